@@ -1,0 +1,29 @@
+"""Expected values of outputs of PDEs with random coefficients, by multi-index quasi-Monte Carlo.
+
+The names in `__all__` are the public interface. All submodules are internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from .errors import InputError, RunError
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .api import load, run
+    from .results.result import Result
+    from .study.schema import Study
+
+__all__ = ["InputError", "Result", "RunError", "Study", "__version__", "load", "run"]
+
+_HOMES = {"run": ".api", "load": ".api", "Result": ".results.result", "Study": ".study.schema"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

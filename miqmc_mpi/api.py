@@ -1,0 +1,63 @@
+"""The Python interface."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from .parallel.launch import one_thread_unless_asked
+from .parallel.world import World
+from .results.result import Result
+from .study.schema import Study
+
+
+def run(
+    study: str | os.PathLike[str] | Mapping[str, Any] | Study,
+    comm: Any = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Estimate the means of a study's quantities to its tolerance.
+
+    Under MPI every rank of `comm` calls this, and every rank gets the result or the error.
+
+    Parameters
+    ----------
+    study
+        The path of a study file, the name of a shipped example, a Study, or its tables as a dict.
+    comm
+        An mpi4py communicator. By default, all ranks that the launcher started.
+    settings
+        Changes to the study, such as ``{"estimator.tolerance": 1e-3}``.
+    out
+        The result file. If it holds this study, the run continues from there.
+    overwrite
+        Start afresh, whatever `out` holds.
+    progress
+        Report on standard error while running.
+
+    Raises
+    ------
+    InputError
+        The study or `out` is wrong. Nothing has been sampled or changed.
+    RunError
+        A sample failed, or `out` could no longer be written.
+    """
+    from .running.preparation import prepare
+
+    with World(comm) as world:
+        problem = prepare(study, settings or {}, world)
+
+        from .running.loop import estimate
+
+        with one_thread_unless_asked():
+            return estimate(problem, world, out, overwrite, progress)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result file, also while its run is going on. Raises InputError if it is not one."""
+    from .results.file import read
+
+    return read(path)[0]

@@ -1,0 +1,96 @@
+"""The command line. Imports nothing heavy, so that `--help` is quick."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from ..errors import InputError
+from ..version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def _whole(least: int, most: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.strip().isdecimal() and least <= int(text) <= most):
+            raise argparse.ArgumentTypeError(f"{text!r} should be a whole number from {least} to {most}")
+        return int(text)
+
+    return parse
+
+
+def _list_of(least: int, most: int) -> Callable[[str], tuple[int, ...]]:
+    return lambda text: tuple(map(_whole(least, most), text.split(",")))
+
+
+def _study_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument("study", metavar="STUDY", help="a TOML file, or the name of a shipped example")
+    command.add_argument("--tol", type=float, metavar="X", help="the absolute tolerance on the RMSE")
+    command.add_argument("--seed", type=int, metavar="N")
+    command.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="table.key=VALUE",
+        help="change one key; may be repeated",
+    )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="miqmc",
+        description="The expected value of an output of a PDE with random coefficients, with an error bar.",
+        epilog="Exit codes: 0 done, 1 the run failed, 2 bad input, 3 stopped short of the tolerance.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"miqmc {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, study: bool = False, json: bool = False) -> Any:
+        added = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
+        )
+        if study:
+            _study_arguments(added)
+        if json:
+            added.add_argument("--json", action="store_true", help="print JSON instead of tables")
+        return added
+
+    run = command("run", "run a study, alone or under mpirun", study=True, json=True)
+    run.add_argument(
+        "--out", metavar="FILE.h5", help="save here, and continue from here if it holds this study"
+    )
+    run.add_argument("--overwrite", action="store_true", help="start afresh, whatever FILE.h5 holds")
+    run.add_argument("--quiet", action="store_true", help="show no progress")
+
+    command("check", "validate a study and say what would be solved", study=True)
+    command("example", "list the shipped studies, or print one").add_argument(
+        "name", nargs="?", metavar="NAME"
+    )
+    command("show", "print a result file, also during its run", json=True).add_argument(
+        "file", metavar="FILE.h5"
+    )
+
+    rates = command(
+        "rates", "measure the decay of mean and variance, and the growth of cost", study=True, json=True
+    )
+    rates.add_argument(
+        "--levels",
+        type=_whole(2, 28),
+        metavar="L",
+        help="per direction (default 4; 3 for all at once in 3-D)",
+    )
+    rates.add_argument(
+        "--samples", type=_whole(2, 2**40), metavar="N", help="per level (default: by its cost)"
+    )
+
+    sample = command("sample", "evaluate one sample alone, such as one that failed", study=True)
+    sample.add_argument("--index", type=_list_of(0, 28), required=True, metavar="I,J,K")
+    sample.add_argument("--shift", type=_whole(0, 1023), default=0, metavar="N")
+    sample.add_argument("--point", type=_whole(0, 2**50), default=0, metavar="N")
+
+    command("doctor", "show the MPI, PETSc and HDF5 in use, and what is wrong with them")
+    return parser

@@ -1,0 +1,39 @@
+import argparse
+
+from ..errors import InputError, RunError
+from ..parallel.world import World
+from ..results.table import as_text, grid_text, table
+from ..running.preparation import prepare
+from .main import say, settings_of
+
+
+def main(arguments: argparse.Namespace) -> int:
+    with World() as world:
+        problem = prepare(arguments.study, settings_of(arguments), world)
+    sampler, index = problem.sampler, arguments.index
+    if len(index) != sampler.directions:
+        raise InputError(
+            f"--index: this study's indices have {sampler.directions} level(s), not {len(index)}"
+        )
+    if arguments.shift >= sampler.shifts:
+        raise InputError(f"--shift: this study's shifts are 0 to {sampler.shifts - 1}")
+    if not problem.fits(index) or problem.ranks_needed(index) > 1:
+        raise InputError(
+            f"--index: the grid {grid_text(sampler.resolution(index).grid)} does not fit in memory"
+        )
+    place = (range(arguments.point, arguments.point + 1), range(arguments.shift, arguments.shift + 1))
+    inputs = sampler.inputs(index, *place)[0]
+    say(f"inputs: {' '.join(map(repr, inputs[:20].tolist()))}{' ...' * (len(inputs) > 20)}")
+    try:
+        values = sampler.evaluate(index, *place)[0]
+    except ArithmeticError as error:
+        raise RunError(f"the sample failed: {error}") from None
+    grids = [
+        "+-"[sign < 0] + grid_text(sampler.model.resolution(corner).grid)
+        for sign, corner in sampler.corners(index)
+    ]
+    rows = [
+        [label, *map(repr, row)] for label, row in zip(["difference", *grids], values.tolist(), strict=True)
+    ]
+    say(as_text(table(["grid", *sampler.model.outputs], [*rows[1:], rows[0]])))
+    return 0

@@ -1,0 +1,103 @@
+"""Extrapolates the differences beyond the index set. Their sum is the bias.
+
+On rough fields the first differences can grow, vanish by chance or change sign. So no mean is believed to
+fall faster than the scheme's order allows, decay that has not been seen is not assumed, and magnitudes are
+added, since terms that cancel on coarse grids need not cancel on fine ones.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .indices import Index, backward, margin, step
+from .statistics import Statistics
+
+_NO_DECAY_YET = 0.75  # the ratio between levels that is assumed where none below it has been seen
+_SLOWEST = 0.9  # the largest ratio that two levels in a row can establish
+_NEW_DIRECTION = 0.5  # for an index with no level above 1, against the largest that lies one step below
+
+
+@dataclass(frozen=True)
+class Term:
+    """The size of one difference, measured or predicted, per output."""
+
+    magnitude: np.ndarray  # of its mean
+    deviation: np.ndarray  # of one sample
+    tail: np.ndarray  # its magnitude together with those of the terms behind it
+
+
+def _divide(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.divide(a, b, out=np.where(a > 0, np.inf, 0.0), where=b > 0)
+
+
+class Extrapolation:
+    """`statistics` is in order and downward closed, and has level 1 in every direction."""
+
+    def __init__(self, statistics: Mapping[Index, Statistics], order: float) -> None:
+        self.fastest = 2.0**-order
+        self._terms: dict[Index, Term] = {}
+        for index, each in statistics.items():
+            magnitude = self._magnitude(index, each)
+            self._terms[index] = Term(magnitude, np.sqrt(each.variance), magnitude)
+        self._ratios = self._measure_ratios(statistics)
+        self.tails = {index: self.term(index).tail for index in margin(statistics)}
+        self.bias: np.ndarray = np.sum(list(self.tails.values()), axis=0)
+
+    def _magnitude(self, index: Index, own: Statistics) -> np.ndarray:
+        below = [self._terms[step(index, j, -1)].magnitude for j, level in enumerate(index) if level > 1]
+        if not below:
+            return np.sqrt(own.mean**2 + own.error_variance)
+        # A mean counts for more than this floor only as far as it stands out from its noise. Otherwise the
+        # noise of many small terms would add up, and make the set grow without end.
+        floor = self.fastest * np.max(below, axis=0)
+        signal = np.maximum(floor**2, own.mean**2 - 4 * own.error_variance)
+        return floor + _divide(signal, signal + own.error_variance) * np.maximum(abs(own.mean) - floor, 0)
+
+    def _measure_ratios(self, statistics: Mapping[Index, Statistics]) -> dict[int, list[np.ndarray]]:
+        """Return for each direction the ratios of level 2 to 1, 3 to 2 and so on, pooled over the indices."""
+        pairs = defaultdict(list)
+        for index in statistics:
+            for j, level in enumerate(index):
+                if level > 1:
+                    pairs[j, level].append((index, step(index, j, -1)))
+        ratios: dict[int, list[np.ndarray]] = defaultdict(list)
+        for (direction, _), members in sorted(pairs.items()):
+            sizes = np.sum(
+                [[(self._terms[i].magnitude, self._terms[i].deviation) for i in pair] for pair in members],
+                axis=0,
+            )
+            of_means, of_deviations = _divide(sizes[0], sizes[1])
+            clear = [[_clear_mean(statistics[i]) for i in pair] for pair in members]
+            turned = np.prod(clear, axis=1).sum(axis=0) < 0
+            seen = np.maximum(of_means, np.minimum(of_deviations, _NEW_DIRECTION))
+            slow_before = bool(ratios[direction]) and ratios[direction][-1] >= _NO_DECAY_YET
+            most = np.where(slow_before & (seen < 1), _SLOWEST, _NO_DECAY_YET)
+            ratios[direction].append(np.where(turned, _NO_DECAY_YET, np.clip(seen, self.fastest, most)))
+        return ratios
+
+    def term(self, index: Index) -> Term:
+        """Return the measured term, or else the largest that any direction predicts."""
+        if index not in self._terms:
+            guesses = [
+                (self.term(step(index, j, -1)), self._ratio(j, level))
+                for j, level in enumerate(index)
+                if level > 1
+            ]
+            guesses = guesses or [(self.term(below), _NEW_DIRECTION) for below in backward(index)]
+            rows = [
+                (t.magnitude * r, t.deviation * np.minimum(r, _NEW_DIRECTION), t.magnitude * r / (1 - r))
+                for t, r in guesses
+            ]
+            self._terms[index] = Term(*np.max(rows, axis=0))
+        return self._terms[index]
+
+    def _ratio(self, direction: int, level: int) -> np.ndarray | float:
+        known = self._ratios[direction]
+        return known[min(level - 2, len(known) - 1)] if known else _NO_DECAY_YET
+
+
+def _clear_mean(each: Statistics) -> np.ndarray:
+    """The mean where its sign is beyond doubt, and else 0."""
+    return np.where(each.mean**2 > 6 * each.error_variance, each.mean, 0.0)

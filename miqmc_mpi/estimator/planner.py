@@ -1,0 +1,191 @@
+"""From the sums so far to the estimate, and to the next round. Nothing else goes in, least of all a time."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .allocation import Stock, allocate
+from .bias import Extrapolation
+from .index_sets import IndexSet, SingleGrid
+from .indices import Index
+from .statistics import Statistics, guard_variances, summarise
+from .sums import Sums
+
+_CONTINUATION = 2.0  # a round aims to cut the error by this factor
+_MOST_BIAS = 0.9  # of the tolerance
+
+
+@dataclass(frozen=True)
+class Method:
+    index_set: IndexSet
+    directions: int
+    quasi: bool
+    shifts: int
+    order: float
+    seconds: Callable[[Index], float]  # nominal, per sample; infinite where the index cannot be solved
+
+    def warm_up(self, index: Index) -> int:
+        """Return the first number of points: for 16 samples, and up to 256 where they cost next to nothing."""
+        samples = max(16 if any(index) else 128, min(256, 2e-3 / self.seconds(index)))
+        return 2 ** max(0, math.ceil(math.log2(samples / self.shifts)))
+
+    def first_round(self) -> dict[Index, int]:
+        start = self.index_set.start(self.directions)
+        return {index: self.warm_up(index) for index in start if math.isfinite(self.seconds(index))}
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    value: float
+    relative: bool = False
+
+
+class Assessment:
+    """The estimate and its error. Arrays have one entry per output."""
+
+    def __init__(self, method: Method, tolerance: Tolerance, sums: Mapping[Index, Sums]) -> None:
+        self.method = method
+        found = {index: summarise(index, each, method.quasi) for index, each in sums.items()}
+        self.statistics = guard_variances({i: each for i, each in found.items() if each}, method.order)
+        self._tolerance = tolerance
+
+    def _total(self, part: Callable[[Statistics], np.ndarray]) -> np.ndarray:
+        return np.sum([part(each) for each in self.statistics.values()], axis=0)
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return self._total(lambda each: each.mean)
+
+    @cached_property
+    def standard_error(self) -> np.ndarray:
+        return np.sqrt(self._total(lambda each: each.error_variance))
+
+    @property
+    def deviation(self) -> np.ndarray:
+        return np.sqrt(np.maximum(self._total(lambda each: each.spread), 0))
+
+    @cached_property
+    def extrapolation(self) -> Extrapolation | None:
+        single = isinstance(self.method.index_set, SingleGrid)
+        return None if single else Extrapolation(self.statistics, self.method.order)
+
+    @property
+    def bias(self) -> np.ndarray:
+        return self.extrapolation.bias if self.extrapolation else np.zeros_like(self.mean)
+
+    @property
+    def rmse(self) -> np.ndarray:
+        return np.hypot(self.standard_error, self.bias)
+
+    @property
+    def tolerance(self) -> np.ndarray:
+        scale = abs(self.mean) if self._tolerance.relative else np.ones_like(self.mean)
+        return np.maximum(self._tolerance.value * scale, 1e-100)
+
+    @property
+    def converged(self) -> bool:
+        warm = all(
+            i in self.statistics and self.statistics[i].points >= n
+            for i, n in self.method.first_round().items()
+        )
+        return warm and bool((self.rmse <= self.tolerance).all())
+
+    @property
+    def work(self) -> float:
+        """The nominal seconds of all samples so far."""
+        costs = (self.method.seconds(index) * each.samples for index, each in self.statistics.items())
+        return sum(filter(math.isfinite, costs))
+
+
+@dataclass(frozen=True)
+class Round:
+    points: dict[Index, int]  # the totals to reach, per shift
+    work_after: float = 0.0  # a guess at the nominal seconds of all later rounds
+
+
+def next_round(state: Assessment) -> Round | None:
+    """Return None if the tolerance is met, or if the grids that it needs cannot be solved."""
+    method = state.method
+    have = {index: each.points for index, each in state.statistics.items()}
+    if first := {index: n for index, n in method.first_round().items() if have.get(index, 0) < n}:
+        return Round(first)
+    tails = state.extrapolation.tails if state.extrapolation else {}
+    out_of_reach = sum(tail for index, tail in tails.items() if math.isinf(method.seconds(index)))
+    # More samples are of little use once the variance is well below a bias that cannot be removed.
+    goal = np.where(out_of_reach > 0.97 * state.tolerance, 1.2 * out_of_reach, state.tolerance)
+    distance = float(np.max(state.rmse / goal))
+    if distance <= 1:
+        return None
+    looser = max(1.0, distance / _CONTINUATION)
+    aim = goal * looser
+
+    # The split between bias and variance is whichever costs least.
+    best, least = {}, math.inf
+    for added, bias in _enlargements(state, aim):
+        if sum(method.seconds(index) * method.shifts * method.warm_up(index) for index in added) >= least:
+            break
+        stocks = _stocks(state, added)
+        budget = np.where(bias < 0.98 * aim, aim**2 - bias**2, 0.3 * aim**2)
+        points = dict(
+            zip(stocks, allocate(list(stocks.values()), budget, method.quasi).tolist(), strict=True)
+        )
+        points = {index: n for index, n in points.items() if n > have.get(index, 0)}
+        cost = sum((n - have.get(index, 0)) * stocks[index].seconds for index, n in points.items())
+        if points and cost < least:
+            best, least = points, cost
+    if not best:
+        return None
+    return Round(best, (state.work + least) * (min(looser, 1e50) ** (1.6 if method.quasi else 2.0) - 1))
+
+
+def _enlargements(state: Assessment, aim: np.ndarray) -> Iterator[tuple[list[Index], np.ndarray]]:
+    """Yield ever longer lists of new indices that leave room for the variance, with the bias they leave."""
+    method, extrapolation, bias = state.method, state.extrapolation, state.bias
+    if extrapolation is None:
+        yield [], bias
+        return
+    # An index costs about sqrt(V W) at the optimal allocation, which gives the paper's profit E / sqrt(V W).
+    # But it never costs less than its warm-up.
+    profit, pressing = {}, (bias / aim) / max(np.max(bias / aim), 1e-300)
+    for index, tail in extrapolation.tails.items():
+        if math.isfinite(seconds := method.seconds(index)):
+            sampling = np.max(extrapolation.term(index).deviation / aim) * math.sqrt(seconds * state.work)
+            warm_up = seconds * method.shifts * method.warm_up(index)
+            profit[index] = float(np.max(pressing * tail / aim)) / max(sampling, warm_up)
+
+    removable = (1 - extrapolation.fastest) * sum(extrapolation.tails[index] for index in profit)
+    enough = np.maximum(_MOST_BIAS * aim, bias - 0.9 * removable)
+    added: list[Index] = []
+    steps = method.index_set.steps(state.statistics, profit)
+    while True:
+        if (bias <= enough).all():
+            yield added, bias
+            if np.max(bias / aim) < 0.1:
+                return
+            enough = np.minimum(enough, 0.85 * np.max(bias / aim) * aim)
+        if (new := next(steps, None)) is None:
+            return
+        solvable = [index for index in new if math.isfinite(method.seconds(index))]
+        added = added + solvable
+        bias = bias - (1 - extrapolation.fastest) * sum(
+            extrapolation.tails.get(index, 0) for index in solvable
+        )
+
+
+def _stocks(state: Assessment, added: list[Index]) -> dict[Index, Stock]:
+    method, stocks = state.method, {}
+    for index, each in state.statistics.items():
+        # An index that a larger machine sampled before a restart may be out of reach now.
+        seconds = min(method.seconds(index), 1e100) * method.shifts
+        stocks[index] = Stock(each.points, seconds, each.error_variance, each.rate)
+    for index in added:
+        assert state.extrapolation
+        points = method.warm_up(index)
+        variance = state.extrapolation.term(index).deviation ** 2 / (points * method.shifts)
+        stocks[index] = Stock(
+            points, method.seconds(index) * method.shifts, variance, 1.5 if method.quasi else 1.0
+        )
+    return stocks

@@ -1,0 +1,78 @@
+"""What the sums of one index say about its difference."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .indices import Index, corners, downward_closed_part, step
+from .sums import Sums
+
+_FEW_SAMPLES = 256
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Arrays have one entry per output."""
+
+    points: int  # per shift
+    samples: int
+    mean: np.ndarray
+    variance: np.ndarray  # of one sample
+    error_variance: np.ndarray  # of the mean
+    rate: float  # the error variance is expected to fall like points^-rate
+    spread: np.ndarray  # the same difference, taken of the output's variance
+
+
+def _shift_variance(points: int, total: np.ndarray) -> np.ndarray:
+    """The variance of the mean of K shifts: sum of squares / (K (K - 1))."""
+    return np.var(total[:, 0, 0] / points, axis=0, ddof=1) / len(total)
+
+
+def summarise(index: Index, sums: Sums, quasi: bool) -> Statistics | None:
+    """Return None if not even one point is complete."""
+    prefixes = [(n, total) for n, total in sums.prefixes() if not quasi or n & (n - 1) == 0]
+    if not prefixes:
+        return None
+    points, total = prefixes[-1]
+    samples = points * len(total)
+    means, squares = total.sum(axis=0) / samples
+    variances = np.maximum(squares - means**2, 0) * samples / (samples - 1)
+    variances[variances < 1e-15 * squares] = 0  # round-off
+    spread = sum(sign * variance for (sign, _), variance in zip(corners(index), variances[1:], strict=True))
+    error_variance, rate = variances[0] / samples, 1.0
+    if quasi:
+        # The shift means of a lognormal are skewed, so their variance is more often too low than too high,
+        # and a run would stop on just those occasions. The two smaller rules give a second opinion.
+        opinions = [_shift_variance(n, each) * (n / points) ** 1.5 for n, each in prefixes[-3:]]
+        independent, error_variance = error_variance, np.maximum(opinions[-1], np.mean(opinions, axis=0))
+        gain = np.min(
+            independent / np.where(error_variance > 0, error_variance, np.inf),
+            initial=np.inf,
+            where=independent > 0,
+        )
+        rate = 1.15 + math.log(min(max(gain, 1.0), 1e30)) / math.log(4 * points)
+    return Statistics(
+        points, samples, means[0], variances[0], error_variance, min(rate, 2.0), np.asarray(spread)
+    )
+
+
+def guard_variances(statistics: Mapping[Index, Statistics], order: float) -> dict[Index, Statistics]:
+    """Return the downward closed part, in order, with doubtful variances raised.
+
+    A variance from few samples is not believed to fall much faster from level to level than the scheme allows.
+    """
+    guarded: dict[Index, Statistics] = {}
+    for index in downward_closed_part(statistics):
+        own = statistics[index]
+        below = [guarded[step(index, j, -1)].variance for j, level in enumerate(index) if level > 1]
+        if below and own.samples < _FEW_SAMPLES:
+            lacking = np.maximum(np.max(below, axis=0) * 4.0**-order / 2 - own.variance, 0)
+            own = replace(
+                own,
+                variance=own.variance + lacking,
+                error_variance=own.error_variance + lacking / own.samples,
+            )
+        guarded[index] = own
+    return guarded

@@ -1,0 +1,66 @@
+"""Sums over samples whose bits do not depend on who added them up, in what pieces or in what order.
+
+Sample number `point * stride + shift` is a leaf of a binary tree, and a node is always the sum of its two
+children. A set of samples is held as its largest complete nodes. So chunks can have any size that is a
+power of two, and can be done by any rank, before or after a restart.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+
+def stride_for(shifts: int) -> int:
+    """Return the sample numbers per point: a power of two, of which those past `shifts` stand for nothing."""
+    return 1 << (shifts - 1).bit_length()
+
+
+def node_size(start: int, stop: int, most: int, stride: int) -> int:
+    """Return the size of the largest node that begins at `start`, ends by `stop` and is at most `most`."""
+    return min(start & -start or stride, most, 1 << (stop - start).bit_length() - 1)
+
+
+def pairwise(values: np.ndarray) -> np.ndarray:
+    """Add along the first axis, whose length is a power of two, as the tree does."""
+    while len(values) > 1:
+        values = values[0::2] + values[1::2]
+    return values[0]
+
+
+class Sums:
+    """The nodes of one index. Each is an array (shifts, 2, columns, outputs) of sums and sums of squares.
+
+    Column 0 is the difference, and the others are its corners. The nodes that end at 1, 2, 4, ... points
+    are never merged, which keeps the estimate at each of those sizes.
+    """
+
+    def __init__(self, stride: int) -> None:
+        self.stride = stride
+        self.nodes: dict[tuple[int, int], np.ndarray] = {}  # by (start, size)
+
+    def add(self, start: int, size: int, value: np.ndarray) -> None:
+        while (start ^ size, size) in self.nodes and (start & ~size or size < self.stride):
+            value = value + self.nodes.pop((start ^ size, size))
+            start, size = start & ~size, 2 * size
+        self.nodes[start, size] = value
+
+    def update(self, other: "Sums") -> None:
+        for (start, size), value in other.nodes.items():
+            self.add(start, size, value)
+
+    def missing(self, points: int) -> list[range]:
+        """Return the sample numbers that the first `points` points still lack."""
+        gaps, reached, stop = [], 0, points * self.stride
+        for start, size in [*sorted(self.nodes), (stop, 0)]:
+            gaps.append(range(reached, min(start, stop)))
+            reached = start + size
+        return [gap for gap in gaps if gap]
+
+    def prefixes(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield (points, sum) for growing numbers of points that are complete."""
+        reached, total = 0, np.zeros(1)
+        for start, size in sorted(self.nodes):
+            if start != reached or size < self.stride:
+                return
+            reached, total = start + size, total + self.nodes[start, size]
+            yield reached // self.stride, total

@@ -1,0 +1,114 @@
+"""Sums of products of one-dimensional functions on a tensor grid, evaluated one axis at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..simd.arrays import LANES, Scratch
+from ..simd.compiler import inline, kernel
+from ..simd.lanes import fma, load, splat, store
+
+_scratch = Scratch()
+
+
+@dataclass(frozen=True)
+class Stage:
+    """target[g, c] = the sum of table[modes[t], c] * source[rows[t]] over t from starts[g] to starts[g + 1]."""
+
+    starts: np.ndarray
+    rows: np.ndarray
+    modes: np.ndarray
+    table: np.ndarray  # padded with zeros to a multiple of four columns
+    columns: int
+
+    @classmethod
+    def of(cls, starts: np.ndarray, rows: np.ndarray, modes: np.ndarray, table: np.ndarray) -> "Stage":
+        padded = np.zeros((len(table), -(-table.shape[1] // 4) * 4))
+        padded[:, : table.shape[1]] = table
+        return cls(
+            starts.astype(np.int64), rows.astype(np.int64), modes.astype(np.int64), padded, table.shape[1]
+        )
+
+    @property
+    def groups(self) -> int:
+        return len(self.starts) - 1
+
+
+@inline
+def _contract(stage: Any, source: Any, stride: int, inner: int, target: Any, gathered: Any) -> None:
+    starts, rows, modes, table, columns = stage
+    for group in range(len(starts) - 1):
+        first, count = starts[group], starts[group + 1] - starts[group]
+        for i in range(inner):
+            # Strides are powers of two, which caches hold badly, so read each value once.
+            for t in range(count):
+                store(gathered, t, load(source, rows[np.uint64(first + t)] * stride + i))
+            for c in range(0, columns, 4):
+                sum0 = sum1 = sum2 = sum3 = splat(0.0)
+                for t in range(count):
+                    value, mode, u = load(gathered, t), np.uint64(modes[np.uint64(first + t)]), np.uint32(c)
+                    sum0 = fma(value, table[mode, u], sum0)
+                    sum1 = fma(value, table[mode, u + np.uint32(1)], sum1)
+                    sum2 = fma(value, table[mode, u + np.uint32(2)], sum2)
+                    sum3 = fma(value, table[mode, u + np.uint32(3)], sum3)
+                at = (group * columns + c) * inner + i
+                store(target, at, sum0)
+                if c + 1 < columns:
+                    store(target, at + inner, sum1)
+                if c + 2 < columns:
+                    store(target, at + 2 * inner, sum2)
+                if c + 3 < columns:
+                    store(target, at + 3 * inner, sum3)
+
+
+@kernel(
+    "UniTuple(Tuple((int64[::1], int64[::1], int64[::1], float64[:, ::1], int64)), 4), int64[::1], "
+    "float64[:, :, ::1], int64, float64[:, :, ::1], float64[:, :, ::1]"
+)
+def _evaluate(stages: Any, inners: Any, inputs: Any, first_block: int, out: Any, work: Any) -> None:
+    flat = inputs.reshape(-1, LANES)
+    for block in range(len(out)):
+        source, stride = flat[first_block + block :], inputs.shape[1]
+        for step in range(len(inners)):
+            target = out[block] if step == len(inners) - 1 else work[step % 2]
+            _contract(stages[step], source, stride, inners[step], target, work[2])
+            source, stride = target, inners[min(step + 1, len(inners) - 1)]
+
+
+class TensorSum:
+    """The sum over t of coefficient[rows[t]] * prod_a tables[a][modes[t, a], x_a], with axis 0 slowest.
+
+    The coefficients are the inputs, or what the stage `mixing` makes of them.
+    """
+
+    def __init__(
+        self, modes: np.ndarray, rows: np.ndarray, tables: Sequence[np.ndarray], mixing: Stage | None = None
+    ) -> None:
+        ranking = np.lexsort(modes.T[::-1])
+        modes, rows = modes[ranking], rows[ranking]
+        stages, inners, inner = ([mixing], [1], 1) if mixing else ([], [], 1)
+        for table in reversed(tables):
+            new_group = np.concatenate([[True], (modes[1:, :-1] != modes[:-1, :-1]).any(axis=1)])
+            stages.append(Stage.of(np.flatnonzero(np.append(new_group, True)), rows, modes[:, -1], table))
+            inners.append(inner)
+            modes, inner = modes[new_group, :-1], inner * table.shape[1]
+            rows = np.arange(len(modes))
+        self._inners = np.array(inners, dtype=np.int64)
+        self._stages = tuple(tuple(vars(stage).values()) for stage in (stages * 4)[:4])
+        between = [stage.groups * stage.columns * n for stage, n in zip(stages[:-1], inners, strict=False)]
+        self._work = max(between + [int(np.diff(stage.starts).max()) for stage in stages])
+
+    def __call__(self, inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
+        _evaluate(self._stages, self._inners, inputs, first_block, out, _scratch.take(3, self._work, LANES))
+
+
+def stage_sizes(modes: np.ndarray) -> list[int]:
+    """Return how many terms each stage of a TensorSum adds up, from the first stage to the last."""
+    return [len(np.unique(modes[:, :axes], axis=0)) for axes in range(modes.shape[1], 0, -1)]
+
+
+def tensor_sum_cost(sizes: Sequence[int], shape: Sequence[int]) -> float:
+    """Return the nominal seconds per sample, where the shortest axis is contracted first."""
+    return 7e-11 * float(np.dot(sizes, np.cumprod(sorted(shape), dtype=float)))

@@ -1,0 +1,124 @@
+"""The Karhunen-Loève expansion of a Matérn kernel of the Euclidean distance.
+
+A Galerkin method with products of Legendre polynomials. The kernel is a mixture of Gaussians, so its
+matrix is a sum of Kronecker products. It falls into 2^dim blocks, by the parity along each axis.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from . import legendre
+from .contraction import Stage, TensorSum, stage_sizes, tensor_sum_cost
+from .covariance import gaussian_mixture
+from .protocol import GridField
+from .separable import largest_products
+
+MOST_TERMS = 4000
+_EQUAL = 1e-9  # eigenvalues with a smaller relative gap are taken to be equal
+
+
+def _degrees(relative_lengths: np.ndarray, terms: int) -> np.ndarray:
+    """Return the degrees of the basis: an ellipsoid around the frequencies that the leading modes have."""
+    squares = [(np.arange(terms + 1) * length) ** 2 for length in relative_lengths]
+    _, frequencies = largest_products([np.exp(-values / min(map(max, squares))) for values in squares], terms)
+    radii = 1.6 * frequencies.max(axis=0) + (10 if len(relative_lengths) == 3 else 20)
+    box = np.indices(np.ceil(radii).astype(int)).reshape(len(radii), -1).T
+    return box[((box / radii) ** 2).sum(axis=1) < 1]
+
+
+def _kronecker_factors(
+    relative_lengths: np.ndarray, smoothness: float, sizes: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the mixture's weights, and for each axis the Galerkin matrices of its Gaussians."""
+    weights, rates = gaussian_mixture(smoothness)
+    integrals = weights * np.minimum(1, relative_lengths / np.sqrt(rates)[:, None]).prod(axis=1)
+    kept = integrals > 1e-14 * integrals.max()
+    if np.count_nonzero(kept) * int(sizes.max()) ** 2 > 2**27:
+        raise ValueError("too many modes along one axis for a kernel of the Euclidean distance; use fewer")
+
+    def factor(length: float, size: int) -> np.ndarray:
+        return legendre.galerkin_matrix(lambda r: np.exp(-np.outer(rates[kept], (r / length) ** 2)), size)
+
+    return weights[kept], list(map(factor, relative_lengths, sizes))
+
+
+def _block_matrix(weights: np.ndarray, factors: Sequence[np.ndarray], degrees: np.ndarray) -> np.ndarray:
+    """Return the sum over the mixture of the Kronecker products, on the given rows and columns."""
+    leading, position = np.unique(degrees[:, :-1], axis=0, return_inverse=True)
+    position, last = position.ravel(), degrees[:, -1]
+    matrix = np.empty((len(degrees), len(degrees)))
+    for number, row in enumerate(leading):
+        products = weights[:, None]
+        for axis, degree in enumerate(row):
+            products = products * factors[axis][:, degree, leading[:, axis]]
+        rows = position == number
+        matrix[rows] = np.tensordot(products, factors[-1][:, last[rows]], (0, 0))[position, :, last].T
+    return matrix
+
+
+def _ties(eigenvalues: np.ndarray) -> np.ndarray:
+    """Number the runs of equal values in a falling list."""
+    return np.concatenate([[0], np.cumsum(-np.diff(eigenvalues) > _EQUAL * eigenvalues[:-1])])
+
+
+def _eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the leading pairs, with signs and the bases of eigenspaces that do not depend on rounding."""
+    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = np.maximum(values[::-1][: count + 4], 0), vectors[:, ::-1][:, : count + 4]
+    generic = np.sqrt(np.arange(2.0, len(matrix) + 2))
+    ties = _ties(values)
+    for tie in np.flatnonzero(np.bincount(ties) > 1):
+        space = vectors[:, ties == tie]
+        vectors[:, ties == tie] = space @ np.linalg.eigh(space.T * generic @ space)[1]
+    return values, (vectors * np.where(generic @ vectors < 0, -1, 1)).T
+
+
+class EuclideanKL:
+    def __init__(
+        self, size: Sequence[float], length: Sequence[float], smoothness: float, variance: float, terms: int
+    ) -> None:
+        if terms > MOST_TERMS:
+            raise ValueError(f"a kernel of the Euclidean distance can have at most {MOST_TERMS} terms")
+        self._size = size
+        relative = np.divide(length, size)
+        degrees = _degrees(relative, terms)
+        weights, factors = _kronecker_factors(relative, smoothness, degrees.max(axis=0) + 1)
+        blocks = [
+            degrees[(degrees % 2 == parity).all(axis=1)]
+            for parity in itertools.product((0, 1), repeat=len(size))
+        ]
+        pairs = [_eigenpairs(_block_matrix(weights, factors, block), terms) for block in blocks]
+
+        values = np.concatenate([block_values for block_values, _ in pairs])
+        ranking = np.argsort(-values)
+        ranking = ranking[np.lexsort((ranking, _ties(values[ranking])))][:terms]  # ties go by block
+        self.eigenvalues = values[ranking]
+        self.inputs = terms
+        self.variance_kept = min(1.0, float(self.eigenvalues.sum()))
+
+        # The mixing stage turns the inputs of each block into that block's polynomial coefficients.
+        width = max(map(len, blocks))
+        vectors = [np.pad(row, (0, width - len(row))) for _, block_vectors in pairs for row in block_vectors]
+        table = np.sqrt(variance * self.eigenvalues)[:, None] * np.array([vectors[k] for k in ranking])
+        block_of = np.repeat(np.arange(len(blocks)), [len(block_values) for block_values, _ in pairs])[
+            ranking
+        ]
+        by_block = np.argsort(block_of, kind="stable")
+        starts = np.searchsorted(block_of[by_block], np.arange(len(blocks) + 1))
+        self._mixing = Stage.of(starts, by_block, by_block, table)
+        self._degrees = np.concatenate(blocks)
+        self._rows = np.concatenate(
+            [number * width + np.arange(len(block)) for number, block in enumerate(blocks)]
+        )
+        self._stage_sizes = stage_sizes(self._degrees)
+
+    def on_grid(self, coordinates: Sequence[np.ndarray], order: Sequence[int]) -> GridField:
+        counts = self._degrees.max(axis=0) + 1
+        tables = [legendre.basis(coordinates[axis] / self._size[axis], counts[axis]) for axis in order]
+        return TensorSum(self._degrees[:, list(order)], self._rows, tables, self._mixing)
+
+    def cost(self, shape: Sequence[int]) -> float:
+        mixing = tensor_sum_cost([self.inputs], [self._mixing.columns])
+        return mixing + tensor_sum_cost(self._stage_sizes, shape)

@@ -1,0 +1,59 @@
+"""Galerkin matrices of stationary kernels on [0, 1], in the orthonormal Legendre basis.
+
+The matrix follows from the kernel's one-dimensional Legendre coefficients by the recurrence of Hale and
+Townsend, "An algorithm for the convolution of Legendre series". It is exact also where the kernel has a
+kink on the diagonal, which is what limits Nyström's method on rough fields.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import legendre
+
+
+def basis(x: np.ndarray, size: int) -> np.ndarray:
+    """Return the first `size` basis functions at x, with shape (size, len(x))."""
+    return (legendre.legvander(2 * x - 1, size - 1) * np.sqrt(2 * np.arange(size) + 1)).T
+
+
+def _quadrature(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Panels in the angle, where x = sin(angle)^2, that halve towards a kernel's singularity at 0."""
+    even = np.linspace(0, np.pi / 2, degree // 6 + 9)
+    edges = np.concatenate([[0.0], even[1] * 2.0 ** np.arange(-24, 0), even[1:]])
+    nodes, weights = legendre.leggauss(20)
+    half = np.diff(edges)[:, None] / 2
+    angles = (edges[:-1, None] + half * (nodes + 1)).ravel()
+    return np.sin(angles) ** 2, (half * weights).ravel() * np.sin(2 * angles)
+
+
+def _coefficients(kernel: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
+    x, weights = _quadrature(count)
+    weighted = kernel(x) * weights
+    coefficients = np.empty((*weighted.shape[:-1], count))
+    previous, current, t = np.zeros_like(x), np.ones_like(x), 2 * x - 1
+    for k in range(count):
+        coefficients[..., k] = (2 * k + 1) * (weighted @ current)
+        previous, current = current, ((2 * k + 1) * t * current - k * previous) / (k + 1)
+    return coefficients
+
+
+def _integral(series: np.ndarray) -> np.ndarray:
+    """The Legendre series of the integral from -1."""
+    scaled = series / (2 * np.arange(series.shape[-1]) + 1)
+    integral = np.concatenate([scaled[..., :1], scaled[..., :-1]], axis=-1)
+    integral[..., :-1] -= scaled[..., 1:]
+    return integral
+
+
+def galerkin_matrix(kernel: Callable[[np.ndarray], np.ndarray], size: int) -> np.ndarray:
+    """Return the integrals of kernel(|x - y|) P_i(x) P_j(y). Leading axes of the kernel's values are kept."""
+    column = _integral(_coefficients(kernel, 2 * size + 2))
+    previous = -column
+    lower = np.zeros((*column.shape[:-1], size, size))
+    for j in range(size):
+        lower[..., j:size:2, j] = column[..., j:size:2]  # even and odd functions do not couple
+        previous, column = column, previous + (2 * j + 1) * _integral(column)
+        column[..., : j + 1] = 0  # the recurrence is unstable above the diagonal, and does not need it
+    norms = np.sqrt(2 * np.arange(size) + 1)
+    lower *= norms / norms[:, None]
+    return lower + np.swapaxes(np.tril(lower, -1), -1, -2)

@@ -1,0 +1,70 @@
+"""The Karhunen-Loève expansion of a product of one-dimensional Matérn kernels."""
+
+import heapq
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .contraction import TensorSum, stage_sizes, tensor_sum_cost
+from .modes import MOST_NUMERICAL_MODES, line_modes
+from .protocol import GridField
+
+
+def largest_products(factors: Sequence[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `count` largest products of one entry from each falling list, and their positions.
+
+    Equal products come in lexicographic order. Factors are multiplied in sorted order, so that rounding
+    cannot separate permutations of the same ones.
+    """
+    lists = [values.tolist() for values in factors]
+
+    def entry(position: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
+        return -math.prod(sorted(values[k] for values, k in zip(lists, position, strict=True))), position
+
+    heap, taken = [entry((0,) * len(lists))], list[tuple[float, tuple[int, ...]]]()
+    while heap and len(taken) < count:
+        taken.append(heapq.heappop(heap))
+        position = taken[-1][1]
+        for axis, k in enumerate(position):  # each position is reached once, by its first non-zero axis
+            if k + 1 < len(lists[axis]):
+                heapq.heappush(heap, entry((*position[:axis], k + 1, *position[axis + 1 :])))
+            if k:
+                break
+    return -np.array([value for value, _ in taken]), np.array([position for _, position in taken])
+
+
+class SeparableKL:
+    def __init__(
+        self, size: Sequence[float], length: Sequence[float], smoothness: float, variance: float, terms: int
+    ) -> None:
+        self._size, self._deviation = size, math.sqrt(variance)
+        relative = [each / side for each, side in zip(length, size, strict=True)]
+        most = terms if smoothness == 0.5 else min(terms, MOST_NUMERICAL_MODES)
+        count = most if len(size) == 1 else min(most, 32)
+        while True:  # until no axis has run out of modes
+            solved = {each: line_modes(each, smoothness, count) for each in set(relative)}
+            self._axes = [solved[each] for each in relative]
+            self.eigenvalues, self.modes = largest_products([axis.eigenvalues for axis in self._axes], terms)
+            if len(self.modes) == terms and (count == terms or self.modes.max() + 1 < count):
+                break
+            if count == most:
+                raise ValueError(
+                    f"the expansion needs more than {most} modes along one axis, which is the limit"
+                )
+            count = min(most, 2 * count)
+        self.inputs = terms
+        self.variance_kept = min(1.0, float(self.eigenvalues.sum()))
+        self._stage_sizes = stage_sizes(self.modes)
+
+    def on_grid(self, coordinates: Sequence[np.ndarray], order: Sequence[int]) -> GridField:
+        tables = []
+        for axis in order:
+            count, modes = int(self.modes[:, axis].max()) + 1, self._axes[axis]
+            functions = modes.functions(coordinates[axis] / self._size[axis], count)
+            tables.append(np.sqrt(modes.eigenvalues[:count, None]) * functions)
+        tables[0] *= self._deviation
+        return TensorSum(self.modes[:, list(order)], np.arange(self.inputs), tables)
+
+    def cost(self, shape: Sequence[int]) -> float:
+        return tensor_sum_cost(self._stage_sizes, shape)

@@ -1,0 +1,1 @@
+"""Groups of ranks, dealing out chunks, collectives and signals. The only folder that imports mpi4py."""

@@ -1,0 +1,120 @@
+"""Runs one batch of jobs on all ranks, and reduces the sums to rank 0."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..estimator.indices import Index
+from ..estimator.sums import Sums
+from .dealing import Job, Queue, share
+from .sharing import Sharing, wait_until
+from .signals import stop_requested
+from .teams import form_teams
+from .world import World, as_shared_error
+
+
+class Work(Protocol):
+    stride: int
+
+    @property
+    def retries(self) -> int: ...
+
+    def sums(self, index: Index, start: int, size: int, team: Any) -> np.ndarray: ...
+
+    def destroy(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Batch:
+    jobs: Sequence[Job]  # all with the same size of team
+    seconds_left: float = math.inf
+
+
+@dataclass
+class Tally:
+    """What some ranks did in one batch."""
+
+    sums: dict[Index, Sums] = field(default_factory=dict)
+    effort: dict[Index, np.ndarray] = field(default_factory=dict)  # sample numbers, core seconds, retries
+    error: Exception | None = None
+    signalled: bool = False
+
+    def merge(self, other: "Tally") -> "Tally":
+        for index, sums in other.sums.items():
+            self.sums.setdefault(index, Sums(sums.stride)).update(sums)
+        for index, effort in other.effort.items():
+            self.effort[index] = self.effort.get(index, 0) + effort
+        self.error = self.error or other.error
+        self.signalled |= other.signalled
+        return self
+
+
+class Executor:
+    def __init__(self, world: World, work: Work) -> None:
+        self._world, self._work = world, work
+        self._sampling = self._waiting = 0.0
+        self._born = time.perf_counter()
+
+    def times(self) -> np.ndarray:
+        """Return, on rank 0, each rank's seconds so far in sampling, in waiting, and in all the rest."""
+        rest = time.perf_counter() - self._born - self._sampling - self._waiting
+        own, comm = np.array([self._sampling, self._waiting, rest]), self._world.comm
+        table = np.tile(own, (self._world.size if self._world.rank == 0 else 1, 1))
+        if comm:
+            comm.Gather(own, table if comm.rank == 0 else None)
+        return table
+
+    def run(self, batch: Batch) -> Tally:
+        """Return the whole tally on rank 0. A failure, a signal or the deadline leaves samples undone."""
+        world, team_size, tally = self._world, batch.jobs[0].team, Tally()
+        started, sampled_before = time.perf_counter(), self._sampling
+        with form_teams(world, team_size) as (team, control, leaders), ExitStack() as emergency:
+            jobs = []
+            if team is None or team.rank == 0:
+                jobs = share(batch.jobs, leaders.rank, leaders.size) if leaders else list(batch.jobs)
+            sharing = Sharing(leaders, Queue(jobs, self._work.stride))
+            if team:
+                self._work.destroy()
+            for chunk in _for_whole_team(sharing.chunks(), control):
+                try:
+                    self._sample(chunk, team, tally)
+                except Exception as error:
+                    tally.error = as_shared_error(error, world.rank)
+                    emergency.enter_context(world.last_resort(tally.error))
+                stop = (
+                    bool(tally.error)
+                    or stop_requested()
+                    or time.perf_counter() - started > batch.seconds_left
+                )
+                if control.allreduce(stop, op=max) if control else stop:
+                    sharing.halt()
+            sharing.finish()
+            if team:
+                self._work.destroy()
+                wait_until(world.comm.Ibarrier().Test)
+        self._waiting += time.perf_counter() - started - (self._sampling - sampled_before)
+        tally.signalled = stop_requested()
+        return world.reduce(tally, Tally.merge)
+
+    def _sample(self, chunk: Job, team: Any, tally: Tally) -> None:
+        started, retries = time.perf_counter(), self._work.retries
+        start, size = chunk.samples.start, len(chunk.samples)
+        node = self._work.sums(chunk.index, start, size, team)
+        seconds = time.perf_counter() - started
+        self._sampling += seconds
+        leads = team is None or team.rank == 0
+        if leads:
+            tally.sums.setdefault(chunk.index, Sums(self._work.stride)).add(start, size, node)
+        effort = np.array([size * leads, seconds, self._work.retries - retries])
+        tally.effort[chunk.index] = tally.effort.get(chunk.index, 0) + effort
+
+
+def _for_whole_team(chunks: Iterator[Job], control: Any) -> Iterator[Job]:
+    """Yield the leader's chunks on every member of its team."""
+    while chunk := control.bcast(next(chunks, None)) if control else next(chunks, None):
+        yield chunk

@@ -1,0 +1,74 @@
+"""What the environment says about how this process was started. Imports nothing heavy."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+# (size, rank), the innermost launcher first: mpirun inside a SLURM job has SLURM's variables too.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+_OTHER_SIGNS = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID", "ALPS_APP_PE")
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+
+
+def launched() -> tuple[str, int, int] | None:
+    """Return the variable that gives the launcher's size, that size, and this process's rank."""
+    for size, rank in _LAUNCHERS:
+        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
+            return size, int(os.environ[size]), int(os.environ[rank])
+    return None
+
+
+def wants_mpi() -> bool:
+    """Starting MPI takes a good part of a second, so a lone process does without."""
+    launcher = launched()
+    several = launcher[1] > 1 if launcher else any(name in os.environ for name in _OTHER_SIGNS)
+    return several or mpi_is_running()
+
+
+def mpi_is_running() -> bool:
+    module = sys.modules.get("mpi4py.MPI")
+    return module is not None and module.Is_initialized() and not module.Is_finalized()
+
+
+def abort_on_uncaught_errors() -> None:
+    """For the command: a rank that dies of a bug would leave the others waiting for ever."""
+
+    def report_and_abort(*error: Any) -> None:
+        sys.__excepthook__(*error)
+        if mpi_is_running() and (world := sys.modules["mpi4py.MPI"].COMM_WORLD).size > 1:
+            world.Abort(1)
+
+    sys.excepthook = report_and_abort
+
+
+def speaks() -> bool:
+    """Whether this is the one process that prints what all of them would."""
+    launcher = launched()
+    if launcher is not None:
+        return launcher[2] == 0
+    return next((os.environ[name] for name in _OTHER_SIGNS if name in os.environ), "0") == "0"
+
+
+def default_to_one_thread() -> None:
+    """For the command, before NumPy is imported, so that BLAS starts no threads at all."""
+    if not any(name in os.environ for name in _THREAD_SETTINGS):
+        os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+
+
+@contextmanager
+def one_thread_unless_asked() -> Iterator[None]:
+    """For the Python API, where NumPy is already loaded."""
+    if any(name in os.environ for name in _THREAD_SETTINGS):
+        yield
+        return
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        yield

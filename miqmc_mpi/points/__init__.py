@@ -1,0 +1,1 @@
+"""Points in the unit cube, and their map to normal inputs."""

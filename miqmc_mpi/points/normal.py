@@ -1,0 +1,58 @@
+"""The inverse of the normal distribution function, in lanes, to an absolute error of 1e-12.
+
+With w = -log(4u(1 - u)), the quantile is (2u - 1) times a smooth function of w, as in Giles,
+"Approximating the erfinv function". One polynomial then serves 99.9 % of the values, so that lanes
+rarely take different branches.
+"""
+
+import math
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..simd.arrays import LANES
+from ..simd.compiler import inline, kernel
+from ..simd.elementary import log
+from ..simd.lanes import any_less, fma, load, polynomial, sqrt, store, where_less
+
+_CENTRE = 6.25  # the largest w of the central polynomial
+
+
+def _factor(w: float) -> float:
+    signed = math.sqrt(-math.expm1(-w))
+    return -NormalDist().inv_cdf(math.exp(-w) / (2 + 2 * signed)) / signed
+
+
+def _interpolate(function: Callable[[float], float], degree: int) -> Any:
+    return polynomial(list(chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(function), degree))))
+
+
+_central = _interpolate(lambda t: _factor(_CENTRE / 2 * (t + 1)), 18)
+_tail = _interpolate(lambda t: _factor((4.25 + 1.75 * t) ** 2), 25)  # sqrt(w) from 2.5 to 6, or u to 2^-53
+
+
+@inline
+def _quantile(u: Any) -> Any:
+    minus_w = log(4.0 * u * (1.0 - u))
+    factor = _central(fma(minus_w, -2 / _CENTRE, -1.0))
+    if any_less(minus_w, -_CENTRE):
+        factor = where_less(minus_w, -_CENTRE, _tail((sqrt(0.0 - minus_w) - 4.25) / 1.75), factor)
+    return fma(u, 2.0, -1.0) * factor
+
+
+@kernel("float64[:, ::1]")
+def _transform(values: np.ndarray) -> None:
+    for row in range(len(values)):
+        store(values, row, _quantile(load(values, row)))
+
+
+def to_normal(uniform: np.ndarray) -> np.ndarray:
+    """Map values in [2^-53, 1 - 2^-53] to standard normal ones. May overwrite its argument."""
+    values = uniform.reshape(-1)
+    if values.size % LANES:
+        values = np.concatenate([values, np.full(-values.size % LANES, 0.5)])
+    _transform(values.reshape(-1, LANES))
+    return values[: uniform.size].reshape(uniform.shape)

@@ -1,0 +1,141 @@
+"""A result and its ledger as the bytes of an HDF5 file. docs/file-format.md describes the layout."""
+
+import io
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..errors import InputError
+from ..estimator.sums import Sums
+from .ledger import Ledger
+from .result import Estimate, IndexStatistics, Result, RoundRecord, Timing, strict_json
+
+FORMAT, VERSION = "miqmc", 1
+_SUMMARY = ("converged", "stop_reason", "method", "ranks", "seconds")
+_AS_JSON = ("study", "versions", "warnings", "variance_kept")
+
+
+def _put(file: Any, name: str, values: Any) -> None:
+    """Every dataset has a checksum. Text has a fixed width, because HDF5 cannot checksum other text."""
+    array = np.asarray(values)
+    if array.dtype.kind == "U":
+        array = np.char.encode(array, "utf-8")
+    file.create_dataset(
+        name, data=array, fletcher32=bool(array.size), chunks=array.shape if array.size else None
+    )
+
+
+def _get(file: Any, name: str) -> list[Any]:
+    array = file[name][()]
+    return list((np.char.decode(array, "utf-8") if array.dtype.kind == "S" else array).tolist())
+
+
+def _put_records(file: Any, group: str, kind: Any, records: Sequence[Any]) -> None:
+    """One dataset per field. A dictionary by quantity becomes a row."""
+    for each in fields(kind):
+        column = [getattr(record, each.name) for record in records]
+        _put(file, f"{group}/{each.name}", [list(v.values()) if isinstance(v, dict) else v for v in column])
+
+
+def _get_records(file: Any, group: str, kind: Any, names: Sequence[str]) -> tuple[Any, ...]:
+    def restore(value: Any, annotation: Any) -> Any:
+        if annotation == dict[str, float]:
+            return dict(zip(names, value, strict=True))
+        return tuple(value) if isinstance(value, list) else value
+
+    columns = [
+        [restore(value, each.type) for value in _get(file, f"{group}/{each.name}")] for each in fields(kind)
+    ]
+    return tuple(kind(*row) for row in zip(*columns, strict=True))
+
+
+def encode(result: Result, ledger: Ledger) -> bytes:
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout checksums its metadata too
+        header = {"format": FORMAT, "format_version": VERSION} | {
+            key: getattr(result, key) for key in _SUMMARY
+        }
+        file.attrs.update({key: np.bytes_(v) if isinstance(v, str) else v for key, v in header.items()})
+        for key in _AS_JSON:
+            _put(file, key, [json.dumps(strict_json(getattr(result, key)))])
+        _put(file, "quantities/name", list(result.quantities))
+        _put_records(file, "quantities", Estimate, list(result.quantities.values()))
+        _put_records(file, "indices", IndexStatistics, result.indices)
+        _put_records(file, "history", RoundRecord, result.history)
+        for key, value in vars(result.timing).items():
+            _put(file, f"timing/{key}", np.atleast_1d(value))
+        _put_ledger(file.create_group("ledger"), ledger)
+    return buffer.getvalue()
+
+
+def _put_ledger(group: Any, ledger: Ledger) -> None:
+    nodes = [
+        (index, each.stride, *node) for index, each in ledger.sums.items() for node in each.nodes.items()
+    ]
+    _put(group, "nodes", [(stride, *place, *value.shape, *index) for index, stride, place, value in nodes])
+    _put(group, "sums", np.concatenate([np.empty(0), *(value.ravel() for *_, value in nodes)]))
+    _put(group, "effort", [(*effort, *index) for index, effort in ledger.effort.items()])
+    _put(
+        group,
+        "rounds",
+        [(number, n, *index) for number, plan in enumerate(ledger.rounds) for index, n in plan.items()],
+    )
+
+
+def _get_ledger(group: Any) -> Ledger:
+    ledger, values, used = Ledger(), group["sums"][()], 0
+    for stride, start, size, *rest in _get(group, "nodes"):
+        shape, index = rest[:4], tuple(rest[4:])
+        node = values[used : (used := used + int(np.prod(shape)))].reshape(shape)
+        ledger.sums.setdefault(index, Sums(stride)).add(start, size, node)
+    ledger.effort = {tuple(map(int, row[3:])): np.array(row[:3]) for row in _get(group, "effort")}
+    for number, points, *levels in _get(group, "rounds"):
+        if number == len(ledger.rounds):
+            ledger.rounds.append({})
+        ledger.rounds[number][tuple(levels)] = points
+    return ledger
+
+
+def _decode(file: Any) -> tuple[Result, Ledger]:
+    summary = {key: file.attrs[key].item() for key in _SUMMARY}
+    summary = {key: value.decode() if isinstance(value, bytes) else value for key, value in summary.items()}
+    summary |= {key: json.loads(_get(file, key)[0]) for key in _AS_JSON}
+    summary["warnings"] = tuple(summary["warnings"])
+    names = _get(file, "quantities/name")
+    timing: dict[str, Any] = {each.name: tuple(_get(file, f"timing/{each.name}")) for each in fields(Timing)}
+    timing |= {each.name: timing[each.name][0] for each in fields(Timing) if each.type is float}
+    result = Result(
+        **summary,
+        quantities=dict(zip(names, _get_records(file, "quantities", Estimate, names), strict=True)),
+        indices=_get_records(file, "indices", IndexStatistics, names),
+        history=_get_records(file, "history", RoundRecord, names),
+        timing=Timing(**timing),
+    )
+    return result, _get_ledger(file["ledger"])
+
+
+def read(path: str | os.PathLike[str]) -> tuple[Result, Ledger]:
+    """HDF5 sees only an open file, so its locks are never used, and a checkpoint may replace it meanwhile."""
+    try:
+        stream = Path(path).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    try:
+        with stream, h5py.File(stream, "r") as file:
+            if file.attrs.get("format") != FORMAT.encode():
+                raise InputError(f"{path}: is an HDF5 file, but not a result of miqmc")
+            if (version := file.attrs["format_version"]) > VERSION:
+                raise InputError(
+                    f"{path}: has format version {version}, and this miqmc reads up to {VERSION}; upgrade it"
+                )
+            return _decode(file)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError, OverflowError) as error:
+        raise InputError(f"{path}: is damaged, or is not a result file ({error})") from None

@@ -1,0 +1,17 @@
+"""What a run needs in order to continue, beyond its result."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..estimator.indices import Index
+from ..estimator.sums import Sums
+
+
+@dataclass
+class Ledger:
+    sums: dict[Index, Sums] = field(default_factory=dict)
+    effort: dict[Index, np.ndarray] = field(default_factory=dict)  # sample numbers, core seconds, retries
+    rounds: list[dict[Index, int]] = field(
+        default_factory=list
+    )  # points to reach; the last may be unfinished

@@ -1,0 +1,82 @@
+"""The result file of a run in progress: locked against a second run, and replaced whole or not at all."""
+
+import contextlib
+import errno
+import fcntl
+import os
+import time
+from pathlib import Path
+
+from ..errors import InputError, RunError
+
+_LOCK_PATIENCE = 2.0  # seconds; the ranks of a killed job take a moment to go
+
+
+class Output:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        """Find out now whether the file can be written, and take its lock."""
+        self.name, self.path = os.fspath(path), Path(os.path.realpath(path))
+        if os.path.exists(self.path) and not os.path.isfile(self.path):
+            raise InputError(f"{self.name}: cannot be written: it is not a regular file")
+        self._temporary = self.path.with_name(f".{self.path.name}.tmp")
+        self._lock_path = self.path.with_name(f".{self.path.name}.lock")
+        self._lock: int | None = None
+        self.is_locked = True
+        try:
+            if self.path.exists() and not os.access(self.path, os.W_OK):
+                raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+            self._take_lock()
+            self._write_temporary(bytes(4096))
+            self._temporary.unlink()
+        except OSError as error:
+            self.close()
+            reason = "its folder does not exist" if error.errno == errno.ENOENT else error.strerror
+            raise InputError(f"{self.name}: cannot be written: {reason}") from None
+
+    def _take_lock(self) -> None:
+        """The kernel drops the lock when the process dies, so none is ever stale."""
+        deadline = time.monotonic() + _LOCK_PATIENCE
+        while self._lock is None:
+            descriptor = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o666)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except (BlockingIOError, PermissionError):
+                os.close(descriptor)
+                if time.monotonic() > deadline:
+                    raise InputError(
+                        f"{self.name}: another run is writing this file; wait for it, or pick another"
+                    ) from None
+                time.sleep(0.1)
+                continue
+            except OSError:  # such as Lustre mounted without flock
+                self.is_locked = False
+            if os.fstat(descriptor).st_nlink:  # or else its last holder removed it meanwhile
+                self._lock = descriptor
+            else:
+                os.close(descriptor)
+
+    def _write_temporary(self, data: bytes) -> None:
+        self._temporary.unlink(missing_ok=True)
+        with self._temporary.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._write_temporary(data)
+            if self.path.exists():
+                os.chmod(self._temporary, self.path.stat().st_mode & 0o777)
+            os.replace(self._temporary, self.path)
+        except OSError as error:
+            raise RunError(
+                f"{self.name}: cannot be written: {error.strerror}. Its last checkpoint is untouched"
+            ) from None
+
+    def close(self) -> None:
+        if self._lock is not None:
+            for path in (self._temporary, self._lock_path):
+                with contextlib.suppress(OSError):
+                    path.unlink()
+            os.close(self._lock)
+            self._lock = None

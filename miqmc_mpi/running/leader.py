@@ -1,0 +1,151 @@
+"""Rank 0's part of the loop: it keeps the sums, plans the rounds and decides when to stop."""
+
+import logging
+import math
+import time
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..estimator.planner import Assessment, next_round
+from ..parallel.dealing import Job, total_cost
+from ..parallel.execution import Batch, Tally
+from ..parallel.signals import stop_requested
+from ..results.ledger import Ledger
+from ..results.result import Result, RoundRecord, Timing, strict_json
+from . import summary
+from .problem import Problem
+from .progress import Progress, Status
+from .scheduling import Scheduler
+
+if TYPE_CHECKING:  # h5py is imported only if there is a file
+    from .checkpoints import Checkpoints
+
+_FIRST_ROUND_SECONDS = 1.0  # granted whatever the time limit, so that there is an estimate
+
+log = logging.getLogger("miqmc")
+
+
+class Leader:
+    def __init__(
+        self, problem: Problem, checkpoints: "Checkpoints | None", progress: Progress | None
+    ) -> None:
+        self._problem, self._checkpoints, self._progress = problem, checkpoints, progress
+        earlier, self._ledger = (checkpoints and checkpoints.saved) or (None, Ledger())
+        self._scheduler = Scheduler(problem, self._ledger)
+        self._history = list(earlier.history) if earlier else []
+        self._earlier_seconds = earlier.timing.total if earlier else 0.0
+        self._state = self._assess()
+        self._work_after, self._rank_times = 0.0, np.zeros((problem.machine.ranks, 3))
+        self._stop_reason: str | None = None
+        self._error: Exception | None = None
+        self._warned: set[str] = set()
+        self._warn(problem.warnings)
+        # An interrupted round is finished as it was planned, which gives the bits of an undisturbed run.
+        self._round = self._ledger.rounds[-1] if self._ledger.rounds else {}
+        if earlier and not self._still_wanted(earlier):
+            self._round = {}
+        self._started = time.perf_counter()
+
+    def _still_wanted(self, earlier: Result) -> bool:
+        before, now = earlier.study["estimator"], self._problem.study.estimator
+        same_goal = all(before.get(key) == getattr(now, key) for key in ("tolerance", "relative_tolerance"))
+        return same_goal and all(math.isfinite(self._problem.method.seconds(index)) for index in self._round)
+
+    @property
+    def _seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    def _assess(self) -> Assessment:
+        return Assessment(self._problem.method, self._problem.tolerance, self._ledger.sums)
+
+    def record(self, tally: Tally, rank_times: np.ndarray) -> None:
+        Tally(self._ledger.sums, self._ledger.effort).merge(tally)
+        self._rank_times, self._error = rank_times, tally.error
+        if tally.signalled:
+            self._stop_reason = "signal"
+
+    def next_batch(self) -> Batch | None:
+        """Return None when the run is over."""
+        if self._error:
+            self._stop_reason = "failed"
+            return None
+        jobs = self._scheduler.jobs(self._round) or self._plan()
+        seconds_left = (self._problem.study.estimator.max_seconds or math.inf) - self._seconds
+        if len(self._ledger.rounds) == 1:
+            seconds_left = max(seconds_left, _FIRST_ROUND_SECONDS - self._seconds)
+        if not jobs:
+            self._stop_reason = "tolerance" if self._state.converged else "finest-grid"
+        elif stop_requested():
+            self._stop_reason = "signal"
+        elif seconds_left <= 0:
+            self._stop_reason = "max-seconds"
+        if self._stop_reason:
+            return None
+        self._show(jobs)
+        if self._checkpoints and self._checkpoints.due and self._ledger.sums:
+            self._checkpoints.write(self._result(), self._ledger)
+        return Batch(self._scheduler.batch(jobs), seconds_left)
+
+    def _plan(self) -> list[Job]:
+        problem = self._problem
+        state = self._state = self._assess()
+        if self._round and len(self._history) < len(self._ledger.rounds):
+            values = (summary.by_output(problem, each) for each in (state.mean, state.rmse))
+            self._history.append(RoundRecord(self._earlier_seconds + self._seconds, *values))
+        self._warn(summary.findings(problem, state, Ledger()))
+        if (planned := next_round(state)) is None:
+            return []
+        self._round, self._work_after = planned.points, planned.work_after
+        self._ledger.rounds.append(self._round)
+        return self._scheduler.jobs(self._round)
+
+    def finish(self) -> Result:
+        """Save, and return the result or raise the error that ended the run."""
+        if self._progress:
+            self._progress.close()
+        result = self._result()
+        if self._checkpoints:
+            self._checkpoints.write(result, self._ledger)
+        if self._error:
+            raise self._error
+        self._warn(list(result.warnings))
+        return result
+
+    def _warn(self, warnings: list[str]) -> None:
+        for warning in warnings:
+            if warning not in self._warned:
+                self._warned.add(warning)
+                log.warning(warning)
+
+    def _show(self, jobs: list[Job]) -> None:
+        state, problem = self._state, self._problem
+        if self._progress and state.statistics:
+            k = int(np.argmax(state.rmse / state.tolerance))
+            left = (total_cost(jobs) + self._work_after * self._scheduler.slowness()) / problem.machine.ranks
+            numbers = (float(values[k]) for values in (state.mean, state.rmse, state.tolerance))
+            name = problem.sampler.model.outputs[k]
+            self._progress.show(Status(len(self._ledger.rounds), self._seconds, left, name, *numbers))
+
+    def _result(self) -> Result:
+        problem, ledger, state, seconds = self._problem, self._ledger, self._assess(), self._seconds
+        sampling, waiting, communication = map(tuple, self._rank_times.T.tolist())
+        by_index = tuple(float(ledger.effort[index][1]) for index in state.statistics)
+        writing = self._checkpoints.seconds if self._checkpoints else 0.0
+        return Result(
+            converged=self._stop_reason == "tolerance",
+            stop_reason=self._stop_reason or "running",
+            method=problem.study.estimator.method,
+            ranks=problem.machine.ranks,
+            seconds=seconds,
+            quantities=summary.estimates(problem, state),
+            indices=summary.index_statistics(problem, state, ledger),
+            variance_kept=problem.variance_kept,
+            warnings=(*problem.warnings, *summary.findings(problem, state, ledger)),
+            history=tuple(self._history),
+            timing=Timing(
+                self._earlier_seconds + seconds, by_index, sampling, waiting, communication, writing
+            ),
+            study=strict_json(problem.study.model_dump(exclude_none=True)),
+            versions=summary.versions(),
+        )

@@ -1,0 +1,65 @@
+"""From what the user gave to a Problem on every rank."""
+
+import json
+import shlex
+import shutil
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+from ..parallel.world import World, mpi_library
+from ..study.reading import Source, read_study, source_name
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+
+def prepare(source: Source, settings: Mapping[str, Any], world: World, compiled: bool = True) -> "Problem":
+    """Collective. Bad input is found before Numba is imported, where it can be."""
+    study = world.on_root(lambda: read_study(source, settings))
+
+    from threadpoolctl import threadpool_limits
+
+    from ..simd.compiler import compile_kernels
+    from .problem import Machine, build_problem
+
+    machine = Machine(world.size, world.memory_per_rank())
+
+    def build() -> "Problem":
+        try:
+            with threadpool_limits(1):  # the last bits of the modes depend on the number of threads
+                return build_problem(study, machine)
+        except InputError as error:
+            raise InputError(f"{source_name(source)}: {error}") from None
+
+    problem = world.everywhere(build)
+    problem.sampler.replay = replay_command(source, settings)
+    if world.size == 1 and not _has_mpi():
+        problem.warnings.append("found no MPI library, so this runs as one process")
+    if compiled:
+        world.on_root(compile_kernels)  # the others then find them in the cache
+        world.everywhere(compile_kernels)
+    return problem
+
+
+def _has_mpi() -> bool:
+    try:
+        import mpi4py  # noqa: F401
+    except ImportError:
+        return False
+    return any(map(shutil.which, ("mpirun", "mpiexec"))) or mpi_library() is not None
+
+
+def _as_toml(value: Any) -> str:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key} = {_as_toml(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_as_toml, value)) + "]"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
+
+
+def replay_command(source: Source, settings: Mapping[str, Any]) -> str:
+    """Return the start of the command that evaluates one sample of this study."""
+    changes = [word for key, value in settings.items() for word in ("--set", f"{key}={_as_toml(value)}")]
+    return shlex.join(["miqmc", "sample", source_name(source), *changes])

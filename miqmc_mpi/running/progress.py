@@ -1,0 +1,61 @@
+"""Progress on standard error: one live line on a terminal, and plain lines in a log."""
+
+import math
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Status:
+    round: int
+    seconds: float
+    seconds_left: float
+    quantity: str  # the one furthest from its tolerance
+    mean: float
+    rmse: float
+    tolerance: float
+
+    def __str__(self) -> str:
+        return (
+            f"[{duration(self.seconds)}] round {self.round}: {self.quantity} = {self.mean:.6g}, "
+            f"error {self.rmse:.1e} of {self.tolerance:.1e}, about {duration(self.seconds_left)} left"
+        )
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("years", 31_557_600), ("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.3g} {unit}"
+    return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+
+
+class Progress:
+    def __init__(self) -> None:
+        self._live: Any = None
+        self._last_line = -math.inf
+
+    def show(self, status: Status) -> None:
+        if sys.stderr.isatty():
+            self._update_bar(status)
+        elif status.seconds - self._last_line >= min(max(1.0, status.seconds / 4), 600):
+            print(status, file=sys.stderr, flush=True)
+            self._last_line = status.seconds
+
+    def _update_bar(self, status: Status) -> None:
+        if self._live is None:
+            from rich import console, progress
+
+            columns = (progress.BarColumn(12), progress.TextColumn("{task.description}", markup=False))
+            self._live = progress.Progress(
+                *columns, console=console.Console(stderr=True), auto_refresh=False, transient=True
+            )
+            self._live.add_task("", total=1.0)
+            self._live.start()
+        done = status.seconds / (status.seconds + status.seconds_left)
+        self._live.update(self._live.task_ids[0], description=str(status), completed=done, refresh=True)
+
+    def close(self) -> None:
+        if self._live:
+            self._live.stop()
+            self._live = None

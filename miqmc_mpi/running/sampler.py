@@ -1,0 +1,124 @@
+"""From sample numbers to sums: points, then the model at each corner of an index, then the difference."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import RunError
+from ..estimator.indices import Index, corners
+from ..estimator.sums import pairwise, stride_for
+from ..models.protocol import Model, Resolution, Team
+from ..points.normal import to_normal
+from ..points.protocol import PointSet
+
+_SECONDS_PER_INPUT = 3e-9
+_CHUNK_SECONDS = 8e-3  # long enough to hide Python, short enough to share out evenly
+_CHUNK_INPUTS = 2**19
+
+
+class Sampler:
+    """Samples the differences of a model. With `multi_index` off, an index is one level for all directions."""
+
+    def __init__(
+        self,
+        model: Model,
+        point_set: Callable[[int, int, int, Index], PointSet],
+        shifts: int,
+        seed: int,
+        multi_index: bool,
+    ) -> None:
+        self.model, self.shifts, self.stride = model, shifts, stride_for(shifts)
+        self.directions = model.directions if multi_index else 1
+        self._points = functools.lru_cache(maxsize=8)(
+            functools.partial(point_set, model.inputs, shifts, seed)
+        )
+        self.replay = "miqmc sample STUDY"  # the start of the command that evaluates one sample
+        self.corners = functools.cache(self._corners)
+        self.resolution = functools.cache(self._resolution)
+
+    def _corners(self, index: Index) -> list[tuple[int, Index]]:
+        return [
+            (sign, corner * (self.model.directions // self.directions)) for sign, corner in corners(index)
+        ]
+
+    def _resolution(self, index: Index) -> Resolution:
+        """The finest corner's, with the time of the whole difference."""
+        parts = [self.model.resolution(corner) for _, corner in self.corners(index)]
+        return replace(
+            parts[0], seconds=sum(p.seconds for p in parts) + _SECONDS_PER_INPUT * self.model.inputs
+        )
+
+    @property
+    def retries(self) -> int:
+        return self.model.retries
+
+    def destroy(self) -> None:
+        self.model.destroy()
+
+    def chunk_size(self, index: Index) -> int:
+        resolution = self.resolution(index)
+        most = min(_CHUNK_SECONDS / resolution.seconds, _CHUNK_INPUTS / self.model.inputs)
+        return max(resolution.batch, 2 ** int(math.log2(max(1, most))))
+
+    def inputs(self, index: Index, points: range, shifts: range) -> np.ndarray:
+        return to_normal(self._points(index).uniform(points, shifts)).T
+
+    def evaluate(self, index: Index, points: range, shifts: range, team: Team | None = None) -> np.ndarray:
+        """Return (samples, columns, outputs): the difference, and then each corner."""
+        inputs = self.inputs(index, points, shifts)
+        values = np.zeros((len(inputs), 1 + len(self.corners(index)), len(self.model.outputs)))
+        for column, (sign, corner) in enumerate(self.corners(index), start=1):
+            values[:, column] = self.model.evaluate(corner, inputs, team)
+            values[:, 0] += sign * values[:, column]
+        if not abs(values).max() < 1e140:  # its square must be finite too
+            raise ArithmeticError("an output is not finite")
+        return values
+
+    def sums(self, index: Index, start: int, size: int, team: Team | None = None) -> np.ndarray:
+        """Return one node of the tree in `estimator.sums`."""
+        point, shift = divmod(start, self.stride)
+        points, shifts = (
+            range(point, point + max(1, size // self.stride)),
+            range(shift, min(shift + size, self.shifts)),
+        )
+        node = np.zeros((self.shifts, 2, 1 + len(self.corners(index)), len(self.model.outputs)))
+        if shifts:
+            try:
+                values = self.evaluate(index, points, shifts, team)
+            except Exception as error:
+                raise self._blame(index, points, shifts, error, search=team is None) from error
+            values = values.reshape(len(points), len(shifts), *values.shape[1:])
+            node[shifts.start : shifts.stop, 0] = pairwise(values)
+            node[shifts.start : shifts.stop, 1] = pairwise(values * values)
+        return node
+
+    def _blame(self, index: Index, points: range, shifts: range, error: Exception, search: bool) -> RunError:
+        """Find the first sample of a failed chunk that fails on its own. A team cannot search."""
+        while search and len(points) * len(shifts) > 1:
+            if len(points) > 1:
+                halves = [(points[: len(points) // 2], shifts), (points[len(points) // 2 :], shifts)]
+            else:
+                halves = [(points, shifts[: len(shifts) // 2]), (points, shifts[len(shifts) // 2 :])]
+            for half in halves:
+                try:
+                    self.evaluate(index, *half)
+                except Exception as again:
+                    (points, shifts), error = half, again
+                    break
+            else:
+                break
+        cause = (
+            str(error)
+            if isinstance(error, ArithmeticError)
+            else f"{type(error).__name__}: {error}".rstrip(": ")
+        )
+        if len(points) * len(shifts) > 1:
+            cause += f" (or one of the {len(points) * len(shifts) - 1} after it, evaluated together with it)"
+        levels = ",".join(map(str, index))
+        return RunError(
+            f"the sample at index {levels}, shift {shifts.start}, point {points.start} failed: {cause}\n"
+            f"To replay it: {self.replay} --index {levels} --shift {shifts.start} --point {points.start}"
+        )

@@ -1,0 +1,65 @@
+"""Cuts a round into batches. Measured times steer this, but never which samples the round has."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from ..estimator.indices import Index
+from ..estimator.sums import Sums
+from ..parallel.dealing import Job, between, total_cost
+from ..results.ledger import Ledger
+from .problem import Problem
+
+_TEAM_SECONDS = 1.0  # nominal; a spare rank joins a solve only if it gets this much of it
+_CHUNKS_PER_BATCH = 32  # per worker, since each waits for about half a chunk at the end
+
+
+class Scheduler:
+    def __init__(self, problem: Problem, ledger: Ledger) -> None:
+        self._problem, self._ledger = problem, ledger
+
+    def slowness(self) -> float:
+        """Return the measured seconds per nominal second."""
+        efforts = self._ledger.effort
+        nominal = sum(
+            effort[0] * self._problem.sampler.resolution(index).seconds for index, effort in efforts.items()
+        )
+        return sum(effort[1] for effort in efforts.values()) / nominal if nominal else 1.5
+
+    def jobs(self, points: Mapping[Index, int]) -> list[Job]:
+        """Return what is left of a round, with costs in core seconds, the slowest samples first."""
+        sampler, slowness, jobs = self._problem.sampler, self.slowness(), []
+        for index, wanted in points.items():
+            resolution, effort = sampler.resolution(index), self._ledger.effort.get(index)
+            # Until it has run for a while, an index's measured time is mostly that of setting it up.
+            seconds = (
+                effort[1] / effort[0]
+                if effort is not None and effort[1] > 0.05
+                else resolution.seconds * slowness
+            )
+            chunk = sampler.chunk_size(index)
+            for samples in self._ledger.sums.get(index, Sums(sampler.stride)).missing(wanted):
+                jobs.append(Job(index, samples, float(seconds), chunk, max(resolution.batch, chunk // 4)))
+        return sorted(jobs, key=lambda job: -job.seconds)
+
+    def batch(self, jobs: list[Job]) -> list[Job]:
+        """Return the front of `jobs`: a few seconds of work, all for one size of team."""
+        ranks, settings = self._problem.machine.ranks, self._problem.study.estimator
+        slow = sum(len(job.samples) for job in jobs if self._nominal(job) >= 2 * _TEAM_SECONDS)
+        teams = [self._team(job, ranks // slow if slow else 1) for job in jobs]
+        alike = [replace(job, team=team) for job, team in zip(jobs, teams, strict=True) if team == teams[0]]
+        longest = max(job.seconds * job.grain for job in alike)
+        # Its length grows with the time that all ranks take to agree that it is over.
+        seconds = min(1 + math.log2(ranks), settings.checkpoint_seconds)
+        workers = ranks // teams[0]
+        cost = max(seconds * ranks, longest * workers * (_CHUNKS_PER_BATCH if workers > 1 else 1))
+        return alike if total_cost(alike) < 1.5 * cost else between(alike, 0.0, cost)
+
+    def _nominal(self, job: Job) -> float:
+        return self._problem.sampler.resolution(job.index).seconds
+
+    def _team(self, job: Job, ranks_per_sample: int) -> int:
+        problem = self._problem
+        wanted = problem.study.solver.team or min(ranks_per_sample, int(self._nominal(job) / _TEAM_SECONDS))
+        most = min(problem.sampler.resolution(job.index).most_ranks, problem.machine.ranks)
+        return min(most, max(wanted, problem.ranks_needed(job.index)))

@@ -1,0 +1,76 @@
+"""Compiles kernels on first use and keeps them on disk."""
+
+import functools
+import os
+import tempfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import binding
+
+_KERNELS: list["Kernel"] = []
+
+# For functions that kernels call. They must live in the kernel's own file or in this folder.
+inline = numba.njit(error_model="numpy", forceinline=True)
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """Return a writable folder for compiled kernels, or None if there is none.
+
+    Numba's cache has no lock, and misses edits to a callee in another file. So the folder is named after
+    this folder's sources and the processor. Each kernel has one signature, so processes that race to fill
+    a folder write equivalent files under the same names, and Numba renames each into place whole.
+    """
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    target = f"{numba.__version__} {binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}"
+    name = f"{zlib.crc32(sources + target.encode()):08x}"
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for base in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), user_cache)):
+        folder = Path(base, "miqmc", name)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+class Kernel:
+    def __init__(self, function: Callable[..., Any], signature: str) -> None:
+        self._function = function
+        self._signature = signature
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        folder, users_setting = cache_folder(), numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder or "")
+        try:
+            dispatcher = numba.njit(cache=folder is not None, error_model="numpy")(self._function)
+        finally:
+            numba.config.CACHE_DIR = users_setting
+        dispatcher.compile(self._signature)
+        dispatcher.disable_compile()
+        return dispatcher
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+
+def kernel(signature: str) -> Callable[[Callable[..., Any]], Kernel]:
+    """Decorate a function that Python calls, with the Numba types of its arguments."""
+
+    def decorate(function: Callable[..., Any]) -> Kernel:
+        _KERNELS.append(Kernel(function, f"({signature},)"))
+        return _KERNELS[-1]
+
+    return decorate
+
+
+def compile_kernels() -> int:
+    """Compile or load the kernels of all modules imported so far, and return their number."""
+    return len([each.compiled for each in _KERNELS])

@@ -1,0 +1,58 @@
+"""exp and log in lanes, to a few units in the last place."""
+
+import math
+from typing import Any
+
+from .compiler import inline
+from .lanes import DOUBLES, INTEGERS, doubles, fma, fnma, integers, lanewise, polynomial, where_less
+
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which then stands in the low bits
+_LOG2 = math.log(2)
+_LOG2_HIGH = round(_LOG2 * 2**32) / 2**32  # its products with exponents are exact
+_LOG2_LOW = -4.2009150726810846e-11  # log 2 - _LOG2_HIGH
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+_exp_series = polynomial([1 / math.factorial(k) for k in range(14)])
+_atanh_series = polynomial([2 / (2 * k + 1) for k in range(10)])
+
+
+def _emit_scale(builder: Any, value: Any, rounded: Any) -> Any:
+    exponent = builder.shl(builder.bitcast(rounded, INTEGERS), integers(52))
+    return builder.bitcast(builder.add(builder.bitcast(value, INTEGERS), exponent), DOUBLES)
+
+
+def _exponent_bits(builder: Any, x: Any) -> Any:
+    return builder.ashr(builder.sub(builder.bitcast(x, INTEGERS), integers(_SQRT_HALF_BITS)), integers(52))
+
+
+def _emit_exponent(builder: Any, x: Any) -> Any:
+    rounded = builder.add(_exponent_bits(builder, x), builder.bitcast(doubles(_ROUNDER), INTEGERS))
+    return builder.fsub(builder.bitcast(rounded, DOUBLES), doubles(_ROUNDER))
+
+
+def _emit_mantissa(builder: Any, x: Any) -> Any:
+    exponent = builder.shl(_exponent_bits(builder, x), integers(52))
+    return builder.bitcast(builder.sub(builder.bitcast(x, INTEGERS), exponent), DOUBLES)
+
+
+_scale = lanewise(_emit_scale)
+# x = mantissa * 2^exponent, with the mantissa between sqrt(1/2) and sqrt(2)
+_exponent = lanewise(_emit_exponent)
+_mantissa = lanewise(_emit_mantissa)
+
+
+@inline
+def exp(x: Any) -> Any:
+    """Return e^x, or NaN where |x| >= 700, so that an overflow cannot pass for a number."""
+    rounded = fma(x, 1 / _LOG2, _ROUNDER)
+    exponent = rounded - _ROUNDER
+    remainder = fnma(exponent, _LOG2_LOW, fnma(exponent, _LOG2_HIGH, x))
+    return where_less(x * x, 700.0**2, _scale(_exp_series(remainder), rounded), math.nan)
+
+
+@inline
+def log(x: Any) -> Any:
+    """Return the logarithm of a positive, normal number."""
+    mantissa = _mantissa(x)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    return fma(_exponent(x), _LOG2, ratio * _atanh_series(ratio * ratio))

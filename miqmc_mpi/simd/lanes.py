@@ -1,0 +1,148 @@
+"""A Numba type for one double per lane, which compiles to LLVM's vector type.
+
+Explicit vectors keep temporaries in registers and do not depend on the loop vectoriser. No operation
+mixes lanes or is reordered, so a sample's bits do not depend on the samples beside it.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from .arrays import LANES
+
+DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+
+
+class LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+lanes = LanesType()
+
+
+@register_model(LanesType)
+class LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, DOUBLES)
+
+
+def doubles(value: float) -> Any:
+    return ir.Constant(DOUBLES, [float(value)] * LANES)
+
+
+def integers(value: int) -> Any:
+    return ir.Constant(INTEGERS, [value] * LANES)
+
+
+def _broadcast(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == lanes:
+        return value
+    scalar = context.cast(builder, value, numba_type, types.float64)
+    first = builder.insert_element(doubles(0), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+
+
+def lanewise(emit: Callable[..., Any], returns: Any = lanes) -> Any:
+    """Make `emit(builder, *vectors)` a function for kernels. Scalar arguments go to every lane."""
+
+    def typer(typing_context: Any, *arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            values = zip(cgutils.unpack_tuple(builder, packed[0]), arguments, strict=True)
+            return emit(builder, *(_broadcast(context, builder, *value) for value in values))
+
+        return returns(types.StarArgTuple.from_types(arguments)), generate
+
+    return intrinsic(typer)
+
+
+def _call(builder: Any, name: str, *vectors: Any) -> Any:
+    kind = ir.FunctionType(DOUBLES, [DOUBLES] * len(vectors))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, vectors)
+
+
+def _any_less(builder: Any, a: Any, b: Any) -> Any:
+    mask = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", mask, ir.IntType(LANES)(0))
+
+
+splat = lanewise(lambda builder, a: a)
+sqrt = lanewise(lambda builder, a: _call(builder, "sqrt", a))
+# a * b + c and c - a * b
+fma = lanewise(lambda builder, a, b, c: _call(builder, "fmuladd", a, b, c))
+fnma = lanewise(lambda builder, a, b, c: _call(builder, "fmuladd", builder.fneg(a), b, c))
+# x where a < b, and y elsewhere, also where a or b is NaN
+where_less = lanewise(lambda builder, a, b, x, y: builder.select(builder.fcmp_ordered("<", a, b), x, y))
+any_less = lanewise(_any_less, returns=types.boolean)
+
+
+def polynomial(coefficients: Sequence[float]) -> Any:
+    """Return x -> sum of c[k] x^k by Estrin's scheme, whose products do not wait for each other."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        terms = [doubles(c) for c in coefficients]
+        while len(terms) > 1:
+            pairs = [terms[k : k + 2] for k in range(0, len(terms), 2)]
+            terms = [_call(builder, "fmuladd", p[1], x, p[0]) if len(p) == 2 else p[0] for p in pairs]
+            x = builder.fmul(x, x)
+        return terms[0]
+
+    return lanewise(emit)
+
+
+def _define(function: Any, instruction: str) -> None:
+    apply = lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b))
+
+    @overload(function)
+    def on_lanes(a: Any, b: Any) -> Any:
+        def implementation(a: Any, b: Any) -> Any:
+            return apply(a, b)
+
+        return implementation if lanes in (a, b) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+
+def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array_type, index_type = signature.args[:2]
+    if isinstance(index_type, types.BaseTuple):
+        positions = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
+    else:
+        positions = [(values[1], index_type)]
+    indices = [context.cast(builder, value, kind, types.intp) for value, kind in positions]
+    indices.append(context.get_constant(types.intp, 0))
+    array = context.make_array(array_type)(context, builder, values[0])
+    pointer = cgutils.get_item_pointer(context, builder, array_type, array, indices, boundscheck=False)
+    return builder.bitcast(pointer, DOUBLES.as_pointer())
+
+
+def _load(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_row(context, builder, signature, values), align=8)
+
+    return lanes(array, index), generate
+
+
+def _store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = _broadcast(context, builder, values[2], value)
+        builder.store(vector, _row(context, builder, signature, values), align=8)
+
+    return types.void(array, index, value), generate
+
+
+# load(array, index) is array[index, :] and store(array, index, value) sets it. The index is a number or a
+# tuple. Neither checks bounds or wraps negative indices around.
+load = intrinsic(_load)
+store = intrinsic(_store)

@@ -1,0 +1,1 @@
+"""Linear solvers behind one interface. The only folder that imports petsc4py."""

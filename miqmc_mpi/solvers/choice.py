@@ -1,0 +1,51 @@
+"""Which solver a grid gets, and what it should cost. All of it follows from the shape and the memory."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ..simd.arrays import LANES
+from .petsc import Options
+
+MOST_CELLS = 2**28  # seven entries per row still fit PETSc's 32-bit indices
+_MOST_BATCHED_CELLS = 2**20  # beyond this, the lanes' memory is worth more than their speed
+_WIDEST_BAND = 8
+_ROW = 8 * LANES  # bytes per cell of one array
+_MODEL_ARRAYS = 7  # the field, the system and the solution
+
+Method = Literal["banded", "iterative", "petsc"]
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    kind: str = "auto"
+    tolerance: float = 1e-8
+    petsc_options: Options = field(default_factory=dict)
+    has_petsc: bool = True
+    memory: float = math.inf  # bytes for each rank
+
+
+def memory_needed(method: Method, grid: tuple[int, int, int]) -> float:
+    """Return the bytes that a solve takes, its field and assembly included."""
+    own = {"banded": _ROW * (grid[1] * grid[2] + 5), "iterative": _ROW * 8, "petsc": 950}[method]
+    return float(math.prod(grid)) * (own + _ROW * _MODEL_ARRAYS)
+
+
+def choose(settings: SolverSettings, grid: tuple[int, int, int]) -> Method:
+    batched: Method = "banded" if grid[1] * grid[2] <= _WIDEST_BAND else "iterative"
+    if settings.kind == "batched" or not settings.has_petsc:
+        return batched
+    fits = math.prod(grid) <= _MOST_BATCHED_CELLS and memory_needed(batched, grid) <= settings.memory
+    return batched if fits and settings.kind == "auto" else "petsc"
+
+
+def nominal_seconds(method: Method, grid: tuple[int, int, int]) -> float:
+    """Return the time for one assembly and solve on a typical core. Only ratios matter."""
+    cells = math.prod(grid)
+    if method == "petsc":
+        return 1e-4 + 2.5e-6 * cells
+    if method == "banded":
+        return 1e-9 * cells * (6 + grid[1] * grid[2])
+    iterations = 5.2 * math.sqrt(grid[1]) * (grid[0] / grid[1]) ** 0.2
+    out_of_cache = max(1.0, cells / 4096) ** 0.33
+    return 1e-9 * cells * (3 + 1.1 * (iterations + 2) * min(out_of_cache, 5.0))

@@ -1,0 +1,179 @@
+"""PETSc's conjugate gradients with algebraic multigrid, on one rank or across a team."""
+
+import functools
+import itertools
+import math
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..simd.arrays import LANES
+from .protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
+
+Options = Mapping[str, str | None]  # names without the dash; None for a flag
+
+_prefixes = (f"miqmc{number}_" for number in itertools.count())
+
+
+def is_installed() -> bool:
+    """Does not load PETSc itself, which takes longer than many a run."""
+    try:
+        import petsc4py  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+def start(options: Options) -> Any:
+    """Return the PETSc module. If this call initialises it, options such as -log_view take effect too."""
+    if "petsc4py.PETSc" not in sys.modules:
+        import petsc4py
+
+        words = [word for name, value in options.items() for word in (f"-{name}", value) if word is not None]
+        petsc4py.init(["miqmc", "-no_signal_handler", *words])
+    from petsc4py import PETSc
+
+    return PETSc
+
+
+@functools.cache
+def has_hypre() -> bool:
+    PETSc = start({})
+    probe = PETSc.PC().create(PETSc.COMM_SELF)
+    try:
+        probe.setType("hypre")
+    except PETSc.Error:
+        return False
+    finally:
+        probe.destroy()
+    return True
+
+
+def multigrid_options(grid: Sequence[int], tolerance: float) -> dict[str, str | None]:
+    """Return the default settings: CG with BoomerAMG where PETSc has hypre, and with GAMG elsewhere."""
+    return {
+        "ksp_type": "cg",
+        "ksp_rtol": repr(tolerance),
+        "ksp_atol": "0",
+        "ksp_max_it": "500",
+        "pc_type": "hypre" if has_hypre() else "gamg",
+        "pc_hypre_boomeramg_strong_threshold": "0.5" if min(grid) > 1 else "0.25",
+        "pc_hypre_boomeramg_coarsen_type": "HMIS",
+        "pc_hypre_boomeramg_interp_type": "ext+i",
+        "pc_hypre_boomeramg_P_max": "4",
+        "pc_gamg_threshold": "0.02",
+        "pc_gamg_reuse_interpolation": "false",  # or a solution would depend on the samples before it
+    }
+
+
+def sturdy_options(tolerance: float, direct: bool) -> dict[str, str | None]:
+    """Return the settings of last resort: a sparse factorisation, or else many cautious iterations."""
+    return {
+        "ksp_type": "cg",
+        "ksp_rtol": repr(tolerance),
+        "ksp_atol": "0",
+        "ksp_max_it": "20000",
+        "pc_type": "cholesky" if direct else "bjacobi",
+        "pc_factor_mat_ordering_type": "nd",
+        "pc_factor_zeropivot": "1e-300",
+        "sub_pc_type": "icc",
+    }
+
+
+def check_options(options: Options) -> None:
+    """Raise ValueError with PETSc's own reason if it cannot solve a small system with these options."""
+    PETSc = start(options)
+    slab = Slab.of((3, 3, 3))
+    systems = np.ones((1, ROWS, slab.cells, LANES))
+    systems[:, DIAGONAL] = 7
+    solver = PetscSolver(slab, multigrid_options(slab.grid, 1e-8) | dict(options))
+    try:
+        solver.solve(systems, [0], np.empty_like(systems[:, 0]))
+    except PETSc.Error as error:
+        raise ValueError(re.sub(r"^\[\d+\] *", "", str(error).strip().splitlines()[-1])) from None
+    finally:
+        solver.destroy()
+
+
+def _pattern(slab: Slab) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the owned rows in CSR form, and for each entry its place in one sample's (ROWS, cells) array."""
+    plane = slab.grid[1] * slab.grid[2]
+    strides = (plane, slab.grid[2], 1)
+    held = np.arange(slab.cells)[slab.owned_cells]
+    rows = held + slab.held.start * plane
+    present = np.ones((len(rows), 7), dtype=bool)
+    places = np.empty((len(rows), 7), dtype=np.intp)
+    places[:, 3] = DIAGONAL * slab.cells + held
+    for axis, stride in enumerate(strides):
+        position = rows // stride % slab.grid[axis]
+        present[:, axis], present[:, 6 - axis] = position > 0, position < slab.grid[axis] - 1
+        places[:, 6 - axis] = (COUPLING + axis) * slab.cells + held
+        places[:, axis] = places[:, 6 - axis] - stride
+    columns = rows[:, None] + np.array([-plane, -strides[1], -1, 0, 1, strides[1], plane])
+    return np.concatenate([[0], np.cumsum(present.sum(axis=1))]), columns[present], places[present]
+
+
+class PetscSolver:
+    """Keeps its matrix, vectors and KSP from one sample to the next. `comm` is the team's, or None."""
+
+    def __init__(self, slab: Slab, options: Options, comm: Any = None) -> None:
+        self._slab, self._options, self._comm = slab, options, comm
+        self._objects: tuple[Any, ...] = ()
+
+    def _build(self) -> None:
+        PETSc = start({})
+        starts, columns, self._places = _pattern(self._slab)
+        self._csr = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType)
+        comm = PETSc.COMM_SELF if self._comm is None else self._comm
+        sizes = (len(starts) - 1, math.prod(self._slab.grid))
+        # A prefix of its own keeps these options apart from other solvers' and from the host program's.
+        self._database = PETSc.Options(prefix := next(_prefixes))
+        for name, value in self._options.items():
+            self._database.setValue(name, value)
+        matrix = PETSc.Mat().create(comm)
+        matrix.setSizes((sizes, sizes))
+        matrix.setType("aij")
+        matrix.setOptionsPrefix(prefix)
+        matrix.setFromOptions()
+        matrix.setPreallocationCSR(self._csr)
+        for promise in ("SPD", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
+            matrix.setOption(getattr(PETSc.Mat.Option, promise), True)
+        ksp = PETSc.KSP().create(comm)
+        self._objects = (ksp, matrix, *matrix.createVecs())
+        ksp.setOptionsPrefix(prefix)
+        ksp.setOperators(matrix)
+        ksp.setFromOptions()
+
+    def solve(self, systems: np.ndarray, samples: Sequence[int], solutions: np.ndarray) -> list[int]:
+        if not self._objects:
+            self._build()
+        ksp, matrix, solution, right_side = self._objects
+        owned, failed = self._slab.owned_cells, []
+        for sample in samples:
+            block, lane = divmod(sample, LANES)
+            system = systems[block, :, :, lane].copy()
+            system[COUPLING:RIGHT_SIDE] *= -1
+            matrix.setValuesCSR(*self._csr, system.take(self._places))
+            matrix.assemble()
+            right_side.setArray(system[RIGHT_SIDE, owned])
+            solution.zeroEntries()
+            ksp.solve(right_side, solution)
+            solutions[block, owned, lane] = solution.getArray(readonly=True)
+            if ksp.getConvergedReason() <= 0:
+                failed.append(sample)
+        if failed:  # a preconditioner that has failed stays marked so
+            self.destroy()
+        return failed
+
+    def destroy(self) -> None:
+        if not self._objects:
+            return
+        for each in self._objects:
+            each.destroy()
+        for name in self._options:
+            self._database.delValue(name)
+        self._objects = ()
+        del self._csr, self._places

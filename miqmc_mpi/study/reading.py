@@ -1,0 +1,97 @@
+"""From a path, an example's name or tables to a Study, with errors that name the file and the key."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ..errors import InputError
+from . import schema
+from .examples import example_names, example_text
+from .schema import Study
+from .settings import apply_setting, fold_keys, tomllib
+from .text import read_text, suggestion
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Study
+
+_TABLES: dict[str, type[schema.Table]] = {
+    "model": schema.ModelTable,
+    "field": schema.FieldTable,
+    "quantity": schema.QuantityTable,
+    "estimator": schema.EstimatorTable,
+    "solver": schema.SolverTable,
+}
+_PLAIN_WORDS = {
+    "model_type": "should be a table",
+    "tuple_type": "should be a list",
+    "too_short": "should not be empty",
+    "string_pattern_mismatch": "should have no control characters",
+}
+
+
+def source_name(source: Source) -> str:
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else "study"
+
+
+def read_study(source: Source, settings: Mapping[str, Any] | None = None) -> Study:
+    tables = _tables(source)
+    try:
+        tables = fold_keys(tables)
+        for key, value in (settings or {}).items():
+            apply_setting(tables, key, value)
+        return Study.model_validate(tables)
+    except InputError as error:
+        problems = [str(error)]
+    except ValidationError as error:
+        found = error.errors()
+        # A list whose entries are wrong also counts as empty, which is no news.
+        found = [each for each in found if each["type"] != "too_short"] or found
+        problems = [_explain(each) for each in found]
+    raise InputError("\n".join(f"{source_name(source)}: {problem}" for problem in problems[:10]))
+
+
+def _tables(source: Source) -> Mapping[str, Any]:
+    if isinstance(source, Study):
+        return source.model_dump(exclude_none=True)
+    if isinstance(source, Mapping):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"a study is a path, an example's name, a dict or a Study, not {type(source).__name__}"
+        )
+    name = source_name(source)
+    if not os.path.isfile(name) and name.lower() in example_names():
+        return _parse(name, example_text(name.lower()))
+    if not os.path.lexists(name):
+        raise InputError(f"{name}: no such file or example; {suggestion(name, example_names())}")
+    return _parse(name, read_text(Path(name)))
+
+
+def _parse(name: str, text: str) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
+        raise InputError(f"{name}: is not valid TOML: {error}" + (f": {line!r}" if line else "")) from None
+    if "\ufffd" in str(tables):  # in a comment it does no harm
+        raise InputError(f"{name}: has text in an unknown encoding; save it as UTF-8")
+    return tables
+
+
+def _explain(error: Any) -> str:
+    path, value = error["loc"], error["input"]
+    key = ".".join(map(str, path[:3] if path[:1] == ("quantity",) else path[:2]))
+    if error["type"] == "extra_forbidden":
+        known = _TABLES[path[0]].model_fields if len(path) > 1 else _TABLES
+        homes = [f"[{name}]" for name, table in _TABLES.items() if path[-1] in table.model_fields]
+        return f"{key}: unknown key; " + (
+            f"it belongs in {' or '.join(homes)}" if homes else suggestion(path[-1], known)
+        )
+    if error["type"] == "missing":
+        return f"{key}: is missing; add a [[{key}]] table (`miqmc example smooth-3d` prints a whole study)"
+    message = _PLAIN_WORDS.get(error["type"]) or re.sub("^(Value error, |Input )", "", error["msg"])
+    return f"{key}: {message}; found {repr(value)[:80]}" if key else message

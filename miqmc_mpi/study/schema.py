@@ -1,0 +1,147 @@
+"""The keys of a study. docs/study.md describes them."""
+
+import math
+import shlex
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from .consistency import check_consistency
+
+T = TypeVar("T")
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _listed(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _folded(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return "-".join(value.lower().replace("_", " ").replace("é", "e").split())
+
+
+Real = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
+Positive = Annotated[Real, Field(gt=0)]
+Length = Annotated[Real, Field(ge=1e-20, le=1e20)]
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+PerAxis = Annotated[tuple[T, ...], BeforeValidator(_listed)]  # one value stands for all axes
+Choice = Annotated[T, BeforeValidator(_folded)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, ser_json_inf_nan="constants")
+
+
+class ModelTable(Table):
+    kind: Choice[Literal["darcy"]] = "darcy"
+    dim: Annotated[Whole, Field(ge=1, le=3)] = 3
+    size: PerAxis[Length] = (1.0,)
+    boundary: Choice[Literal["dirichlet", "flow-cell"]] = "dirichlet"
+    source: Annotated[Real, Field(ge=-1e30, le=1e30)] = 0.0
+    cells: PerAxis[Annotated[Whole, Field(ge=1, le=2**28)]] = (4,)
+    discretisation: Choice[Literal["finite-volume"]] = "finite-volume"
+
+
+class FieldTable(Table):
+    kind: Choice[Literal["kl"]] = "kl"
+    covariance: Choice[Literal["matern", "exponential", "gaussian"]] = "matern"
+    mean: Annotated[Real, Field(ge=-100, le=100)] = 0.0
+    variance: Annotated[Real, Field(ge=0, le=100)] = 1.0
+    length: PerAxis[Length] = (1.0,)
+    smoothness: Annotated[float, BeforeValidator(_not_boolean), Field(ge=0.05)] = 2.5
+    separable: bool = True
+    terms: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
+
+    @property
+    def matern_smoothness(self) -> float:
+        return {"exponential": 0.5, "gaussian": math.inf}.get(self.covariance, self.smoothness)
+
+
+class QuantityTable(Table):
+    name: Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")] = ""
+    kind: Choice[Literal["pressure", "mean-pressure", "outflow"]] = "pressure"
+    at: PerAxis[Real] | None = None
+    box: tuple[tuple[Real, ...], ...] | None = None
+
+    @property
+    def label(self) -> str:
+        return self.name or self.kind
+
+
+class EstimatorTable(Table):
+    method: Choice[Literal["miqmc", "mimc", "mlqmc", "mlmc", "qmc", "mc"]] = "miqmc"
+    index_set: Choice[Literal["adaptive", "total-degree", "full-tensor"]] = "adaptive"
+    weights: PerAxis[Positive] | None = None
+    points: Choice[Literal["lattice"]] = "lattice"
+    shifts: Annotated[Whole, Field(ge=2, le=1024)] = 16
+    tolerance: Annotated[Real, Field(ge=1e-90)] | None = None
+    relative_tolerance: Annotated[Real, Field(ge=1e-14)] | None = None
+    seed: Annotated[Whole, Field(ge=0, lt=2**128)] = 1
+    max_seconds: Positive | None = None
+    max_level: Annotated[Whole, Field(ge=1)] | None = None
+    checkpoint_seconds: Positive = 30.0
+
+    @property
+    def quasi(self) -> bool:
+        return self.method.endswith("qmc")
+
+    @property
+    def multi_index(self) -> bool:
+        return self.method.startswith("mi")
+
+    @property
+    def single_grid(self) -> bool:
+        return self.method in ("qmc", "mc")
+
+
+class SolverTable(Table):
+    kind: Choice[Literal["auto", "petsc", "batched"]] = "auto"
+    tolerance: Annotated[Real, Field(ge=1e-14, le=1e-2)] = 1e-8
+    petsc_options: str = ""
+    team: Annotated[Whole, Field(ge=1)] | None = None
+    memory_gb: Positive | None = None
+
+    @field_validator("petsc_options")
+    @classmethod
+    def _readable(cls, text: str) -> str:
+        parse_petsc_options(text)
+        return text
+
+
+def parse_petsc_options(text: str) -> dict[str, str | None]:
+    options: dict[str, str | None] = {}
+    name = None
+    for word in shlex.split(text):
+        if word[:1] == "-" and word[1:2].isalpha():
+            options[name := word[1:]] = None
+        elif name is None:
+            raise ValueError(f'{word!r} should follow an option, as in "-pc_type gamg"')
+        else:
+            options[name], name = word, None
+    return options
+
+
+class Study(Table):
+    """A validated study. Its tables and keys are those of the study file."""
+
+    model: ModelTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    field: FieldTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    quantity: Annotated[PerAxis[QuantityTable], Field(min_length=1, max_length=1000)]
+    estimator: EstimatorTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    solver: SolverTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+
+    def per_axis(self, values: tuple[T, ...]) -> tuple[T, ...]:
+        return values * self.model.dim if len(values) == 1 else values
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Study":
+        check_consistency(self)
+        return self

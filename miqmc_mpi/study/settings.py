@@ -1,0 +1,68 @@
+"""Changes to a study from outside its file: `--set table.key=VALUE`."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+_ALTERNATIVES = {"tolerance": "relative_tolerance", "relative_tolerance": "tolerance"}
+
+
+def fold_key(key: str) -> str:
+    return key.strip().lower().replace("-", "_").replace("discretization", "discretisation")
+
+
+def fold_keys(value: Any) -> Any:
+    """Return a copy in which the keys of all tables are in lower case, with underscores."""
+    if isinstance(value, list | tuple):
+        return [fold_keys(each) for each in value]
+    if not isinstance(value, Mapping):
+        return value
+    folded = {}
+    for key, each in value.items():
+        if (name := fold_key(str(key))) in folded:
+            raise InputError(f"{name}: is given twice")
+        folded[name] = fold_keys(each)
+    return folded
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """Split "table.key=VALUE". The value is TOML, or else plain text."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {text}: should look like table.key=VALUE, such as field.variance=2")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value.strip()
+
+
+def apply_setting(tables: dict[str, Any], key: str, value: Any) -> None:
+    """Set one key. A quantity is picked by its name or number, or needs no picking if it is the only one."""
+    table, *between = key.split(".")
+    if not between:
+        tables[fold_key(table)] = fold_keys(value)
+        return
+    name, which = fold_key(between[-1]), ".".join(between[:-1])
+    target = tables.setdefault(fold_key(table), {})
+    if isinstance(target, list):
+        named = [each for each in target if isinstance(each, dict) and each.get("name") == which]
+        numbered = target[int(which) : int(which) + 1] if which.isdecimal() else []
+        if len(candidates := (named or numbered) if which else target) != 1:
+            raise InputError(
+                f"{key}: should pick one of the {len(target)} by its name or number, as in {table}.0.{name}"
+            )
+        target = candidates[0]
+    elif which:
+        raise InputError(f"{key}: should look like table.key")
+    if not isinstance(target, dict):
+        raise InputError(f"{table}: should be a table")
+    target[name] = value
+    if fold_key(table) == "estimator":
+        target.pop(_ALTERNATIVES.get(name), None)

@@ -1,0 +1,79 @@
+"""Is the error bar honest? Compares the true RMSE over many seeds with the tolerance.
+
+    .venv/bin/python scripts/calibrate.py                       # the table in docs/accuracy.md
+    .venv/bin/python scripts/calibrate.py --method mlqmc --scale 4 rough-3d
+
+The truth is the mean of runs with other seeds that are `--tighter` times tighter. Their error adds to the
+measured one, so the ratio errs on the high side. Exits with 1 if a ratio exceeds 1.1.
+"""
+
+import argparse
+import functools
+import logging
+import math
+import multiprocessing
+import statistics
+import sys
+
+import miqmc_mpi
+
+TOLERANCES = {
+    "smooth-3d": 5e-5,
+    "smooth-3d-flow": 1e-3,
+    "medium-3d": 5e-5,
+    "medium-3d-flow": 5e-4,
+    "rough-3d": 2e-4,
+    "rough-3d-flow": 3e-3,
+}
+REFERENCE_SEEDS = (1_000_001, 1_000_002)
+
+
+def solve(study, method, tolerance, seed):
+    logging.disable(logging.WARNING)
+    settings = {"estimator.method": method, "estimator.tolerance": tolerance, "estimator.seed": seed}
+    result = miqmc_mpi.run(study, settings=settings)
+    assert result.converged, result
+    return *result.quantities.values(), result.seconds
+
+
+def root_mean_square(values):
+    return math.sqrt(statistics.fmean(value**2 for value in values))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("studies", nargs="*", default=list(TOLERANCES))
+    parser.add_argument("--method", default="miqmc")
+    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--scale", type=float, default=1, help="multiplies the tolerances")
+    parser.add_argument("--tighter", type=float, default=6)
+    arguments = parser.parse_args()
+
+    print(
+        "| Study | Tolerance | Reference | True RMSE / tolerance | Reported RMSE / tolerance "
+        "| Mean error / tolerance | Worst error / tolerance | Seconds per run |"
+    )
+    print("|---" * 8 + "|")
+    honest = True
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        for study in arguments.studies:
+            tolerance = TOLERANCES[study] * arguments.scale
+            tight = functools.partial(solve, study, "miqmc", tolerance / arguments.tighter)
+            truth = statistics.fmean(estimate.mean for estimate, _ in pool.map(tight, REFERENCE_SEEDS))
+            runs = pool.map(
+                functools.partial(solve, study, arguments.method, tolerance), range(arguments.seeds)
+            )
+            errors = [(estimate.mean - truth) / tolerance for estimate, _ in runs]
+            reported = root_mean_square(estimate.rmse / tolerance for estimate, _ in runs)
+            print(
+                f"| `{study}` | {tolerance:.0e} | {truth:.6g} | {root_mean_square(errors):.2f} | {reported:.2f} "
+                f"| {statistics.fmean(errors):+.2f} | {max(map(abs, errors)):.1f} "
+                f"| {statistics.fmean(seconds for _, seconds in runs):.2f} |",
+                flush=True,
+            )
+            honest &= root_mean_square(errors) <= 1.1
+    return 0 if honest else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
