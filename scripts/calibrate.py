@@ -18,12 +18,12 @@ import sys
 import miqmc_mpi
 
 TOLERANCES = {
-    "smooth-3d": 5e-5,
+    "smooth-3d": 1e-4,
     "smooth-3d-flow": 1e-3,
-    "medium-3d": 5e-5,
-    "medium-3d-flow": 5e-4,
-    "rough-3d": 2e-4,
-    "rough-3d-flow": 3e-3,
+    "medium-3d": 1e-4,
+    "medium-3d-flow": 1.5e-3,
+    "rough-3d": 4e-4,
+    "rough-3d-flow": 8e-3,
 }
 REFERENCE_SEEDS = (1_000_001, 1_000_002)
 
@@ -66,7 +66,7 @@ def main():
             errors = [(estimate.mean - truth) / tolerance for estimate, _ in runs]
             reported = root_mean_square(estimate.rmse / tolerance for estimate, _ in runs)
             print(
-                f"| `{study}` | {tolerance:.0e} | {truth:.6g} | {root_mean_square(errors):.2f} | {reported:.2f} "
+                f"| `{study}` | {tolerance:g} | {truth:.6g} | {root_mean_square(errors):.2f} | {reported:.2f} "
                 f"| {statistics.fmean(errors):+.2f} | {max(map(abs, errors)):.1f} "
                 f"| {statistics.fmean(seconds for _, seconds in runs):.2f} |",
                 flush=True,

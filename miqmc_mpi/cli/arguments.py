@@ -39,6 +39,51 @@ def _study_arguments(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _positive(text: str) -> float:
+    try:
+        if 0 < float(text) < float("inf"):
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} should be a positive number")
+
+
+def _scaling_arguments(scaling: argparse.ArgumentParser) -> None:
+    actions = scaling.add_subparsers(dest="action", required=True, metavar="ACTION")
+    summaries = {
+        "run": "start one run per rank count, and report",
+        "measure": "make one of those runs, on the ranks of this launch",
+        "collect": "report on finished runs",
+        "predict": "predict other rank counts, or a tighter tolerance, from one finished run",
+    }
+    run, measure, collect, predict = (
+        actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        for name, summary in summaries.items()
+    )
+    for action in (run, measure):
+        _study_arguments(action)
+        action.add_argument("--weak", action="store_true", help="give each rank the work of the whole study")
+        action.add_argument(
+            "--dir", default="scaling", help="the folder for the result files (default: scaling)"
+        )
+    ranks = _list_of(1, 2**16)
+    run.add_argument("--ranks", type=ranks, required=True, metavar="1,2,4")
+    run.add_argument("--launcher", default="mpirun -n {ranks}", help="default: %(default)r")
+    collect.add_argument("files", nargs="+", metavar="FILE.h5", help="result files, or folders of them")
+    predict.add_argument("file", metavar="FILE.h5")
+    predict.add_argument(
+        "--ranks", type=ranks, default=[4**k for k in range(8)], metavar="1,2,4", help="default: to 16384"
+    )
+    predict.add_argument("--tol", type=_positive, metavar="X", help="extrapolate to this absolute tolerance")
+    for action in (run, collect, predict):
+        action.add_argument(
+            "--latency", type=_positive, default=5e-6, metavar="S", help="of a message (default 5e-6)"
+        )
+        action.add_argument("--bandwidth", type=_positive, default=1e9, metavar="B/S", help="default 1e9")
+        action.add_argument("--csv", metavar="FILE.csv")
+        action.add_argument("--plot", metavar="FILE.png", help="or .pdf or .svg; needs matplotlib")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="miqmc",
@@ -92,5 +137,6 @@ def build_parser() -> argparse.ArgumentParser:
     sample.add_argument("--shift", type=_whole(0, 1023), default=0, metavar="N")
     sample.add_argument("--point", type=_whole(0, 2**50), default=0, metavar="N")
 
+    _scaling_arguments(command("scaling", "measure or predict how a study scales with the ranks"))
     command("doctor", "show the MPI, PETSc and HDF5 in use, and what is wrong with them")
     return parser

@@ -18,7 +18,7 @@ def main(arguments: argparse.Namespace) -> int:
     with World() as world:
         problem = prepare(arguments.study, settings_of(arguments), world)
 
-        from ..running.rates import measure_rates
+        from ..measuring.rates import measure_rates
 
         eightfold = problem.sampler.model.directions - problem.sampler.directions == 2
         directions = measure_rates(
@@ -30,7 +30,7 @@ def main(arguments: argparse.Namespace) -> int:
     names = problem.sampler.model.outputs
     levels = [
         [name, each.direction, grid_text(v.grid), f"{v.samples:,}", f"{v.mean[name]:.2e}"]
-        + [f"{number:.1e}" for number in (v.standard_error[name], v.variance[name], v.seconds)]
+        + [f"{number:.1e}" for number in (v.standard_error[name], v.std[name] ** 2, v.seconds)]
         for name in names
         for each in directions
         for v in each.levels

@@ -14,9 +14,10 @@ import numpy as np
 from .indices import Index, backward, margin, step
 from .statistics import Statistics
 
+_CAUTION = 1.2  # on the fastest ratio: the layers beyond the margin have ever more indices
 _NO_DECAY_YET = 0.75  # the ratio between levels that is assumed where none below it has been seen
 _SLOWEST = 0.9  # the largest ratio that two levels in a row can establish
-_NEW_DIRECTION = 0.5  # for an index with no level above 1, against the largest that lies one step below
+_MODERATE = 0.5  # the ratio where the signs are mixed, and for an index that has no level above 1
 
 
 @dataclass(frozen=True)
@@ -64,18 +65,28 @@ class Extrapolation:
                     pairs[j, level].append((index, step(index, j, -1)))
         ratios: dict[int, list[np.ndarray]] = defaultdict(list)
         for (direction, _), members in sorted(pairs.items()):
-            sizes = np.sum(
-                [[(self._terms[i].magnitude, self._terms[i].deviation) for i in pair] for pair in members],
-                axis=0,
-            )
-            of_means, of_deviations = _divide(sizes[0], sizes[1])
-            clear = [[_clear_mean(statistics[i]) for i in pair] for pair in members]
-            turned = np.prod(clear, axis=1).sum(axis=0) < 0
-            seen = np.maximum(of_means, np.minimum(of_deviations, _NEW_DIRECTION))
-            slow_before = bool(ratios[direction]) and ratios[direction][-1] >= _NO_DECAY_YET
-            most = np.where(slow_before & (seen < 1), _SLOWEST, _NO_DECAY_YET)
-            ratios[direction].append(np.where(turned, _NO_DECAY_YET, np.clip(seen, self.fastest, most)))
+            before = ratios[direction][-1] if ratios[direction] else 0.0
+            ratios[direction].append(self._pooled_ratio(statistics, members, before))
         return ratios
+
+    def _pooled_ratio(
+        self,
+        statistics: Mapping[Index, Statistics],
+        pairs: list[tuple[Index, Index]],
+        before: np.ndarray | float,
+    ) -> np.ndarray:
+        terms = [[self._terms[index] for index in pair] for pair in pairs]
+        sizes = [
+            [(t.magnitude, t.deviation, np.hypot(t.magnitude, t.deviation)) for t in pair] for pair in terms
+        ]
+        of_means, of_deviations, of_norms = _divide(*np.sum(sizes, axis=0))
+        seen = np.maximum(of_means, np.minimum(of_deviations, _MODERATE))
+        signs = np.prod([[_clear_mean(statistics[index]) for index in pair] for pair in pairs], axis=1)
+        seen = np.where(signs.sum(axis=0) < 0, np.inf, seen)  # a change of sign is no decay
+        most = np.where((before >= _NO_DECAY_YET) & (seen < 1), _SLOWEST, _NO_DECAY_YET)
+        # A mean is at most the root mean square, so it cannot lag far behind one that is falling fast.
+        most = np.minimum(most, np.maximum(_MODERATE, 2 * of_norms))
+        return np.maximum(np.minimum(seen, most), _CAUTION * self.fastest)
 
     def term(self, index: Index) -> Term:
         """Return the measured term, or else the largest that any direction predicts."""
@@ -85,9 +96,9 @@ class Extrapolation:
                 for j, level in enumerate(index)
                 if level > 1
             ]
-            guesses = guesses or [(self.term(below), _NEW_DIRECTION) for below in backward(index)]
+            guesses = guesses or [(self.term(below), _MODERATE) for below in backward(index)]
             rows = [
-                (t.magnitude * r, t.deviation * np.minimum(r, _NEW_DIRECTION), t.magnitude * r / (1 - r))
+                (t.magnitude * r, t.deviation * np.minimum(r, _MODERATE), t.magnitude * r / (1 - r))
                 for t, r in guesses
             ]
             self._terms[index] = Term(*np.max(rows, axis=0))
@@ -99,5 +110,5 @@ class Extrapolation:
 
 
 def _clear_mean(each: Statistics) -> np.ndarray:
-    """The mean where its sign is beyond doubt, and else 0."""
-    return np.where(each.mean**2 > 6 * each.error_variance, each.mean, 0.0)
+    """The mean where it exceeds its standard error, and else 0."""
+    return np.where(each.mean**2 > each.error_variance, each.mean, 0.0)

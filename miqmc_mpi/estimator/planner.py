@@ -10,7 +10,7 @@ import numpy as np
 from .allocation import Stock, allocate
 from .bias import Extrapolation
 from .index_sets import IndexSet, SingleGrid
-from .indices import Index
+from .indices import Index, backward, in_order
 from .statistics import Statistics, guard_variances, summarise
 from .sums import Sums
 
@@ -32,6 +32,9 @@ class Method:
         samples = max(16 if any(index) else 128, min(256, 2e-3 / self.seconds(index)))
         return 2 ** max(0, math.ceil(math.log2(samples / self.shifts)))
 
+    def warm_up_seconds(self, index: Index) -> float:
+        return self.seconds(index) * self.shifts * self.warm_up(index)
+
     def first_round(self) -> dict[Index, int]:
         start = self.index_set.start(self.directions)
         return {index: self.warm_up(index) for index in start if math.isfinite(self.seconds(index))}
@@ -46,11 +49,15 @@ class Tolerance:
 class Assessment:
     """The estimate and its error. Arrays have one entry per output."""
 
-    def __init__(self, method: Method, tolerance: Tolerance, sums: Mapping[Index, Sums]) -> None:
-        self.method = method
-        found = {index: summarise(index, each, method.quasi) for index, each in sums.items()}
-        self.statistics = guard_variances({i: each for i, each in found.items() if each}, method.order)
+    def __init__(self, method: Method, tolerance: Tolerance, measured: Mapping[Index, Statistics]) -> None:
+        self.method, self.measured = method, measured
+        self.statistics = guard_variances(measured, method.order)
         self._tolerance = tolerance
+
+    @classmethod
+    def of(cls, method: Method, tolerance: Tolerance, sums: Mapping[Index, Sums]) -> "Assessment":
+        found = {index: summarise(index, each, method.quasi) for index, each in sums.items()}
+        return cls(method, tolerance, {index: each for index, each in found.items() if each})
 
     def _total(self, part: Callable[[Statistics], np.ndarray]) -> np.ndarray:
         return np.sum([part(each) for each in self.statistics.values()], axis=0)
@@ -113,22 +120,26 @@ def next_round(state: Assessment) -> Round | None:
     if first := {index: n for index, n in method.first_round().items() if have.get(index, 0) < n}:
         return Round(first)
     tails = state.extrapolation.tails if state.extrapolation else {}
-    out_of_reach = sum(tail for index, tail in tails.items() if math.isinf(method.seconds(index)))
+    beyond = [index for index in tails if math.isinf(method.seconds(index))]
+    out_of_reach = sum(tails[index] for index in beyond)
     # More samples are of little use once the variance is well below a bias that cannot be removed.
     goal = np.where(out_of_reach > 0.97 * state.tolerance, 1.2 * out_of_reach, state.tolerance)
     distance = float(np.max(state.rmse / goal))
     if distance <= 1:
-        return None
+        close = not state.converged and (goal < 2 * state.tolerance).all()
+        again = _second_look(state, goal, beyond, state.work) if close else None
+        return Round(again) if again else None
     looser = max(1.0, distance / _CONTINUATION)
     aim = goal * looser
 
     # The split between bias and variance is whichever costs least.
     best, least = {}, math.inf
     for added, bias in _enlargements(state, aim):
-        if sum(method.seconds(index) * method.shifts * method.warm_up(index) for index in added) >= least:
+        if sum(map(method.warm_up_seconds, added)) >= least:
             break
         stocks = _stocks(state, added)
         budget = np.where(bias < 0.98 * aim, aim**2 - bias**2, 0.3 * aim**2)
+        budget *= 1.0 if method.quasi else 0.9  # small steps do not overshoot, so they need some slack
         points = dict(
             zip(stocks, allocate(list(stocks.values()), budget, method.quasi).tolist(), strict=True)
         )
@@ -138,7 +149,25 @@ def next_round(state: Assessment) -> Round | None:
             best, least = points, cost
     if not best:
         return None
+    added = [index for index in best if index not in have]
+    if (leap := sum(map(method.warm_up_seconds, added))) > 4 * state.work:
+        best = _second_look(state, aim, added, leap / 8) or best
     return Round(best, (state.work + least) * (min(looser, 1e50) ** (1.6 if method.quasi else 2.0) - 1))
+
+
+def _second_look(state: Assessment, aim: np.ndarray, added: list[Index], most: float) -> dict[Index, int]:
+    """Sharpen the noisy means that call for the indices `added`, where that takes at most `most` seconds.
+
+    For when those indices would cost far more than all so far, or cannot be solved.
+    """
+    last = {below for index in added for below in backward(index)}
+    points = {}
+    for index in in_order(last.union(*map(backward, last)).intersection(state.statistics)):
+        each = state.statistics[index]
+        noisy = np.sqrt(each.error_variance) > np.maximum(0.1 * abs(each.mean), 0.05 * aim)
+        if noisy.any() and 3 * each.samples * state.method.seconds(index) < most:
+            points[index] = 4 * each.points
+    return points
 
 
 def _enlargements(state: Assessment, aim: np.ndarray) -> Iterator[tuple[list[Index], np.ndarray]]:
@@ -153,8 +182,9 @@ def _enlargements(state: Assessment, aim: np.ndarray) -> Iterator[tuple[list[Ind
     for index, tail in extrapolation.tails.items():
         if math.isfinite(seconds := method.seconds(index)):
             sampling = np.max(extrapolation.term(index).deviation / aim) * math.sqrt(seconds * state.work)
-            warm_up = seconds * method.shifts * method.warm_up(index)
-            profit[index] = float(np.max(pressing * tail / aim)) / max(sampling, warm_up)
+            profit[index] = float(np.max(pressing * tail / aim)) / max(
+                sampling, method.warm_up_seconds(index)
+            )
 
     removable = (1 - extrapolation.fastest) * sum(extrapolation.tails[index] for index in profit)
     enough = np.maximum(_MOST_BIAS * aim, bias - 0.9 * removable)

@@ -26,8 +26,9 @@ class Statistics:
 
 
 def _shift_variance(points: int, total: np.ndarray) -> np.ndarray:
-    """The variance of the mean of K shifts: sum of squares / (K (K - 1))."""
-    return np.var(total[:, 0, 0] / points, axis=0, ddof=1) / len(total)
+    """The variance of the mean of K shifts, sum of squares / (K (K - 1)), times that of Student's t."""
+    shifts = len(total)
+    return np.var(total[:, 0, 0] / points, axis=0, ddof=1) / shifts * (shifts - 1) / max(shifts - 3, 0.5)
 
 
 def summarise(index: Index, sums: Sums, quasi: bool) -> Statistics | None:

@@ -5,6 +5,7 @@ Townsend, "An algorithm for the convolution of Legendre series". It is exact als
 kink on the diagonal, which is what limits Nyström's method on rough fields.
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -13,7 +14,14 @@ from numpy.polynomial import legendre
 
 def basis(x: np.ndarray, size: int) -> np.ndarray:
     """Return the first `size` basis functions at x, with shape (size, len(x))."""
-    return (legendre.legvander(2 * x - 1, size - 1) * np.sqrt(2 * np.arange(size) + 1)).T
+    if len(x) * size > 2**16:
+        return _basis.__wrapped__(x.tobytes(), size)
+    return _basis(x.tobytes(), size)
+
+
+@functools.lru_cache(maxsize=64)  # many grids share an axis
+def _basis(x: bytes, size: int) -> np.ndarray:
+    return (legendre.legvander(2 * np.frombuffer(x) - 1, size - 1) * np.sqrt(2 * np.arange(size) + 1)).T
 
 
 def _quadrature(degree: int) -> tuple[np.ndarray, np.ndarray]:

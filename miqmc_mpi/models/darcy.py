@@ -48,7 +48,7 @@ class Darcy:
         self.field = field
         self._axes, self._mean, self._source, self._quantities = axes, mean, source, quantities
         self._solvers = SolverBank(solver)
-        self._grid = functools.lru_cache(maxsize=16)(self._prepare)
+        self._grid = functools.lru_cache(maxsize=64)(self._prepare)
 
     @property
     def retries(self) -> int:
@@ -106,8 +106,10 @@ class Darcy:
             conductance[row] = 2 * volume / axis.width**2
             is_fixed[row] = [value is not None for value in axis.pressures]
             pressure[row] = [value or 0.0 for value in axis.pressures]
-        density = self._source(*np.ix_(*centres)) if callable(self._source) else self._source
-        sources = volume * np.broadcast_to(density, [len(each) for each in centres]).transpose(order).ravel()
+        if callable(self._source):
+            sources = volume * self._source(*np.meshgrid(*centres, indexing="ij")).transpose(order).ravel()
+        else:
+            sources = np.array([volume * self._source])
 
         functionals, constants = [], []
         for quantity in self._quantities.values():

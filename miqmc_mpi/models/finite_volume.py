@@ -27,7 +27,8 @@ def assemble(
     """Fill `systems` for k = exp(mean + field), and leave 1 / k in `fields`.
 
     `conductance[axis]` is a face's area over half the cell's width. `is_fixed[axis, side]` is 1 where the
-    boundary has the given `pressure[axis, side]`, and 0 where it is sealed.
+    boundary has the given `pressure[axis, side]`, and 0 where it is sealed. `sources` holds the
+    integral over each cell, or one value for all.
     """
     strides = (shape[1] * shape[2], shape[2], 1)
     for block in range(len(fields)):
@@ -56,7 +57,7 @@ def assemble(
                             wall += conductance[axis] * is_fixed[axis, 1]
                             inflow += conductance[axis] * is_fixed[axis, 1] * pressure[axis, 1]
                         store(system, (COUPLING + axis, cell), transmissibility)
-                    right_side = splat(sources[cell])
+                    right_side = splat(sources[cell if len(sources) > 1 else 0])
                     if wall > 0:
                         permeability = 1.0 / own
                         diagonal = fma(wall, permeability, diagonal)

@@ -21,8 +21,12 @@ class Job:
     team: int = 1  # ranks per solve
 
     @property
+    def size(self) -> int:
+        return self.samples.stop - self.samples.start  # `len` overflows in far-fetched predictions
+
+    @property
     def cost(self) -> float:
-        return self.seconds * (self.samples.stop - self.samples.start)
+        return self.seconds * self.size
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from .dealing import Job, Queue, partners
 from .world import mpi
 
 _ASK, _GIVE, _HALT = 1, 2, 3
-_NAP_SECONDS = 1e-4  # MPI's own waits spin, which slows down ranks that share a core
+NAP_SECONDS = 1e-4  # MPI's own waits spin, which slows down ranks that share a core
 
 
 def wait_until(condition: Callable[[], bool]) -> None:
     while not condition():
-        time.sleep(_NAP_SECONDS)
+        time.sleep(NAP_SECONDS)
 
 
 class Sharing:

@@ -35,8 +35,7 @@ _tail = _interpolate(lambda t: _factor((4.25 + 1.75 * t) ** 2), 25)  # sqrt(w) f
 
 
 @inline
-def _quantile(u: Any) -> Any:
-    minus_w = log(4.0 * u * (1.0 - u))
+def _quantile(u: Any, minus_w: Any) -> Any:
     factor = _central(fma(minus_w, -2 / _CENTRE, -1.0))
     if any_less(minus_w, -_CENTRE):
         factor = where_less(minus_w, -_CENTRE, _tail((sqrt(0.0 - minus_w) - 4.25) / 1.75), factor)
@@ -45,8 +44,15 @@ def _quantile(u: Any) -> Any:
 
 @kernel("float64[:, ::1]")
 def _transform(values: np.ndarray) -> None:
-    for row in range(len(values)):
-        store(values, row, _quantile(load(values, row)))
+    # Two short loops overlap in the processor better than one long chain of operations.
+    logarithms = np.empty((64, LANES))
+    for first in range(0, len(values), 64):
+        rows = min(64, len(values) - first)
+        for row in range(rows):
+            u = load(values, first + row)
+            store(logarithms, row, log(4.0 * u * (1.0 - u)))
+        for row in range(rows):
+            store(values, first + row, _quantile(load(values, first + row), load(logarithms, row)))
 
 
 def to_normal(uniform: np.ndarray) -> np.ndarray:

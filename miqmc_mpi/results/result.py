@@ -56,7 +56,7 @@ class Timing:
 @dataclass(frozen=True, repr=False)
 class Result:
     converged: bool
-    stop_reason: str  # "tolerance", "max-seconds", "signal", "finest-grid", "failed" or "running"
+    stop_reason: str  # "tolerance" if converged; docs/commands.md lists the others
     method: str
     ranks: int
     seconds: float  # the last invocation's time in the estimator

@@ -17,6 +17,7 @@ _OUTCOMES = {
     "max-seconds": "Stopped short at the time limit",
     "signal": "Stopped short by a signal",
     "finest-grid": "Stopped short at the finest grid that max_level and the memory allow",
+    "fixed-rounds": "Ran the fixed rounds of a weak-scaling study",
     "failed": "Failed",
     "running": "Unfinished (running, or killed)",
 }

@@ -3,16 +3,20 @@
 import logging
 import math
 import time
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..estimator.planner import Assessment, next_round
+from ..estimator.indices import Index
+from ..estimator.planner import Assessment, Round, next_round
 from ..parallel.dealing import Job, total_cost
 from ..parallel.execution import Batch, Tally
 from ..parallel.signals import stop_requested
 from ..results.ledger import Ledger
 from ..results.result import Result, RoundRecord, Timing, strict_json
+from ..study.identity import same_goal
+from ..study.reading import read_study
 from . import summary
 from .problem import Problem
 from .progress import Progress, Status
@@ -28,8 +32,13 @@ log = logging.getLogger("miqmc")
 
 class Leader:
     def __init__(
-        self, problem: Problem, checkpoints: "Checkpoints | None", progress: Progress | None
+        self,
+        problem: Problem,
+        checkpoints: "Checkpoints | None",
+        progress: Progress | None,
+        fixed_rounds: Sequence[dict[Index, int]] | None,
     ) -> None:
+        self._fixed_rounds = None if fixed_rounds is None else map(Round, fixed_rounds)
         self._problem, self._checkpoints, self._progress = problem, checkpoints, progress
         earlier, self._ledger = (checkpoints and checkpoints.saved) or (None, Ledger())
         self._scheduler = Scheduler(problem, self._ledger)
@@ -48,16 +57,15 @@ class Leader:
         self._started = time.perf_counter()
 
     def _still_wanted(self, earlier: Result) -> bool:
-        before, now = earlier.study["estimator"], self._problem.study.estimator
-        same_goal = all(before.get(key) == getattr(now, key) for key in ("tolerance", "relative_tolerance"))
-        return same_goal and all(math.isfinite(self._problem.method.seconds(index)) for index in self._round)
+        solvable = all(math.isfinite(self._problem.method.seconds(index)) for index in self._round)
+        return solvable and same_goal(read_study(earlier.study), self._problem.study)
 
     @property
     def _seconds(self) -> float:
         return time.perf_counter() - self._started
 
     def _assess(self) -> Assessment:
-        return Assessment(self._problem.method, self._problem.tolerance, self._ledger.sums)
+        return Assessment.of(self._problem.method, self._problem.tolerance, self._ledger.sums)
 
     def record(self, tally: Tally, rank_times: np.ndarray) -> None:
         Tally(self._ledger.sums, self._ledger.effort).merge(tally)
@@ -74,7 +82,9 @@ class Leader:
         seconds_left = (self._problem.study.estimator.max_seconds or math.inf) - self._seconds
         if len(self._ledger.rounds) == 1:
             seconds_left = max(seconds_left, _FIRST_ROUND_SECONDS - self._seconds)
-        if not jobs:
+        if not jobs and self._fixed_rounds:
+            self._stop_reason = "fixed-rounds"
+        elif not jobs:
             self._stop_reason = "tolerance" if self._state.converged else "finest-grid"
         elif stop_requested():
             self._stop_reason = "signal"
@@ -94,7 +104,8 @@ class Leader:
             values = (summary.by_output(problem, each) for each in (state.mean, state.rmse))
             self._history.append(RoundRecord(self._earlier_seconds + self._seconds, *values))
         self._warn(summary.findings(problem, state, Ledger()))
-        if (planned := next_round(state)) is None:
+        planned = next(self._fixed_rounds, None) if self._fixed_rounds else next_round(state)
+        if planned is None:
             return []
         self._round, self._work_after = planned.points, planned.work_after
         self._ledger.rounds.append(self._round)

@@ -1,8 +1,10 @@
 """The one loop behind every method: rank 0 plans, all ranks sample, and the sums come back."""
 
 import os
+from collections.abc import Sequence
 from contextlib import ExitStack
 
+from ..estimator.indices import Index
 from ..parallel.execution import Executor
 from ..parallel.signals import catching_stops
 from ..parallel.world import World
@@ -18,8 +20,12 @@ def estimate(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    fixed_rounds: Sequence[dict[Index, int]] | None = None,
 ) -> Result:
-    """Collective. Every rank returns the same result, or raises the same error."""
+    """Collective. Every rank returns the same result, or raises the same error.
+
+    `fixed_rounds` takes the place of the planner, for measurements.
+    """
     leader: Leader
 
     def begin() -> None:
@@ -36,7 +42,7 @@ def estimate(
                 )
         if display:
             cleanup.callback(display.close)
-        leader = Leader(problem, checkpoints, display)
+        leader = Leader(problem, checkpoints, display, fixed_rounds)
 
     with catching_stops(), ExitStack() as cleanup:
         cleanup.callback(problem.sampler.destroy)

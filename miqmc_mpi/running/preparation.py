@@ -33,7 +33,7 @@ def prepare(source: Source, settings: Mapping[str, Any], world: World, compiled:
             raise InputError(f"{source_name(source)}: {error}") from None
 
     problem = world.everywhere(build)
-    problem.sampler.replay = replay_command(source, settings)
+    problem.sampler.replay = shlex.join(["miqmc", "sample", source_name(source), *setting_words(settings)])
     if world.size == 1 and not _has_mpi():
         problem.warnings.append("found no MPI library, so this runs as one process")
     if compiled:
@@ -59,7 +59,6 @@ def _as_toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
 
 
-def replay_command(source: Source, settings: Mapping[str, Any]) -> str:
-    """Return the start of the command that evaluates one sample of this study."""
-    changes = [word for key, value in settings.items() for word in ("--set", f"{key}={_as_toml(value)}")]
-    return shlex.join(["miqmc", "sample", source_name(source), *changes])
+def setting_words(settings: Mapping[str, Any]) -> list[str]:
+    """Return the command-line arguments that give these settings."""
+    return [word for key, value in settings.items() for word in ("--set", f"{key}={_as_toml(value)}")]

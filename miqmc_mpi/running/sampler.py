@@ -14,7 +14,7 @@ from ..models.protocol import Model, Resolution, Team
 from ..points.normal import to_normal
 from ..points.protocol import PointSet
 
-_SECONDS_PER_INPUT = 3e-9
+_SECONDS_PER_INPUT = 2e-9
 _CHUNK_SECONDS = 8e-3  # long enough to hide Python, short enough to share out evenly
 _CHUNK_INPUTS = 2**19
 

@@ -26,26 +26,31 @@ class Scheduler:
         )
         return sum(effort[1] for effort in efforts.values()) / nominal if nominal else 1.5
 
+    def job(self, index: Index, samples: range, slowness: float) -> Job:
+        sampler, effort = self._problem.sampler, self._ledger.effort.get(index)
+        resolution, chunk = sampler.resolution(index), sampler.chunk_size(index)
+        # Until it has run for a while, an index's measured time is mostly that of setting it up.
+        seconds = (
+            effort[1] / effort[0]
+            if effort is not None and effort[1] > 0.05
+            else resolution.seconds * slowness
+        )
+        return Job(index, samples, float(seconds), chunk, max(resolution.batch, chunk // 4))
+
     def jobs(self, points: Mapping[Index, int]) -> list[Job]:
-        """Return what is left of a round, with costs in core seconds, the slowest samples first."""
-        sampler, slowness, jobs = self._problem.sampler, self.slowness(), []
-        for index, wanted in points.items():
-            resolution, effort = sampler.resolution(index), self._ledger.effort.get(index)
-            # Until it has run for a while, an index's measured time is mostly that of setting it up.
-            seconds = (
-                effort[1] / effort[0]
-                if effort is not None and effort[1] > 0.05
-                else resolution.seconds * slowness
-            )
-            chunk = sampler.chunk_size(index)
-            for samples in self._ledger.sums.get(index, Sums(sampler.stride)).missing(wanted):
-                jobs.append(Job(index, samples, float(seconds), chunk, max(resolution.batch, chunk // 4)))
-        return sorted(jobs, key=lambda job: -job.seconds)
+        """Return what is left of a round."""
+        nothing, slowness = Sums(self._problem.sampler.stride), self.slowness()
+        return [
+            self.job(index, samples, slowness)
+            for index, wanted in points.items()
+            for samples in self._ledger.sums.get(index, nothing).missing(wanted)
+        ]
 
     def batch(self, jobs: list[Job]) -> list[Job]:
-        """Return the front of `jobs`: a few seconds of work, all for one size of team."""
+        """Return a few seconds of the work, the slowest samples first, all for one size of team."""
+        jobs = sorted(jobs, key=lambda job: -job.seconds)
         ranks, settings = self._problem.machine.ranks, self._problem.study.estimator
-        slow = sum(len(job.samples) for job in jobs if self._nominal(job) >= 2 * _TEAM_SECONDS)
+        slow = sum(job.size for job in jobs if self._nominal(job) >= 2 * _TEAM_SECONDS)
         teams = [self._team(job, ranks // slow if slow else 1) for job in jobs]
         alike = [replace(job, team=team) for job, team in zip(jobs, teams, strict=True) if team == teams[0]]
         longest = max(job.seconds * job.grain for job in alike)

@@ -37,7 +37,7 @@ def index_statistics(problem: Problem, state: Assessment, ledger: Ledger) -> tup
             int(ledger.effort[index][2]),
             *(
                 by_output(problem, v)
-                for v in (each.mean, np.sqrt(each.variance), np.sqrt(each.error_variance))
+                for v in (each.mean, np.sqrt(state.measured[index].variance), np.sqrt(each.error_variance))
             ),
         )
         for index, each in state.statistics.items()

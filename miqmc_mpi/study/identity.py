@@ -4,8 +4,9 @@ from typing import Any
 
 from .schema import Study
 
+_GOAL = ("tolerance", "relative_tolerance")
 _FREE = {
-    "estimator": ("tolerance", "relative_tolerance", "max_seconds", "max_level", "checkpoint_seconds"),
+    "estimator": (*_GOAL, "max_seconds", "max_level", "checkpoint_seconds"),
     "solver": ("petsc_options", "team", "memory_gb"),
 }
 
@@ -28,3 +29,7 @@ def first_difference(saved: Study, wanted: Study) -> str | None:
         if there.get(key) != value:
             return f"{key} is {there.get(key)!r} there and {value!r} here"
     return None
+
+
+def same_goal(one: Study, other: Study) -> bool:
+    return all(getattr(one.estimator, key) == getattr(other.estimator, key) for key in _GOAL)

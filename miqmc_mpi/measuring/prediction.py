@@ -1,0 +1,99 @@
+"""Predicts a run's time on other rank counts, by replaying its rounds through the real scheduler and dealer.
+
+docs/scaling.md states the model.
+"""
+
+import math
+import pickle
+import time
+from dataclasses import dataclass, replace
+
+from ..estimator.forecast import forecast
+from ..estimator.indices import Index
+from ..estimator.planner import Assessment, Tolerance, next_round
+from ..parallel.dealing import Job, partners, share, total_cost
+from ..parallel.sharing import NAP_SECONDS
+from ..running.problem import Machine, build_problem
+from ..running.scheduling import Scheduler
+from ..study.reading import read_study
+from .scaling import Rounds, Run, Times
+
+_WORKERS_DEALT = 64  # shares differ only in where their ends are rounded, so these stand for all
+_TEAM_EFFICIENCY = 0.7  # assumed, for a solve that several ranks share
+_SECONDS_PER_NODE = 2e-5  # to pack, unpack and add one node of the sums
+_SECONDS_PER_INDEX = 2e-3  # for a rank to prepare the grids of an index
+
+
+@dataclass(frozen=True)
+class Network:
+    latency: float  # seconds
+    bandwidth: float  # bytes per second
+
+
+class Predictor:
+    def __init__(self, run: Run, network: Network, tolerance: float | None = None) -> None:
+        self._run, self._network = run, network
+        self._problem = problem = build_problem(read_study(run.result.study), Machine())
+        started = time.perf_counter()
+        state = Assessment.of(problem.method, Tolerance(1e-90), run.ledger.sums)
+        next_round(state)
+        self._planning_per_index = (time.perf_counter() - started) / len(state.statistics)
+        self._later: Rounds = list(forecast(state, Tolerance(tolerance))) if tolerance else []
+        self._node_bytes = max(
+            node.nbytes for sums in run.ledger.sums.values() for node in sums.nodes.values()
+        )
+
+    def times(self, ranks: int) -> Times:
+        problem = replace(self._problem, machine=replace(self._problem.machine, ranks=ranks))
+        scheduler, stride = Scheduler(problem, self._run.ledger), problem.sampler.stride
+        slowness = scheduler.slowness()
+        done: dict[Index, int] = {}
+        sampling = waiting = communication = 0.0
+        for points in self._run.rounds(ranks) + self._later:
+            added = {index: range(done.get(index, 0) * stride, n * stride) for index, n in points.items()}
+            jobs = [scheduler.job(index, samples, slowness) for index, samples in added.items() if samples]
+            done |= points
+            communication += self._planning_per_index * len(done)
+            while jobs:
+                batch = scheduler.batch(jobs)
+                # The batches that one long job is cut into are all alike.
+                whole = next(job for job in jobs if job.index == batch[0].index)
+                repeats = max(1, whole.size // batch[0].size - 1) if len(batch) == 1 else 1
+                busy, slowest = self._sampling(batch, ranks)
+                sampling += repeats * busy
+                waiting += repeats * (slowest - busy)
+                communication += repeats * self._communication(batch, ranks)
+                jobs = _without(jobs, batch, repeats)
+        return Times(ranks, sampling + waiting + communication, sampling, waiting, communication)
+
+    def _sampling(self, batch: list[Job], ranks: int) -> tuple[float, float]:
+        """Return the mean time in sampling, and the time until the last worker has found that no work is left."""
+        team = batch[0].team
+        workers, speed = ranks // team, 1.0 if team == 1 else _TEAM_EFFICIENCY * team
+        dealt = {workers * k // _WORKERS_DEALT for k in range(_WORKERS_DEALT)}
+        shares = [share(batch, worker, workers) for worker in dealt]
+        # Costs are never known exactly, and taking over work evens that out only to within a chunk.
+        chunks = [job.seconds * min(job.chunk, job.size) for job in batch]
+        grains = [job.seconds * min(job.grain, job.size) for job in batch]
+        even = total_cost(batch) / workers + max(chunks) / 2 * (workers > 1)
+        slowest = max(even, *grains, *map(total_cost, shares)) / speed
+        preparing = _SECONDS_PER_INDEX * max(map(len, shares)) * (ranks > self._run.result.ranks)
+        asking = len(partners(0, workers)) * 2 * (self._network.latency + NAP_SECONDS)
+        return total_cost(batch) * team / speed / ranks, slowest + preparing + asking
+
+    def _communication(self, batch: list[Job], ranks: int) -> float:
+        """A barrier, a broadcast, a reduction and a gather, each over a binary tree."""
+        network, depth = self._network, math.ceil(math.log2(ranks))
+        # A rank passes on about 2 log2(samples) nodes per job, and the jobs spread out towards the leaves.
+        nodes = sum(2 * job.size.bit_length() for job in batch)
+        nodes = 2 * nodes + depth * nodes // len(batch)
+        size = depth * len(pickle.dumps(batch)) + nodes * self._node_bytes + 24 * ranks
+        return (depth > 0) * (
+            depth * (4 * network.latency + NAP_SECONDS) + size / network.bandwidth + nodes * _SECONDS_PER_NODE
+        )
+
+
+def _without(jobs: list[Job], batch: list[Job], repeats: int) -> list[Job]:
+    taken = {job.index: repeats * job.size for job in batch}
+    left = [replace(job, samples=job.samples[taken.get(job.index, 0) :]) for job in jobs]
+    return [job for job in left if job.samples]
