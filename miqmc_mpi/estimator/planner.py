@@ -11,8 +11,7 @@ from .allocation import Stock, allocate
 from .bias import Extrapolation
 from .index_sets import IndexSet, SingleGrid
 from .indices import Index, backward, in_order
-from .statistics import Statistics, guard_variances, summarise
-from .sums import Sums
+from .statistics import Statistics, guard_variances
 
 _CONTINUATION = 2.0  # a round aims to cut the error by this factor
 _MOST_BIAS = 0.9  # of the tolerance
@@ -53,11 +52,6 @@ class Assessment:
         self.method, self.measured = method, measured
         self.statistics = guard_variances(measured, method.order)
         self._tolerance = tolerance
-
-    @classmethod
-    def of(cls, method: Method, tolerance: Tolerance, sums: Mapping[Index, Sums]) -> "Assessment":
-        found = {index: summarise(index, each, method.quasi) for index, each in sums.items()}
-        return cls(method, tolerance, {index: each for index, each in found.items() if each})
 
     def _total(self, part: Callable[[Statistics], np.ndarray]) -> np.ndarray:
         return np.sum([part(each) for each in self.statistics.values()], axis=0)

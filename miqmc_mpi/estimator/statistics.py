@@ -59,6 +59,10 @@ def summarise(index: Index, sums: Sums, quasi: bool) -> Statistics | None:
     )
 
 
+def summarise_all(sums: Mapping[Index, Sums], quasi: bool) -> dict[Index, Statistics]:
+    return {index: found for index, each in sums.items() if (found := summarise(index, each, quasi))}
+
+
 def guard_variances(statistics: Mapping[Index, Statistics], order: float) -> dict[Index, Statistics]:
     """Return the downward closed part, in order, with doubtful variances raised.
 

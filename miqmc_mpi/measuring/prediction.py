@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from ..estimator.forecast import forecast
 from ..estimator.indices import Index
 from ..estimator.planner import Assessment, Tolerance, next_round
+from ..estimator.statistics import summarise_all
 from ..parallel.dealing import Job, partners, share, total_cost
 from ..parallel.sharing import NAP_SECONDS
 from ..running.problem import Machine, build_problem
@@ -35,7 +36,9 @@ class Predictor:
         self._run, self._network = run, network
         self._problem = problem = build_problem(read_study(run.result.study), Machine())
         started = time.perf_counter()
-        state = Assessment.of(problem.method, Tolerance(1e-90), run.ledger.sums)
+        state = Assessment(
+            problem.method, Tolerance(1e-90), summarise_all(run.ledger.sums, problem.method.quasi)
+        )
         next_round(state)
         self._planning_per_index = (time.perf_counter() - started) / len(state.statistics)
         self._later: Rounds = list(forecast(state, Tolerance(tolerance))) if tolerance else []
@@ -77,7 +80,8 @@ class Predictor:
         grains = [job.seconds * min(job.grain, job.size) for job in batch]
         even = total_cost(batch) / workers + max(chunks) / 2 * (workers > 1)
         slowest = max(even, *grains, *map(total_cost, shares)) / speed
-        preparing = _SECONDS_PER_INDEX * max(map(len, shares)) * (ranks > self._run.result.ranks)
+        # The measured costs have the preparation of each index in them, but only for the ranks of that run.
+        preparing = 2 * _SECONDS_PER_INDEX * (ranks > self._run.result.ranks)
         asking = len(partners(0, workers)) * 2 * (self._network.latency + NAP_SECONDS)
         return total_cost(batch) * team / speed / ranks, slowest + preparing + asking
 

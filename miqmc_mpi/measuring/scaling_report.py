@@ -71,10 +71,10 @@ def write_plot(rows: Sequence[Row], title: str, path: str) -> None:
     efficiency.set_ylim(0, max(105, *(105 * row.efficiency for row in rows)))
     for axes, label in ((speed_up, "speed-up"), (efficiency, "efficiency (%)")):
         axes.set_xscale("log", base=2)
-        axes.set_xticks(ranks, map(str, ranks), minor=False)
+        axes.set_xticks(ranks, map(str, ranks), rotation=45 * (len(ranks) > 5))
         axes.set(xlabel="ranks", ylabel=label)
         axes.grid(alpha=0.3)
-        axes.legend()
+        axes.legend(loc="lower right" if axes is speed_up else "lower left")
     _plot_breakdown(breakdown, rows)
     figure.suptitle(title, parse_math=False)
     figure.savefig(path, dpi=130)
@@ -87,6 +87,6 @@ def _plot_breakdown(axes: Any, rows: Sequence[Row]) -> None:
         heights = [100 * getattr(row, part) for row in shown]
         axes.bar(range(len(shown)), heights, bottom=bottom, color=colour, label=part)
         bottom = [a + b for a, b in zip(bottom, heights, strict=True)]
-    axes.set_xticks(range(len(shown)), [str(row.ranks) for row in shown])
+    axes.set_xticks(range(len(shown)), [str(row.ranks) for row in shown], rotation=45 * (len(shown) > 5))
     axes.set(xlabel="ranks", ylabel=f"{rows[0].kind} share of the time (%)", ylim=(0, 100))
     axes.legend(loc="lower left")

@@ -1,6 +1,5 @@
 """Who starts on which samples. Pure functions, so that any number of ranks can be tested without MPI."""
 
-import itertools
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -29,14 +28,6 @@ class Job:
         return self.seconds * self.size
 
 
-@dataclass(frozen=True)
-class Group:
-    """The workers that start on one job. A worker is a rank, or a team of ranks."""
-
-    index: Index
-    workers: range
-
-
 def between(jobs: Sequence[Job], low: float, high: float) -> list[Job]:
     """Lay the jobs end to end by cost, and return what lies from `low` to `high`.
 
@@ -62,19 +53,12 @@ def total_cost(jobs: Iterable[Job]) -> float:
 
 
 def share(jobs: Sequence[Job], worker: int, workers: int) -> list[Job]:
-    """Return one worker's equal share. So each index gets a group of neighbours, sized by its cost."""
+    """Return the equal share of one worker, which is a rank or a team.
+
+    So each index gets a group of neighbouring workers, sized by its cost, and cheap indices share a worker.
+    """
     each = total_cost(jobs) / workers
     return between(jobs, each * worker, each * (worker + 1) if worker + 1 < workers else float("inf"))
-
-
-def groups(jobs: Sequence[Job], workers: int) -> list[Group]:
-    """Return the groups that `share` forms. Jobs too cheap to fill a worker have one in common."""
-    scale = workers / total_cost(jobs)
-    borders = [0.0, *itertools.accumulate(job.cost * scale for job in jobs)]
-    return [
-        Group(job.index, range(min(int(low), workers - 1), min(int(high) + 1, workers)))
-        for job, low, high in zip(jobs, borders, borders[1:], strict=False)
-    ]
 
 
 def partners(worker: int, workers: int) -> list[int]:

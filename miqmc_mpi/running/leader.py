@@ -10,6 +10,7 @@ import numpy as np
 
 from ..estimator.indices import Index
 from ..estimator.planner import Assessment, Round, next_round
+from ..estimator.statistics import summarise_all
 from ..parallel.dealing import Job, total_cost
 from ..parallel.execution import Batch, Tally
 from ..parallel.signals import stop_requested
@@ -44,6 +45,7 @@ class Leader:
         self._scheduler = Scheduler(problem, self._ledger)
         self._history = list(earlier.history) if earlier else []
         self._earlier_seconds = earlier.timing.total if earlier else 0.0
+        self._measured = summarise_all(self._ledger.sums, problem.method.quasi)
         self._state = self._assess()
         self._work_after, self._rank_times = 0.0, np.zeros((problem.machine.ranks, 3))
         self._stop_reason: str | None = None
@@ -65,10 +67,12 @@ class Leader:
         return time.perf_counter() - self._started
 
     def _assess(self) -> Assessment:
-        return Assessment.of(self._problem.method, self._problem.tolerance, self._ledger.sums)
+        return Assessment(self._problem.method, self._problem.tolerance, self._measured)
 
     def record(self, tally: Tally, rank_times: np.ndarray) -> None:
         Tally(self._ledger.sums, self._ledger.effort).merge(tally)
+        changed = {index: self._ledger.sums[index] for index in tally.sums}
+        self._measured = self._measured | summarise_all(changed, self._problem.method.quasi)
         self._rank_times, self._error = rank_times, tally.error
         if tally.signalled:
             self._stop_reason = "signal"

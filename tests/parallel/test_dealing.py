@@ -1,0 +1,63 @@
+import itertools
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from miqmc_mpi.parallel.dealing import Job, Queue, partners, share, total_cost
+
+
+@st.composite
+def job_lists(draw):
+    jobs = []
+    for number in range(draw(st.integers(1, 6))):
+        start, grain = draw(st.integers(0, 99)), 2 ** draw(st.integers(0, 4))
+        samples = range(start, start + draw(st.integers(1, 300)))
+        jobs.append(Job((number,), samples, 10.0 ** draw(st.floats(-6, 0)), 4 * grain, grain))
+    return jobs
+
+
+def samples_of(jobs):
+    return [(job.index, n) for job in jobs for n in job.samples]
+
+
+@given(job_lists(), st.integers(1, 400))
+def test_every_sample_is_dealt_once_and_in_order(jobs, workers):
+    dealt = [job for worker in range(workers) for job in share(jobs, worker, workers)]
+    assert samples_of(dealt) == samples_of(jobs)
+
+
+def test_ten_thousand_ranks_form_groups_sized_by_cost_although_costs_differ_a_millionfold():
+    jobs = [Job((k,), range((k + 1) * 10 ** (12 - k)), 10.0 ** (k - 6), 1) for k in range(6, -1, -1)]
+    jobs += [Job((9, k), range(16), 1e-6, 8) for k in range(20)]
+    shares = [share(jobs, rank, 10_000) for rank in range(10_000)]
+    assert max(map(total_cost, shares)) < 1.001 * total_cost(jobs) / 10_000
+    for job in jobs:
+        group = [rank for rank, own in enumerate(shares) if any(piece.index == job.index for piece in own)]
+        assert group == list(range(group[0], group[-1] + 1))
+        assert len(group) == pytest.approx(10_000 * job.cost / total_cost(jobs), abs=2)
+
+
+@given(job_lists(), st.lists(st.booleans(), min_size=1).filter(any))
+def test_a_queue_hands_out_each_sample_once_as_nodes_of_the_tree(jobs, takes):
+    queue, seen = Queue(jobs, stride=16), []
+    for take in itertools.takewhile(lambda _: queue.jobs, itertools.cycle(takes)):
+        if take:
+            seen.append(chunk := queue.next_chunk())
+            assert (
+                chunk.size <= chunk.chunk
+                and chunk.size.bit_count() == 1
+                and chunk.samples.start % chunk.size == 0
+            )
+        else:
+            seen += queue.give_half()
+    assert sorted(samples_of(seen)) == samples_of(jobs)
+
+
+@pytest.mark.parametrize("workers", [1, 2, 3, 5, 64, 10_000])
+def test_word_spreads_to_all_workers_in_logarithmic_time(workers):
+    reached = {workers // 2}
+    for _ in range(workers.bit_length()):
+        reached |= {partner for worker in reached for partner in partners(worker, workers)}
+    assert len(reached) == workers
+    assert 0 not in partners(0, workers) and len(partners(0, workers)) <= 2 * workers.bit_length()

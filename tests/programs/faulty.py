@@ -1,0 +1,55 @@
+"""The miqmc command with one thing broken on purpose: faulty.py FAULT ARGUMENT..."""
+
+import os
+import signal
+import sys
+import time
+
+import numpy as np
+
+from miqmc_mpi.cli.main import main
+from miqmc_mpi.parallel import launch
+
+fault, *arguments = sys.argv[1:]
+rank = (launch.launched() or (0, 0, 0))[2]
+
+if fault.startswith("no-"):
+    sys.modules.update(dict.fromkeys(fault.split("-")[1:]))
+    sys.exit(main(arguments))
+
+from miqmc_mpi.models.darcy import Darcy  # noqa: E402
+from miqmc_mpi.results import output  # noqa: E402
+
+evaluate = Darcy.evaluate
+
+
+def nan_in_the_tail(self, index, inputs, team=None):
+    return np.where(inputs[:, :1] > 3.5, np.nan, evaluate(self, index, inputs, team))
+
+
+def one_rank_raises(self, index, inputs, team=None):
+    if rank == 1:
+        raise MemoryError("out of luck")
+    if fault == "others-are-stuck":
+        time.sleep(1000)
+    return evaluate(self, index, inputs, team)
+
+
+def slow_rank(self, index, inputs, team=None):
+    started = time.perf_counter()
+    values = evaluate(self, index, inputs, team)
+    time.sleep(20 * (time.perf_counter() - started) * (rank == 1))
+    return values
+
+
+def die_while_writing(descriptor):
+    if os.fstat(descriptor).st_size > 4096:
+        os.ftruncate(descriptor, 5000)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+if fault == "die-while-writing":
+    output.os.fsync = die_while_writing
+else:
+    Darcy.evaluate = {"nan": nan_in_the_tail, "slow-rank": slow_rank}.get(fault, one_rank_raises)
+sys.exit(main(arguments))

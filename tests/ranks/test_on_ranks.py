@@ -1,0 +1,101 @@
+"""These run on every rank of `mpirun -n 3 pytest --only-mpi`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import estimates, keys, problem_of
+
+import miqmc_mpi
+from miqmc_mpi.parallel.teams import form_teams
+from miqmc_mpi.parallel.world import World, mpi
+from miqmc_mpi.running.loop import estimate
+from miqmc_mpi.running.problem import Machine
+from miqmc_mpi.solvers import petsc
+
+pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(120, method="thread")]
+
+QUANTITIES = [{"at": [0.4, 0.5, 0.7]}, {"kind": "outflow"}, {"kind": "mean-pressure"}]
+
+
+@pytest.fixture(params=["pair", "all"])
+def comm(request):
+    world = mpi().COMM_WORLD
+    part = world.Split(world.rank // 2 if request.param == "pair" else 0)
+    yield part
+    part.Free()
+
+
+@pytest.mark.parametrize("boundary", ["dirichlet", "flow-cell"])
+@pytest.mark.parametrize("index", [(0, 0, 0), (2, 3, 1), (3, 2, 3)])
+def test_a_team_solves_what_one_rank_does(comm, boundary, index):
+    study = {"model": {"boundary": boundary, "source": 1, "cells": [2, 1, 2]}, "quantity": QUANTITIES}
+    model = problem_of(study, solver={"tolerance": 1e-11}).sampler.model
+    inputs = np.random.default_rng(0).normal(size=(3, model.inputs))
+    alone = model.evaluate(index, inputs)
+    model.destroy()
+    with World(comm) as world, form_teams(world, comm.size) as (team, _, _):
+        together = model.evaluate(index, inputs, team)
+        model.destroy()
+    np.testing.assert_allclose(together, alone, rtol=1e-8)
+
+
+@pytest.mark.parametrize("solver", [{"team": 2}, {"memory_gb": 3e-4}], ids=["asked for", "short of memory"])
+def test_a_run_with_teams_agrees_with_one_rank_to_solver_tolerance(solver, monkeypatch):
+    settings = keys(estimator={"tolerance": 0.02}, solver={"kind": "petsc"})
+    alone = miqmc_mpi.run("smooth-3d", mpi().COMM_SELF, settings=settings)
+    sizes, build = [], petsc.PetscSolver._build
+
+    def spy(self):
+        sizes.append(self._comm.size if self._comm else 1)
+        build(self)
+
+    monkeypatch.setattr(petsc.PetscSolver, "_build", spy)
+    together = miqmc_mpi.run("smooth-3d", settings=settings | keys(solver=solver))
+    assert max(sizes) >= 2
+    assert together.quantities["centre"].mean == pytest.approx(alone.quantities["centre"].mean, rel=1e-7)
+
+
+def test_every_rank_of_a_users_communicator_gets_the_result(comm):
+    result = miqmc_mpi.run("smooth-3d", comm)
+    assert result.ranks == comm.size
+    assert estimates(result) == estimates(miqmc_mpi.run("smooth-3d", mpi().COMM_SELF))
+
+
+def test_fewer_samples_than_ranks():
+    problem = problem_of(estimator={"shifts": 2, "method": "qmc"})
+
+    def two_samples(comm):
+        with World(comm) as world:
+            machine = Machine(world.size)
+            return estimate(replace(problem, machine=machine), world, fixed_rounds=[{(0,): 1}])
+
+    together = two_samples(mpi().COMM_WORLD)
+    assert together.indices[0].samples == 2
+    assert estimates(together) == estimates(two_samples(mpi().COMM_SELF))
+
+
+def test_an_error_on_one_rank_is_raised_on_all():
+    with World() as world, pytest.raises(miqmc_mpi.RunError, match="rank 1 failed: ZeroDivisionError"):
+        world.everywhere(lambda: 1 / (world.rank - 1))
+
+
+def test_communicators_are_freed():
+    def next_handle():
+        probes = [mpi().COMM_WORLD.Dup() for _ in range(20)]
+        highest = max(probe.py2f() % 2**16 for probe in probes)
+        for probe in probes:
+            probe.Free()
+        return highest
+
+    settings = keys(
+        model={"dim": 1},
+        quantity={"at": [0.5]},
+        estimator={"tolerance": 1},
+        solver={"kind": "petsc", "team": 2},
+    )
+    miqmc_mpi.run("smooth-3d", settings=settings)
+    before = next_handle()
+    for _ in range(2):
+        miqmc_mpi.run("smooth-3d", settings=settings)
+    assert next_handle() == before

@@ -1,0 +1,97 @@
+"""What many tests share: running the command, and building small problems."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from miqmc_mpi.running.problem import Machine, build_problem
+from miqmc_mpi.simd.arrays import LANES, to_lanes
+from miqmc_mpi.study.reading import read_study
+
+ROOT = Path(__file__).parent.parent
+BIN = Path(sys.executable).parent
+# Taken before any test starts MPI in this process, which a child's launcher could not survive.
+ENVIRONMENT = os.environ | {
+    "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_odls_base_sigkill_timeout": "0",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def command(*arguments, ranks=1, fault=None):
+    """`fault` names something to break, in tests/programs/faulty.py."""
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    program = (
+        [sys.executable, str(ROOT / "tests/programs/faulty.py"), fault] if fault else [str(BIN / "miqmc")]
+    )
+    return [*launcher, *program, *map(str, arguments)]
+
+
+def execute(words, environment=None, timeout=120, **options):
+    environment = ENVIRONMENT | (environment or {})
+    return subprocess.run(
+        words,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        **options,
+    )
+
+
+def miqmc(*arguments, ranks=1, fault=None, **options):
+    return execute(command(*arguments, ranks=ranks, fault=fault), **options)
+
+
+def miqmc_json(*arguments, code=0, **options):
+    done = miqmc(*arguments, "--json", **options)
+    assert done.returncode == code, done.stderr
+    return json.loads(done.stdout)
+
+
+def start(*arguments, ranks=1):
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command(*arguments, ranks=ranks), env=ENVIRONMENT, text=True, **pipes)
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+
+
+def estimates(result):
+    """The part of a result, or of its JSON, that must have the same bits however it was run."""
+    fields = result if isinstance(result, dict) else json.loads(result.to_json())
+    history = [(each["mean"], each["rmse"]) for each in fields["history"]]
+    return fields["quantities"], fields["indices"], history
+
+
+def keys(**tables):
+    """keys(field={"variance": 2}) gives {"field.variance": 2}."""
+    return {f"{table}.{key}": value for table, each in tables.items() for key, value in each.items()}
+
+
+def problem_of(source="smooth-3d", machine=None, **tables):
+    return build_problem(read_study(source, keys(**tables)), machine or Machine())
+
+
+def field_values(field, coordinates, inputs, order=None):
+    """Return (samples, *grid), with the axes in their natural order."""
+    order = list(order or range(len(coordinates)))
+    shape = [len(coordinates[axis]) for axis in order]
+    in_lanes = to_lanes(inputs)
+    out = np.empty((in_lanes.shape[1], np.prod(shape), LANES))
+    field.on_grid(coordinates, order)(in_lanes, 0, out)
+    values = out.transpose(0, 2, 1).reshape(-1, *shape)[: len(inputs)]
+    return values.transpose(0, *(1 + np.argsort(order)))
