@@ -146,7 +146,9 @@ def next_round(state: Assessment) -> Round | None:
     added = [index for index in best if index not in have]
     if (leap := sum(map(method.warm_up_seconds, added))) > 4 * state.work:
         best = _second_look(state, aim, added, leap / 8) or best
-    return Round(best, (state.work + least) * (min(looser, 1e50) ** (1.6 if method.quasi else 2.0) - 1))
+    spent = [min(method.seconds(index), 1e100) * each.samples for index, each in state.statistics.items()]
+    rate = np.average([each.rate for each in state.statistics.values()], weights=spent)
+    return Round(best, float((state.work + least) * (min(looser, 1e50) ** (2 / rate) - 1)))
 
 
 def _second_look(state: Assessment, aim: np.ndarray, added: list[Index], most: float) -> dict[Index, int]:

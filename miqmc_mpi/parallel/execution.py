@@ -15,7 +15,7 @@ from .dealing import Job, Queue, share
 from .sharing import Sharing, wait_until
 from .signals import stop_requested
 from .teams import form_teams
-from .world import World, as_shared_error
+from .world import World, as_shared_error, mpi
 
 
 class Work(Protocol):
@@ -91,7 +91,7 @@ class Executor:
                     or stop_requested()
                     or time.perf_counter() - started > batch.seconds_left
                 )
-                if control.allreduce(stop, op=max) if control else stop:
+                if _any_member(stop, control):
                     sharing.halt()
             sharing.finish()
             if team:
@@ -118,3 +118,10 @@ def _for_whole_team(chunks: Iterator[Job], control: Any) -> Iterator[Job]:
     """Yield the leader's chunks on every member of its team."""
     while chunk := control.bcast(next(chunks, None)) if control else next(chunks, None):
         yield chunk
+
+
+def _any_member(flag: bool, control: Any) -> bool:
+    votes = np.array([int(flag)])
+    if control:  # with a buffer, since the call for objects can hold the GIL, which would block `last_resort`
+        control.Allreduce(mpi().IN_PLACE, votes)
+    return bool(votes[0])

@@ -37,6 +37,11 @@ def mpi_is_running() -> bool:
     return module is not None and module.Is_initialized() and not module.Is_finalized()
 
 
+def own_communicator() -> Any:
+    """Return the communicator of this rank alone, or None if MPI is not running."""
+    return sys.modules["mpi4py.MPI"].COMM_SELF if mpi_is_running() else None
+
+
 def abort_on_uncaught_errors() -> None:
     """For the command: a rank that dies of a bug would leave the others waiting for ever."""
 

@@ -17,10 +17,10 @@ class Status:
     tolerance: float
 
     def __str__(self) -> str:
-        return (
-            f"[{duration(self.seconds)}] round {self.round}: {self.quantity} = {self.mean:.6g}, "
-            f"error {self.rmse:.1e} of {self.tolerance:.1e}, about {duration(self.seconds_left)} left"
-        )
+        line = f"[{duration(self.seconds)}] round {self.round}: {self.quantity} = {self.mean:.6g}, "
+        line += f"error {self.rmse:.1e} of {self.tolerance:.1e}"
+        # The first rounds are mostly warm-up, which says little about the rest.
+        return line + (f", about {duration(self.seconds_left)} left" if self.round > 4 else "")
 
 
 def duration(seconds: float) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..parallel.launch import own_communicator
 from ..simd.arrays import LANES
 from .protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
 
@@ -33,7 +34,8 @@ def start(options: Options) -> Any:
         import petsc4py
 
         words = [word for name, value in options.items() for word in (f"-{name}", value) if word is not None]
-        petsc4py.init(["miqmc", "-no_signal_handler", *words])
+        # Each rank starts PETSc when it first needs it. Over all ranks that would wait for those that never do.
+        petsc4py.init(["miqmc", "-no_signal_handler", *words], comm=own_communicator())
     from petsc4py import PETSc
 
     return PETSc

@@ -30,7 +30,7 @@ def test_json_has_the_promised_keys_and_show_repeats_it():
 def test_a_time_limit_gives_code_3_and_plain_lines_in_a_log():
     done = miqmc("run", "smooth-3d", "--tol=1e-8", "--set=estimator.max_seconds=0.5")
     assert done.returncode == 3 and "Stopped short at the time limit" in done.stdout
-    assert "of 1.0e-08, about" in done.stderr and "\x1b" not in done.stderr and "\r" not in done.stderr
+    assert "of 1.0e-08" in done.stderr and "\x1b" not in done.stderr and "\r" not in done.stderr
 
 
 def test_a_terminal_gets_a_live_line():

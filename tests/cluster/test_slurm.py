@@ -53,6 +53,7 @@ def test_a_job_is_signalled_requeues_itself_and_ends_with_the_same_bits(launcher
         scancel --batch --signal=USR1 "$job"
         until_true 'state | grep -q PENDING'
         cp "my result.h5" stopped.h5
+        sleep 3  # srun fails in a job that restarts within a second of its end
         scontrol update jobid="$job" StartTime=now
         until_true ended
         scontrol show job "$job"

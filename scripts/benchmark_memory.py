@@ -1,0 +1,57 @@
+"""Peak and growth of memory. Takes about two minutes.
+
+.venv/bin/python scripts/benchmark_memory.py
+"""
+
+import logging
+import multiprocessing
+import resource
+import tempfile
+import time
+from pathlib import Path
+
+from miqmc_mpi.parallel.world import World
+from miqmc_mpi.running.loop import estimate
+from miqmc_mpi.running.preparation import prepare
+
+
+def peak():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+
+
+def problem_of(study, **settings):
+    logging.disable(logging.WARNING)
+    return prepare(study, {key.replace("_", ".", 1): value for key, value in settings.items()}, World())
+
+
+def large_sample():
+    sampler = problem_of("rough-3d", model_cells=128, estimator_method="qmc", solver_kind="petsc").sampler
+    for shift in range(2):
+        started = time.perf_counter()
+        value = sampler.evaluate((0,), range(1), range(shift, shift + 1))[0, 0, 0]
+        print(
+            f"rough-3d on 128³ through PETSc: {value:.5f} in {time.perf_counter() - started:.0f} s, peak {peak():,.0f} MB"
+        )
+
+
+def many_solves():
+    problem = problem_of("smooth-3d", estimator_method="qmc", solver_kind="petsc")
+    for samples in (4096, 131_072):
+        estimate(problem, World(), fixed_rounds=[{(0,): samples // 16}])
+        print(f"after {samples:,} more PETSc solves: peak {peak():.1f} MB")
+
+
+def many_rounds():
+    problem = problem_of("smooth-3d", estimator_method="mimc", estimator_checkpoint_seconds=0.1)
+    for rounds in (100, 1000):
+        plan = [dict.fromkeys(problem.method.first_round(), points) for points in range(1, rounds + 1)]
+        with tempfile.TemporaryDirectory() as folder:
+            estimate(problem, World(), Path(folder, "result.h5"), fixed_rounds=plan)
+        print(f"after {rounds:,} more rounds with checkpoints: peak {peak():.1f} MB")
+
+
+if __name__ == "__main__":
+    for part in (large_sample, many_solves, many_rounds):  # each in a fresh process, for a peak of its own
+        process = multiprocessing.get_context("spawn").Process(target=part)
+        process.start()
+        process.join()

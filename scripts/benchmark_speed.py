@@ -1,0 +1,113 @@
+"""Speed on one core, as ratios within one run. Takes about five minutes.
+
+.venv/bin/python scripts/benchmark_speed.py [samples] [run] [start-up]
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import itertools
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import miqmc_mpi
+from miqmc_mpi.running.problem import Machine, build_problem
+from miqmc_mpi.study.reading import read_study
+
+
+def median_seconds(*actions, repeats=7):
+    """Time the actions in turn, so that a slow spell of the machine hits them all."""
+
+    def timed(action):
+        started = time.perf_counter()
+        action()
+        return time.perf_counter() - started
+
+    rounds = [list(map(timed, actions)) for _ in range(repeats + 1)][1:]
+    return [statistics.median(column) for column in zip(*rounds, strict=True)]
+
+
+def sampler_for(study, cells, solver):
+    settings = {"model.cells": cells, "estimator.method": "qmc", "solver.kind": solver}
+    return build_problem(read_study(study, settings), Machine()).sampler
+
+
+def bare_solves(study, cells, count):
+    """Return an action that only sets up and solves, on matrices that are already assembled."""
+    sampler, systems = sampler_for(study, cells, "petsc"), []
+    for shift in range(count):
+        sampler.evaluate((0,), range(1), range(shift, shift + 1))
+        (solver,) = sampler.model._solvers._recent.values()
+        ksp, matrix, solution, right_side = solver._objects
+        systems.append((matrix.copy(), right_side.copy()))
+
+    def solve():
+        for matrix, right_side in systems:
+            ksp.setOperators(matrix)
+            ksp.solve(right_side, solution)
+            assert ksp.getConvergedReason() > 0
+
+    return solve
+
+
+def chunks_of(sampler, size):
+    starts = itertools.count(0, size)
+    return lambda: sampler.sums((0,), next(starts), size)
+
+
+def samples():
+    print(
+        "| Study | Grid | Bare PETSc solve, µs | Whole sample on `petsc` / bare | Whole sample on `auto`, µs | Bare / `auto` |"
+    )
+    print("|---" * 6 + "|")
+    for study, cells in itertools.product(("smooth-3d", "rough-3d-flow"), (4, 8, 16, 32)):
+        count, auto = 16 if cells < 32 else 4, sampler_for(study, cells, "auto")
+        size = auto.chunk_size((0,))
+        bare, whole, fast = median_seconds(
+            bare_solves(study, cells, count),
+            chunks_of(sampler_for(study, cells, "petsc"), count),
+            chunks_of(auto, size),
+        )
+        bare, whole, fast = 1e6 * bare / count, 1e6 * whole / count, 1e6 * fast / size
+        print(
+            f"| `{study}` | {cells}³ | {bare:,.0f} | {whole / bare:.2f} | {fast:,.1f} | {bare / fast:.0f} |",
+            flush=True,
+        )
+
+
+def run():
+    seconds = {}
+    for kind in ("auto", "petsc"):
+        result = miqmc_mpi.run("smooth-3d", settings={"estimator.tolerance": 3e-5, "solver.kind": kind})
+        seconds[kind] = result.seconds
+        print(
+            f"smooth-3d to 3e-5 on {kind}: {result.seconds:.2f} s, mean {result.quantities['centre'].mean:.6f}"
+        )
+    print(f"petsc / auto: {seconds['petsc'] / seconds['auto']:.0f}")
+
+
+def start_up():
+    def process(*words):
+        return lambda: subprocess.run(words, check=True, capture_output=True, env=environment)
+
+    environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    miqmc = Path(sys.executable).with_name("miqmc")
+    numpy, usage, trivial = median_seconds(
+        process(sys.executable, "-c", "import numpy"),
+        process(miqmc, "--help"),
+        process(miqmc, "run", "smooth-3d", "--tol=0.1"),
+        repeats=15,
+    )
+    print(
+        f"import numpy {numpy:.3f} s; miqmc --help {usage / numpy:.1f} times that; a trivial run {trivial / numpy:.1f} times"
+    )
+
+
+if __name__ == "__main__":
+    parts = {"start-up": start_up, "samples": samples, "run": run}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
