@@ -54,9 +54,9 @@ def bare_solves(study, cells, count):
     return solve
 
 
-def chunks_of(sampler, size):
+def chunks_of(sampler, size, count=1):
     starts = itertools.count(0, size)
-    return lambda: sampler.sums((0,), next(starts), size)
+    return lambda: [sampler.sums((0,), next(starts), size) for _ in range(count)]
 
 
 def samples():
@@ -70,9 +70,9 @@ def samples():
         bare, whole, fast = median_seconds(
             bare_solves(study, cells, count),
             chunks_of(sampler_for(study, cells, "petsc"), count),
-            chunks_of(auto, size),
+            chunks_of(auto, size, 20),
         )
-        bare, whole, fast = 1e6 * bare / count, 1e6 * whole / count, 1e6 * fast / size
+        bare, whole, fast = 1e6 * bare / count, 1e6 * whole / count, 1e6 * fast / size / 20
         print(
             f"| `{study}` | {cells}³ | {bare:,.0f} | {whole / bare:.2f} | {fast:,.1f} | {bare / fast:.0f} |",
             flush=True,

@@ -1,6 +1,7 @@
 """Starts a subcommand, and turns errors into one message and an exit code."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -51,6 +52,15 @@ def _dispatch(argv: Sequence[str] | None) -> int:
     except BrokenPipeError:  # as in `miqmc show result.h5 | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+
+
+def console() -> int:
+    """The entry point of a process that does nothing else."""
+    gc.set_threshold(200_000)  # importing Numba makes many objects and little garbage
+    try:
+        return main()
+    finally:
+        gc.freeze()  # which spares the collector's passes at exit
 
 
 def main(argv: Sequence[str] | None = None) -> int:

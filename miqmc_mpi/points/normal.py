@@ -1,4 +1,4 @@
-"""The inverse of the normal distribution function, in lanes, to an absolute error of 1e-12.
+"""The inverse of the normal distribution function, in lanes, to an absolute error of 1e-10.
 
 With w = -log(4u(1 - u)), the quantile is (2u - 1) times a smooth function of w, as in Giles,
 "Approximating the erfinv function". One polynomial then serves 99.9 % of the values, so that lanes
@@ -30,7 +30,7 @@ def _interpolate(function: Callable[[float], float], degree: int) -> Any:
     return polynomial(list(chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(function), degree))))
 
 
-_central = _interpolate(lambda t: _factor(_CENTRE / 2 * (t + 1)), 18)
+_central = _interpolate(lambda t: _factor(_CENTRE / 2 * (t + 1)), 15)
 _tail = _interpolate(lambda t: _factor((4.25 + 1.75 * t) ** 2), 25)  # sqrt(w) from 2.5 to 6, or u to 2^-53
 
 

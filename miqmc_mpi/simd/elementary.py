@@ -1,4 +1,4 @@
-"""exp and log in lanes, to a few units in the last place."""
+"""exp and log in lanes."""
 
 import math
 from typing import Any
@@ -13,7 +13,7 @@ _LOG2_LOW = -4.2009150726810846e-11  # log 2 - _LOG2_HIGH
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 _exp_series = polynomial([1 / math.factorial(k) for k in range(14)])
-_atanh_series = polynomial([2 / (2 * k + 1) for k in range(10)])
+_atanh_series = polynomial([2 / (2 * k + 1) for k in range(7)])
 
 
 def _emit_scale(builder: Any, value: Any, rounded: Any) -> Any:
@@ -52,7 +52,7 @@ def exp(x: Any) -> Any:
 
 @inline
 def log(x: Any) -> Any:
-    """Return the logarithm of a positive, normal number."""
+    """Return the logarithm of a positive, normal number, to an absolute error of 1e-12."""
     mantissa = _mantissa(x)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     return fma(_exponent(x), _LOG2, ratio * _atanh_series(ratio * ratio))

@@ -65,14 +65,14 @@ class SolverBank:
         method = choose(self.settings, slab.grid)
         if method == "petsc" or comm is not None:
             petsc.start(self.settings.petsc_options)
-            options = petsc.multigrid_options(slab.grid, self.settings.tolerance)
+            options = petsc.multigrid_options(self.settings.tolerance)
             return petsc.PetscSolver(slab, options | dict(self.settings.petsc_options), comm)
         return BandedSolver(slab) if method == "banded" else IterativeSolver(slab, self.settings.tolerance)
 
     def _fallbacks(self, slab: Slab, comm: Any) -> Iterator[Solver]:
         settings, grid = self.settings, slab.grid
         if settings.has_petsc and settings.kind != "batched":
-            yield petsc.PetscSolver(slab, petsc.multigrid_options(grid, settings.tolerance), comm)
+            yield petsc.PetscSolver(slab, petsc.multigrid_options(settings.tolerance), comm)
             direct = comm is None and math.prod(grid) * grid[1] * grid[2] <= _MOST_FACTORED
             yield petsc.PetscSolver(slab, petsc.sturdy_options(settings.tolerance, direct), comm)
         elif memory_needed("banded", grid) <= min(settings.memory, 2**30):

@@ -43,7 +43,7 @@ def nominal_seconds(method: Method, grid: tuple[int, int, int]) -> float:
     """Return the time for one assembly and solve on a typical core. Only ratios matter."""
     cells = math.prod(grid)
     if method == "petsc":
-        return 1e-4 + 2.5e-6 * cells
+        return 5e-5 + 1.6e-6 * cells
     if method == "banded":
         return 1e-9 * cells * (6 + grid[1] * grid[2])
     iterations = 5.2 * math.sqrt(grid[1]) * (grid[0] / grid[1]) ** 0.2

@@ -5,6 +5,7 @@ import itertools
 import math
 import re
 import sys
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,7 +17,22 @@ from .protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
 
 Options = Mapping[str, str | None]  # names without the dash; None for a flag
 
-_prefixes = (f"miqmc{number}_" for number in itertools.count())
+
+class _DatabaseEntry:
+    """Options under a prefix of their own, apart from the host program's, for as long as a solver uses them."""
+
+    _numbers = itertools.count()
+
+    def __init__(self, options: Options) -> None:
+        self.prefix = f"miqmc{next(self._numbers)}_"
+        database = start({}).Options(self.prefix)
+        for name, value in options.items():
+            database.setValue(name, value)
+            weakref.finalize(self, database.delValue, name).atexit = False
+
+
+# Solvers with the same options share an entry, since older PETScs have room for only 512 options.
+_entries: "weakref.WeakValueDictionary[tuple[Any, ...], _DatabaseEntry]" = weakref.WeakValueDictionary()
 
 
 def is_installed() -> bool:
@@ -54,7 +70,7 @@ def has_hypre() -> bool:
     return True
 
 
-def multigrid_options(grid: Sequence[int], tolerance: float) -> dict[str, str | None]:
+def multigrid_options(tolerance: float) -> dict[str, str | None]:
     """Return the default settings: CG with BoomerAMG where PETSc has hypre, and with GAMG elsewhere."""
     return {
         "ksp_type": "cg",
@@ -62,7 +78,12 @@ def multigrid_options(grid: Sequence[int], tolerance: float) -> dict[str, str | 
         "ksp_atol": "0",
         "ksp_max_it": "500",
         "pc_type": "hypre" if has_hypre() else "gamg",
-        "pc_hypre_boomeramg_strong_threshold": "0.5" if min(grid) > 1 else "0.25",
+        # Set-up costs more than the iterations, so the hierarchy is the cheapest that converges well.
+        "pc_hypre_boomeramg_agg_nl": "1",
+        "pc_hypre_boomeramg_strong_threshold": "0.25",
+        "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
+        "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
+        "pc_hypre_boomeramg_no_CF": None,
         "pc_hypre_boomeramg_coarsen_type": "HMIS",
         "pc_hypre_boomeramg_interp_type": "ext+i",
         "pc_hypre_boomeramg_P_max": "4",
@@ -91,7 +112,7 @@ def check_options(options: Options) -> None:
     slab = Slab.of((3, 3, 3))
     systems = np.ones((1, ROWS, slab.cells, LANES))
     systems[:, DIAGONAL] = 7
-    solver = PetscSolver(slab, multigrid_options(slab.grid, 1e-8) | dict(options))
+    solver = PetscSolver(slab, multigrid_options(1e-8) | dict(options))
     try:
         solver.solve(systems, [0], np.empty_like(systems[:, 0]))
     except PETSc.Error as error:
@@ -131,10 +152,8 @@ class PetscSolver:
         self._csr = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType)
         comm = PETSc.COMM_SELF if self._comm is None else self._comm
         sizes = (len(starts) - 1, math.prod(self._slab.grid))
-        # A prefix of its own keeps these options apart from other solvers' and from the host program's.
-        self._database = PETSc.Options(prefix := next(_prefixes))
-        for name, value in self._options.items():
-            self._database.setValue(name, value)
+        self._entry = _entries.get(key := tuple(self._options.items())) or _DatabaseEntry(self._options)
+        _entries[key], prefix = self._entry, self._entry.prefix
         matrix = PETSc.Mat().create(comm)
         matrix.setSizes((sizes, sizes))
         matrix.setType("aij")
@@ -175,7 +194,5 @@ class PetscSolver:
             return
         for each in self._objects:
             each.destroy()
-        for name in self._options:
-            self._database.delValue(name)
         self._objects = ()
-        del self._csr, self._places
+        del self._csr, self._places, self._entry

@@ -13,10 +13,8 @@ from miqmc_mpi.solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Sla
 SOLVERS = {
     "banded": BandedSolver,
     "iterative": lambda slab: IterativeSolver(slab, 1e-11),
-    "default multigrid": lambda slab: petsc.PetscSolver(slab, petsc.multigrid_options(slab.grid, 1e-11)),
-    "gamg": lambda slab: petsc.PetscSolver(
-        slab, petsc.multigrid_options(slab.grid, 1e-11) | {"pc_type": "gamg"}
-    ),
+    "default multigrid": lambda slab: petsc.PetscSolver(slab, petsc.multigrid_options(1e-11)),
+    "gamg": lambda slab: petsc.PetscSolver(slab, petsc.multigrid_options(1e-11) | {"pc_type": "gamg"}),
     "factorisation": lambda slab: petsc.PetscSolver(slab, petsc.sturdy_options(1e-11, True)),
     "patient": lambda slab: petsc.PetscSolver(slab, petsc.sturdy_options(1e-11, False)),
 }
