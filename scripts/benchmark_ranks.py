@@ -2,7 +2,7 @@
 
     source scripts/environment.sh && python scripts/benchmark_ranks.py [auto] [petsc] [planning]
 
-Needs two idle cores, and takes about eight minutes.
+Needs two idle cores, and takes about ten minutes.
 """
 
 import statistics
@@ -27,8 +27,8 @@ from miqmc_mpi.running.sampler import Sampler
 from miqmc_mpi.running.scheduling import Scheduler
 from miqmc_mpi.study.reading import read_study
 
-TOLERANCES = {"auto": 1.2e-6, "petsc": 5e-5}  # for 20 s or more on two ranks
-LARGE_RUN = 6e-9  # about 100 core-hours
+TOLERANCES = {"auto": 1.2e-6, "petsc": 3.5e-5}  # for 20 s or more on two ranks
+LARGE_RUN = 4.5e-9  # about 100 core-hours
 
 
 def slowed_rank():

@@ -53,10 +53,21 @@ class Leader:
         self._warned: set[str] = set()
         self._warn(problem.warnings)
         # An interrupted round is finished as it was planned, which gives the bits of an undisturbed run.
-        self._round = self._ledger.rounds[-1] if self._ledger.rounds else {}
         if earlier and not self._still_wanted(earlier):
-            self._round = {}
+            self._cut_round_short()
         self._started = time.perf_counter()
+
+    @property
+    def _round(self) -> dict[Index, int]:
+        return self._ledger.rounds[-1] if self._ledger.rounds else {}
+
+    def _cut_round_short(self) -> None:
+        done = {
+            index: min(n, self._measured[index].points)
+            for index, n in self._round.items()
+            if index in self._state.statistics
+        }
+        self._ledger.rounds[-1:] = [done] if done else []
 
     def _still_wanted(self, earlier: Result) -> bool:
         solvable = all(math.isfinite(self._problem.method.seconds(index)) for index in self._round)
@@ -104,15 +115,15 @@ class Leader:
     def _plan(self) -> list[Job]:
         problem = self._problem
         state = self._state = self._assess()
-        if self._round and len(self._history) < len(self._ledger.rounds):
+        if len(self._history) < len(self._ledger.rounds):
             values = (summary.by_output(problem, each) for each in (state.mean, state.rmse))
             self._history.append(RoundRecord(self._earlier_seconds + self._seconds, *values))
         self._warn(summary.findings(problem, state, Ledger()))
         planned = next(self._fixed_rounds, None) if self._fixed_rounds else next_round(state)
         if planned is None:
             return []
-        self._round, self._work_after = planned.points, planned.work_after
-        self._ledger.rounds.append(self._round)
+        self._work_after = planned.work_after
+        self._ledger.rounds.append(planned.points)
         return self._scheduler.jobs(self._round)
 
     def finish(self) -> Result:

@@ -16,7 +16,7 @@ from ..points.protocol import PointSet
 
 _SECONDS_PER_INPUT = 2e-9
 _CHUNK_SECONDS = 8e-3  # long enough to hide Python, short enough to share out evenly
-_CHUNK_INPUTS = 2**19
+_CHUNK_VALUES = 2**18  # inputs or outputs
 
 
 class Sampler:
@@ -60,7 +60,8 @@ class Sampler:
 
     def chunk_size(self, index: Index) -> int:
         resolution = self.resolution(index)
-        most = min(_CHUNK_SECONDS / resolution.seconds, _CHUNK_INPUTS / self.model.inputs)
+        values = max(self.model.inputs, (1 + len(self.corners(index))) * len(self.model.outputs))
+        most = min(_CHUNK_SECONDS / resolution.seconds, _CHUNK_VALUES / values)
         return max(resolution.batch, 2 ** int(math.log2(max(1, most))))
 
     def inputs(self, index: Index, points: range, shifts: range) -> np.ndarray:

@@ -17,11 +17,14 @@ class Scratch:
     def __init__(self) -> None:
         self._memory = np.empty(0)
 
+    def release(self) -> None:
+        self._memory = np.empty(0)
+
     def take(self, *shape: int) -> np.ndarray:
         """Return an uninitialised array that is valid until the next call."""
         size = math.prod(shape)
         if size > self._memory.size:
-            self._memory = np.empty(0)  # free the old one first
+            self.release()  # first, to lower the peak
             memory = np.empty(size + LANES)
             self._memory = memory[-memory.ctypes.data // 8 % LANES :]
         return self._memory[:size].reshape(shape)

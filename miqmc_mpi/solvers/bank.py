@@ -8,7 +8,7 @@ import numpy as np
 
 from ..simd.arrays import LANES
 from . import petsc
-from .batched import BandedSolver, IterativeSolver
+from .batched import BandedSolver, IterativeSolver, release_work_space
 from .choice import SolverSettings, choose, memory_needed
 from .protocol import Slab, Solver
 
@@ -64,6 +64,8 @@ class SolverBank:
     def _create(self, slab: Slab, comm: Any) -> Solver:
         method = choose(self.settings, slab.grid)
         if method == "petsc" or comm is not None:
+            if math.prod(slab.grid) > _KEPT_CELLS:  # its estimate of memory leaves no room for the lanes
+                release_work_space()
             petsc.start(self.settings.petsc_options)
             options = petsc.multigrid_options(self.settings.tolerance)
             return petsc.PetscSolver(slab, options | dict(self.settings.petsc_options), comm)

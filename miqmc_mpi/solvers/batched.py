@@ -12,6 +12,10 @@ from .protocol import Slab
 _scratch = Scratch()
 
 
+def release_work_space() -> None:
+    _scratch.release()
+
+
 class BandedSolver:
     def __init__(self, slab: Slab) -> None:
         self._shape = slab.shape

@@ -122,7 +122,9 @@ def test_a_tighter_tolerance_reuses_every_sample():
 def test_a_looser_tolerance_drops_an_unfinished_round():
     run(tolerance=1e-9, max_seconds=0.7)
     before = samples_done()
-    assert run(tolerance=1e-2).converged and samples_done() == before
+    result = run(tolerance=1e-2)
+    assert result.converged and samples_done() == before
+    assert len(run(tolerance=1e-2).history) == len(result.history) == len(file.read(OUT)[1].rounds)
 
 
 @pytest.mark.parametrize(
