@@ -19,7 +19,7 @@ from ..running.scheduling import Scheduler
 from ..study.reading import read_study
 from .scaling import Rounds, Run, Times
 
-_WORKERS_DEALT = 64  # shares differ only in where their ends are rounded, so these stand for all
+_WORKERS_DEALT = 128  # shares differ only in where their ends are rounded, so these stand for all
 _TEAM_EFFICIENCY = 0.7  # assumed, for a solve that several ranks share
 _SECONDS_PER_NODE = 2e-5  # to pack, unpack and add one node of the sums
 _SECONDS_PER_INDEX = 2e-3  # for a rank to prepare the grids of an index
@@ -75,11 +75,10 @@ class Predictor:
         workers, speed = ranks // team, 1.0 if team == 1 else _TEAM_EFFICIENCY * team
         dealt = {workers * k // _WORKERS_DEALT for k in range(_WORKERS_DEALT)}
         shares = [share(batch, worker, workers) for worker in dealt]
-        # Costs are never known exactly, and taking over work evens that out only to within a chunk.
-        chunks = [job.seconds * min(job.chunk, job.size) for job in batch]
-        grains = [job.seconds * min(job.grain, job.size) for job in batch]
-        even = total_cost(batch) / workers + max(chunks) / 2 * (workers > 1)
-        slowest = max(even, *grains, *map(total_cost, shares)) / speed
+        # Costs are never known exactly, and taking over work evens that out only to within the last chunks.
+        last = max(own[-1].seconds * min(own[-1].chunk, own[-1].size) for own in [*shares, batch] if own)
+        even = total_cost(batch) / workers + last / 2 * (workers > 1)
+        slowest = max(even, *(job.longest for job in batch), *map(total_cost, shares)) / speed
         # The measured costs have the preparation of each index in them, but only for the ranks of that run.
         preparing = 2 * _SECONDS_PER_INDEX * (ranks > self._run.result.ranks)
         asking = len(partners(0, workers)) * 2 * (self._network.latency + NAP_SECONDS)

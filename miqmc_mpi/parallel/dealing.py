@@ -1,5 +1,6 @@
 """Who starts on which samples. Pure functions, so that any number of ranks can be tested without MPI."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -27,6 +28,11 @@ class Job:
     def cost(self) -> float:
         return self.seconds * self.size
 
+    @property
+    def longest(self) -> float:
+        """The seconds of the piece that cannot be cut."""
+        return self.seconds * min(self.grain, self.size)
+
 
 def between(jobs: Sequence[Job], low: float, high: float) -> list[Job]:
     """Lay the jobs end to end by cost, and return what lies from `low` to `high`.
@@ -53,12 +59,26 @@ def total_cost(jobs: Iterable[Job]) -> float:
 
 
 def share(jobs: Sequence[Job], worker: int, workers: int) -> list[Job]:
-    """Return the equal share of one worker, which is a rank or a team.
+    """Return the equal share of one worker, which is a rank or a team. The slowest samples come first in `jobs`.
 
-    So each index gets a group of neighbouring workers, sized by its cost, and cheap indices share a worker.
+    Each index gets a group of neighbouring workers, sized by its cost, and cheap indices share a worker.
+    Solves so long that they would leave the shares uneven are spread over all workers first. The other jobs
+    then fill each share up, so that the batch ends on short chunks, which are easy to take over.
     """
     each = total_cost(jobs) / workers
-    return between(jobs, each * worker, each * (worker + 1) if worker + 1 < workers else float("inf"))
+    room, count = workers * (each - 1.01 * max(job.longest for job in jobs)), 0
+    while count < len(jobs) and jobs[count].longest > each / 64 and jobs[count].cost <= room:
+        room, count = room - jobs[count].cost, count + 1
+    coarse, fine = jobs[:count], jobs[count:]
+
+    def borders(number: int) -> tuple[float, float]:
+        if number == workers:
+            return math.inf, math.inf
+        border = total_cost(coarse) * number / workers
+        return border, each * number - total_cost(between(coarse, 0.0, border))
+
+    low, high = borders(worker), borders(worker + 1)
+    return between(coarse, low[0], high[0]) + between(fine, low[1], high[1])
 
 
 def partners(worker: int, workers: int) -> list[int]:
@@ -84,4 +104,4 @@ class Queue:
         jobs = list(self.jobs)
         half = 0.499 * total_cost(jobs)  # a last grain goes to the worker who is idle
         self.jobs = deque(between(jobs, 0.0, half))
-        return between(jobs, half, float("inf"))
+        return between(jobs, half, math.inf)

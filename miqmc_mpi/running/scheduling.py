@@ -50,21 +50,19 @@ class Scheduler:
         """Return a few seconds of the work, the slowest samples first, all for one size of team."""
         jobs = sorted(jobs, key=lambda job: -job.seconds)
         ranks, settings = self._problem.machine.ranks, self._problem.study.estimator
-        slow = sum(job.size for job in jobs if self._nominal(job) >= 2 * _TEAM_SECONDS)
-        teams = [self._team(job, ranks // slow if slow else 1) for job in jobs]
+        each = total_cost(jobs) / ranks
+        teams = [self._team(job, each) for job in jobs]
         alike = [replace(job, team=team) for job, team in zip(jobs, teams, strict=True) if team == teams[0]]
-        longest = max(job.seconds * job.grain for job in alike)
+        longest = max(job.longest for job in alike)
         # Its length grows with the time that all ranks take to agree that it is over.
         seconds = min(1 + math.log2(ranks), settings.checkpoint_seconds)
         workers = ranks // teams[0]
         cost = max(seconds * ranks, longest * workers * (_CHUNKS_PER_BATCH if workers > 1 else 1))
         return alike if total_cost(alike) < 1.5 * cost else between(alike, 0.0, cost)
 
-    def _nominal(self, job: Job) -> float:
-        return self._problem.sampler.resolution(job.index).seconds
-
-    def _team(self, job: Job, ranks_per_sample: int) -> int:
-        problem = self._problem
-        wanted = problem.study.solver.team or min(ranks_per_sample, int(self._nominal(job) / _TEAM_SECONDS))
-        most = min(problem.sampler.resolution(job.index).most_ranks, problem.machine.ranks)
-        return min(most, max(wanted, problem.ranks_needed(job.index)))
+    def _team(self, job: Job, seconds_per_rank: float) -> int:
+        """Return enough ranks for the memory, and for one sample to take no longer than all the rest."""
+        problem, resolution = self._problem, self._problem.sampler.resolution(job.index)
+        spare = min(job.seconds / seconds_per_rank * (1 + 1e-9), resolution.seconds / _TEAM_SECONDS)
+        wanted = max(problem.study.solver.team or int(spare), problem.ranks_needed(job.index))
+        return min(wanted, resolution.most_ranks, problem.machine.ranks)

@@ -1,7 +1,7 @@
 import itertools
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from miqmc_mpi.parallel.dealing import Job, Queue, partners, share, total_cost
@@ -21,10 +21,11 @@ def samples_of(jobs):
     return [(job.index, n) for job in jobs for n in job.samples]
 
 
-@given(job_lists(), st.integers(1, 400))
-def test_every_sample_is_dealt_once_and_in_order(jobs, workers):
+@settings(max_examples=300)
+@given(job_lists(), st.integers(1, 12) | st.integers(1, 400))
+def test_every_sample_is_dealt_once(jobs, workers):
     dealt = [job for worker in range(workers) for job in share(jobs, worker, workers)]
-    assert samples_of(dealt) == samples_of(jobs)
+    assert sorted(samples_of(dealt)) == samples_of(jobs)
 
 
 def test_ten_thousand_ranks_form_groups_sized_by_cost_although_costs_differ_a_millionfold():
@@ -36,6 +37,20 @@ def test_ten_thousand_ranks_form_groups_sized_by_cost_although_costs_differ_a_mi
         group = [rank for rank, own in enumerate(shares) if any(piece.index == job.index for piece in own)]
         assert group == list(range(group[0], group[-1] + 1))
         assert len(group) == pytest.approx(10_000 * job.cost / total_cost(jobs), abs=2)
+
+
+def test_long_solves_come_first_and_short_ones_even_the_shares_out():
+    jobs = [
+        Job((2,), range(8 * 150), 3.0, 8, 8),
+        Job((1,), range(8 * 300), 1.0, 8, 8),
+        Job((0,), range(10**7), 1e-3, 8, 2),
+    ]
+    shares = [share(jobs, rank, 256) for rank in range(256)]
+    assert max(map(total_cost, shares)) < 1.001 * total_cost(jobs) / 256
+    assert {own[-1].index for own in shares} == {(0,)}
+    assert [sum(job.size for own in shares for job in own if job.index == whole.index) for whole in jobs] == [
+        job.size for job in jobs
+    ]
 
 
 @given(job_lists(), st.lists(st.booleans(), min_size=1).filter(any))

@@ -39,7 +39,7 @@ def test_terms_default_to_nearly_all_the_variance():
 
 @pytest.mark.parametrize(
     ("ranks", "memory", "samples", "team"),
-    [(16, 8e9, 16, 1), (64, 8e9, 16, 4), (16, 1e9, 16, 3), (1024, 8e9, 16, 5)],
+    [(16, 8e9, 16, 1), (32, 8e9, 16, 2), (16, 1e9, 16, 3), (1024, 8e9, 16, 3)],
 )
 def test_teams_form_for_memory_or_for_spare_ranks(ranks, memory, samples, team):
     problem = problem_of(machine=Machine(ranks, memory), model={"cells": 128}, estimator={"method": "qmc"})
