@@ -117,7 +117,7 @@ def next_round(state: Assessment) -> Round | None:
     beyond = [index for index in tails if math.isinf(method.seconds(index))]
     out_of_reach = sum(tails[index] for index in beyond)
     # More samples are of little use once the variance is well below a bias that cannot be removed.
-    goal = np.where(out_of_reach > 0.97 * state.tolerance, 1.2 * out_of_reach, state.tolerance)
+    goal = np.where(out_of_reach > 0.97 * state.tolerance, 1.05 * out_of_reach, state.tolerance)
     distance = float(np.max(state.rmse / goal))
     if distance <= 1:
         close = not state.converged and (goal < 2 * state.tolerance).all()
