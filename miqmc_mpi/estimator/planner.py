@@ -1,5 +1,6 @@
 """From the sums so far to the estimate, and to the next round. Nothing else goes in, least of all a time."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ class Method:
     shifts: int
     order: float
     seconds: Callable[[Index], float]  # nominal, per sample; infinite where the index cannot be solved
+    resolving: Index = ()  # the coarsest grid that sees the inputs' detail; no bias is judged without it
 
     def warm_up(self, index: Index) -> int:
         """Return the first number of points: for 16 samples, and up to 256 where they cost next to nothing."""
@@ -34,9 +36,13 @@ class Method:
     def warm_up_seconds(self, index: Index) -> float:
         return self.seconds(index) * self.shifts * self.warm_up(index)
 
+    @cached_property
+    def first_indices(self) -> list[Index]:
+        box = itertools.product(*(range(level + 1) for level in self.resolving)) if self.resolving else ()
+        return in_order({*self.index_set.start(self.directions), *box})
+
     def first_round(self) -> dict[Index, int]:
-        start = self.index_set.start(self.directions)
-        return {index: self.warm_up(index) for index in start if math.isfinite(self.seconds(index))}
+        return {i: self.warm_up(i) for i in self.first_indices if math.isfinite(self.seconds(i))}
 
 
 @dataclass(frozen=True)

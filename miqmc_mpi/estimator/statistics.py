@@ -31,6 +31,16 @@ def _shift_variance(points: int, total: np.ndarray) -> np.ndarray:
     return np.var(total[:, 0, 0] / points, axis=0, ddof=1) / shifts * (shifts - 1) / max(shifts - 3, 0.5)
 
 
+def _tail_weight(total: np.ndarray) -> np.ndarray:
+    """The relative variance of the shifts' sums of squares. It is near 0 unless single samples dominate them.
+
+    Then the variance between the shifts is mostly too low, and so is the mean.
+    """
+    squares = total[:, 1, 0]
+    scale = squares.mean(axis=0)
+    return np.var(squares / np.where(scale > 0, scale, 1.0), axis=0)
+
+
 def summarise(index: Index, sums: Sums, quasi: bool) -> Statistics | None:
     """Return None if not even one point is complete."""
     prefixes = [(n, total) for n, total in sums.prefixes() if not quasi or n & (n - 1) == 0]
@@ -53,6 +63,8 @@ def summarise(index: Index, sums: Sums, quasi: bool) -> Statistics | None:
             initial=np.inf,
             where=independent > 0,
         )
+        if not any(index):
+            error_variance = error_variance * (1 + _tail_weight(total))
         rate = 1.15 + math.log(min(max(gain, 1.0), 1e30)) / math.log(4 * points)
     return Statistics(
         points, samples, means[0], variances[0], error_variance, min(rate, 2.0), np.asarray(spread)

@@ -19,11 +19,16 @@ MOST_TERMS = 4000
 _EQUAL = 1e-9  # eigenvalues with a smaller relative gap are taken to be equal
 
 
-def _degrees(relative_lengths: np.ndarray, terms: int) -> np.ndarray:
-    """Return the degrees of the basis: an ellipsoid around the frequencies that the leading modes have."""
+def _highest_frequencies(relative_lengths: np.ndarray, terms: int) -> np.ndarray:
+    """Return about how many zeros the leading modes have along each axis, at most."""
     squares = [(np.arange(terms + 1) * length) ** 2 for length in relative_lengths]
     _, frequencies = largest_products([np.exp(-values / min(map(max, squares))) for values in squares], terms)
-    radii = 1.6 * frequencies.max(axis=0) + (10 if len(relative_lengths) == 3 else 20)
+    return frequencies.max(axis=0)
+
+
+def _degrees(frequencies: np.ndarray) -> np.ndarray:
+    """Return the degrees of the basis: an ellipsoid around those frequencies."""
+    radii = 1.6 * frequencies + (10 if len(frequencies) == 3 else 20)
     box = np.indices(np.ceil(radii).astype(int)).reshape(len(radii), -1).T
     return box[((box / radii) ** 2).sum(axis=1) < 1]
 
@@ -83,7 +88,9 @@ class EuclideanKL:
             raise ValueError(f"a kernel of the Euclidean distance can have at most {MOST_TERMS} terms")
         self._size = size
         relative = np.divide(length, size)
-        degrees = _degrees(relative, terms)
+        frequencies = _highest_frequencies(relative, terms)
+        self.detail = np.maximum(length, np.divide(size, frequencies + 1)).tolist()
+        degrees = _degrees(frequencies)
         weights, factors = _kronecker_factors(relative, smoothness, degrees.max(axis=0) + 1)
         blocks = [
             degrees[(degrees % 2 == parity).all(axis=1)]

@@ -21,6 +21,10 @@ class Field(Protocol):
     def variance_kept(self) -> float:
         """The share of the covariance's variance that the field has, averaged over the box."""
 
+    @property
+    def detail(self) -> Sequence[float]:
+        """Per axis, the distance beyond which neighbouring values are nearly independent."""
+
     def on_grid(self, coordinates: Sequence[np.ndarray], order: Sequence[int]) -> GridField:
         """Prepare for a tensor grid, whose cells are numbered with the axis `order[0]` running slowest."""
 

@@ -55,6 +55,7 @@ class SeparableKL:
             count = min(most, 2 * count)
         self.inputs = terms
         self.variance_kept = min(1.0, float(self.eigenvalues.sum()))
+        self.detail = np.maximum(length, np.divide(size, self.modes.max(axis=0) + 1)).tolist()
         self._stage_sizes = stage_sizes(self.modes)
 
     def on_grid(self, coordinates: Sequence[np.ndarray], order: Sequence[int]) -> GridField:

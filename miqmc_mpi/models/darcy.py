@@ -54,6 +54,14 @@ class Darcy:
     def retries(self) -> int:
         return self._solvers.retries
 
+    @property
+    def resolving(self) -> Index:
+        # Coarser grids see white noise, and their outputs can settle on a wrong limit.
+        return tuple(
+            max(0, math.ceil(math.log2(0.75 * axis.width / detail)))
+            for axis, detail in zip(self._axes, self.field.detail, strict=True)
+        )
+
     def resolution(self, index: Index) -> Resolution:
         axes = self._refined(index)
         shape, grid = tuple(axis.cells for axis in axes), solver_layout(axes)[1]

@@ -38,6 +38,10 @@ class Model(Protocol):
     order: float  # the error falls by at most 2^order per level
 
     @property
+    def resolving(self) -> Index:
+        """The lowest index whose grid sees the detail of the random input."""
+
+    @property
     def retries(self) -> int:
         """The number of solves so far that needed a sturdier solver."""
 

@@ -49,6 +49,7 @@ class Problem:
             sampler.shifts,
             sampler.model.order,
             seconds,
+            () if estimator.single_grid or self.study.field.variance == 0 else sampler.resolving,
         )
 
     @property
@@ -150,7 +151,8 @@ def _index_set(study: Study) -> index_sets.IndexSet:
 
 def _check_first_grids(problem: Problem) -> None:
     method, machine = problem.method, problem.machine
-    for index in method.index_set.start(method.directions):
+    usual = method.index_set.start(method.directions)
+    for index in method.first_indices:
         if max(index) <= (problem.study.estimator.max_level or math.inf) and not problem.fits(index):
             resolution = problem.sampler.resolution(index)
             grid = " x ".join(map(str, resolution.grid))
@@ -160,10 +162,20 @@ def _check_first_grids(problem: Problem) -> None:
                 if math.isinf(resolution.seconds)
                 else ""
             )
+            key, cure = "model.cells", "Use fewer cells"
+            if index not in usual:
+                key, cure = (
+                    "field.length",
+                    "Coarser grids do not resolve the field; estimator.max_level accepts that",
+                )
             raise InputError(
-                f"model.cells: the grid {grid}{why} needs {resolution.memory / 1e9:,.1f} GB{limit}; the memory is "
-                f"{machine.memory / 1e9:,.1f} GB on each of {machine.ranks} rank(s). Use fewer cells"
+                f"{key}: the grid {grid}{why} needs {resolution.memory / 1e9:,.1f} GB{limit}; the memory is "
+                f"{machine.memory / 1e9:,.1f} GB on each of {machine.ranks} rank(s). {cure}"
             )
+    if max(method.resolving, default=0) > (problem.study.estimator.max_level or math.inf):
+        problem.warnings.append(
+            "no grid up to max_level resolves the field, so the bias may be far larger than shown"
+        )
 
 
 def _warnings(study: Study, random_field: Field, solver: SolverSettings) -> list[str]:
@@ -175,7 +187,7 @@ def _warnings(study: Study, random_field: Field, solver: SolverSettings) -> list
             f"the {random_field.inputs} terms keep {random_field.variance_kept:.1%} of the field's variance; "
             "the error bar does not cover what they drop"
         )
-    if table.variance * random_field.variance_kept > 4.5:
+    if table.variance * random_field.variance_kept > 3:
         warnings.append(
             "at this variance the outputs can have heavy tails; check the error bar with a second seed"
         )

@@ -52,6 +52,10 @@ class Sampler:
         )
 
     @property
+    def resolving(self) -> Index:
+        return self.model.resolving if self.directions > 1 else (max(self.model.resolving),)
+
+    @property
     def retries(self) -> int:
         return self.model.retries
 

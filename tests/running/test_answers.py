@@ -134,6 +134,26 @@ def test_the_finest_grid_stops_the_run_short_with_an_honest_error():
     assert 0.3 * estimate.rmse < abs(estimate.mean - 0.081534) < 3 * estimate.rmse
 
 
+@pytest.mark.parametrize("method", ["miqmc", "mlqmc"])
+def test_no_bias_is_judged_on_grids_that_see_white_noise(method):
+    """Those settle near 0.88. In 2-D the outflow of a fine-grained medium is the geometric mean of k."""
+    field = {"covariance": "exponential", "length": 0.02, "terms": 3000}
+    estimator = {"method": method, "tolerance": 0.02}
+    estimate = only(run("smooth-3d-flow", model={"dim": 2}, field=field, estimator=estimator))
+    assert abs(estimate.mean - 1) <= 3 * estimate.rmse
+
+
+def test_the_error_bar_is_honest_on_a_skewed_output():
+    field = {"covariance": "gaussian", "length": 1e6, "terms": 1, "variance": 3}
+    means = [
+        only(
+            run("smooth-3d-flow", model={"dim": 1}, field=field, estimator={"tolerance": 0.1, "seed": seed})
+        ).mean
+        for seed in range(100)
+    ]
+    assert 0.03 < np.sqrt(np.mean((np.array(means) - math.exp(1.5)) ** 2)) <= 0.11
+
+
 def test_a_relative_tolerance_on_a_mean_of_zero_is_pointed_out():
     study = {
         "model": {"dim": 1, "boundary": "flow-cell", "source": -4 / math.exp(0.5)},
