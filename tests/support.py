@@ -92,6 +92,6 @@ def field_values(field, coordinates, inputs, order=None):
     shape = [len(coordinates[axis]) for axis in order]
     in_lanes = to_lanes(inputs)
     out = np.empty((in_lanes.shape[1], np.prod(shape), LANES))
-    field.on_grid(coordinates, order)(in_lanes, 0, out)
+    field.at(coordinates, order)(in_lanes, 0, out)
     values = out.transpose(0, 2, 1).reshape(-1, *shape)[: len(inputs)]
     return values.transpose(0, *(1 + np.argsort(order)))

@@ -17,16 +17,27 @@ def _description(problem: "Problem") -> list[str]:
     size = " x ".join(f"{side:g}" for side in study.per_axis(model.size))
     lengths = ", ".join(f"{length:g}" for length in field.length)
     smoothness = f", smoothness {field.smoothness:g}" if field.covariance == "matern" else ""
+    rotation = (
+        f", rotated by {', '.join(f'{angle:g}' for angle in field.rotation)} degrees"
+        if field.rotation
+        else ""
+    )
+    inputs = problem.sampler.resolution((0,) * problem.sampler.directions).inputs
+    generator = {
+        "kl": f"{inputs} terms keep {problem.variance_kept:.1%} of the variance",
+        "circulant": f"circulant embedding, with about {inputs:,} inputs on the coarsest grid",
+    }
     lines = [
         f"model      -div(k grad p) = {model.source:g} on a box of {size}, {model.boundary}, {model.discretisation}",
         f"log k      {'separable' if field.separable else 'Euclidean'} {field.covariance}{smoothness}, "
-        f"mean {field.mean:g}, variance {field.variance:g}, length {lengths}",
-        f"           {problem.sampler.model.inputs} terms keep {problem.variance_kept:.1%} of the variance",
+        f"mean {field.mean:g}, variance {field.variance:g}, length {lengths}{rotation}",
+        f"           {generator[field.kind]}",
     ]
     for quantity in study.quantity:
         place = {
             "pressure": f"at {list(quantity.at) if quantity.at else 'the centre'}",
             "mean-pressure": f"over {' x '.join(str(list(pair)) for pair in quantity.box or ()) or 'the whole box'}",
+            "breakthrough-time": f"from {list(study.start_of(quantity))}, at a porosity of {model.porosity:g}",
             "outflow": "through the far end of the first axis",
         }
         lines.append(f"quantity   {quantity.label}: {quantity.kind} {place[quantity.kind]}")
@@ -51,7 +62,7 @@ def main(arguments: argparse.Namespace) -> int:
                 grid_text(grid.grid),
                 grid.solver,
                 f"{samples}",
-                f"{grid.memory / 1e6:,.1f}",
+                f"{(grid.memory + grid.replicated) / 1e6:,.1f}",
             ]
         )
     first_round = as_text(table(["index", "grid", "solver", "samples", "MB"], rows))

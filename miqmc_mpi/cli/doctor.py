@@ -79,7 +79,10 @@ def _kernels() -> str:
     import numba
     import numpy
 
-    from ..running import problem  # noqa: F401  (which imports every kernel)
+    from ..fields import circulant  # noqa: F401  (these import every kernel)
+    from ..models import mixed_elements, pollock  # noqa: F401
+    from ..points import sobol  # noqa: F401
+    from ..running import problem  # noqa: F401
     from ..simd.compiler import cache_folder, compile_kernels
 
     cache = cache_folder() or "no folder, so every run compiles them; set NUMBA_CACHE_DIR to a writable one"

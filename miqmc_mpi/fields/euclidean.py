@@ -12,7 +12,7 @@ import numpy as np
 from . import legendre
 from .contraction import Stage, TensorSum, stage_sizes, tensor_sum_cost
 from .covariance import gaussian_mixture
-from .protocol import GridField
+from .expansion import Expansion
 from .separable import largest_products
 
 MOST_TERMS = 4000
@@ -80,13 +80,13 @@ def _eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]
     return values, (vectors * np.where(generic @ vectors < 0, -1, 1)).T
 
 
-class EuclideanKL:
+class EuclideanKL(Expansion):
     def __init__(
         self, size: Sequence[float], length: Sequence[float], smoothness: float, variance: float, terms: int
     ) -> None:
         if terms > MOST_TERMS:
             raise ValueError(f"a kernel of the Euclidean distance can have at most {MOST_TERMS} terms")
-        self._size = size
+        self.size = size
         relative = np.divide(length, size)
         frequencies = _highest_frequencies(relative, terms)
         self.detail = np.maximum(length, np.divide(size, frequencies + 1)).tolist()
@@ -102,7 +102,7 @@ class EuclideanKL:
         ranking = np.argsort(-values)
         ranking = ranking[np.lexsort((ranking, _ties(values[ranking])))][:terms]  # ties go by block
         self.eigenvalues = values[ranking]
-        self.inputs = terms
+        self.terms = terms
         self.variance_kept = min(1.0, float(self.eigenvalues.sum()))
 
         # The mixing stage turns the inputs of each block into that block's polynomial coefficients.
@@ -121,11 +121,11 @@ class EuclideanKL:
         )
         self._stage_sizes = stage_sizes(self._degrees)
 
-    def on_grid(self, coordinates: Sequence[np.ndarray], order: Sequence[int]) -> GridField:
+    def at(self, coordinates: Sequence[np.ndarray], order: Sequence[int]) -> TensorSum:
         counts = self._degrees.max(axis=0) + 1
-        tables = [legendre.basis(coordinates[axis] / self._size[axis], counts[axis]) for axis in order]
+        tables = [legendre.basis(coordinates[axis] / self.size[axis], counts[axis]) for axis in order]
         return TensorSum(self._degrees[:, list(order)], self._rows, tables, self._mixing)
 
-    def cost(self, shape: Sequence[int]) -> float:
-        mixing = tensor_sum_cost([self.inputs], [self._mixing.columns])
-        return mixing + tensor_sum_cost(self._stage_sizes, shape)
+    def seconds(self, counts: Sequence[int]) -> float:
+        mixing = tensor_sum_cost([self.terms], [self._mixing.columns])
+        return mixing + tensor_sum_cost(self._stage_sizes, counts)

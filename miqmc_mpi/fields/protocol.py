@@ -1,21 +1,38 @@
 """What a model needs from a random field."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-# (inputs of shape (terms, blocks, LANES), first block, out) fills `out`, of shape (blocks, cells, LANES),
-# with as many blocks as it has room for.
+# (inputs of shape (samples, inputs), first block, out) fills `out`, of shape (blocks, cells, LANES), with as
+# many blocks of samples as it has room for. Spare lanes repeat the last sample.
 GridField = Callable[[np.ndarray, int, np.ndarray], None]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Where a field is wanted: at the centres of equal cells that fill its box."""
+
+    counts: tuple[int, ...]
+    finest: tuple[int, ...]  # the grid that the inputs are for: as many cells along each axis, or twice that
+    order: tuple[int, ...]  # the axes, from the one that runs slowest in the cells' numbers
+    planes: slice  # the part that is wanted, along the slowest axis
+
+
+@dataclass(frozen=True)
+class FieldCost:
+    """Nominal. The memory is in bytes, on each rank that works on a sample."""
+
+    inputs: int
+    seconds: float  # per sample
+    memory_per_sample: float = 0.0
+    memory: float = 0.0
 
 
 class Field(Protocol):
     """A Gaussian field of mean zero on a box that has a corner at the origin."""
-
-    @property
-    def inputs(self) -> int:
-        """The number of standard normal inputs, of which the first matter most."""
 
     @property
     def variance_kept(self) -> float:
@@ -25,8 +42,15 @@ class Field(Protocol):
     def detail(self) -> Sequence[float]:
         """Per axis, the distance beyond which neighbouring values are nearly independent."""
 
-    def on_grid(self, coordinates: Sequence[np.ndarray], order: Sequence[int]) -> GridField:
-        """Prepare for a tensor grid, whose cells are numbered with the axis `order[0]` running slowest."""
+    @property
+    def order(self) -> float:
+        """The highest order of convergence in the cell size that its roughness allows, up to 2."""
 
-    def cost(self, shape: Sequence[int]) -> float:
-        """Return the nominal seconds per sample on a grid."""
+    def inputs(self, finest: tuple[int, ...]) -> int:
+        """Return the number of standard normal inputs, of which the first matter most."""
+
+    def on_cells(self, cells: Cells) -> GridField:
+        """Prepare for a grid. The law of the values does not depend on `cells.finest`."""
+
+    def cost(self, counts: tuple[int, ...]) -> FieldCost:
+        """Must be quick also for grids that are never solved."""

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .contraction import TensorSum, stage_sizes, tensor_sum_cost
+from .expansion import Expansion
 from .modes import MOST_NUMERICAL_MODES, line_modes
-from .protocol import GridField
 
 
 def largest_products(factors: Sequence[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -34,11 +34,11 @@ def largest_products(factors: Sequence[np.ndarray], count: int) -> tuple[np.ndar
     return -np.array([value for value, _ in taken]), np.array([position for _, position in taken])
 
 
-class SeparableKL:
+class SeparableKL(Expansion):
     def __init__(
         self, size: Sequence[float], length: Sequence[float], smoothness: float, variance: float, terms: int
     ) -> None:
-        self._size, self._deviation = size, math.sqrt(variance)
+        self.size, self._deviation = size, math.sqrt(variance)
         relative = [each / side for each, side in zip(length, size, strict=True)]
         most = terms if smoothness == 0.5 else min(terms, MOST_NUMERICAL_MODES)
         count = most if len(size) == 1 else min(most, 32)
@@ -53,19 +53,19 @@ class SeparableKL:
                     f"the expansion needs more than {most} modes along one axis, which is the limit"
                 )
             count = min(most, 2 * count)
-        self.inputs = terms
+        self.terms = terms
         self.variance_kept = min(1.0, float(self.eigenvalues.sum()))
         self.detail = np.maximum(length, np.divide(size, self.modes.max(axis=0) + 1)).tolist()
         self._stage_sizes = stage_sizes(self.modes)
 
-    def on_grid(self, coordinates: Sequence[np.ndarray], order: Sequence[int]) -> GridField:
+    def at(self, coordinates: Sequence[np.ndarray], order: Sequence[int]) -> TensorSum:
         tables = []
         for axis in order:
             count, modes = int(self.modes[:, axis].max()) + 1, self._axes[axis]
-            functions = modes.functions(coordinates[axis] / self._size[axis], count)
+            functions = modes.functions(coordinates[axis] / self.size[axis], count)
             tables.append(np.sqrt(modes.eigenvalues[:count, None]) * functions)
         tables[0] *= self._deviation
-        return TensorSum(self.modes[:, list(order)], np.arange(self.inputs), tables)
+        return TensorSum(self.modes[:, list(order)], np.arange(self.terms), tables)
 
-    def cost(self, shape: Sequence[int]) -> float:
-        return tensor_sum_cost(self._stage_sizes, shape)
+    def seconds(self, counts: Sequence[int]) -> float:
+        return tensor_sum_cost(self._stage_sizes, counts)

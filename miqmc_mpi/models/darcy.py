@@ -2,53 +2,54 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..fields.protocol import Field, GridField
-from ..simd.arrays import LANES, Scratch, to_lanes
+from ..fields.protocol import Cells, Field, GridField
+from ..simd.arrays import LANES, Scratch, blocks_for
 from ..solvers import choice
 from ..solvers.bank import SolverBank
-from ..solvers.protocol import ROWS, Slab
-from .domain import Axis, solver_layout
-from .finite_volume import assemble
+from ..solvers.protocol import Slab
+from .domain import Axis
 from .protocol import Index, Resolution, Team
-from .quantities import Quantity, weighted_sum
+from .quantities import Quantity
+from .scheme import Discretised, Reader, Scheme
 
 _CELLS_AT_ONCE = 8192  # times LANES; enough to hide Python, and little enough to stay in cache
-_fields, _systems, _solutions = Scratch(), Scratch(), Scratch()
+_KEPT_GRIDS, _KEPT_INPUTS = 64, 2**20  # a grid's tables grow with its field's inputs
+_fields = Scratch()
 
 
 @dataclass(frozen=True)
 class _Grid:
-    """All that does not depend on the sample, for one rank's slab of one grid."""
+    """All that does not depend on the sample, for one rank's part of one grid."""
 
-    slab: Slab
+    scheme: Discretised
     field: GridField
-    geometry: tuple[np.ndarray, ...]  # the arrays that `assemble` takes
-    functionals: list[tuple[np.ndarray, np.ndarray, bool]]
-    constants: np.ndarray
+    readers: list[Reader]
+    inputs: int
 
 
 class Darcy:
-    order = 2.0
-
     def __init__(
         self,
         axes: Sequence[Axis],
         field: Field,
-        mean: float,
-        source: float | Callable[..., np.ndarray],
+        scheme: Scheme,
         quantities: Mapping[str, Quantity],
         solver: choice.SolverSettings,
     ) -> None:
-        self.directions, self.inputs, self.outputs = len(axes), field.inputs, tuple(quantities)
-        self.field = field
-        self._axes, self._mean, self._source, self._quantities = axes, mean, source, quantities
+        self.directions, self.outputs, self.field = len(axes), tuple(quantities), field
+        self._axes, self._scheme, self._quantities = axes, scheme, list(quantities.values())
+        self._in_slabs = scheme.in_slabs and all(each.in_slabs for each in self._quantities)
         self._solvers = SolverBank(solver)
-        self._grid = functools.lru_cache(maxsize=64)(self._prepare)
+        self._grids: dict[tuple[Index, Index, int, int], _Grid] = {}
+
+    @property
+    def order(self) -> float:
+        return self.field.order
 
     @property
     def retries(self) -> int:
@@ -62,68 +63,82 @@ class Darcy:
             for axis, detail in zip(self._axes, self.field.detail, strict=True)
         )
 
-    def resolution(self, index: Index) -> Resolution:
-        axes = self._refined(index)
-        shape, grid = tuple(axis.cells for axis in axes), solver_layout(axes)[1]
-        method = choice.choose(self._solvers.settings, grid)
-        seconds = choice.nominal_seconds(method, grid) + self.field.cost(shape)
-        seconds = seconds if math.prod(grid) <= choice.MOST_CELLS else math.inf
-        memory = choice.memory_needed(method, grid)
-        if method == "petsc":
-            return Resolution(shape, "petsc", seconds, memory, most_ranks=max(1, grid[0] // 2))
-        return Resolution(shape, "batched", seconds, memory, batch=LANES)
+    def inputs(self, index: Index) -> int:
+        return self.field.inputs(self._counts(index))
 
-    def evaluate(self, index: Index, inputs: np.ndarray, team: Team | None = None) -> np.ndarray:
-        grid = self._grid(index, *((team.rank, team.size) if team else (0, 1)))
-        slab, in_lanes = grid.slab, to_lanes(inputs)
-        blocks, step = in_lanes.shape[1], max(1, _CELLS_AT_ONCE // math.prod(slab.grid))
+    def resolution(self, index: Index) -> Resolution:
+        counts, systems = self._counts(index), self._scheme.systems(self._refined(index))
+        grid, field = systems[0], self.field.cost(counts)
+        method = choice.choose(self._solvers.settings, grid)
+        seconds = len(systems) * choice.nominal_seconds(method, grid) + field.seconds
+        seconds = seconds if math.prod(grid) <= choice.MOST_CELLS else math.inf
+        batch, most_ranks = (1, max(1, grid[0] // 2)) if method == "petsc" else (LANES, 1)
+        arrays = 8.0 * LANES * self._scheme.arrays * math.prod(grid)
+        return Resolution(
+            counts,
+            "petsc" if method == "petsc" else "batched",
+            seconds,
+            inputs=field.inputs,
+            memory=choice.memory_needed(method, grid) + arrays * self._in_slabs,
+            replicated=field.memory + batch * field.memory_per_sample + arrays * (not self._in_slabs),
+            batch=batch,
+            most_ranks=most_ranks,
+        )
+
+    def evaluate(
+        self, index: Index, inputs: np.ndarray, team: Team | None = None, finest: Index | None = None
+    ) -> np.ndarray:
+        sharing = team if self._in_slabs else None
+        grid = self._grid(index, finest or index, *((sharing.rank, sharing.size) if sharing else (0, 1)))
+        slab, blocks = grid.scheme.slab, blocks_for(len(inputs))
+        step = max(1, _CELLS_AT_ONCE // math.prod(slab.grid))
         outputs = np.empty((len(self.outputs), blocks, LANES))
         for first in range(0, blocks, step):
             count = min(step, blocks - first)
-            fields, solutions = (
-                _fields.take(count, slab.cells, LANES),
-                _solutions.take(count, slab.cells, LANES),
-            )
-            systems = _systems.take(count, ROWS, slab.cells, LANES)
-            grid.field(in_lanes, first, fields)
-            assemble(slab.shape, *grid.geometry, self._mean, fields, systems)
             samples = min(count * LANES, len(inputs) - first * LANES)
-            self._solvers.solve(slab, systems, samples, solutions, team.comm if team else None)
-            for functional, output in zip(grid.functionals, outputs, strict=True):
-                weighted_sum(*functional, fields, solutions, output[first : first + count])
+            fields = _fields.take(count, slab.cells, LANES)
+            grid.field(inputs, first, fields)
+            flow = grid.scheme.solve(fields, samples, functools.partial(self._solve, samples, team))
+            for read, output in zip(grid.readers, outputs, strict=True):
+                read(flow, output[first : first + count])
         values = outputs.reshape(len(outputs), -1)[:, : len(inputs)].T
-        return (team.sum(values) if team else values) + grid.constants
+        return sharing.sum(values) if sharing else values
 
     def destroy(self) -> None:
         self._solvers.destroy()
 
+    def _solve(
+        self, samples: int, team: Team | None, slab: Slab, systems: np.ndarray, solutions: np.ndarray
+    ) -> None:
+        if team is None or self._in_slabs:
+            self._solvers.solve(slab, systems, samples, solutions, team.comm if team else None)
+            return
+        # Every rank has the whole system and needs the whole solution. They share the solve alone.
+        own = Slab.of(slab.grid, team.rank, team.size)
+        held = slice(first := own.held.start * slab.grid[1] * slab.grid[2], first + own.cells)
+        solutions[...] = 0
+        self._solvers.solve(own, systems[:, :, held], samples, solutions[:, held], team.comm)
+        for block, lane in (divmod(sample, LANES) for sample in range(samples)):
+            solutions[block, :, lane] = team.sum(solutions[block, :, lane])
+
     def _refined(self, index: Index) -> list[Axis]:
         return [axis.refined(level) for axis, level in zip(self._axes, index, strict=True)]
 
-    def _prepare(self, index: Index, rank: int, ranks: int) -> _Grid:
-        axes = self._refined(index)
-        order, shape = solver_layout(axes)
-        slab = Slab.of(shape, rank, ranks)
-        centres = [axis.centres for axis in axes]
-        centres[order[0]] = centres[order[0]][slab.held.start : slab.held.stop]
+    def _counts(self, index: Index) -> tuple[int, ...]:
+        return tuple(axis.cells for axis in self._refined(index))
 
-        # Where a slab is cut off, the boundary condition lands on a plane that the rank holds but does not own.
-        volume = math.prod(axis.width for axis in axes)
-        conductance, is_fixed, pressure = np.zeros(3), np.zeros((3, 2)), np.zeros((3, 2))
-        for row, axis in enumerate(axes[number] for number in order):
-            conductance[row] = 2 * volume / axis.width**2
-            is_fixed[row] = [value is not None for value in axis.pressures]
-            pressure[row] = [value or 0.0 for value in axis.pressures]
-        if callable(self._source):
-            sources = volume * self._source(*np.meshgrid(*centres, indexing="ij")).transpose(order).ravel()
-        else:
-            sources = np.array([volume * self._source])
-
-        functionals, constants = [], []
-        for quantity in self._quantities.values():
-            functional = quantity.functional(axes)
-            cells, weights = functional.on_cells(order, slab.owned)
-            functionals.append((cells + slab.owned_cells.start, weights, functional.times_permeability))
-            constants.append(functional.constant)
-        geometry = (conductance, is_fixed, pressure, sources)
-        return _Grid(slab, self.field.on_grid(centres, order), geometry, functionals, np.array(constants))
+    def _grid(self, index: Index, finest: Index, rank: int, ranks: int) -> _Grid:
+        if (key := (index, finest, rank, ranks)) not in self._grids:
+            others = [each for each in self._grids if each[1] != finest]
+            while others and (
+                len(others) >= _KEPT_GRIDS or sum(self._grids[each].inputs for each in others) > _KEPT_INPUTS
+            ):
+                del self._grids[others.pop(0)]
+            scheme = self._scheme.on_grid(self._refined(index), rank, ranks)
+            planes = slice(scheme.slab.held.start, scheme.slab.held.stop)
+            field = self.field.on_cells(
+                Cells(self._counts(index), self._counts(finest), scheme.order, planes)
+            )
+            readers = [quantity.reader(scheme) for quantity in self._quantities]
+            self._grids[key] = _Grid(scheme, field, readers, self.inputs(finest))
+        return self._grids[key]

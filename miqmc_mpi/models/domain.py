@@ -32,8 +32,8 @@ def box(size: Sequence[float], cells: Sequence[int], boundary: str) -> tuple[Axi
     return tuple(Axis(*each) for each in zip(size, cells, ends, strict=True))
 
 
-def solver_layout(axes: Sequence[Axis]) -> tuple[list[int], tuple[int, int, int]]:
+def solver_layout(counts: Sequence[int]) -> tuple[tuple[int, ...], tuple[int, int, int]]:
     """Return the axes from slowest to fastest, and the solvers' grid. Longest first gives the narrowest band."""
-    order = sorted(range(len(axes)), key=lambda axis: -axes[axis].cells)
-    slow, middle, fast, *_ = [axes[axis].cells for axis in order] + [1, 1]
+    order = tuple(sorted(range(len(counts)), key=lambda axis: -counts[axis]))
+    slow, middle, fast, *_ = [counts[axis] for axis in order] + [1, 1]
     return order, (slow, middle, fast)

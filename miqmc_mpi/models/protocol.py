@@ -26,16 +26,20 @@ class Resolution:
     grid: tuple[int, ...]
     solver: str
     seconds: float  # per sample, nominal; infinite where the model cannot go
-    memory: float = 0.0  # bytes for the whole solve
+    inputs: int = 1  # nominal too, where the exact number is costly to find
+    memory: float = 0.0  # bytes that the ranks of a team divide among them
+    replicated: float = 0.0  # bytes that each of them needs besides
     batch: int = 1  # this many samples take as long as one; a power of two
     most_ranks: int = 1  # the largest team that can share a solve
 
 
 class Model(Protocol):
     directions: int  # the length of an index
-    inputs: int  # standard normal inputs per sample
     outputs: tuple[str, ...]
-    order: float  # the error falls by at most 2^order per level
+
+    @property
+    def order(self) -> float:
+        """The error falls by at most 2^order per level."""
 
     @property
     def resolving(self) -> Index:
@@ -47,8 +51,15 @@ class Model(Protocol):
 
     def resolution(self, index: Index) -> Resolution: ...
 
-    def evaluate(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
-        """Map (samples, inputs) to (samples, outputs). A row of the result depends on its own row alone."""
+    def inputs(self, index: Index) -> int:
+        """Return the number of standard normal inputs of the difference at an index."""
+
+    def evaluate(self, index: Index, inputs: np.ndarray, team: Team | None, finest: Index) -> np.ndarray:
+        """Map (samples, inputs) to (samples, outputs). A row of the result depends on its own row alone.
+
+        The inputs are those of the difference at `finest`. The law of the outputs must not depend on that index,
+        or the differences do not telescope.
+        """
 
     def destroy(self) -> None:
         """Free solver objects. Called before the team changes, and at the end."""

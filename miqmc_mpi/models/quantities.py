@@ -1,44 +1,27 @@
-"""Outputs of the Darcy model, each a weighted sum over cells.
+"""Outputs of the Darcy model.
 
 Pressures are read through quadratic B-splines on the cell centres. Their smoothing error is h^2 p'' / 8
 wherever the point lies in its cell, so the error expands smoothly in each h, which multi-index differences
 need. At a cell corner they give the plain mean of the neighbours.
 """
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
-from ..simd.compiler import kernel
-from ..simd.lanes import fma, load, splat, store
 from .domain import Axis
-
-
-@dataclass(frozen=True)
-class Functional:
-    """constant + the sum over cells of prod(weights per axis) * p, or of that times k."""
-
-    weights: Sequence[np.ndarray]
-    constant: float = 0.0
-    times_permeability: bool = False
-
-    def on_cells(self, order: Sequence[int], planes: range) -> tuple[np.ndarray, np.ndarray]:
-        """Return cell numbers and weights within some planes of the axis `order[0]`, from the first of them."""
-        lines = [self.weights[axis] for axis in order]
-        lines[0] = lines[0][planes.start : planes.stop]
-        supports = [np.flatnonzero(line) for line in lines]
-        cells = np.ravel_multi_index(np.ix_(*supports), [max(1, len(line)) for line in lines])
-        weights = functools.reduce(
-            np.multiply.outer, [line[at] for line, at in zip(lines, supports, strict=True)]
-        )
-        return cells.ravel(), weights.ravel()
+from .functional import Functional
+from .scheme import Discretised, Reader
 
 
 class Quantity(Protocol):
-    def functional(self, axes: Sequence[Axis]) -> Functional: ...
+    in_slabs: ClassVar[
+        bool
+    ]  # whether it is a sum of parts that the ranks of a team read from their own slabs
+
+    def reader(self, scheme: Discretised) -> Reader: ...
 
 
 def _spline(t: np.ndarray) -> np.ndarray:
@@ -71,37 +54,33 @@ class MeanPressure:
 
     low: Sequence[float]
     high: Sequence[float]
+    in_slabs: ClassVar[bool] = True
 
-    def functional(self, axes: Sequence[Axis]) -> Functional:
+    def reader(self, scheme: Discretised) -> Reader:
         weights, constant = [], 0.0
-        for axis, low, high in zip(axes, self.low, self.high, strict=True):
+        for axis, low, high in zip(scheme.axes, self.low, self.high, strict=True):
             line, offset = _line_weights(axis, low, high)
             weights.append(line)
             constant = constant * line.sum() + offset
-        return Functional(weights, constant)
+        return Functional(weights, constant).reader(scheme.order, scheme.slab)
+
+
+class Outflow:
+    """The flux through the far end of the first axis."""
+
+    in_slabs: ClassVar[bool] = True
+
+    def reader(self, scheme: Discretised) -> Reader:
+        return scheme.outflow()
 
 
 @dataclass(frozen=True)
-class Outflow:
-    """The scheme's own conservative flux through the far end of the first axis, where p = 0."""
+class BreakthroughTime:
+    """The time that a particle takes from `start` to leave the box, at the Darcy velocity over the porosity."""
 
-    def functional(self, axes: Sequence[Axis]) -> Functional:
-        last = np.zeros(axes[0].cells)
-        last[-1] = 2 / axes[0].width
-        return Functional(
-            [last, *(np.full(axis.cells, axis.width) for axis in axes[1:])], times_permeability=True
-        )
+    start: Sequence[float]
+    porosity: float = 1.0
+    in_slabs: ClassVar[bool] = False
 
-
-@kernel("int64[::1], float64[::1], boolean, float64[:, :, ::1], float64[:, :, ::1], float64[:, ::1]")
-def weighted_sum(
-    cells: Any, weights: Any, divide: bool, resistivities: Any, pressures: Any, out: Any
-) -> None:
-    for block in range(len(pressures)):
-        total = splat(0.0)
-        for term in range(len(cells)):
-            value = load(pressures, (block, cells[term]))
-            if divide:
-                value = value / load(resistivities, (block, cells[term]))
-            total = fma(weights[term], value, total)
-        store(out, block, total)
+    def reader(self, scheme: Discretised) -> Reader:
+        return scheme.travel_time(self.start, self.porosity)

@@ -5,11 +5,9 @@ from importlib import resources
 
 import numpy as np
 
-from ..simd.arrays import Scratch
 from ..simd.compiler import kernel
+from .shifting import RandomShifts
 from .streams import random_rows, stream_key
-
-_scratch = Scratch()
 
 
 @functools.cache
@@ -35,29 +33,19 @@ def extend(vector: np.ndarray, points: int, dimension: int) -> np.ndarray:
     return extended
 
 
-@kernel("uint64[::1], uint64[:, ::1], int64, float64[:, ::1]")
-def _fill(vector: np.ndarray, offsets: np.ndarray, first_point: int, out: np.ndarray) -> None:
-    # Fractions are 64-bit integers, so that overflow takes the fractional part exactly.
-    shifts = offsets.shape[1]
-    one = np.uint64(1)
-    fractions = np.empty(out.shape[1] // shifts, np.uint64)
-    for point in range(fractions.size):
+@kernel("uint64[::1], int64, uint64[:, ::1]")
+def _fill(vector: np.ndarray, first_point: int, fractions: np.ndarray) -> None:
+    one, reversed_numbers = np.uint64(1), np.empty(fractions.shape[1], np.uint64)
+    for point in range(reversed_numbers.size):
         number, fraction, bit = np.uint64(first_point + point), np.uint64(0), one << np.uint64(63)
         while number:
             fraction |= bit * (number & one)
             number >>= one
             bit >>= one
-        fractions[point] = fraction
+        reversed_numbers[point] = fraction
     for coordinate in range(vector.size):
-        for point in range(fractions.size):
-            unshifted = fractions[point] * vector[coordinate]
-            column = np.uint64(point * shifts)
-            for shift in range(shifts):
-                word = unshifted + offsets[coordinate, shift]
-                # Midpoints of 2^52 equal intervals, which are never 0 or 1.
-                out[coordinate, column + np.uint64(shift)] = (
-                    np.int64(word >> np.uint64(12)) + 0.5
-                ) * 2.0**-52
+        for point in range(reversed_numbers.size):
+            fractions[coordinate, point] = reversed_numbers[point] * vector[coordinate]
 
 
 class ShiftedLattice:
@@ -65,10 +53,9 @@ class ShiftedLattice:
 
     def __init__(self, dimension: int, shifts: int, seed: int, index: tuple[int, ...]) -> None:
         self._vector = extend(*default_vector(), dimension)
-        self._offsets = random_rows(stream_key(seed, index), range(shifts), dimension).T.copy()
+        self._shifts = RandomShifts(dimension, shifts, seed, index, digital=False)
 
     def uniform(self, points: range, shifts: range) -> np.ndarray:
-        out = _scratch.take(len(self._vector), len(points) * len(shifts))
-        offsets = np.ascontiguousarray(self._offsets[:, shifts.start : shifts.stop])
-        _fill(self._vector, offsets, points.start, out)
-        return out
+        fractions = np.empty((len(self._vector), len(points)), np.uint64)
+        _fill(self._vector, points.start, fractions)
+        return self._shifts.apply(fractions, shifts)

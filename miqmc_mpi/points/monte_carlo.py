@@ -12,11 +12,13 @@ class MonteCarlo:
         self._key = stream_key(seed, index)
 
     def uniform(self, points: range, shifts: range) -> np.ndarray:
-        rows = range(points.start * self._shifts, points.stop * self._shifts)
-        words = random_rows(self._key, rows, self._dimension).reshape(len(points), self._shifts, -1)
-        words = words[:, shifts.start : shifts.stop].reshape(-1, self._dimension)
+        first, last = points.start * self._shifts + shifts.start, points[-1] * self._shifts + shifts[-1]
+        words = random_rows(self._key, range(first, last + 1), self._dimension)
+        if len(words) > len(points) * len(shifts):
+            words = words[np.arange(len(words)) % self._shifts < len(shifts)]
         # Midpoints of 2^52 equal intervals, which are never 0 or 1.
-        values = (words >> np.uint64(12)).view(np.int64).T.astype(float, order="C")
+        words >>= np.uint64(12)
+        values = words.view(np.int64).T.astype(float, order="C")
         values += 0.5
         values *= 2.0**-52
         return values

@@ -58,7 +58,7 @@ def result_view(result: Result) -> Group:
     summary = f"{outcome}: {result.method} on {result.ranks} rank{'s' * (result.ranks > 1)}, {result.seconds:.2f} s."
     if not result.indices:
         return Group(Text(f"{summary} There is no estimate yet."))
-    if result.variance_kept is not None:
+    if result.variance_kept is not None and result.variance_kept < 1:
         summary += f" The expansion keeps {result.variance_kept:.1%} of the field's variance."
     names = list(result.quantities)[:_MOST_QUANTITIES]
     by_index = table(

@@ -2,23 +2,21 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ..errors import InputError
 from ..estimator import index_sets
 from ..estimator.indices import Index
 from ..estimator.planner import Method, Tolerance
-from ..fields.euclidean import EuclideanKL
-from ..fields.protocol import Field
-from ..fields.separable import SeparableKL
-from ..models.darcy import Darcy
-from ..models.domain import box
-from ..models.quantities import MeanPressure, Outflow, Quantity
 from ..points.lattice import ShiftedLattice
 from ..points.monte_carlo import MonteCarlo
+from ..points.protocol import PointSet
 from ..solvers import petsc
 from ..solvers.choice import MOST_CELLS, SolverSettings
-from ..study.schema import QuantityTable, Study, parse_petsc_options
+from ..study.schema import Study, parse_petsc_options
+from .cautions import cautions
+from .darcy_parts import build_darcy
 from .sampler import Sampler
 
 _DEFAULT_TOLERANCE = Tolerance(1e-2, relative=True)
@@ -60,7 +58,9 @@ class Problem:
         return _DEFAULT_TOLERANCE if estimator.tolerance is None else Tolerance(estimator.tolerance)
 
     def ranks_needed(self, index: Index) -> int:
-        return max(1, math.ceil(self.sampler.resolution(index).memory / self.machine.memory))
+        resolution = self.sampler.resolution(index)
+        room = max(self.machine.memory - resolution.replicated, 1e-9)
+        return max(1, math.ceil(resolution.memory / room))
 
     def fits(self, index: Index) -> bool:
         resolution = self.sampler.resolution(index)
@@ -76,51 +76,22 @@ def build_problem(study: Study, machine: Machine) -> Problem:
     """Raises InputError("key: what is wrong")."""
     if study.solver.memory_gb is not None:
         machine = Machine(machine.ranks, study.solver.memory_gb * 1e9)
-    size, estimator, solver = study.per_axis(study.model.size), study.estimator, _solver(study, machine)
-    random_field = _field(study)
-    model = Darcy(
-        box(size, study.per_axis(study.model.cells), study.model.boundary),
-        random_field,
-        study.field.mean,
-        study.model.source,
-        {table.label: _quantity(table, size) for table in study.quantity},
-        solver,
-    )
-    points = ShiftedLattice if estimator.quasi else MonteCarlo
-    sampler = Sampler(model, points, estimator.shifts, estimator.seed, estimator.multi_index)
+    estimator, solver = study.estimator, _solver(study, machine)
+    model = build_darcy(study, solver)
+    sampler = Sampler(model, _point_set(study), estimator.shifts, estimator.seed, estimator.multi_index)
     problem = Problem(
-        study, machine, sampler, random_field.variance_kept, _warnings(study, random_field, solver)
+        study, machine, sampler, model.field.variance_kept, cautions(study, model.field, solver)
     )
     _check_first_grids(problem)
     return problem
 
 
-def _field(study: Study) -> Field:
-    table = study.field
-    separable = table.separable or study.model.dim == 1 or math.isinf(table.matern_smoothness)
-    expansion = functools.partial(
-        SeparableKL if separable else EuclideanKL,
-        study.per_axis(study.model.size),
-        study.per_axis(table.length),
-        table.matern_smoothness,
-        table.variance,
-    )
-    try:
-        for terms in [table.terms] if table.terms else (16, 64, 256, 1024) if separable else (16, 64, 256):
-            if (built := expansion(terms)).variance_kept >= 0.99:
-                break
-    except ValueError as error:
-        raise InputError(f"field.terms: {error}") from None
-    return built
+def _point_set(study: Study) -> Callable[[int, int, int, Index], PointSet]:
+    if study.estimator.quasi and study.estimator.points == "sobol":
+        from ..points.sobol import ShiftedSobol
 
-
-def _quantity(table: QuantityTable, size: tuple[float, ...]) -> Quantity:
-    if table.kind == "outflow":
-        return Outflow()
-    if table.kind == "pressure":
-        at = table.at or [side / 2 for side in size]
-        return MeanPressure(at, at)
-    return MeanPressure(*zip(*(table.box or [(0.0, side) for side in size]), strict=True))
+        return ShiftedSobol
+    return ShiftedLattice if study.estimator.quasi else MonteCarlo
 
 
 def _solver(study: Study, machine: Machine) -> SolverSettings:
@@ -150,57 +121,27 @@ def _index_set(study: Study) -> index_sets.IndexSet:
 
 
 def _check_first_grids(problem: Problem) -> None:
-    method, machine = problem.method, problem.machine
-    usual = method.index_set.start(method.directions)
+    method, most_level = problem.method, problem.study.estimator.max_level or math.inf
     for index in method.first_indices:
-        if max(index) <= (problem.study.estimator.max_level or math.inf) and not problem.fits(index):
-            resolution = problem.sampler.resolution(index)
-            grid = " x ".join(map(str, resolution.grid))
-            why = ", on which the first round judges the bias," if any(index) else ""
-            limit = (
-                f" and has more than the limit of {MOST_CELLS:,} cells"
-                if math.isinf(resolution.seconds)
-                else ""
-            )
-            key, cure = "model.cells", "Use fewer cells"
-            if index not in usual:
-                key, cure = (
-                    "field.length",
-                    "Coarser grids do not resolve the field; estimator.max_level accepts that",
-                )
+        if max(index) <= most_level and not problem.fits(index):
+            if index in method.index_set.start(method.directions):
+                raise InputError(f"model.cells: {_too_large(problem, index)}. Use fewer cells")
             raise InputError(
-                f"{key}: the grid {grid}{why} needs {resolution.memory / 1e9:,.1f} GB{limit}; the memory is "
-                f"{machine.memory / 1e9:,.1f} GB on each of {machine.ranks} rank(s). {cure}"
+                f"field.length: {_too_large(problem, index)}. Coarser grids do not resolve the field; "
+                "set estimator.max_level to accept that"
             )
-    if max(method.resolving, default=0) > (problem.study.estimator.max_level or math.inf):
+    if max(method.resolving, default=0) > most_level:
         problem.warnings.append(
             "no grid up to max_level resolves the field, so the bias may be far larger than shown"
         )
 
 
-def _warnings(study: Study, random_field: Field, solver: SolverSettings) -> list[str]:
-    table, warnings = study.field, []
-    if not solver.has_petsc and solver.kind == "auto":
-        warnings.append("petsc4py is not installed, so the batched solver takes every grid")
-    if random_field.variance_kept < 0.9 and table.variance > 0:
-        warnings.append(
-            f"the {random_field.inputs} terms keep {random_field.variance_kept:.1%} of the field's variance; "
-            "the error bar does not cover what they drop"
-        )
-    if table.variance * random_field.variance_kept > 3:
-        warnings.append(
-            "at this variance the outputs can have heavy tails; check the error bar with a second seed"
-        )
-    if table.smoothness not in (table.matern_smoothness, 2.5):
-        warnings.append(f'field.smoothness has no effect on the covariance "{table.covariance}"')
-    if study.estimator.single_grid:
-        warnings.append(
-            f"{study.estimator.method} uses one grid, so the error bar does not cover that grid's bias"
-        )
-    elif study.estimator.max_level == 1:
-        warnings.append("with max_level = 1 no decay can be measured, so the bias is a cautious guess")
-    if study.estimator.quasi and study.estimator.shifts < 8:
-        warnings.append("with fewer than 8 shifts the error bar is itself very uncertain")
-    if study.model.boundary == "dirichlet" and study.model.source == 0:
-        warnings.append("with p = 0 all round and no model.source, the solution is 0")
-    return warnings
+def _too_large(problem: Problem, index: Index) -> str:
+    resolution, machine = problem.sampler.resolution(index), problem.machine
+    why = ", on which the first round judges the bias," if any(index) else ""
+    limit = f" and has more than the limit of {MOST_CELLS:,} cells" if math.isinf(resolution.seconds) else ""
+    return (
+        f"the grid {' x '.join(map(str, resolution.grid))}{why} needs "
+        f"{(resolution.memory + resolution.replicated) / 1e9:,.1f} GB{limit}; the memory is "
+        f"{machine.memory / 1e9:,.1f} GB on each of {machine.ranks} rank(s)"
+    )

@@ -32,8 +32,8 @@ class Sampler:
     ) -> None:
         self.model, self.shifts, self.stride = model, shifts, stride_for(shifts)
         self.directions = model.directions if multi_index else 1
-        self._points = functools.lru_cache(maxsize=8)(
-            functools.partial(point_set, model.inputs, shifts, seed)
+        self._points = functools.lru_cache(maxsize=4)(
+            lambda index: point_set(model.inputs(self.corners(index)[0][1]), shifts, seed, index)
         )
         self.replay = "miqmc sample STUDY"  # the start of the command that evaluates one sample
         self.corners = functools.cache(self._corners)
@@ -47,9 +47,7 @@ class Sampler:
     def _resolution(self, index: Index) -> Resolution:
         """The finest corner's, with the time of the whole difference."""
         parts = [self.model.resolution(corner) for _, corner in self.corners(index)]
-        return replace(
-            parts[0], seconds=sum(p.seconds for p in parts) + _SECONDS_PER_INPUT * self.model.inputs
-        )
+        return replace(parts[0], seconds=sum(p.seconds for p in parts) + _SECONDS_PER_INPUT * parts[0].inputs)
 
     @property
     def resolving(self) -> Index:
@@ -64,7 +62,7 @@ class Sampler:
 
     def chunk_size(self, index: Index) -> int:
         resolution = self.resolution(index)
-        values = max(self.model.inputs, (1 + len(self.corners(index))) * len(self.model.outputs))
+        values = max(resolution.inputs, (1 + len(self.corners(index))) * len(self.model.outputs))
         most = min(_CHUNK_SECONDS / resolution.seconds, _CHUNK_VALUES / values)
         return max(resolution.batch, 2 ** int(math.log2(max(1, most))))
 
@@ -73,10 +71,10 @@ class Sampler:
 
     def evaluate(self, index: Index, points: range, shifts: range, team: Team | None = None) -> np.ndarray:
         """Return (samples, columns, outputs): the difference, and then each corner."""
-        inputs = self.inputs(index, points, shifts)
+        inputs, finest = self.inputs(index, points, shifts), self.corners(index)[0][1]
         values = np.zeros((len(inputs), 1 + len(self.corners(index)), len(self.model.outputs)))
         for column, (sign, corner) in enumerate(self.corners(index), start=1):
-            values[:, column] = self.model.evaluate(corner, inputs, team)
+            values[:, column] = self.model.evaluate(corner, inputs, team, finest)
             values[:, 0] += sign * values[:, column]
         if not abs(values).max() < 1e140:  # its square must be finite too
             raise ArithmeticError("an output is not finite")

@@ -11,7 +11,7 @@ MOST_CELLS = 2**28  # seven entries per row still fit PETSc's 32-bit indices
 _MOST_BATCHED_CELLS = 2**20  # beyond this, the lanes' memory is worth more than their speed
 _WIDEST_BAND = 8
 _ROW = 8 * LANES  # bytes per cell of one array
-_MODEL_ARRAYS = 7  # the field, the system and the solution
+_MODEL_ARRAYS = 7  # the field, the system and the solution, which a model holds beside a solver
 
 Method = Literal["banded", "iterative", "petsc"]
 
@@ -26,16 +26,18 @@ class SolverSettings:
 
 
 def memory_needed(method: Method, grid: tuple[int, int, int]) -> float:
-    """Return the bytes that a solve takes, its field and assembly included."""
-    own = {"banded": _ROW * (grid[1] * grid[2] + 5), "iterative": _ROW * 8, "petsc": 950}[method]
-    return float(math.prod(grid)) * (own + _ROW * _MODEL_ARRAYS)
+    """Return the bytes of the solver's own."""
+    multigrid = 950 if grid[2] > 1 else 650
+    own = {"banded": _ROW * (grid[1] * grid[2] + 5), "iterative": _ROW * 8, "petsc": multigrid}[method]
+    return float(math.prod(grid)) * own
 
 
 def choose(settings: SolverSettings, grid: tuple[int, int, int]) -> Method:
     batched: Method = "banded" if grid[1] * grid[2] <= _WIDEST_BAND else "iterative"
     if settings.kind == "batched" or not settings.has_petsc:
         return batched
-    fits = math.prod(grid) <= _MOST_BATCHED_CELLS and memory_needed(batched, grid) <= settings.memory
+    memory = memory_needed(batched, grid) + _ROW * _MODEL_ARRAYS * math.prod(grid)
+    fits = math.prod(grid) <= _MOST_BATCHED_CELLS and memory <= settings.memory
     return batched if fits and settings.kind == "auto" else "petsc"
 
 

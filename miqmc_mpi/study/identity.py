@@ -5,6 +5,7 @@ from typing import Any
 from .schema import Study
 
 _GOAL = ("tolerance", "relative_tolerance")
+_NOT_PER_AXIS = ("box", "rotation")
 _FREE = {
     "estimator": (*_GOAL, "max_seconds", "max_level", "checkpoint_seconds"),
     "solver": ("petsc_options", "team", "memory_gb"),
@@ -15,7 +16,9 @@ def _binding_keys(study: Study) -> dict[str, Any]:
     tables = study.model_dump()
     tables |= {f"quantity.{number}": each for number, each in enumerate(tables.pop("quantity"))}
     keys = {
-        f"{name}.{key}": list(study.per_axis(value)) if isinstance(value, tuple) and key != "box" else value
+        f"{name}.{key}": list(study.per_axis(value))
+        if isinstance(value, tuple) and key not in _NOT_PER_AXIS
+        else value
         for name, table in tables.items()
         for key, value in table.items()
         if key not in _FREE.get(name, ())

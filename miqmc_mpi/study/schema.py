@@ -47,17 +47,19 @@ class ModelTable(Table):
     boundary: Choice[Literal["dirichlet", "flow-cell"]] = "dirichlet"
     source: Annotated[Real, Field(ge=-1e30, le=1e30)] = 0.0
     cells: PerAxis[Annotated[Whole, Field(ge=1, le=2**28)]] = (4,)
-    discretisation: Choice[Literal["finite-volume"]] = "finite-volume"
+    discretisation: Choice[Literal["finite-volume", "mixed-fe"]] = "finite-volume"
+    porosity: Annotated[Real, Field(gt=0, le=1)] = 1.0
 
 
 class FieldTable(Table):
-    kind: Choice[Literal["kl"]] = "kl"
+    kind: Choice[Literal["kl", "circulant"]] = "kl"
     covariance: Choice[Literal["matern", "exponential", "gaussian"]] = "matern"
     mean: Annotated[Real, Field(ge=-100, le=100)] = 0.0
     variance: Annotated[Real, Field(ge=0, le=100)] = 1.0
     length: PerAxis[Length] = (1.0,)
     smoothness: Annotated[float, BeforeValidator(_not_boolean), Field(ge=0.05)] = 2.5
     separable: bool = True
+    rotation: PerAxis[Annotated[Real, Field(ge=-360, le=360)]] | None = None
     terms: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
 
     @property
@@ -67,9 +69,10 @@ class FieldTable(Table):
 
 class QuantityTable(Table):
     name: Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")] = ""
-    kind: Choice[Literal["pressure", "mean-pressure", "outflow"]] = "pressure"
+    kind: Choice[Literal["pressure", "mean-pressure", "outflow", "breakthrough-time"]] = "pressure"
     at: PerAxis[Real] | None = None
     box: tuple[tuple[Real, ...], ...] | None = None
+    start: PerAxis[Real] | None = None
 
     @property
     def label(self) -> str:
@@ -80,7 +83,7 @@ class EstimatorTable(Table):
     method: Choice[Literal["miqmc", "mimc", "mlqmc", "mlmc", "qmc", "mc"]] = "miqmc"
     index_set: Choice[Literal["adaptive", "total-degree", "full-tensor"]] = "adaptive"
     weights: PerAxis[Positive] | None = None
-    points: Choice[Literal["lattice"]] = "lattice"
+    points: Choice[Literal["lattice", "sobol"]] = "lattice"
     shifts: Annotated[Whole, Field(ge=2, le=1024)] = 16
     tolerance: Annotated[Real, Field(ge=1e-90)] | None = None
     relative_tolerance: Annotated[Real, Field(ge=1e-14)] | None = None
@@ -140,6 +143,11 @@ class Study(Table):
 
     def per_axis(self, values: tuple[T, ...]) -> tuple[T, ...]:
         return values * self.model.dim if len(values) == 1 else values
+
+    def start_of(self, quantity: QuantityTable) -> tuple[float, ...]:
+        """By default a particle starts in the middle of a flow cell's inlet, or else of the box."""
+        along, *across = (side / 2 for side in self.per_axis(self.model.size))
+        return quantity.start or (0.0 if self.model.boundary == "flow-cell" else along, *across)
 
     @model_validator(mode="after")
     def _consistent(self) -> "Study":

@@ -60,7 +60,13 @@ def test_monte_carlo_statistics():
 
 
 def test_a_lattice_uses_whole_rules_and_the_variance_of_the_mean_of_its_shifts():
-    values = np.random.default_rng(0).normal(size=16) * np.ones((7, 1))
+    values = np.random.default_rng(0).choice([-2.0, 2.0], size=16) * np.ones((7, 1))
     found = summarise((0,), sums_of(values), quasi=True)
     assert found.samples == 4 * 16
     assert found.error_variance == pytest.approx(values[0].var(ddof=1) / 16 * 15 / 13)
+
+
+def test_the_variance_is_raised_where_one_shift_has_all_the_weight():
+    values = np.eye(16)[:1]
+    plain = values[0].var(ddof=1) / 16 * 15 / 13
+    assert summarise((0,), sums_of(values), quasi=True).error_variance == pytest.approx(16 * plain)

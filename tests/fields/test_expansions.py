@@ -18,7 +18,7 @@ def centres(size, cells):
 
 
 def modes_of(field, coordinates):
-    return field_values(field, coordinates, np.eye(field.inputs)).reshape(field.inputs, -1)
+    return field_values(field, coordinates, np.eye(field.terms)).reshape(field.terms, -1)
 
 
 def kernel(kind, coordinates, length, nu):

@@ -6,9 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import field_values
 
+from miqmc_mpi.fields.expansion import Expansion
 from miqmc_mpi.fields.separable import SeparableKL
 from miqmc_mpi.models.darcy import Darcy
 from miqmc_mpi.models.domain import box
+from miqmc_mpi.models.finite_volume import FiniteVolumes
 from miqmc_mpi.models.quantities import MeanPressure, Outflow
 from miqmc_mpi.solvers.choice import SolverSettings
 
@@ -21,19 +23,24 @@ def darcy(cells, boundary, quantities, field=None, source=0.0, mean=0.0, kind="a
     return Darcy(
         box(size, cells, boundary),
         field,
-        mean,
-        source,
+        FiniteVolumes(mean, source),
         dict(enumerate(quantities)),
         SolverSettings(kind, 1e-12),
     )
 
 
-class Ramp:
+class Ramp(Expansion):
     """log k = the sum of the coordinates."""
 
-    inputs = 1
+    terms = 1
 
-    def on_grid(self, coordinates, order):
+    def __init__(self, size):
+        self.size = size
+
+    def seconds(self, counts):
+        return 0.0
+
+    def at(self, coordinates, order):
         values = sum(np.meshgrid(*coordinates, indexing="ij")).transpose(order).reshape(-1, 1)
         return lambda inputs, first, out: np.copyto(out, values)
 
@@ -57,7 +64,7 @@ def test_second_order_on_a_manufactured_solution(dim, kind):
         [4] * dim,
         "dirichlet",
         [MeanPressure(at, at), MeanPressure(low, high), Outflow()],
-        Ramp(),
+        Ramp(SIZE[:dim]),
         source,
         kind=kind,
     )

@@ -23,21 +23,21 @@ from miqmc_mpi.results import output  # noqa: E402
 evaluate = Darcy.evaluate
 
 
-def nan_in_the_tail(self, index, inputs, team=None):
-    return np.where(inputs[:, :1] > 3.5, np.nan, evaluate(self, index, inputs, team))
+def nan_in_the_tail(self, index, inputs, *others):
+    return np.where(inputs[:, :1] > 3.5, np.nan, evaluate(self, index, inputs, *others))
 
 
-def one_rank_raises(self, index, inputs, team=None):
+def one_rank_raises(self, index, inputs, *others):
     if rank == 1:
         raise MemoryError("out of luck")
     if fault == "others-are-stuck":
         time.sleep(1000)
-    return evaluate(self, index, inputs, team)
+    return evaluate(self, index, inputs, *others)
 
 
-def slow_rank(self, index, inputs, team=None):
+def slow_rank(self, index, inputs, *others):
     started = time.perf_counter()
-    values = evaluate(self, index, inputs, team)
+    values = evaluate(self, index, inputs, *others)
     time.sleep(20 * (time.perf_counter() - started) * (rank == 1))
     return values
 

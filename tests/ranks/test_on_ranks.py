@@ -30,8 +30,26 @@ def comm(request):
 @pytest.mark.parametrize("index", [(0, 0, 0), (2, 3, 1), (3, 2, 3)])
 def test_a_team_solves_what_one_rank_does(comm, boundary, index):
     study = {"model": {"boundary": boundary, "source": 1, "cells": [2, 1, 2]}, "quantity": QUANTITIES}
+    check_team_against_one_rank(comm, study, index)
+
+
+@pytest.mark.parametrize("tracked", [False, True])
+@pytest.mark.parametrize("discretisation", ["finite-volume", "mixed-fe"])
+@pytest.mark.parametrize("index", [(2, 1), (0, 3)])
+def test_teams_take_circulant_fields_mixed_elements_and_particles(comm, index, discretisation, tracked):
+    quantities = [
+        {"at": [0.4, 0.7]},
+        {"kind": "outflow"},
+        *[{"kind": "breakthrough-time", "start": [0.9, 0.3]}] * tracked,
+    ]
+    model = {"dim": 2, "boundary": "flow-cell", "source": 1, "discretisation": discretisation}
+    field = {"kind": "circulant", "covariance": "exponential"}
+    check_team_against_one_rank(comm, {"model": model, "field": field, "quantity": quantities}, index)
+
+
+def check_team_against_one_rank(comm, study, index):
     model = problem_of(study, solver={"tolerance": 1e-11}).sampler.model
-    inputs = np.random.default_rng(0).normal(size=(3, model.inputs))
+    inputs = np.random.default_rng(0).normal(size=(3, model.inputs(index)))
     alone = model.evaluate(index, inputs)
     model.destroy()
     with World(comm) as world, form_teams(world, comm.size) as (team, _, _):

@@ -173,7 +173,7 @@ def test_a_relative_tolerance_on_a_mean_of_zero_is_pointed_out():
         ("medium-3d", 6e-4),
         ("medium-3d-flow", 8e-3),
         ("rough-3d", 2e-3),
-        ("rough-3d-flow", 5e-2),
+        ("rough-3d-flow", 3e-2),
     ],
 )
 def test_the_error_bar_is_honest_over_seeds(study, tolerance):

@@ -1,0 +1,74 @@
+"""Digitally shifted Sobol' points, in any dimension and with random access."""
+
+import functools
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from ..simd.compiler import kernel
+from ..simd.hashing import mix
+from .shifting import RandomShifts
+
+_BITS = 64
+
+
+@kernel("int64[::1], int64[:, ::1], uint64[:, ::1]")
+def _recur(polynomials: Any, initial: Any, directions: Any) -> None:
+    """Fill directions[bit, coordinate] by the recurrence of each coordinate's primitive polynomial."""
+    for coordinate, polynomial in enumerate(polynomials):
+        degree, column = 0, directions[:, coordinate]
+        while polynomial >> (degree + 1):
+            degree += 1
+        for bit in range(_BITS):
+            if bit < degree or degree == 0:  # the first coordinate is van der Corput's sequence
+                column[bit] = np.uint64(initial[coordinate, bit] if degree else 1) << np.uint64(
+                    _BITS - 1 - bit
+                )
+                continue
+            word = column[bit - degree] >> np.uint64(degree)
+            for back in range(1, degree + 1):
+                word ^= column[bit - back] * np.uint64(polynomial >> (degree - back) & 1)
+            column[bit] = word
+
+
+@functools.cache
+def direction_numbers() -> np.ndarray:
+    """Return Joe and Kuo's, for 21,201 coordinates. SciPy has their table, but no random access to its points."""
+    with resources.files("scipy").joinpath("stats/_sobol_direction_numbers.npz").open("rb") as file:
+        table = np.load(file)
+        polynomials, initial = (np.ascontiguousarray(table[name], np.int64) for name in ("poly", "vinit"))
+    directions = np.empty((_BITS, len(polynomials)), np.uint64)
+    _recur(polynomials, initial, directions)
+    return directions
+
+
+@kernel("uint64[:, ::1], int64, uint64[:, ::1]")
+def _fill(directions: Any, first_point: int, fractions: Any) -> None:
+    """Fill fractions[point, coordinate]. A point differs from the one before in few bits of its number."""
+    known, previous = min(directions.shape[1], fractions.shape[1]), 0
+    for point in range(len(fractions)):
+        row, changed, previous = fractions[point], (first_point + point) ^ previous, first_point + point
+        for coordinate in range(len(row)):
+            row[coordinate] = fractions[point - 1, coordinate] if point else 0
+        for bit in range(_BITS - 1):
+            if changed >> bit & 1:
+                for coordinate in range(known):
+                    row[coordinate] ^= directions[bit, coordinate]
+                # Past the table, each direction number is a pseudo-random odd multiple of 2^-(bit + 1).
+                key, rest = mix(np.uint64(0), bit), row[known:]
+                for coordinate in range(len(rest)):
+                    rest[coordinate] ^= (mix(key, coordinate) | np.uint64(1)) << np.uint64(_BITS - 1 - bit)
+
+
+class ShiftedSobol:
+    """In natural order: the first 2^m points are a digital net, for every m."""
+
+    def __init__(self, dimension: int, shifts: int, seed: int, index: tuple[int, ...]) -> None:
+        self._dimension = dimension
+        self._shifts = RandomShifts(dimension, shifts, seed, index, digital=True)
+
+    def uniform(self, points: range, shifts: range) -> np.ndarray:
+        fractions = np.empty((len(points), self._dimension), np.uint64)
+        _fill(direction_numbers(), points.start, fractions)
+        return self._shifts.apply(np.ascontiguousarray(fractions.T), shifts)

@@ -1,0 +1,56 @@
+"""Solves one scheme for given permeabilities, without a field or an estimator."""
+
+import numpy as np
+
+from miqmc_mpi.models.domain import box
+from miqmc_mpi.models.finite_volume import FiniteVolumes
+from miqmc_mpi.models.mixed_elements import MixedElements
+from miqmc_mpi.simd.arrays import LANES
+from miqmc_mpi.solvers.bank import SolverBank
+from miqmc_mpi.solvers.choice import SolverSettings
+
+SCHEMES = {"finite-volume": FiniteVolumes, "mixed-fe": MixedElements}
+
+
+class Solved:
+    def __init__(self, scheme, k, size, boundary, source=0.0, kind="auto", tolerance=1e-13):
+        self.scheme = SCHEMES[scheme](0.0, source).on_grid(box(size, k.shape, boundary), 0, 1)
+        fields = np.log(k).transpose(self.scheme.order).reshape(1, -1, 1).repeat(LANES, axis=2)
+        bank = SolverBank(SolverSettings(kind, tolerance))
+        self.flow = self.scheme.solve(
+            fields, 1, lambda slab, systems, out: bank.solve(slab, systems, 1, out, None)
+        )
+        bank.destroy()
+        pressures = self.flow.pressures[0, :, 0].reshape([k.shape[axis] for axis in self.scheme.order])
+        self.pressures = pressures.transpose(np.argsort(self.scheme.order)).copy()
+        if scheme == "mixed-fe":
+            u, v = self.flow.velocities[0, ..., 0].copy()
+            self.velocities = [u[:, :-1], v[:-1]]
+        else:
+            self.velocities = [self._two_point(k, axis) for axis in range(k.ndim)]
+        self.outflow = self.read(self.scheme.outflow())
+
+    def _two_point(self, k, number):
+        axis, p, r = (
+            self.scheme.axes[number],
+            np.moveaxis(self.pressures, number, 0),
+            np.moveaxis(1 / k, number, 0),
+        )
+        ends = [
+            p[[at]] if value is None else np.full_like(p[:1], value)
+            for at, value in zip((0, -1), axis.pressures, strict=True)
+        ]
+        p, r = np.concatenate([ends[0], p, ends[1]]), np.concatenate([0 * r[:1], r, 0 * r[:1]])
+        return np.moveaxis(-np.diff(p, axis=0) / (r[1:] + r[:-1]) * 2 / axis.width, 0, number)
+
+    def read(self, reader):
+        out = np.empty((1, LANES))
+        reader(self.flow, out)
+        return out[0, 0]
+
+    def time(self, start, porosity=1.0):
+        return self.read(self.scheme.travel_time(start, porosity))
+
+
+def lognormal(shape, seed=0):
+    return np.random.default_rng(seed).lognormal(size=shape)
