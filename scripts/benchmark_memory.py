@@ -34,6 +34,12 @@ def large_sample():
         )
 
 
+def large_aquifer():
+    sampler = problem_of("aquifer-5", model_cells=1025, estimator_method="qmc").sampler
+    values = [sampler.evaluate((0,), range(1), range(shift, shift + 1))[0, 0, 0] for shift in range(2)]
+    print(f"aquifer-5 on 1025²: {values[-1]:.5f}, peak {peak():,.0f} MB")
+
+
 def many_solves():
     problem = problem_of("smooth-3d", estimator_method="qmc", solver_kind="petsc")
     for samples in (4096, 131_072):
@@ -51,7 +57,12 @@ def many_rounds():
 
 
 if __name__ == "__main__":
-    for part in (large_sample, many_solves, many_rounds):  # each in a fresh process, for a peak of its own
+    for part in (
+        large_sample,
+        large_aquifer,
+        many_solves,
+        many_rounds,
+    ):  # each in a fresh process, for a peak of its own
         process = multiprocessing.get_context("spawn").Process(target=part)
         process.start()
         process.join()

@@ -43,6 +43,7 @@ class Extrapolation:
             magnitude = self._magnitude(index, each)
             self._terms[index] = Term(magnitude, np.sqrt(each.variance), magnitude)
         self._ratios = self._measure_ratios(statistics)
+        self._diagonal_ratios = self._measure_diagonals(statistics)
         self.tails = {index: self.term(index).tail for index in margin(statistics)}
         self.bias: np.ndarray = np.sum(list(self.tails.values()), axis=0)
 
@@ -88,6 +89,22 @@ class Extrapolation:
         most = np.minimum(most, np.maximum(_MODERATE, 2 * of_norms))
         return np.maximum(np.minimum(seen, most), _CAUTION * self.fastest)
 
+    def _measure_diagonals(self, statistics: Mapping[Index, Statistics]) -> dict[int, np.ndarray]:
+        """Return the ratio for a step along all of an index's refined directions at once, by their number.
+
+        Where the field has no mixed smoothness, the large terms lie on a ridge along the diagonal. The ratios by
+        direction miss it, since most of their pairs lead away from it.
+        """
+        pairs = defaultdict(list)
+        for index in statistics:
+            if (below := _diagonally_below(index)) and tuple(n + (n > 0) for n in index) not in statistics:
+                pairs[np.count_nonzero(index)].append(
+                    [self._terms[each].magnitude for each in (index, below)]
+                )
+        return {
+            count: np.minimum(_divide(*np.sum(each, axis=0)), _NO_DECAY_YET) for count, each in pairs.items()
+        }
+
     def term(self, index: Index) -> Term:
         """Return the measured term, or else the largest that any direction predicts."""
         if index not in self._terms:
@@ -101,12 +118,22 @@ class Extrapolation:
                 (t.magnitude * r, t.deviation * np.minimum(r, _MODERATE), t.magnitude * r / (1 - r))
                 for t, r in guesses
             ]
+            count, below = np.count_nonzero(index), _diagonally_below(index)
+            if below and count in self._diagonal_ratios:
+                ratio = self._diagonal_ratios[count]
+                magnitude = self.term(below).magnitude * ratio
+                rows.append((magnitude, 0 * magnitude, magnitude / (1 - ratio ** (1 / count))))
             self._terms[index] = Term(*np.max(rows, axis=0))
         return self._terms[index]
 
     def _ratio(self, direction: int, level: int) -> np.ndarray | float:
         known = self._ratios[direction]
         return known[min(level - 2, len(known) - 1)] if known else _NO_DECAY_YET
+
+
+def _diagonally_below(index: Index) -> Index | None:
+    """The index one step down in each refined direction, if there are several and all stay refined."""
+    return tuple(max(n - 1, 0) for n in index) if np.count_nonzero(index) > 1 and 1 not in index else None
 
 
 def _clear_mean(each: Statistics) -> np.ndarray:

@@ -11,7 +11,7 @@ from .protocol import Cells, FieldCost, GridField
 
 
 class Expansion(ABC):
-    order = 2.0
+    order, truncated = 2.0, True
     size: Sequence[float]
     terms: int
     variance_kept: float

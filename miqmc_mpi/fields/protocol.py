@@ -35,6 +35,10 @@ class Field(Protocol):
     """A Gaussian field of mean zero on a box that has a corner at the origin."""
 
     @property
+    def truncated(self) -> bool:
+        """If not, finer grids see ever more detail, along all axes at once."""
+
+    @property
     def variance_kept(self) -> float:
         """The share of the covariance's variance that the field has, averaged over the box."""
 

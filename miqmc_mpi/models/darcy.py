@@ -57,9 +57,11 @@ class Darcy:
 
     @property
     def resolving(self) -> Index:
-        # Coarser grids see white noise, and their outputs can settle on a wrong limit.
+        # Coarser grids see white noise, and their outputs can settle on a wrong limit. Without truncation the
+        # largest differences lie along the diagonal, so two of those are needed as well.
+        least = 0 if self.field.truncated else 2
         return tuple(
-            max(0, math.ceil(math.log2(0.75 * axis.width / detail)))
+            max(least, math.ceil(math.log2(0.75 * axis.width / detail)))
             for axis, detail in zip(self._axes, self.field.detail, strict=True)
         )
 

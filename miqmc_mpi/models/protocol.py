@@ -43,7 +43,7 @@ class Model(Protocol):
 
     @property
     def resolving(self) -> Index:
-        """The lowest index whose grid sees the detail of the random input."""
+        """The lowest index whose grid sees enough of the random input for the bias to be judged."""
 
     @property
     def retries(self) -> int:

@@ -124,7 +124,7 @@ def _check_first_grids(problem: Problem) -> None:
     method, most_level = problem.method, problem.study.estimator.max_level or math.inf
     for index in method.first_indices:
         if max(index) <= most_level and not problem.fits(index):
-            if index in method.index_set.start(method.directions):
+            if max(index) <= 2:
                 raise InputError(f"model.cells: {_too_large(problem, index)}. Use fewer cells")
             raise InputError(
                 f"field.length: {_too_large(problem, index)}. Coarser grids do not resolve the field; "
@@ -132,7 +132,7 @@ def _check_first_grids(problem: Problem) -> None:
             )
     if max(method.resolving, default=0) > most_level:
         problem.warnings.append(
-            "no grid up to max_level resolves the field, so the bias may be far larger than shown"
+            "the grids up to max_level see too little of the field, so the bias may be far larger than shown"
         )
 
 
