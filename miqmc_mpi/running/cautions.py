@@ -27,6 +27,9 @@ def cautions(study: Study, random_field: Field, solver: SolverSettings) -> list[
         warnings.append(
             f'this field needs about {inputs_per_cell:,} inputs per cell; field.kind = "kl" may be faster'
         )
+    tracked = any(each.kind == "breakthrough-time" for each in study.quantity)
+    if tracked and study.estimator.multi_index and study.model.dim > 1 and table.variance > 0:
+        warnings.append('mixed differences of breakthrough times decay slowly; method = "mlqmc" is much faster')
     if study.estimator.single_grid:
         warnings.append(
             f"{study.estimator.method} uses one grid, so the error bar does not cover that grid's bias"

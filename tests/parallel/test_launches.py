@@ -27,6 +27,7 @@ TWO_OUTPUTS = 'quantity=[{name = "p"}, {kind = "outflow"}]'
             (3,),
         ),
         (["smooth-3d", "--tol=3e-3", "--set=solver.kind=petsc"], (3,)),
+        (["aquifer-2", "--tol=2e-3"], (3,)),
     ],
 )
 def test_the_bits_are_the_same_on_any_number_of_ranks(arguments, counts):

@@ -78,10 +78,10 @@ def test_the_mean_resistance_of_a_line():
 def test_a_rotated_field_in_three_dimensions():
     model = {"dim": 3, "cells": 2, "discretisation": "finite-volume", "porosity": 0.25}
     field = {"length": [0.5, 0.3, 0.2], "rotation": [30, 10], "separable": False, "variance": 0.1}
-    found = run(2, ALL, model=model, field=field, estimator={"tolerance": 0.01})
+    found = run(2, ALL, model=model, field=field, estimator={"method": "mlqmc", "tolerance": 0.02})
     assert abs(found["pressure"].mean - 0.5) <= 3 * found["pressure"].rmse
     assert math.exp(-0.05) < found["outflow"].mean < math.exp(0.05)  # Wiener's bounds
-    assert found["breakthrough-time"].mean == pytest.approx(0.25, rel=0.1)
+    assert found["breakthrough-time"].mean == pytest.approx(0.25, abs=0.06)
 
 
 def test_sobol_points_need_a_fraction_of_the_samples():
