@@ -14,6 +14,7 @@ from miqmc_mpi.simd.arrays import LANES, to_lanes
 from miqmc_mpi.study.reading import read_study
 
 ROOT = Path(__file__).parent.parent
+MESHES = ROOT / "tests/meshes"
 BIN = Path(sys.executable).parent
 # Taken before any test starts MPI in this process, which a child's launcher could not survive.
 ENVIRONMENT = os.environ | {
@@ -74,7 +75,7 @@ def estimates(result):
     """The part of a result, or of its JSON, that must have the same bits however it was run."""
     fields = result if isinstance(result, dict) else json.loads(result.to_json())
     history = [(each["mean"], each["rmse"]) for each in fields["history"]]
-    return fields["quantities"], fields["indices"], history
+    return fields["quantities"], fields["fields"], fields["indices"], history
 
 
 def keys(**tables):
@@ -92,6 +93,6 @@ def field_values(field, coordinates, inputs, order=None):
     shape = [len(coordinates[axis]) for axis in order]
     in_lanes = to_lanes(inputs)
     out = np.empty((in_lanes.shape[1], np.prod(shape), LANES))
-    field.at(coordinates, order)(in_lanes, 0, out)
+    field.at(coordinates, order, [0.0] * len(order))(in_lanes, 0, out)
     values = out.transpose(0, 2, 1).reshape(-1, *shape)[: len(inputs)]
     return values.transpose(0, *(1 + np.argsort(order)))

@@ -30,6 +30,10 @@ def _study_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument("study", metavar="STUDY", help="a TOML file, or the name of a shipped example")
     command.add_argument("--tol", type=float, metavar="X", help="the absolute tolerance on the RMSE")
     command.add_argument("--seed", type=int, metavar="N")
+    _setting_argument(command)
+
+
+def _setting_argument(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--set",
         action="append",
@@ -82,6 +86,54 @@ def _scaling_arguments(scaling: argparse.ArgumentParser) -> None:
         action.add_argument("--bandwidth", type=_positive, default=1e9, metavar="B/S", help="default 1e9")
         action.add_argument("--csv", metavar="FILE.csv")
         action.add_argument("--plot", metavar="FILE.png", help="or .pdf or .svg; needs matplotlib")
+
+
+def _points(text: str) -> int:
+    exponent = text.replace("**", "^").removeprefix("2^")
+    return _whole(2, 2**28)(text if exponent == text else str(2 ** _whole(1, 28)(exponent)))
+
+
+def _lattice_arguments(lattice: argparse.ArgumentParser) -> None:
+    actions = lattice.add_subparsers(dest="action", required=True, metavar="ACTION")
+    summaries = {
+        "construct": "construct a generating vector by fast CBC",
+        "rate": "give the worst-case error of one",
+    }
+    construct, rate = (
+        actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        for name, summary in summaries.items()
+    )
+    rate.add_argument("file", metavar="FILE")
+    construct.add_argument(
+        "--embedded", action="store_true", help="for every power of two from 16 up, as a run needs"
+    )
+    construct.add_argument("--out", metavar="FILE")
+    for action in (construct, rate):
+        action.add_argument(
+            "--points", type=_points, required=action is construct, metavar="N", help="such as 1021 or 2^20"
+        )
+        action.add_argument("--dimension", type=_whole(1, 100_000), metavar="S")
+        choice = action.add_mutually_exclusive_group(required=True)
+        choice.add_argument(
+            "--weights", metavar="GAMMA", help="a number, a list, or a formula in j such as 'j^-2'"
+        )
+        choice.add_argument(
+            "--affine", metavar="B", help="POD weights for b_j = max |psi_j| / min k, given likewise"
+        )
+        choice.add_argument("--lognormal", metavar="B", help="POD weights for b_j = max |psi_j|")
+        choice.add_argument("--study", metavar="STUDY", help="POD weights for the study's fields")
+        action.add_argument(
+            "--order-ratios", metavar="R", help="Gamma(l) / Gamma(l - 1) of POD weights: 'l' gives l!"
+        )
+        action.add_argument(
+            "--sobolev", action="store_true", help="--weights are those of the kernel B2, not 2 pi^2 B2"
+        )
+        action.add_argument(
+            "--exponent", type=_positive, metavar="LAMBDA", help="default: the best for these points"
+        )
+        action.add_argument("--json", action="store_true")
+        _setting_argument(action)
+        action.set_defaults(tol=None, seed=None)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -137,6 +189,12 @@ def build_parser() -> argparse.ArgumentParser:
     sample.add_argument("--shift", type=_whole(0, 1023), default=0, metavar="N")
     sample.add_argument("--point", type=_whole(0, 2**50), default=0, metavar="N")
 
+    export = command("export", "write a result's whole field for ParaView")
+    export.add_argument("file", metavar="FILE.h5")
+    export.add_argument("--out", metavar="FILE.vtu", help="default: beside the result")
+    export.add_argument("--quantity", metavar="NAME", help="default: the first whole field")
+
+    _lattice_arguments(command("lattice", "construct or rate the generating vector of a lattice"))
     _scaling_arguments(command("scaling", "measure or predict how a study scales with the ranks"))
     command("doctor", "show the MPI, PETSc and HDF5 in use, and what is wrong with them")
     return parser

@@ -1,46 +1,98 @@
 import argparse
 import logging
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..parallel.world import World
 from ..results.table import as_text, grid_text, table
 from ..running.preparation import prepare
+from ..study.consistency import field_tables
+from ..study.functions import described
+from ..study.schema import FieldTable, QuantityTable
 from .main import say, settings_of
 
 if TYPE_CHECKING:
+    from ..fields.protocol import Field
+    from ..fields.truncations import Truncations
     from ..running.problem import Problem
 
 
-def _description(problem: "Problem") -> list[str]:
-    study, tolerance = problem.study, problem.tolerance
-    model, field, estimator = study.model, study.field, study.estimator
-    size = " x ".join(f"{side:g}" for side in study.per_axis(model.size))
-    lengths = ", ".join(f"{length:g}" for length in field.length)
-    smoothness = f", smoothness {field.smoothness:g}" if field.covariance == "matern" else ""
-    rotation = (
-        f", rotated by {', '.join(f'{angle:g}' for angle in field.rotation)} degrees"
-        if field.rotation
-        else ""
+def _function(given: Any) -> str:
+    return f"{given:g}" if isinstance(given, float) else str(described(given))
+
+
+def _field_lines(label: str, table: FieldTable, field: "Truncations[Field]", dim: int) -> list[str]:
+    kept = field.first.variance_kept
+    inputs = field.first.cost((1,) * dim).inputs if table.kind == "circulant" else field.first.inputs(())
+    if table.psi is None:
+        smoothness = f", smoothness {table.smoothness:g}" if table.covariance == "matern" else ""
+        rotation = (
+            f", rotated by {', '.join(map(_function, table.rotation))} degrees" if table.rotation else ""
+        )
+        law = (
+            f"log k is {'separable' if table.separable else 'Euclidean'} {table.covariance}{smoothness}, mean "
+            f"{table.mean:g}, variance {table.variance:g}, length {', '.join(map(_function, table.length))}{rotation}"
+        )
+    else:
+        law = f"k is {table.kind}, with a0 = {_function(table.a0)} and psi = {_function(table.psi)}"
+    terms = f"{inputs} terms" + (f" keep {kept:.1%} of the variance" if kept else "")
+    if table.kind == "circulant":
+        terms = f"circulant embedding, with about {inputs:,} inputs per cell"
+    return [f"{label:10} {law}", f"{'':10} {terms}{', and each level doubles them' * bool(field.orders)}"]
+
+
+def _model_lines(problem: "Problem") -> list[str]:
+    study, model = problem.study, problem.study.model
+    if model.mesh:
+        sizes = [f"{problem.sampler.model.resolution(index).grid[0]:,}" for index in _mesh_indices(problem)]
+        domain = (
+            f"meshes of {', '.join(sizes)} nodes"
+            if len(sizes) > 1
+            else f"a mesh of {sizes[0]} nodes, refined"
+        )
+    else:
+        size = " x ".join(f"{side:g}" for side in study.per_axis(model.size))
+        domain = f"a box of {size}, {model.boundary}, {model.discretisation}"
+    lines, tables = (
+        [f"model      -div(k grad p) = {_function(model.source)} on {domain}"],
+        field_tables(study),
     )
-    inputs = problem.sampler.resolution((0,) * problem.sampler.directions).inputs
-    generator = {
-        "kl": f"{inputs} terms keep {problem.variance_kept:.1%} of the variance",
-        "circulant": f"circulant embedding, with about {inputs:,} inputs on the coarsest grid",
-    }
-    lines = [
-        f"model      -div(k grad p) = {model.source:g} on a box of {size}, {model.boundary}, {model.discretisation}",
-        f"log k      {'separable' if field.separable else 'Euclidean'} {field.covariance}{smoothness}, "
-        f"mean {field.mean:g}, variance {field.variance:g}, length {lengths}{rotation}",
-        f"           {generator[field.kind]}",
+    if "field" in problem.fields:
+        lines += _field_lines("field", study.field, problem.fields["field"], model.dim)
+    for number, region in enumerate(study.region):
+        known = "" if region.coefficient is None else f", k = {_function(region.coefficient)}"
+        source = "" if region.source is None else f", source {_function(region.source)}"
+        lines.append(f"region     {region.name}{known}{source}")
+        if (key := f"region.{number}.field") in tables:
+            lines += _field_lines("", tables[key], problem.fields[key], model.dim)
+    for each in study.boundary:
+        transfer = f", transfer {each.transfer:g}" if each.transfer else ""
+        lines.append(f"boundary   {each.name}: {each.kind}, value {_function(each.value)}{transfer}")
+    return lines
+
+
+def _mesh_indices(problem: "Problem") -> list[tuple[int, ...]]:
+    others = (0,) * (problem.sampler.model.directions - 1)
+    return [(level, *others) for level in range(len(problem.study.model.mesh or ()))]
+
+
+def _place(problem: "Problem", table: QuantityTable) -> str:
+    if table.meaning == "field":
+        return f"at {len(problem.sampler.model.probes[table.label].points):,} points"
+    study = problem.study
+    box = " x ".join(str(list(pair)) for pair in table.box or ())
+    return {
+        "pressure": f"at {list(table.at) if table.at else 'the centre'}",
+        "mean-pressure": f"over {table.region or box or 'the whole domain'}",
+        "outflow": f"through {table.boundary or 'the far end of the first axis'}",
+        "breakthrough-time": f"from {list(study.start_of(table))}, at a porosity of {study.model.porosity:g}",
+    }[table.meaning]
+
+
+def _description(problem: "Problem") -> list[str]:
+    estimator, tolerance, lines = problem.study.estimator, problem.tolerance, _model_lines(problem)
+    lines += [
+        f"quantity   {each.label}: {each.kind} {_place(problem, each)}" for each in problem.study.quantity
     ]
-    for quantity in study.quantity:
-        place = {
-            "pressure": f"at {list(quantity.at) if quantity.at else 'the centre'}",
-            "mean-pressure": f"over {' x '.join(str(list(pair)) for pair in quantity.box or ()) or 'the whole box'}",
-            "breakthrough-time": f"from {list(study.start_of(quantity))}, at a porosity of {model.porosity:g}",
-            "outflow": "through the far end of the first axis",
-        }
-        lines.append(f"quantity   {quantity.label}: {quantity.kind} {place[quantity.kind]}")
     index_set = f", {estimator.index_set} index set" if estimator.multi_index else ""
     points = f", {estimator.points} with {estimator.shifts} shifts" if estimator.quasi else ""
     goal = f"{'relative ' if tolerance.relative else ''}tolerance {tolerance.value:g}"

@@ -79,9 +79,9 @@ def _kernels() -> str:
     import numba
     import numpy
 
-    from ..fields import circulant  # noqa: F401  (these import every kernel)
-    from ..models import mixed_elements, pollock  # noqa: F401
-    from ..points import sobol  # noqa: F401
+    from ..fields import circulant, dense  # noqa: F401  (these import every kernel)
+    from ..models import mesh_model, mixed_elements, pollock  # noqa: F401
+    from ..points import cbc, sobol  # noqa: F401
     from ..running import problem  # noqa: F401
     from ..simd.compiler import cache_folder, compile_kernels
 

@@ -20,14 +20,14 @@ def main(arguments: argparse.Namespace) -> int:
 
         from ..measuring.rates import measure_rates
 
-        eightfold = problem.sampler.model.directions - problem.sampler.directions == 2
+        eightfold = problem.sampler.model.directions - problem.sampler.directions >= 2
         directions = measure_rates(
             problem, world, arguments.levels or (3 if eightfold else 4), arguments.samples
         )
     if arguments.json:
         say(json.dumps(strict_json({"directions": [asdict(each) for each in directions]})))
         return 0
-    names = problem.sampler.model.outputs
+    names = [table.label for table in problem.study.quantity]
     levels = [
         [name, each.direction, grid_text(v.grid), f"{v.samples:,}", f"{v.mean[name]:.2e}"]
         + [f"{number:.1e}" for number in (v.standard_error[name], v.std[name] ** 2, v.seconds)]

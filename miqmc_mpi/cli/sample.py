@@ -25,7 +25,7 @@ def main(arguments: argparse.Namespace) -> int:
     inputs = sampler.inputs(index, *place)[0]
     say(f"inputs: {' '.join(map(repr, inputs[:20].tolist()))}{' ...' * (len(inputs) > 20)}")
     try:
-        values = sampler.evaluate(index, *place)[0]
+        values = sampler.evaluate(index, *place)[0, :, : len(sampler.model.outputs)]
     except ArithmeticError as error:
         raise RunError(f"the sample failed: {error}") from None
     grids = [

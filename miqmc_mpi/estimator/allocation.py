@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _MOST_GROWTH = 16  # in one round, since the variance is only an estimate
+_MOST_OUTPUTS = 64
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ def allocate(stocks: Sequence[Stock], budget: np.ndarray, doubling: bool) -> np.
     ladder = np.ceil(points * _MOST_GROWTH ** (np.arange(steps + 1) / steps) * (1 - 1e-15)).astype(np.int64)
     rates = np.array([stock.rate for stock in stocks])[:, None]
     shares = np.array([stock.error_variance for stock in stocks]) / budget
+    if (
+        len(budget) > _MOST_OUTPUTS
+    ):  # the points of a field are much alike, and a later round sees to the rest
+        shares = shares[:, np.argsort(-shares.sum(axis=0), kind="stable")[:_MOST_OUTPUTS]]
     gains = -np.diff((ladder / points) ** -rates)[:, :, None] * shares[:, None]
     costs = np.diff(ladder) * np.array([stock.seconds for stock in stocks])[:, None]
     excess = shares.sum(axis=0) - 1

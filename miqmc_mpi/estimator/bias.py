@@ -6,7 +6,7 @@ added, since terms that cancel on coarse grids need not cancel on fine ones.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,8 +36,8 @@ def _divide(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 class Extrapolation:
     """`statistics` is in order and downward closed, and has level 1 in every direction."""
 
-    def __init__(self, statistics: Mapping[Index, Statistics], order: float) -> None:
-        self.fastest = 2.0**-order
+    def __init__(self, statistics: Mapping[Index, Statistics], orders: Sequence[float]) -> None:
+        self._fastest = [2.0**-order for order in orders]
         self._terms: dict[Index, Term] = {}
         for index, each in statistics.items():
             magnitude = self._magnitude(index, each)
@@ -47,13 +47,21 @@ class Extrapolation:
         self.tails = {index: self.term(index).tail for index in margin(statistics)}
         self.bias: np.ndarray = np.sum(list(self.tails.values()), axis=0)
 
+    def removed_by(self, index: Index) -> np.ndarray | float:
+        """Return the most that adding an index takes off the bias."""
+        return (1 - self._fastest[int(np.argmax(index))]) * self.tails.get(index, 0.0)
+
     def _magnitude(self, index: Index, own: Statistics) -> np.ndarray:
-        below = [self._terms[step(index, j, -1)].magnitude for j, level in enumerate(index) if level > 1]
+        below = [
+            self._fastest[j] * self._terms[step(index, j, -1)].magnitude
+            for j, level in enumerate(index)
+            if level > 1
+        ]
         if not below:
             return np.sqrt(own.mean**2 + own.error_variance)
         # A mean counts for more than this floor only as far as it stands out from its noise. Otherwise the
         # noise of many small terms would add up, and make the set grow without end.
-        floor = self.fastest * np.max(below, axis=0)
+        floor = np.max(below, axis=0)
         signal = np.maximum(floor**2, own.mean**2 - 4 * own.error_variance)
         return floor + _divide(signal, signal + own.error_variance) * np.maximum(abs(own.mean) - floor, 0)
 
@@ -67,7 +75,8 @@ class Extrapolation:
         ratios: dict[int, list[np.ndarray]] = defaultdict(list)
         for (direction, _), members in sorted(pairs.items()):
             before = ratios[direction][-1] if ratios[direction] else 0.0
-            ratios[direction].append(self._pooled_ratio(statistics, members, before))
+            seen = self._pooled_ratio(statistics, members, before)
+            ratios[direction].append(np.maximum(seen, _CAUTION * self._fastest[direction]))
         return ratios
 
     def _pooled_ratio(
@@ -87,7 +96,7 @@ class Extrapolation:
         most = np.where((before >= _NO_DECAY_YET) & (seen < 1), _SLOWEST, _NO_DECAY_YET)
         # A mean is at most the root mean square, so it cannot lag far behind one that is falling fast.
         most = np.minimum(most, np.maximum(_MODERATE, 2 * of_norms))
-        return np.maximum(np.minimum(seen, most), _CAUTION * self.fastest)
+        return np.minimum(seen, most)
 
     def _measure_diagonals(self, statistics: Mapping[Index, Statistics]) -> dict[int, np.ndarray]:
         """Return the ratio for a step along all of an index's refined directions at once, by their number.
@@ -128,7 +137,9 @@ class Extrapolation:
 
     def _ratio(self, direction: int, level: int) -> np.ndarray | float:
         known = self._ratios[direction]
-        return known[min(level - 2, len(known) - 1)] if known else _NO_DECAY_YET
+        return (
+            known[min(level - 2, len(known) - 1)] if known else max(_NO_DECAY_YET, self._fastest[direction])
+        )
 
 
 def _diagonally_below(index: Index) -> Index | None:

@@ -13,6 +13,7 @@ from .bias import Extrapolation
 from .index_sets import IndexSet, SingleGrid
 from .indices import Index, backward, in_order
 from .statistics import Statistics, guard_variances
+from .tolerance import Tolerance
 
 _CONTINUATION = 2.0  # a round aims to cut the error by this factor
 _MOST_BIAS = 0.9  # of the tolerance
@@ -24,7 +25,7 @@ class Method:
     directions: int
     quasi: bool
     shifts: int
-    order: float
+    orders: tuple[float, ...]  # by direction: the error falls by at most 2^order per level
     seconds: Callable[[Index], float]  # nominal, per sample; infinite where the index cannot be solved
     resolving: Index = ()  # the coarsest grid that sees the inputs' detail; no bias is judged without it
 
@@ -45,18 +46,12 @@ class Method:
         return {i: self.warm_up(i) for i in self.first_indices if math.isfinite(self.seconds(i))}
 
 
-@dataclass(frozen=True)
-class Tolerance:
-    value: float
-    relative: bool = False
-
-
 class Assessment:
     """The estimate and its error. Arrays have one entry per output."""
 
     def __init__(self, method: Method, tolerance: Tolerance, measured: Mapping[Index, Statistics]) -> None:
         self.method, self.measured = method, measured
-        self.statistics = guard_variances(measured, method.order)
+        self.statistics = guard_variances(measured, method.orders)
         self._tolerance = tolerance
 
     def _total(self, part: Callable[[Statistics], np.ndarray]) -> np.ndarray:
@@ -77,7 +72,7 @@ class Assessment:
     @cached_property
     def extrapolation(self) -> Extrapolation | None:
         single = isinstance(self.method.index_set, SingleGrid)
-        return None if single else Extrapolation(self.statistics, self.method.order)
+        return None if single else Extrapolation(self.statistics, self.method.orders)
 
     @property
     def bias(self) -> np.ndarray:
@@ -89,8 +84,7 @@ class Assessment:
 
     @property
     def tolerance(self) -> np.ndarray:
-        scale = abs(self.mean) if self._tolerance.relative else np.ones_like(self.mean)
-        return np.maximum(self._tolerance.value * scale, 1e-100)
+        return self._tolerance.absolute(self.mean)
 
     @property
     def converged(self) -> bool:
@@ -188,7 +182,7 @@ def _enlargements(state: Assessment, aim: np.ndarray) -> Iterator[tuple[list[Ind
                 sampling, method.warm_up_seconds(index)
             )
 
-    removable = (1 - extrapolation.fastest) * sum(extrapolation.tails[index] for index in profit)
+    removable = sum(map(extrapolation.removed_by, profit))
     enough = np.maximum(_MOST_BIAS * aim, bias - 0.9 * removable)
     added: list[Index] = []
     steps = method.index_set.steps(state.statistics, profit)
@@ -202,9 +196,7 @@ def _enlargements(state: Assessment, aim: np.ndarray) -> Iterator[tuple[list[Ind
             return
         solvable = [index for index in new if math.isfinite(method.seconds(index))]
         added = added + solvable
-        bias = bias - (1 - extrapolation.fastest) * sum(
-            extrapolation.tails.get(index, 0) for index in solvable
-        )
+        bias = bias - sum(map(extrapolation.removed_by, solvable))
 
 
 def _stocks(state: Assessment, added: list[Index]) -> dict[Index, Stock]:

@@ -1,7 +1,7 @@
 """What the sums of one index say about its difference."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,7 +51,8 @@ def summarise(index: Index, sums: Sums, quasi: bool) -> Statistics | None:
     means, squares = total.sum(axis=0) / samples
     variances = np.maximum(squares - means**2, 0) * samples / (samples - 1)
     variances[variances < 1e-15 * squares] = 0  # round-off
-    spread = sum(sign * variance for (sign, _), variance in zip(corners(index), variances[1:], strict=True))
+    signed = (sign * variance for (sign, _), variance in zip(corners(index), variances[1:], strict=False))
+    spread = sum(signed, np.zeros_like(means[0]))  # sums for whole fields have no corners
     error_variance, rate = variances[0] / samples, 1.0
     if quasi:
         # The shift means of a lognormal are skewed, so their variance is more often too low than too high,
@@ -75,7 +76,9 @@ def summarise_all(sums: Mapping[Index, Sums], quasi: bool) -> dict[Index, Statis
     return {index: found for index, each in sums.items() if (found := summarise(index, each, quasi))}
 
 
-def guard_variances(statistics: Mapping[Index, Statistics], order: float) -> dict[Index, Statistics]:
+def guard_variances(
+    statistics: Mapping[Index, Statistics], orders: Sequence[float]
+) -> dict[Index, Statistics]:
     """Return the downward closed part, in order, with doubtful variances raised.
 
     A variance from few samples is not believed to fall much faster from level to level than the scheme allows.
@@ -83,9 +86,13 @@ def guard_variances(statistics: Mapping[Index, Statistics], order: float) -> dic
     guarded: dict[Index, Statistics] = {}
     for index in downward_closed_part(statistics):
         own = statistics[index]
-        below = [guarded[step(index, j, -1)].variance for j, level in enumerate(index) if level > 1]
+        below = [
+            guarded[step(index, j, -1)].variance * 4.0 ** -orders[j]
+            for j, level in enumerate(index)
+            if level > 1
+        ]
         if below and own.samples < _FEW_SAMPLES:
-            lacking = np.maximum(np.max(below, axis=0) * 4.0**-order / 2 - own.variance, 0)
+            lacking = np.maximum(np.max(below, axis=0) / 2 - own.variance, 0)
             own = replace(
                 own,
                 variance=own.variance + lacking,

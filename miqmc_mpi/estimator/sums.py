@@ -30,7 +30,7 @@ def pairwise(values: np.ndarray) -> np.ndarray:
 class Sums:
     """The nodes of one index. Each is an array (shifts, 2, columns, outputs) of sums and sums of squares.
 
-    Column 0 is the difference, and the others are its corners. The nodes that end at 1, 2, 4, ... points
+    Column 0 is the difference, and the others, if any, are its corners. The nodes that end at 1, 2, 4, ... points
     are never merged, which keeps the estimate at each of those sizes.
     """
 

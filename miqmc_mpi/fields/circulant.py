@@ -111,7 +111,7 @@ class _Synthesis:
 class Circulant:
     """Raises EmbeddingError for a grid whose embedding does not fit in `memory` bytes."""
 
-    variance_kept, truncated = 1.0, False
+    variance_kept, truncated, uniform = 1.0, False, False
 
     def __init__(
         self, size: Sequence[float], correlation: Correlation, variance: float, memory: float = math.inf

@@ -12,7 +12,7 @@ import numpy as np
 from . import legendre
 from .contraction import Stage, TensorSum, stage_sizes, tensor_sum_cost
 from .covariance import gaussian_mixture
-from .expansion import Expansion
+from .expansion import TensorExpansion, damping
 from .separable import largest_products
 
 MOST_TERMS = 4000
@@ -80,7 +80,7 @@ def _eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]
     return values, (vectors * np.where(generic @ vectors < 0, -1, 1)).T
 
 
-class EuclideanKL(Expansion):
+class EuclideanKL(TensorExpansion):
     def __init__(
         self, size: Sequence[float], length: Sequence[float], smoothness: float, variance: float, terms: int
     ) -> None:
@@ -104,6 +104,7 @@ class EuclideanKL(Expansion):
         self.eigenvalues = values[ranking]
         self.terms = terms
         self.variance_kept = min(1.0, float(self.eigenvalues.sum()))
+        self.amplitudes = np.sqrt(2 ** len(size) * variance * self.eigenvalues)
 
         # The mixing stage turns the inputs of each block into that block's polynomial coefficients.
         width = max(map(len, blocks))
@@ -115,15 +116,31 @@ class EuclideanKL(Expansion):
         by_block = np.argsort(block_of, kind="stable")
         starts = np.searchsorted(block_of[by_block], np.arange(len(blocks) + 1))
         self._mixing = Stage.of(starts, by_block, by_block, table)
+        self._blocks, self._block_of, self._table = blocks, block_of, table
         self._degrees = np.concatenate(blocks)
         self._rows = np.concatenate(
             [number * width + np.arange(len(block)) for number, block in enumerate(blocks)]
         )
         self._stage_sizes = stage_sizes(self._degrees)
 
-    def at(self, coordinates: Sequence[np.ndarray], order: Sequence[int]) -> TensorSum:
-        counts = self._degrees.max(axis=0) + 1
-        tables = [legendre.basis(coordinates[axis] / self.size[axis], counts[axis]) for axis in order]
+    def _line(self, axis: int, x: np.ndarray, spreads: np.ndarray | float) -> np.ndarray:
+        count, side = int(self._degrees[:, axis].max()) + 1, self.size[axis]
+        return legendre.basis(x / side, count) * damping(
+            count, 2 / side, spreads
+        )  # their frequencies in the middle
+
+    def parts(self, points: np.ndarray, spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        lines = [self._line(axis, points[axis], spreads[axis]) for axis in range(len(points))]
+        values = np.empty((self.terms, points.shape[1]))
+        for number, block in enumerate(self._blocks):
+            products = np.prod([line[own] for line, own in zip(lines, block.T, strict=True)], axis=0)
+            values[self._block_of == number] = self._table[self._block_of == number, : len(block)] @ products
+        return np.zeros(points.shape[1]), values
+
+    def at(
+        self, coordinates: Sequence[np.ndarray], order: Sequence[int], spreads: Sequence[float]
+    ) -> TensorSum:
+        tables = [self._line(axis, coordinates[axis], spreads[axis]) for axis in order]
         return TensorSum(self._degrees[:, list(order)], self._rows, tables, self._mixing)
 
     def seconds(self, counts: Sequence[int]) -> float:

@@ -32,15 +32,19 @@ class FieldCost:
 
 
 class Field(Protocol):
-    """A Gaussian field of mean zero on a box that has a corner at the origin."""
+    """log k, less a constant, on a box that has a corner at the origin."""
 
     @property
     def truncated(self) -> bool:
         """If not, finer grids see ever more detail, along all axes at once."""
 
     @property
-    def variance_kept(self) -> float:
-        """The share of the covariance's variance that the field has, averaged over the box."""
+    def uniform(self) -> bool:
+        """Whether its inputs are uniform on [0, 1], or else standard normal."""
+
+    @property
+    def variance_kept(self) -> float | None:
+        """The share of the covariance's variance that the field has, averaged over the box, if it has a covariance."""
 
     @property
     def detail(self) -> Sequence[float]:
@@ -51,7 +55,7 @@ class Field(Protocol):
         """The highest order of convergence in the cell size that its roughness allows, up to 2."""
 
     def inputs(self, finest: tuple[int, ...]) -> int:
-        """Return the number of standard normal inputs, of which the first matter most."""
+        """Return the number of inputs, of which the first matter most."""
 
     def on_cells(self, cells: Cells) -> GridField:
         """Prepare for a grid. The law of the values does not depend on `cells.finest`."""

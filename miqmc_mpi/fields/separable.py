@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .contraction import TensorSum, stage_sizes, tensor_sum_cost
-from .expansion import Expansion
+from .expansion import TensorExpansion, damping
 from .modes import MOST_NUMERICAL_MODES, line_modes
 
 
@@ -34,7 +34,7 @@ def largest_products(factors: Sequence[np.ndarray], count: int) -> tuple[np.ndar
     return -np.array([value for value, _ in taken]), np.array([position for _, position in taken])
 
 
-class SeparableKL(Expansion):
+class SeparableKL(TensorExpansion):
     def __init__(
         self, size: Sequence[float], length: Sequence[float], smoothness: float, variance: float, terms: int
     ) -> None:
@@ -55,15 +55,25 @@ class SeparableKL(Expansion):
             count = min(most, 2 * count)
         self.terms = terms
         self.variance_kept = min(1.0, float(self.eigenvalues.sum()))
+        self.amplitudes = np.sqrt(2 ** len(size) * variance * self.eigenvalues)
         self.detail = np.maximum(length, np.divide(size, self.modes.max(axis=0) + 1)).tolist()
         self._stage_sizes = stage_sizes(self.modes)
 
-    def at(self, coordinates: Sequence[np.ndarray], order: Sequence[int]) -> TensorSum:
-        tables = []
-        for axis in order:
-            count, modes = int(self.modes[:, axis].max()) + 1, self._axes[axis]
-            functions = modes.functions(coordinates[axis] / self.size[axis], count)
-            tables.append(np.sqrt(modes.eigenvalues[:count, None]) * functions)
+    def _line(self, axis: int, x: np.ndarray, spreads: np.ndarray | float) -> np.ndarray:
+        count, modes, side = int(self.modes[:, axis].max()) + 1, self._axes[axis], self.size[axis]
+        functions = np.sqrt(modes.eigenvalues[:count, None]) * modes.functions(x / side, count)
+        return functions * damping(count, np.pi / side, spreads)
+
+    def parts(self, points: np.ndarray, spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values = (self._deviation * self._line(0, points[0], spreads[0]))[self.modes[:, 0]]
+        for axis in range(1, len(points)):
+            values *= self._line(axis, points[axis], spreads[axis])[self.modes[:, axis]]
+        return np.zeros(points.shape[1]), values
+
+    def at(
+        self, coordinates: Sequence[np.ndarray], order: Sequence[int], spreads: Sequence[float]
+    ) -> TensorSum:
+        tables = [self._line(axis, coordinates[axis], spreads[axis]) for axis in order]
         tables[0] *= self._deviation
         return TensorSum(self.modes[:, list(order)], np.arange(self.terms), tables)
 

@@ -37,11 +37,15 @@ class Predictor:
         self._problem = problem = build_problem(read_study(run.result.study), Machine())
         started = time.perf_counter()
         state = Assessment(
-            problem.method, Tolerance(1e-90), summarise_all(run.ledger.sums, problem.method.quasi)
+            problem.method,
+            replace(problem.tolerance, value=1e-90),
+            summarise_all(run.ledger.sums, problem.method.quasi),
         )
         next_round(state)
         self._planning_per_index = (time.perf_counter() - started) / len(state.statistics)
-        self._later: Rounds = list(forecast(state, Tolerance(tolerance))) if tolerance else []
+        self._later: Rounds = (
+            list(forecast(state, Tolerance(tolerance, fields=problem.tolerance.fields))) if tolerance else []
+        )
         self._node_bytes = max(
             node.nbytes for sums in run.ledger.sums.values() for node in sums.nodes.values()
         )

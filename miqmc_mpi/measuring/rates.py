@@ -50,11 +50,19 @@ def measure_rates(problem: Problem, world: World, levels: int, samples: int | No
         row.index: Level(**vars(row), seconds=seconds / row.samples)
         for row, seconds in zip(result.indices, result.timing.by_index, strict=True)
     }
-    names = ["all"] if sampler.directions < sampler.model.directions else "xyz"
+    names = ["all"] if sampler.directions < sampler.model.directions else _direction_names(problem)
     return [
-        _fit(name, [found[index] for index in line if index in found], sampler.model.outputs)
+        _fit(name, [found[index] for index in line if index in found], tuple(result.quantities))
         for name, line in zip(names, lines, strict=False)
     ]
+
+
+def _direction_names(problem: Problem) -> list[str]:
+    model = problem.study.model
+    terms = [
+        "terms" if key == "field" else f"{key}.terms" for key, field in problem.fields.items() if field.orders
+    ]
+    return [*(["mesh"] if model.mesh else "xyz"[: model.dim]), *terms]
 
 
 def _slope(values: list[float]) -> float:

@@ -1,24 +1,25 @@
-"""-div(k grad p) = source on a box, with log k a Gaussian field."""
+"""-div(k grad p) = source on a box, with k a random field."""
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..fields.protocol import Cells, Field, GridField
-from ..simd.arrays import LANES, Scratch, blocks_for
+from ..fields.truncations import Truncations
+from ..simd.arrays import LANES, Scratch, blocks_for, from_lanes
 from ..solvers import choice
 from ..solvers.bank import SolverBank
 from ..solvers.protocol import Slab
 from .domain import Axis
-from .protocol import Index, Resolution, Team
-from .quantities import Quantity
+from .protocol import Index, Probes, Resolution, Team
+from .quantities import Quantity, WholeField
 from .scheme import Discretised, Reader, Scheme
 
 _CELLS_AT_ONCE = 8192  # times LANES; enough to hide Python, and little enough to stay in cache
-_KEPT_GRIDS, _KEPT_INPUTS = 64, 2**20  # a grid's tables grow with its field's inputs
+_KEPT_GRIDS, _KEPT_BYTES = 256, 2**28  # beside those of the difference at hand
 _fields = Scratch()
 
 
@@ -29,27 +30,34 @@ class _Grid:
     scheme: Discretised
     field: GridField
     readers: list[Reader]
-    inputs: int
+    probes: list[Callable[[np.ndarray], np.ndarray]]
+    memory: float  # of the field's tables
 
 
 class Darcy:
+    """The index is a level for each axis, and one more if the field's terms are adaptive."""
+
     def __init__(
         self,
         axes: Sequence[Axis],
-        field: Field,
+        field: Truncations[Field],
         scheme: Scheme,
         quantities: Mapping[str, Quantity],
         solver: choice.SolverSettings,
+        whole_fields: Mapping[str, WholeField] | None = None,
     ) -> None:
-        self.directions, self.outputs, self.field = len(axes), tuple(quantities), field
+        self.outputs, self.field, self._whole_fields = tuple(quantities), field, whole_fields or {}
+        self.probes: Mapping[str, Probes] = {
+            name: each.probes(axes, len(field.orders)) for name, each in self._whole_fields.items()
+        }
+        self.orders = (field.first.order,) * len(axes) + field.orders
+        self.directions = len(self.orders)
         self._axes, self._scheme, self._quantities = axes, scheme, list(quantities.values())
-        self._in_slabs = scheme.in_slabs and all(each.in_slabs for each in self._quantities)
+        self._in_slabs = (
+            scheme.in_slabs and all(each.in_slabs for each in self._quantities) and not self.probes
+        )
         self._solvers = SolverBank(solver)
         self._grids: dict[tuple[Index, Index, int, int], _Grid] = {}
-
-    @property
-    def order(self) -> float:
-        return self.field.order
 
     @property
     def retries(self) -> int:
@@ -59,18 +67,24 @@ class Darcy:
     def resolving(self) -> Index:
         # Coarser grids see white noise, and their outputs can settle on a wrong limit. Without truncation the
         # largest differences lie along the diagonal, so two of those are needed as well.
-        least = 0 if self.field.truncated else 2
-        return tuple(
-            max(least, math.ceil(math.log2(0.75 * axis.width / detail)))
+        least = 0 if self.field.first.truncated else 2
+        levels = tuple(
+            max(least, math.ceil(math.log2(max(1.0, 0.75 * axis.width / detail))))
             for axis, detail in zip(self._axes, self.field.detail, strict=True)
         )
+        return levels + self.field.resolving
 
     def inputs(self, index: Index) -> int:
-        return self.field.inputs(self._counts(index))
+        return self.field.at(index[len(self._axes) :]).inputs(self._counts(index))
+
+    def uniform_inputs(self, index: Index) -> np.ndarray:
+        return np.arange(self.inputs(index) if self.field.first.uniform else 0)
 
     def resolution(self, index: Index) -> Resolution:
         counts, systems = self._counts(index), self._scheme.systems(self._refined(index))
-        grid, field = systems[0], self.field.cost(counts)
+        grid, field = systems[0], self.field.scaled(self.field.first.cost(counts), index[len(counts) :])
+        if math.isinf(field.seconds):
+            return Resolution(counts, "", math.inf)
         method = choice.choose(self._solvers.settings, grid)
         seconds = len(systems) * choice.nominal_seconds(method, grid) + field.seconds
         seconds = seconds if math.prod(grid) <= choice.MOST_CELLS else math.inf
@@ -95,6 +109,7 @@ class Darcy:
         slab, blocks = grid.scheme.slab, blocks_for(len(inputs))
         step = max(1, _CELLS_AT_ONCE // math.prod(slab.grid))
         outputs = np.empty((len(self.outputs), blocks, LANES))
+        probed = []
         for first in range(0, blocks, step):
             count = min(step, blocks - first)
             samples = min(count * LANES, len(inputs) - first * LANES)
@@ -103,7 +118,11 @@ class Darcy:
             flow = grid.scheme.solve(fields, samples, functools.partial(self._solve, samples, team))
             for read, output in zip(grid.readers, outputs, strict=True):
                 read(flow, output[first : first + count])
-        values = outputs.reshape(len(outputs), -1)[:, : len(inputs)].T
+            if grid.probes:
+                probed.append(np.concatenate([read(flow.pressures) for read in grid.probes], axis=1))
+        values = outputs.reshape(len(outputs), blocks * LANES)[:, : len(inputs)].T
+        if probed:
+            values = np.hstack([values, from_lanes(np.concatenate(probed), len(inputs))])
         return sharing.sum(values) if sharing else values
 
     def destroy(self) -> None:
@@ -124,23 +143,27 @@ class Darcy:
             solutions[block, :, lane] = team.sum(solutions[block, :, lane])
 
     def _refined(self, index: Index) -> list[Axis]:
-        return [axis.refined(level) for axis, level in zip(self._axes, index, strict=True)]
+        return [axis.refined(level) for axis, level in zip(self._axes, index, strict=False)]
 
     def _counts(self, index: Index) -> tuple[int, ...]:
         return tuple(axis.cells for axis in self._refined(index))
 
     def _grid(self, index: Index, finest: Index, rank: int, ranks: int) -> _Grid:
-        if (key := (index, finest, rank, ranks)) not in self._grids:
-            others = [each for each in self._grids if each[1] != finest]
+        if (key := (index, index if self.field.first.truncated else finest, rank, ranks)) not in self._grids:
+            others = [each for each in self._grids if each[1] != finest][: -(2**self.directions)]
             while others and (
-                len(others) >= _KEPT_GRIDS or sum(self._grids[each].inputs for each in others) > _KEPT_INPUTS
+                len(others) >= _KEPT_GRIDS or sum(self._grids[each].memory for each in others) > _KEPT_BYTES
             ):
                 del self._grids[others.pop(0)]
             scheme = self._scheme.on_grid(self._refined(index), rank, ranks)
             planes = slice(scheme.slab.held.start, scheme.slab.held.stop)
-            field = self.field.on_cells(
+            field = self.field.at(index[len(self._axes) :]).on_cells(
                 Cells(self._counts(index), self._counts(finest), scheme.order, planes)
             )
             readers = [quantity.reader(scheme) for quantity in self._quantities]
-            self._grids[key] = _Grid(scheme, field, readers, self.inputs(finest))
+            probes = [each.reader(scheme) for each in self._whole_fields.values()]
+            size = self.field.scaled(
+                self.field.first.cost(self._counts(index)), index[len(self._axes) :]
+            ).memory
+            self._grids[key] = _Grid(scheme, field, readers, probes, size)
         return self._grids[key]

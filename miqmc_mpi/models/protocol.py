@@ -1,5 +1,6 @@
 """What the library needs from a model. It forms the differences between indices itself."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -24,7 +25,7 @@ class Resolution:
     """What a model says about an index before it is evaluated. Nothing here may be a measured time."""
 
     grid: tuple[int, ...]
-    solver: str
+    solver: str  # empty where the model has no such grid
     seconds: float  # per sample, nominal; infinite where the model cannot go
     inputs: int = 1  # nominal too, where the exact number is costly to find
     memory: float = 0.0  # bytes that the ranks of a team divide among them
@@ -33,13 +34,20 @@ class Resolution:
     most_ranks: int = 1  # the largest team that can share a solve
 
 
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """The points at which a whole field is estimated, and the cells between them."""
+
+    points: np.ndarray  # (points, dim)
+    cells: np.ndarray  # (cells, corners), in VTK's order
+    index: Index  # one whose grid is about as fine
+
+
 class Model(Protocol):
     directions: int  # the length of an index
-    outputs: tuple[str, ...]
-
-    @property
-    def order(self) -> float:
-        """The error falls by at most 2^order per level."""
+    orders: tuple[float, ...]  # by direction: the error falls by at most 2^order per level
+    outputs: tuple[str, ...]  # the numbers
+    probes: Mapping[str, Probes]  # the whole fields, whose values follow the numbers
 
     @property
     def resolving(self) -> Index:
@@ -52,10 +60,13 @@ class Model(Protocol):
     def resolution(self, index: Index) -> Resolution: ...
 
     def inputs(self, index: Index) -> int:
-        """Return the number of standard normal inputs of the difference at an index."""
+        """Return the number of inputs of the difference at an index."""
+
+    def uniform_inputs(self, index: Index) -> np.ndarray:
+        """Return the numbers of those that are uniform on [0, 1]. The others are standard normal."""
 
     def evaluate(self, index: Index, inputs: np.ndarray, team: Team | None, finest: Index) -> np.ndarray:
-        """Map (samples, inputs) to (samples, outputs). A row of the result depends on its own row alone.
+        """Map (samples, inputs) to (samples, values). A row of the result depends on its own row alone.
 
         The inputs are those of the difference at `finest`. The law of the outputs must not depend on that index,
         or the differences do not telescope.

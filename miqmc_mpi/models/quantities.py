@@ -5,7 +5,8 @@ wherever the point lies in its cell, so the error expands smoothly in each h, wh
 need. At a cell corner they give the plain mean of the neighbours.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from .domain import Axis
 from .functional import Functional
+from .protocol import Probes
 from .scheme import Discretised, Reader
 
 
@@ -63,6 +65,45 @@ class MeanPressure:
             weights.append(line)
             constant = constant * line.sum() + offset
         return Functional(weights, constant).reader(scheme.order, scheme.slab)
+
+
+@dataclass(frozen=True)
+class WholeField:
+    """The pressure at the corners of equal cells, `counts` along each axis."""
+
+    counts: Sequence[int]
+
+    def probes(self, axes: Sequence[Axis], other_directions: int) -> Probes:
+        lines = [np.linspace(0, axis.size, n + 1) for axis, n in zip(axes, self.counts, strict=True)]
+        numbers = np.arange(math.prod(map(len, lines))).reshape(list(map(len, lines)))
+        square = [(0, 0), (1, 0), (1, 1), (0, 1)]
+        corners = [(*each, z)[: len(axes)] for z in (0, 1) for each in square][: 2 ** len(axes)]
+        cells = [
+            numbers[tuple(slice(k, k + n) for k, n in zip(each, self.counts, strict=True))]
+            for each in corners
+        ]
+        levels = [
+            max(0, math.ceil(math.log2(n / axis.cells))) for axis, n in zip(axes, self.counts, strict=True)
+        ]
+        points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(axes))
+        return Probes(
+            points, np.stack(cells, axis=-1).reshape(-1, len(corners)), (*levels, *[0] * other_directions)
+        )
+
+    def reader(self, scheme: Discretised) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the map from the pressures of the whole grid to (blocks, points, LANES)."""
+        from scipy import sparse
+
+        from ..simd.sparse import AffineMap
+
+        matrix, constants = sparse.identity(1), np.zeros(1)
+        for axis, count in zip(scheme.axes, self.counts, strict=True):
+            places = np.linspace(0, axis.size, count + 1)
+            lines, offsets = map(np.array, zip(*(_line_weights(axis, x, x) for x in places), strict=True))
+            matrix = sparse.kron(matrix, sparse.csr_matrix(lines), "csr")
+            constants = (np.outer(constants, lines.sum(axis=1)) + offsets).ravel()
+        cells = np.arange(matrix.shape[1]).reshape([axis.cells for axis in scheme.axes])
+        return AffineMap(matrix[:, cells.transpose(scheme.order).ravel()], constants)
 
 
 class Outflow:

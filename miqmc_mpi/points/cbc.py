@@ -1,68 +1,121 @@
-"""Fast component-by-component construction of embedded lattice rules in base 2.
+"""Fast component-by-component construction of rank-1 lattice rules, for a prime or a power of two of points.
 
-The merit is P2 = -1 + (1/n) sum_k prod_j (1 + weight_j 2 pi^2 B2({k z_j / n})). The odd numbers modulo 2^m
-are the powers of 5 and their negatives, and B2 is symmetric. So the sum over the points whose denominator
-is exactly 2^m is a cyclic correlation of length 2^(m-2), and FFTs rate all candidates at once.
+The merit P2 is the mean over the points x of the sum over sets u of weight(u) prod_u 2 pi^2 B2(x_j). B2 is
+symmetric, and up to their sign the units modulo a prime or 2^m are the powers of one number. So the sum over
+the points of one denominator is a cyclic correlation, and FFTs rate all candidates at once.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import fft
+
+from .partial_sums import PartialSums
+from .weights import Weights
+
+MOST_POINTS = 2**28
 
 
-def _bernoulli(fraction: np.ndarray) -> np.ndarray:
+def _kernel(fraction: np.ndarray) -> np.ndarray:
     return 2 * np.pi**2 * (fraction * (fraction - 1) + 1 / 6)
 
 
-def merit(vector: Sequence[int], points: int, weights: Sequence[float]) -> float:
-    """Return P2, the squared worst-case error, straight from its definition."""
-    numbers = np.arange(points)
-    product = np.ones(points)
-    for component, weight in zip(vector, weights, strict=True):
-        product *= 1 + weight * _bernoulli(numbers * int(component) % points / points)
-    return float(np.mean(product - 1))
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise OverflowError("the weights are so large that the merit overflows")
+    return value
 
 
-def _powers_of_five(modulus: int) -> np.ndarray:
+@np.errstate(all="ignore")
+def merit(vector: Sequence[int], points: int, weights: Weights) -> float:
+    """Return P2, the squared worst-case error, for any number of points."""
+    numbers = np.arange(points // 2 + 1)
+    counts = np.where((numbers == 0) | (2 * numbers == points), 1.0, 2.0)
+    sums, total = PartialSums(weights, len(numbers)), 0.0
+    for component, factor in zip(vector, weights.factors, strict=True):
+        x = factor * _kernel(numbers * (int(component) % points) % points / points)
+        alone = np.pi**2 / 3 * (math.gcd(int(component), points) / points) ** 2  # the kernel's own mean
+        total += factor * alone + float(np.sum(counts * x * sums.excess)) / points
+        sums.add(x)
+    return _finite(total * (1.0 if weights.ratios is None else weights.ratios[0]))
+
+
+def _prime_factors(number: int) -> set[int]:
+    for divisor in range(2, math.isqrt(number) + 1):
+        if number % divisor == 0:
+            return {divisor} | _prime_factors(number // divisor)
+    return {number}
+
+
+def can_construct(points: int) -> bool:
+    return points >= 3 and (points & (points - 1) == 0 or _prime_factors(points) == {points})
+
+
+def _candidates(points: int) -> np.ndarray:
+    """Return one of each pair of units z and -z, as the powers of a generator."""
+    generator, count = 5, points // 4
+    if points % 2:
+        factors, count = _prime_factors(points - 1), points // 2
+        generator = next(
+            g for g in range(2, points) if all(pow(g, (points - 1) // f, points) != 1 for f in factors)
+        )
     powers = np.ones(1, dtype=np.int64)
-    while len(powers) < modulus // 4:
-        powers = np.concatenate([powers, powers * pow(5, len(powers), modulus) % modulus])
-    return powers
+    while len(powers) < count:
+        powers = np.concatenate([powers, powers * pow(generator, len(powers), points) % points])
+    return powers[:count]
 
 
-def construct(weights: Sequence[float], fewest: int, most: int) -> np.ndarray:
-    """Return a vector that is good for every 2^m points with 2 <= fewest <= m <= most.
+@np.errstate(all="ignore")
+def construct(weights: Weights, points: int, fewest: int | None = None) -> np.ndarray:
+    """Return a vector whose every component has the least merit, given those before it.
 
-    Each component minimises, over the candidates not yet used, the worst ratio between its merit and the
-    best that any candidate reaches with the same number of points.
+    With `fewest`, it is to be good for every power of two from there to `points`. Each component then minimises,
+    over the candidates not yet used, the worst ratio between its merit and the best for the same points.
     """
-    candidates = _powers_of_five(2**most)
-    levels = range(2, most + 1)
-    kernels = [_bernoulli(candidates[: 2 ** (m - 2)] % 2**m / 2**m) for m in levels]
-    spectra = [np.fft.rfft(values) for values in kernels]
-    # Products minus one, which keeps the digits of a small merit. The points 0 and 1/2 stand apart.
-    excesses = [np.zeros(len(values)) for values in kernels]
-    ends, end_excess = _bernoulli(np.array([0.0, 0.5])), np.zeros(2)
-    used = np.zeros(len(candidates), dtype=bool)
-    vector: list[int] = []
-    for weight in weights:
-        end_excess += weight * ends * (1 + end_excess)
-        sums, worst = np.array([end_excess.sum()]), np.zeros(1)
-        for m, values, spectrum, excess in zip(levels, kernels, spectra, excesses, strict=True):
-            correlation = np.fft.irfft(np.fft.rfft(excess).conj() * spectrum, max(2, len(excess)))
-            correlation = correlation if len(excess) > 1 else excess * values
-            repeats = len(excess) // len(sums)
-            sums = np.tile(sums, repeats) + 2 * (excess.sum() + weight * (values.sum() + correlation))
-            worst = np.tile(worst, repeats)
-            if m >= fewest:
-                worst = np.maximum(worst, sums / sums.min())
-        if used.all():
-            used[:] = False
-        # Among equal worst ratios, which a small m causes, take the best at the largest m.
-        worst[used] = np.inf
-        best = int(np.argmin(np.where(worst <= worst.min() * (1 + 1e-12), sums, np.inf))) if vector else 0
+    candidates = _candidates(points)
+    moduli = [points] if points % 2 else [2**m for m in range(2, points.bit_length())]
+    kernels = [_kernel(candidates[: n // (2 if n % 2 else 4)] % n / n) for n in moduli]
+    spectra = [2 * fft.rfft(values) for values in kernels]
+    ends = _kernel(np.array([0.0] if points % 2 else [0.0, 0.5]))  # these points are their own mirror images
+    edges = np.cumsum([len(ends), *map(len, kernels)])
+    sums, x, used = (
+        PartialSums(weights, edges[-1]),
+        np.empty(edges[-1]),
+        np.zeros(len(candidates), dtype=bool),
+    )
+    so_far, vector = np.zeros(len(moduli)), list[int]()  # the merits times the points
+    for factor in weights.factors:
+        gains, worst, by_modulus = np.array([ends @ sums.excess[: len(ends)]]), np.zeros(1), []
+        for number, (n, spectrum) in enumerate(zip(moduli, spectra, strict=True)):
+            excess = sums.excess[edges[number] : edges[number + 1]]
+            transform = fft.rfft(excess)
+            correlation = fft.irfft(
+                np.multiply(np.conj(transform, transform), spectrum, transform), len(excess)
+            )
+            gains = np.add(view := correlation.reshape(-1, len(gains)), gains, view).ravel()
+            by_modulus.append(gains)
+            if fewest and n >= fewest:
+                merits = so_far[number] + factor * (gains + np.pi**2 / (3 * n))
+                worst = np.maximum(
+                    (merits / max(merits.min(), 1e-300)).reshape(-1, len(worst)), worst
+                ).ravel()
+        if fewest:  # among equal worst ratios, which few points cause, take the best for the most points
+            used &= not used.all()
+            worst[used] = np.inf
+            gains = np.where(worst <= worst.min() * (1 + 1e-12), gains, np.inf)
+        best = int(np.argmin(gains)) if vector else 0
         used[best] = True
-        for values, excess in zip(kernels, excesses, strict=True):
-            excess += weight * np.roll(values, -best) * (1 + excess)
-        vector.append(min(candidates[best], 2**most - candidates[best]))
+        so_far += [
+            factor * (each[best % len(each)] + np.pi**2 / (3 * n))
+            for each, n in zip(by_modulus, moduli, strict=True)
+        ]
+        _finite(so_far[-1])
+        x[: len(ends)] = factor * ends
+        for values, start, stop in zip(kernels, edges, edges[1:], strict=False):
+            turn = best % len(values)
+            np.multiply(values[turn:], factor, x[start : stop - turn])
+            np.multiply(values[:turn], factor, x[stop - turn : stop])
+        sums.add(x)
+        vector.append(min(candidates[best], points - candidates[best]))
     return np.array(vector)

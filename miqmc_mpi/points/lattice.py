@@ -51,8 +51,15 @@ def _fill(vector: np.ndarray, first_point: int, fractions: np.ndarray) -> None:
 class ShiftedLattice:
     """Points in radical-inverse order: the first 2^m of them are a lattice rule, for every m."""
 
-    def __init__(self, dimension: int, shifts: int, seed: int, index: tuple[int, ...]) -> None:
-        self._vector = extend(*default_vector(), dimension)
+    def __init__(
+        self,
+        dimension: int,
+        shifts: int,
+        seed: int,
+        index: tuple[int, ...],
+        rule: tuple[np.ndarray, int] | None = None,
+    ) -> None:
+        self._vector = extend(*(rule or default_vector()), dimension)
         self._shifts = RandomShifts(dimension, shifts, seed, index, digital=False)
 
     def uniform(self, points: range, shifts: range) -> np.ndarray:

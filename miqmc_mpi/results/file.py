@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..estimator.sums import Sums
 from .ledger import Ledger
-from .result import Estimate, IndexStatistics, Result, RoundRecord, Timing, strict_json
+from .result import Estimate, FieldEstimate, IndexStatistics, Result, RoundRecord, Timing, strict_json
 
 FORMAT, VERSION = "miqmc", 1
 _SUMMARY = ("converged", "stop_reason", "method", "ranks", "seconds")
@@ -70,6 +70,9 @@ def encode(result: Result, ledger: Ledger) -> bytes:
         _put_records(file, "history", RoundRecord, result.history)
         for key, value in vars(result.timing).items():
             _put(file, f"timing/{key}", np.atleast_1d(value))
+        for number, (name, whole) in enumerate(result.fields.items()):
+            for key, value in {"name": [name], **vars(whole)}.items():
+                _put(file, f"fields/{number}/{key}", value)
         _put_ledger(file.create_group("ledger"), ledger)
     return buffer.getvalue()
 
@@ -80,6 +83,8 @@ def _put_ledger(group: Any, ledger: Ledger) -> None:
     ]
     _put(group, "nodes", [(stride, *place, *value.shape, *index) for index, stride, place, value in nodes])
     _put(group, "sums", np.concatenate([np.empty(0), *(value.ravel() for *_, value in nodes)]))
+    if ledger.fingerprints:
+        _put(group, "fingerprints", [json.dumps(ledger.fingerprints)])
     _put(group, "effort", [(*effort, *index) for index, effort in ledger.effort.items()])
     _put(
         group,
@@ -95,6 +100,8 @@ def _get_ledger(group: Any) -> Ledger:
         node = values[used : (used := used + int(np.prod(shape)))].reshape(shape)
         ledger.sums.setdefault(index, Sums(stride)).add(start, size, node)
     ledger.effort = {tuple(map(int, row[3:])): np.array(row[:3]) for row in _get(group, "effort")}
+    if "fingerprints" in group:
+        ledger.fingerprints = json.loads(_get(group, "fingerprints")[0])
     for number, points, *levels in _get(group, "rounds"):
         if number == len(ledger.rounds):
             ledger.rounds.append({})
@@ -110,12 +117,17 @@ def _decode(file: Any) -> tuple[Result, Ledger]:
     names = _get(file, "quantities/name")
     timing: dict[str, Any] = {each.name: tuple(_get(file, f"timing/{each.name}")) for each in fields(Timing)}
     timing |= {each.name: timing[each.name][0] for each in fields(Timing) if each.type is float}
+    wholes = [file[f"fields/{number}"] for number in range(len(file["fields"]) if "fields" in file else 0)]
     result = Result(
         **summary,
         quantities=dict(zip(names, _get_records(file, "quantities", Estimate, names), strict=True)),
         indices=_get_records(file, "indices", IndexStatistics, names),
         history=_get_records(file, "history", RoundRecord, names),
         timing=Timing(**timing),
+        fields={
+            _get(each, "name")[0]: FieldEstimate(*(each[f.name][()] for f in fields(FieldEstimate)))
+            for each in wholes
+        },
     )
     return result, _get_ledger(file["ledger"])
 

@@ -12,6 +12,7 @@ from ..estimator.sums import Sums
 class Ledger:
     sums: dict[Index, Sums] = field(default_factory=dict)
     effort: dict[Index, np.ndarray] = field(default_factory=dict)  # sample numbers, core seconds, retries
+    fingerprints: dict[str, str] = field(default_factory=dict)  # of the study's files and functions, by key
     rounds: list[dict[Index, int]] = field(
         default_factory=list
     )  # points to reach; the last may be unfinished

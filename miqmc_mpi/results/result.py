@@ -5,6 +5,8 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -16,6 +18,23 @@ class Estimate:
     bias: float  # an estimate of its size
     std: float  # the spread of the quantity itself
     tolerance: float  # absolute
+
+
+@dataclass(frozen=True, eq=False)
+class FieldEstimate:
+    """A whole field. The last four arrays have a value for each point."""
+
+    points: np.ndarray  # (points, dim)
+    cells: np.ndarray  # (cells, corners): triangles, tetrahedra, or a box's cells in VTK's order
+    mean: np.ndarray
+    rmse: np.ndarray  # of `mean`
+    variance: np.ndarray
+    variance_rmse: np.ndarray
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FieldEstimate) and all(
+            map(np.array_equal, vars(self).values(), vars(other).values())
+        )
 
 
 @dataclass(frozen=True)
@@ -68,6 +87,7 @@ class Result:
     timing: Timing
     study: dict[str, Any]
     versions: dict[str, str]
+    fields: dict[str, FieldEstimate]  # `quantities` has the least accurate point of each
 
     def to_json(self) -> str:
         """Return strict JSON: NaN is null, and infinity is the text "inf"."""
@@ -82,6 +102,8 @@ class Result:
 def strict_json(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: strict_json(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray):
+        return strict_json(value.tolist())
     if isinstance(value, list | tuple):
         return [strict_json(each) for each in value]
     if isinstance(value, float) and not math.isfinite(value):

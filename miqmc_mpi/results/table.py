@@ -16,7 +16,7 @@ _OUTCOMES = {
     "tolerance": "The tolerance was met",
     "max-seconds": "Stopped short at the time limit",
     "signal": "Stopped short by a signal",
-    "finest-grid": "Stopped short at the finest grid that max_level and the memory allow",
+    "finest-grid": "Stopped short at the finest grid that max_level, the meshes and the memory allow",
     "fixed-rounds": "Ran the fixed rounds of a weak-scaling study",
     "failed": "Failed",
     "running": "Unfinished (running, or killed)",
@@ -60,6 +60,8 @@ def result_view(result: Result) -> Group:
         return Group(Text(f"{summary} There is no estimate yet."))
     if result.variance_kept is not None and result.variance_kept < 1:
         summary += f" The expansion keeps {result.variance_kept:.1%} of the field's variance."
+    for name, whole in result.fields.items():
+        summary += f" {name!r} is shown at the least accurate of its {len(whole.points):,} points."
     names = list(result.quantities)[:_MOST_QUANTITIES]
     by_index = table(
         [

@@ -1,43 +1,48 @@
 """The warnings that a study earns before any sample is taken."""
 
+from collections.abc import Iterator, Mapping
+
 from ..fields.protocol import Field
+from ..fields.truncations import Truncations
 from ..solvers.choice import SolverSettings
-from ..study.schema import Study
+from ..study.consistency import field_tables
+from ..study.schema import FieldTable, Study
 
 
-def cautions(study: Study, random_field: Field, solver: SolverSettings) -> list[str]:
-    table, warnings = study.field, []
-    if not solver.has_petsc and solver.kind == "auto":
-        warnings.append("petsc4py is not installed, so the batched solver takes every grid")
-    if random_field.variance_kept < 0.9 and table.variance > 0:
-        warnings.append(
-            f"the {random_field.inputs(())} terms keep {random_field.variance_kept:.1%} of the field's variance; "
-            "the error bar does not cover what they drop"
+def _about_field(key: str, table: FieldTable, field: Truncations[Field], dim: int) -> Iterator[str]:
+    kept = field.variance_kept
+    if kept is not None and kept < 0.9 and table.variance > 0:
+        whose = "the field's variance" if key == "field" else f"the variance of {key}"
+        yield (
+            f"the {field.first.inputs(())} terms keep {kept:.1%} of {whose}; the error bar does not cover what they "
+            'drop, unless terms = "adaptive"'
         )
-    if table.variance * random_field.variance_kept > 3:
-        warnings.append(
-            "at this variance the outputs can have heavy tails; check the error bar with a second seed"
-        )
+    if table.variance * (kept or 1) > 3:
+        yield "at this variance the outputs can have heavy tails; check the error bar with a second seed"
     if table.smoothness not in (table.matern_smoothness, 2.5):
-        warnings.append(f'field.smoothness has no effect on the covariance "{table.covariance}"')
+        yield f'{key}.smoothness has no effect on the covariance "{table.covariance}"'
     if table.kind == "circulant" and table.terms:
-        warnings.append("field.terms has no effect on a circulant field, which is not truncated")
-    inputs_per_cell = random_field.cost((1,) * study.model.dim).inputs
-    if table.kind == "circulant" and inputs_per_cell > 100:
-        warnings.append(
-            f'this field needs about {inputs_per_cell:,} inputs per cell; field.kind = "kl" may be faster'
-        )
+        yield "field.terms has no effect on a circulant field, which is not truncated"
+    if table.kind == "circulant" and (per_cell := field.first.cost((1,) * dim).inputs) > 100:
+        yield f'this field needs about {per_cell:,} inputs per cell; field.kind = "kl" may be faster'
+
+
+def cautions(study: Study, fields: Mapping[str, Truncations[Field]], solver: SolverSettings) -> Iterator[str]:
+    model, estimator, tables = study.model, study.estimator, field_tables(study)
+    if not solver.has_petsc and solver.kind == "auto":
+        yield "petsc4py is not installed, so the batched solver takes every grid"
+    for key, field in fields.items():
+        yield from _about_field(key, tables[key], field, model.dim)
+    if "field" not in fields and study.field != FieldTable():
+        yield "[field] has no effect, since every region has a coefficient or a field of its own"
     tracked = any(each.kind == "breakthrough-time" for each in study.quantity)
-    if tracked and study.estimator.multi_index and study.model.dim > 1 and table.variance > 0:
-        warnings.append('mixed differences of breakthrough times decay slowly; method = "mlqmc" is much faster')
-    if study.estimator.single_grid:
-        warnings.append(
-            f"{study.estimator.method} uses one grid, so the error bar does not cover that grid's bias"
-        )
-    elif study.estimator.max_level == 1:
-        warnings.append("with max_level = 1 no decay can be measured, so the bias is a cautious guess")
-    if study.estimator.quasi and study.estimator.shifts < 8:
-        warnings.append("with fewer than 8 shifts the error bar is itself very uncertain")
-    if study.model.boundary == "dirichlet" and study.model.source == 0:
-        warnings.append("with p = 0 all round and no model.source, the solution is 0")
-    return warnings
+    if tracked and estimator.multi_index and model.dim > 1 and study.field.variance > 0:
+        yield 'mixed differences of breakthrough times decay slowly; method = "mlqmc" is much faster'
+    if estimator.single_grid:
+        yield f"{estimator.method} uses one grid, so the error bar does not cover that grid's bias"
+    elif estimator.max_level == 1 or len(model.mesh or ()) == 2:
+        yield "with only two levels no decay can be measured, so the bias is a cautious guess"
+    if estimator.quasi and estimator.shifts < 8:
+        yield "with fewer than 8 shifts the error bar is itself very uncertain"
+    if model.kind == "darcy" and model.boundary == "dirichlet" and model.source == 0:
+        yield "with p = 0 all round and no model.source, the solution is 0"

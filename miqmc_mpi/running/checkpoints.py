@@ -10,11 +10,12 @@ from ..results.output import Output
 from ..results.result import Result
 from ..study.identity import first_difference
 from ..study.reading import read_study
-from ..study.schema import Study
+from .problem import Problem
 
 
 class Checkpoints:
-    def __init__(self, path: str | os.PathLike[str], study: Study, overwrite: bool) -> None:
+    def __init__(self, path: str | os.PathLike[str], problem: Problem, overwrite: bool) -> None:
+        study = problem.study
         self.output = Output(path)
         self.seconds = 0.0  # spent writing
         self._longest_pause = study.estimator.checkpoint_seconds
@@ -25,6 +26,9 @@ class Checkpoints:
                 self.saved = file.read(path)
                 if difference := first_difference(read_study(self.saved[0].study), study):
                     raise InputError(f"{path}: holds another study ({difference})")
+                for key, digest in problem.fingerprints.items():
+                    if self.saved[1].fingerprints.get(key) != digest:
+                        raise InputError(f"{path}: holds another study (what {key} names has changed)")
         except InputError as error:
             self.output.close()
             raise InputError(f"{error}. Pick another file, or replace it with --overwrite") from None

@@ -1,79 +1,67 @@
-"""Builds the Darcy model that a study names. Parts that few studies need are imported only for those."""
+"""Builds the Darcy model that a study names."""
 
-import functools
-import math
+import numpy as np
 
-from ..errors import InputError
-from ..fields.euclidean import EuclideanKL
 from ..fields.protocol import Field
-from ..fields.separable import SeparableKL
+from ..fields.truncations import Truncations
 from ..models.darcy import Darcy
 from ..models.domain import box
 from ..models.finite_volume import FiniteVolumes
-from ..models.quantities import BreakthroughTime, MeanPressure, Outflow, Quantity
+from ..models.quantities import BreakthroughTime, MeanPressure, Outflow, Quantity, WholeField
 from ..models.scheme import Scheme
 from ..solvers.choice import SolverSettings
 from ..study.schema import QuantityTable, Study
+from .field_parts import build_circulant, build_expansion, spread_points
+from .fingerprints import Fingerprints
+
+_FIELD_CELLS = (64, 16, 8)  # per axis, by dimension
 
 
-def build_darcy(study: Study, solver: SolverSettings) -> Darcy:
-    return Darcy(
-        box(study.per_axis(study.model.size), study.per_axis(study.model.cells), study.model.boundary),
-        _circulant(study, solver.memory) if study.field.kind == "circulant" else _expansion(study),
-        _scheme(study),
-        {table.label: _quantity(table, study) for table in study.quantity},
+def build_darcy(
+    study: Study, solver: SolverSettings, prints: Fingerprints
+) -> tuple[Darcy, dict[str, Truncations[Field]]]:
+    """Return the model, and its field by key."""
+    size, dim = study.per_axis(study.model.size), study.model.dim
+    inside = spread_points(2048, dim) * np.array(size)[:, None]
+    field: Truncations[Field]
+    if study.field.kind == "circulant":
+        field = build_circulant(study.field, size, solver.memory)
+    else:
+        nodes = np.indices((cells := _FIELD_CELLS[dim - 1] + 1,) * dim).reshape(dim, -1) / (cells - 1)
+        trial = np.hstack([nodes * np.array(size)[:, None], inside])
+        field = build_expansion("field", study.field, np.zeros(dim), size, trial, prints)
+    whole = [table for table in study.quantity if table.meaning == "field"]
+    model = Darcy(
+        box(size, study.per_axis(study.model.cells), study.model.boundary),
+        field,
+        _scheme(study, inside, prints),
+        {table.label: _quantity(table, study) for table in study.quantity if table not in whole},
         solver,
+        {table.label: WholeField(study.per_axis(table.cells or (_FIELD_CELLS[dim - 1],))) for table in whole},
     )
+    return model, {"field": field}
 
 
-def _scheme(study: Study) -> Scheme:
+def _scheme(study: Study, trial: np.ndarray, prints: Fingerprints) -> Scheme:
+    source = study.model.source
     if study.model.discretisation == "mixed-fe":
         from ..models.mixed_elements import MixedElements
 
-        return MixedElements(study.field.mean, study.model.source)
-    return FiniteVolumes(study.field.mean, study.model.source)
-
-
-def _circulant(study: Study, memory: float) -> Field:
-    from ..fields.circulant import Circulant
-    from ..fields.embedding import EmbeddingError
-    from ..fields.stationary import Correlation
-
-    table, lengths = study.field, study.per_axis(study.field.length)
-    correlation = Correlation(lengths, table.matern_smoothness, table.separable, table.rotation or ())
-    try:
-        return Circulant(study.per_axis(study.model.size), correlation, table.variance, memory)
-    except EmbeddingError as error:
-        raise InputError(f'field.kind: {error}. So long or smooth a correlation suits "kl"') from None
-
-
-def _expansion(study: Study) -> Field:
-    table = study.field
-    separable = table.separable or study.model.dim == 1 or math.isinf(table.matern_smoothness)
-    expansion = functools.partial(
-        SeparableKL if separable else EuclideanKL,
-        study.per_axis(study.model.size),
-        study.per_axis(table.length),
-        table.matern_smoothness,
-        table.variance,
-    )
-    try:
-        for terms in [table.terms] if table.terms else (16, 64, 256, 1024) if separable else (16, 64, 256):
-            if (built := expansion(terms)).variance_kept >= 0.99:
-                break
-    except ValueError as error:
-        raise InputError(f"field.terms: {error}") from None
-    return built
+        return MixedElements(study.field.mean, source)
+    if isinstance(source, float):
+        return FiniteVolumes(study.field.mean, source)
+    function = prints.function("model.source", source, trial)
+    return FiniteVolumes(study.field.mean, lambda *coordinates: function(np.array(coordinates)))
 
 
 def _quantity(table: QuantityTable, study: Study) -> Quantity:
     size = study.per_axis(study.model.size)
-    centre = [side / 2 for side in size]
-    if table.kind == "outflow":
+    if table.meaning == "outflow":
         return Outflow()
-    if table.kind == "breakthrough-time":
+    if table.meaning == "breakthrough-time":
         return BreakthroughTime(study.start_of(table), study.model.porosity)
-    if table.kind == "pressure":
-        return MeanPressure(table.at or centre, table.at or centre)
+    if table.meaning == "pressure":
+        at = table.at or [side / 2 for side in size]
+        return MeanPressure(at, at)
     low, high = zip(*(table.box or [(0.0, side) for side in size]), strict=True)
     return MeanPressure(low, high)

@@ -16,7 +16,7 @@ from ..parallel.execution import Batch, Tally
 from ..parallel.signals import stop_requested
 from ..results.ledger import Ledger
 from ..results.result import Result, RoundRecord, Timing, strict_json
-from ..study.identity import same_goal
+from ..study.identity import plain_tables, same_goal
 from ..study.reading import read_study
 from . import summary
 from .problem import Problem
@@ -41,7 +41,10 @@ class Leader:
     ) -> None:
         self._fixed_rounds = None if fixed_rounds is None else map(Round, fixed_rounds)
         self._problem, self._checkpoints, self._progress = problem, checkpoints, progress
-        earlier, self._ledger = (checkpoints and checkpoints.saved) or (None, Ledger())
+        earlier, self._ledger = (checkpoints and checkpoints.saved) or (
+            None,
+            Ledger(fingerprints=problem.fingerprints),
+        )
         self._scheduler = Scheduler(problem, self._ledger)
         self._history = list(earlier.history) if earlier else []
         self._earlier_seconds = earlier.timing.total if earlier else 0.0
@@ -116,7 +119,10 @@ class Leader:
         problem = self._problem
         state = self._state = self._assess()
         if len(self._history) < len(self._ledger.rounds):
-            values = (summary.by_output(problem, each) for each in (state.mean, state.rmse))
+            values = (
+                summary.by_output(summary.positions(problem, state), each)
+                for each in (state.mean, state.rmse)
+            )
             self._history.append(RoundRecord(self._earlier_seconds + self._seconds, *values))
         self._warn(summary.findings(problem, state, Ledger()))
         planned = next(self._fixed_rounds, None) if self._fixed_rounds else next_round(state)
@@ -147,10 +153,10 @@ class Leader:
     def _show(self, jobs: list[Job]) -> None:
         state, problem = self._state, self._problem
         if self._progress and state.statistics:
-            k = int(np.argmax(state.rmse / state.tolerance))
+            places = summary.positions(problem, state)
+            name = max(places, key=lambda each: (state.rmse / state.tolerance)[places[each]])
             left = (total_cost(jobs) + self._work_after * self._scheduler.slowness()) / problem.machine.ranks
-            numbers = (float(values[k]) for values in (state.mean, state.rmse, state.tolerance))
-            name = problem.sampler.model.outputs[k]
+            numbers = (float(values[places[name]]) for values in (state.mean, state.rmse, state.tolerance))
             self._progress.show(Status(len(self._ledger.rounds), self._seconds, left, name, *numbers))
 
     def _result(self) -> Result:
@@ -172,6 +178,7 @@ class Leader:
             timing=Timing(
                 self._earlier_seconds + seconds, by_index, sampling, waiting, communication, writing
             ),
-            study=strict_json(problem.study.model_dump(exclude_none=True)),
+            study=strict_json(plain_tables(problem.study)),
             versions=summary.versions(),
+            fields=summary.field_estimates(problem, state),
         )

@@ -34,7 +34,7 @@ def estimate(
         if out is not None:
             from .checkpoints import Checkpoints
 
-            checkpoints = Checkpoints(out, problem.study, overwrite)
+            checkpoints = Checkpoints(out, problem, overwrite)
             cleanup.callback(checkpoints.output.close)
             if not checkpoints.output.is_locked:
                 log.warning(

@@ -1,6 +1,7 @@
 """From what the user gave to a Problem on every rank."""
 
 import json
+import os
 import shlex
 import shutil
 from collections.abc import Mapping
@@ -16,7 +17,9 @@ if TYPE_CHECKING:
 
 def prepare(source: Source, settings: Mapping[str, Any], world: World, compiled: bool = True) -> "Problem":
     """Collective. Bad input is found before Numba is imported, where it can be."""
-    study = world.on_root(lambda: read_study(source, settings))
+    # Only rank 0 reads a file. Tables may hold Python functions, which cannot be sent.
+    from_file = isinstance(source, str | os.PathLike) and not _has_functions(settings)
+    study = (world.on_root if from_file else world.everywhere)(lambda: read_study(source, settings))
 
     from threadpoolctl import threadpool_limits
 
@@ -40,6 +43,11 @@ def prepare(source: Source, settings: Mapping[str, Any], world: World, compiled:
         world.on_root(compile_kernels)  # the others then find them in the cache
         world.everywhere(compile_kernels)
     return problem
+
+
+def _has_functions(value: Any) -> bool:
+    inner = value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else ()
+    return callable(value) or any(map(_has_functions, inner))
 
 
 def _has_mpi() -> bool:

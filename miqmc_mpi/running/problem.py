@@ -2,24 +2,27 @@
 
 import functools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 from ..errors import InputError
 from ..estimator import index_sets
 from ..estimator.indices import Index
 from ..estimator.planner import Method, Tolerance
-from ..points.lattice import ShiftedLattice
-from ..points.monte_carlo import MonteCarlo
-from ..points.protocol import PointSet
+from ..fields.protocol import Field
+from ..fields.truncations import Truncations
+from ..models.protocol import Model
 from ..solvers import petsc
 from ..solvers.choice import MOST_CELLS, SolverSettings
+from ..study.functions import BadValue
 from ..study.schema import Study, parse_petsc_options
 from .cautions import cautions
 from .darcy_parts import build_darcy
+from .fingerprints import Fingerprints
+from .point_parts import build_points
 from .sampler import Sampler
 
-_DEFAULT_TOLERANCE = Tolerance(1e-2, relative=True)
+_DEFAULT_RELATIVE_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,17 @@ class Problem:
     study: Study
     machine: Machine
     sampler: Sampler
-    variance_kept: float | None = None
-    warnings: list[str] = field(default_factory=list)
+    fields: Mapping[str, Truncations[Field]]  # by the study's key
+    fingerprints: dict[str, str]
+    warnings: list[str]
+
+    @property
+    def variance_kept(self) -> float | None:
+        """The least of the fields that have a fixed truncation."""
+        return min(
+            (each.variance_kept for each in self.fields.values() if each.variance_kept is not None),
+            default=None,
+        )
 
     @functools.cached_property
     def method(self) -> Method:
@@ -45,17 +57,19 @@ class Problem:
             sampler.directions,
             estimator.quasi,
             sampler.shifts,
-            sampler.model.order,
+            sampler.orders,
             seconds,
-            () if estimator.single_grid or self.study.field.variance == 0 else sampler.resolving,
+            ()
+            if estimator.single_grid or self.study.model.kind == "darcy" and self.study.field.variance == 0
+            else sampler.resolving,
         )
 
     @property
     def tolerance(self) -> Tolerance:
-        estimator = self.study.estimator
-        if estimator.relative_tolerance is not None:
-            return Tolerance(estimator.relative_tolerance, relative=True)
-        return _DEFAULT_TOLERANCE if estimator.tolerance is None else Tolerance(estimator.tolerance)
+        estimator, fields = self.study.estimator, tuple(self.sampler.fields.values())
+        if estimator.tolerance is not None:
+            return Tolerance(estimator.tolerance, False, fields)
+        return Tolerance(estimator.relative_tolerance or _DEFAULT_RELATIVE_TOLERANCE, True, fields)
 
     def ranks_needed(self, index: Index) -> int:
         resolution = self.sampler.resolution(index)
@@ -76,22 +90,33 @@ def build_problem(study: Study, machine: Machine) -> Problem:
     """Raises InputError("key: what is wrong")."""
     if study.solver.memory_gb is not None:
         machine = Machine(machine.ranks, study.solver.memory_gb * 1e9)
-    estimator, solver = study.estimator, _solver(study, machine)
-    model = build_darcy(study, solver)
-    sampler = Sampler(model, _point_set(study), estimator.shifts, estimator.seed, estimator.multi_index)
+    estimator, solver, prints = study.estimator, _solver(study, machine), Fingerprints()
+    try:
+        model, fields = _model(study, solver, prints)
+    except BadValue as error:
+        raise InputError(str(error)) from None
+    if estimator.weights and len(estimator.weights) not in (1, model.directions):
+        raise InputError(
+            f"estimator.weights: has {len(estimator.weights)} values; give one for each of the "
+            f"{model.directions} directions of the index"
+        )
+    points = build_points(study, list(fields.values()), prints)
+    sampler = Sampler(model, points, estimator.shifts, estimator.seed, estimator.multi_index)
     problem = Problem(
-        study, machine, sampler, model.field.variance_kept, cautions(study, model.field, solver)
+        study, machine, sampler, fields, dict(prints), list(dict.fromkeys(cautions(study, fields, solver)))
     )
     _check_first_grids(problem)
     return problem
 
 
-def _point_set(study: Study) -> Callable[[int, int, int, Index], PointSet]:
-    if study.estimator.quasi and study.estimator.points == "sobol":
-        from ..points.sobol import ShiftedSobol
+def _model(
+    study: Study, solver: SolverSettings, prints: Fingerprints
+) -> tuple[Model, Mapping[str, Truncations[Field]]]:
+    if study.model.kind == "darcy":
+        return build_darcy(study, solver, prints)
+    from .mesh_parts import build_mesh_model  # scikit-fem and meshio take long to import
 
-        return ShiftedSobol
-    return ShiftedLattice if study.estimator.quasi else MonteCarlo
+    return build_mesh_model(study, solver, prints)
 
 
 def _solver(study: Study, machine: Machine) -> SolverSettings:
@@ -116,23 +141,32 @@ def _index_set(study: Study) -> index_sets.IndexSet:
     if not estimator.multi_index:
         return index_sets.total_degree()
     if estimator.index_set == "total-degree":
-        return index_sets.total_degree(estimator.weights and study.per_axis(estimator.weights))
+        return index_sets.total_degree(estimator.weights if len(estimator.weights or ()) > 1 else None)
     return index_sets.Adaptive() if estimator.index_set == "adaptive" else index_sets.full_tensor()
 
 
 def _check_first_grids(problem: Problem) -> None:
     method, most_level = problem.method, problem.study.estimator.max_level or math.inf
-    for index in method.first_indices:
-        if max(index) <= most_level and not problem.fits(index):
+    key, cure = (
+        ("model.cells", "fewer cells")
+        if problem.study.model.kind == "darcy"
+        else ("model.mesh", "a coarser mesh")
+    )
+
+    def exists(index: Index) -> bool:
+        return max(index) <= most_level and bool(problem.sampler.resolution(index).solver)
+
+    for index in filter(exists, method.first_indices):
+        if not problem.fits(index):
             if max(index) <= 2:
-                raise InputError(f"model.cells: {_too_large(problem, index)}. Use fewer cells")
+                raise InputError(f"{key}: {_too_large(problem, index)}. Use {cure}")
             raise InputError(
                 f"field.length: {_too_large(problem, index)}. Coarser grids do not resolve the field; "
                 "set estimator.max_level to accept that"
             )
-    if max(method.resolving, default=0) > most_level:
+    if method.resolving and not exists(method.resolving):
         problem.warnings.append(
-            "the grids up to max_level see too little of the field, so the bias may be far larger than shown"
+            "the finest grid sees too little of the field, so the bias may be far larger than shown"
         )
 
 

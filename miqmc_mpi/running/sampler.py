@@ -32,6 +32,15 @@ class Sampler:
     ) -> None:
         self.model, self.shifts, self.stride = model, shifts, stride_for(shifts)
         self.directions = model.directions if multi_index else 1
+        self.orders = model.orders if multi_index else (min(model.orders),)
+        edges = np.cumsum(
+            [len(model.outputs), *(len(each.points) for each in model.probes.values())]
+        ).tolist()
+        self.fields = dict(
+            zip(model.probes, map(slice, edges, edges[1:]), strict=True)
+        )  # their places among the outputs
+        self._outputs = edges[-1]
+        self._uniform = functools.lru_cache(maxsize=8)(model.uniform_inputs)
         self._points = functools.lru_cache(maxsize=4)(
             lambda index: point_set(model.inputs(self.corners(index)[0][1]), shifts, seed, index)
         )
@@ -47,7 +56,8 @@ class Sampler:
     def _resolution(self, index: Index) -> Resolution:
         """The finest corner's, with the time of the whole difference."""
         parts = [self.model.resolution(corner) for _, corner in self.corners(index)]
-        return replace(parts[0], seconds=sum(p.seconds for p in parts) + _SECONDS_PER_INPUT * parts[0].inputs)
+        around = _SECONDS_PER_INPUT * (parts[0].inputs + 4 * len(parts) * self._outputs * bool(self.fields))
+        return replace(parts[0], seconds=sum(p.seconds for p in parts) + around)
 
     @property
     def resolving(self) -> Index:
@@ -62,21 +72,33 @@ class Sampler:
 
     def chunk_size(self, index: Index) -> int:
         resolution = self.resolution(index)
-        values = max(resolution.inputs, (1 + len(self.corners(index))) * len(self.model.outputs))
+        values = max(resolution.inputs, (1 + len(self.corners(index))) * self._outputs)
         most = min(_CHUNK_SECONDS / resolution.seconds, _CHUNK_VALUES / values)
         return max(resolution.batch, 2 ** int(math.log2(max(1, most))))
 
+    @functools.cached_property
+    def guess(self) -> np.ndarray:
+        """The outputs for the median inputs. Squares about these give the variances of whole fields."""
+        index = max((each.index for each in self.model.probes.values()), key=sum)
+        inputs = np.zeros((1, self.model.inputs(index)))
+        inputs[:, self._uniform(index)] = 0.5
+        return self.model.evaluate(index, inputs, None, index)[0]
+
     def inputs(self, index: Index, points: range, shifts: range) -> np.ndarray:
-        return to_normal(self._points(index).uniform(points, shifts)).T
+        values, rows = self._points(index).uniform(points, shifts), self._uniform(self.corners(index)[0][1])
+        if len(rows) < len(values):
+            kept, values = values[rows], to_normal(values)
+            values[rows] = kept
+        return values.T
 
     def evaluate(self, index: Index, points: range, shifts: range, team: Team | None = None) -> np.ndarray:
         """Return (samples, columns, outputs): the difference, and then each corner."""
         inputs, finest = self.inputs(index, points, shifts), self.corners(index)[0][1]
-        values = np.zeros((len(inputs), 1 + len(self.corners(index)), len(self.model.outputs)))
+        values = np.zeros((len(inputs), 1 + len(self.corners(index)), self._outputs))
         for column, (sign, corner) in enumerate(self.corners(index), start=1):
             values[:, column] = self.model.evaluate(corner, inputs, team, finest)
             values[:, 0] += sign * values[:, column]
-        if not abs(values).max() < 1e140:  # its square must be finite too
+        if not abs(values).max() < 1e70:  # its fourth power must be finite too
             raise ArithmeticError("an output is not finite")
         return values
 
@@ -87,13 +109,19 @@ class Sampler:
             range(point, point + max(1, size // self.stride)),
             range(shift, min(shift + size, self.shifts)),
         )
-        node = np.zeros((self.shifts, 2, 1 + len(self.corners(index)), len(self.model.outputs)))
+        # With whole fields, columns for the corners would take too much memory.
+        columns = (1, 2 * self._outputs) if self.fields else (1 + len(self.corners(index)), self._outputs)
+        node = np.zeros((self.shifts, 2, *columns))
         if shifts:
             try:
                 values = self.evaluate(index, points, shifts, team)
             except Exception as error:
                 raise self._blame(index, points, shifts, error, search=team is None) from error
-            values = values.reshape(len(points), len(shifts), *values.shape[1:])
+            if self.fields:
+                corners = enumerate(self.corners(index), start=1)
+                squares = sum(sign * (values[:, column] - self.guess) ** 2 for column, (sign, _) in corners)
+                values = np.hstack([values[:, 0], squares])
+            values = values.reshape(len(points), len(shifts), *columns)
             node[shifts.start : shifts.stop, 0] = pairwise(values)
             node[shifts.start : shifts.stop, 1] = pairwise(values * values)
         return node

@@ -10,24 +10,53 @@ import numpy as np
 from ..estimator.planner import Assessment
 from ..parallel.world import mpi_library
 from ..results.ledger import Ledger
-from ..results.result import Estimate, IndexStatistics
+from ..results.result import Estimate, FieldEstimate, IndexStatistics
 from ..version import __version__
 from .problem import Problem
 
 
-def by_output(problem: Problem, values: np.ndarray) -> dict[str, float]:
-    return dict(zip(problem.sampler.model.outputs, values.tolist(), strict=True))
+def positions(problem: Problem, state: Assessment) -> dict[str, int]:
+    """Return each quantity's place among the outputs. A whole field has that of its least accurate point."""
+    found = {name: number for number, name in enumerate(problem.sampler.model.outputs)}
+    found |= {
+        name: own.start + int(np.argmax(state.rmse[own])) for name, own in problem.sampler.fields.items()
+    }
+    return {table.label: found[table.label] for table in problem.study.quantity}
+
+
+def by_output(places: dict[str, int], values: np.ndarray) -> dict[str, float]:
+    return {name: float(values[place]) for name, place in places.items()}
+
+
+def _variances(problem: Problem, state: Assessment) -> tuple[np.ndarray, np.ndarray]:
+    """Return them and their errors, for a problem with whole fields."""
+    (means, squares), (errors, errors_of_squares) = np.split(state.mean, 2), np.split(state.rmse, 2)
+    offsets = means - problem.sampler.guess
+    return np.maximum(squares - offsets**2, 0), errors_of_squares + 2 * abs(offsets) * errors
 
 
 def estimates(problem: Problem, state: Assessment) -> dict[str, Estimate]:
-    names = problem.sampler.model.outputs
     if not state.statistics:
-        return dict.fromkeys(names, Estimate(*[math.nan] * 6))
-    columns = (state.mean, state.rmse, state.standard_error, state.bias, state.deviation, state.tolerance)
-    return {name: Estimate(*row) for name, row in zip(names, np.transpose(columns).tolist(), strict=True)}
+        return {table.label: Estimate(*[math.nan] * 6) for table in problem.study.quantity}
+    deviation = np.sqrt(_variances(problem, state)[0]) if problem.sampler.fields else state.deviation
+    columns = (state.mean, state.rmse, state.standard_error, state.bias, deviation, state.tolerance)
+    return {
+        name: Estimate(*(float(each[k]) for each in columns)) for name, k in positions(problem, state).items()
+    }
+
+
+def field_estimates(problem: Problem, state: Assessment) -> dict[str, FieldEstimate]:
+    if not (state.statistics and problem.sampler.fields):
+        return {}
+    columns, probes = (state.mean, state.rmse, *_variances(problem, state)), problem.sampler.model.probes
+    return {
+        name: FieldEstimate(probes[name].points, probes[name].cells, *(each[own] for each in columns))
+        for name, own in problem.sampler.fields.items()
+    }
 
 
 def index_statistics(problem: Problem, state: Assessment, ledger: Ledger) -> tuple[IndexStatistics, ...]:
+    places = positions(problem, state) if state.statistics else {}
     return tuple(
         IndexStatistics(
             index,
@@ -36,7 +65,7 @@ def index_statistics(problem: Problem, state: Assessment, ledger: Ledger) -> tup
             problem.sampler.resolution(index).solver,
             int(ledger.effort[index][2]),
             *(
-                by_output(problem, v)
+                by_output(places, v)
                 for v in (each.mean, np.sqrt(state.measured[index].variance), np.sqrt(each.error_variance))
             ),
         )
@@ -53,10 +82,11 @@ def findings(problem: Problem, state: Assessment, ledger: Ledger) -> list[str]:
         )
     if not state.statistics:
         return warnings
-    for k, name in enumerate(problem.sampler.model.outputs):
-        if problem.tolerance.relative and abs(state.mean[k]) < 2 * state.rmse[k] < 0.02 * state.deviation[k]:
+    for name, each in estimates(problem, state).items():
+        single = name not in problem.sampler.fields
+        if single and problem.tolerance.relative and abs(each.mean) < 2 * each.rmse < 0.02 * each.std:
             warnings.append(f"the mean of {name!r} may be 0, and then no relative tolerance can be met")
-        elif state.tolerance[k] < 3 * problem.study.solver.tolerance * abs(state.mean[k]):
+        elif each.tolerance < 3 * problem.study.solver.tolerance * abs(each.mean):
             warnings.append(
                 f"the tolerance on {name!r} is near the linear solver's error; lower solver.tolerance"
             )

@@ -30,6 +30,11 @@ class Scratch:
         return self._memory[:size].reshape(shape)
 
 
+def from_lanes(values: np.ndarray, samples: int) -> np.ndarray:
+    """Turn (blocks, columns, LANES) into (samples, columns)."""
+    return values.transpose(0, 2, 1).reshape(-1, values.shape[1])[:samples]
+
+
 def to_lanes(values: np.ndarray) -> np.ndarray:
     """Turn (samples, columns) into (columns, blocks, LANES), without a copy where the layout allows.
 

@@ -2,18 +2,18 @@
 
 import functools
 import itertools
-import math
 import re
 import sys
 import weakref
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..parallel.launch import own_communicator
 from ..simd.arrays import LANES
-from .protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
+from .protocol import DIAGONAL, ROWS, Slab, Structure
 
 Options = Mapping[str, str | None]  # names without the dash; None for a flag
 
@@ -121,37 +121,21 @@ def check_options(options: Options) -> None:
         solver.destroy()
 
 
-def _pattern(slab: Slab) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the owned rows in CSR form, and for each entry its place in one sample's (ROWS, cells) array."""
-    plane = slab.grid[1] * slab.grid[2]
-    strides = (plane, slab.grid[2], 1)
-    held = np.arange(slab.cells)[slab.owned_cells]
-    rows = held + slab.held.start * plane
-    present = np.ones((len(rows), 7), dtype=bool)
-    places = np.empty((len(rows), 7), dtype=np.intp)
-    places[:, 3] = DIAGONAL * slab.cells + held
-    for axis, stride in enumerate(strides):
-        position = rows // stride % slab.grid[axis]
-        present[:, axis], present[:, 6 - axis] = position > 0, position < slab.grid[axis] - 1
-        places[:, 6 - axis] = (COUPLING + axis) * slab.cells + held
-        places[:, axis] = places[:, 6 - axis] - stride
-    columns = rows[:, None] + np.array([-plane, -strides[1], -1, 0, 1, strides[1], plane])
-    return np.concatenate([[0], np.cumsum(present.sum(axis=1))]), columns[present], places[present]
-
-
 class PetscSolver:
     """Keeps its matrix, vectors and KSP from one sample to the next. `comm` is the team's, or None."""
 
-    def __init__(self, slab: Slab, options: Options, comm: Any = None) -> None:
-        self._slab, self._options, self._comm = slab, options, comm
+    def __init__(self, structure: Structure, options: Options, comm: Any = None) -> None:
+        self._structure, self._options, self._comm = structure, options, comm
         self._objects: tuple[Any, ...] = ()
 
     def _build(self) -> None:
         PETSc = start({})
-        starts, columns, self._places = _pattern(self._slab)
-        self._csr = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType)
+        rows = self._structure.rows()
+        self._rows = replace(
+            rows, starts=rows.starts.astype(PETSc.IntType), columns=rows.columns.astype(PETSc.IntType)
+        )
         comm = PETSc.COMM_SELF if self._comm is None else self._comm
-        sizes = (len(starts) - 1, math.prod(self._slab.grid))
+        sizes = (len(rows.starts) - 1, self._structure.unknowns)
         self._entry = _entries.get(key := tuple(self._options.items())) or _DatabaseEntry(self._options)
         _entries[key], prefix = self._entry, self._entry.prefix
         matrix = PETSc.Mat().create(comm)
@@ -159,7 +143,7 @@ class PetscSolver:
         matrix.setType("aij")
         matrix.setOptionsPrefix(prefix)
         matrix.setFromOptions()
-        matrix.setPreallocationCSR(self._csr)
+        matrix.setPreallocationCSR((self._rows.starts, self._rows.columns))
         for promise in ("SPD", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
             matrix.setOption(getattr(PETSc.Mat.Option, promise), True)
         ksp = PETSc.KSP().create(comm)
@@ -172,17 +156,17 @@ class PetscSolver:
         if not self._objects:
             self._build()
         ksp, matrix, solution, right_side = self._objects
-        owned, failed = self._slab.owned_cells, []
+        rows, failed = self._rows, []
         for sample in samples:
             block, lane = divmod(sample, LANES)
-            system = systems[block, :, :, lane].copy()
-            system[COUPLING:RIGHT_SIDE] *= -1
-            matrix.setValuesCSR(*self._csr, system.take(self._places))
+            system = systems[block, ..., lane].flatten()
+            system[rows.negated] *= -1
+            matrix.setValuesCSR(rows.starts, rows.columns, system.take(rows.places))
             matrix.assemble()
-            right_side.setArray(system[RIGHT_SIDE, owned])
+            right_side.setArray(system[rows.right_side])
             solution.zeroEntries()
             ksp.solve(right_side, solution)
-            solutions[block, owned, lane] = solution.getArray(readonly=True)
+            solutions[block, rows.solution, lane] = solution.getArray(readonly=True)
             if ksp.getConvergedReason() <= 0:
                 failed.append(sample)
         if failed:  # a preconditioner that has failed stays marked so
@@ -195,4 +179,4 @@ class PetscSolver:
         for each in self._objects:
             each.destroy()
         self._objects = ()
-        del self._csr, self._places, self._entry
+        del self._rows, self._entry

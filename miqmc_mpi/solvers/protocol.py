@@ -1,4 +1,4 @@
-"""Batches of linear systems on a tensor grid, and what a solver does with them."""
+"""Batches of linear systems, their form on a tensor grid, and what a solver does with them."""
 
 import math
 from collections.abc import Sequence
@@ -9,6 +9,35 @@ import numpy as np
 
 # The rows of a system. COUPLING + axis is minus the matrix entry between a cell and the next along the axis.
 DIAGONAL, COUPLING, RIGHT_SIDE, ROWS = 0, 1, 4, 5
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows that a rank owns, in CSR form, and where their values stand in one sample's flattened system."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    places: np.ndarray
+    negated: slice  # the part of the system that holds minus the entries
+    right_side: slice
+    solution: slice  # where the owned unknowns stand in a solution
+
+
+class Structure(Protocol):
+    """What the systems of a batch share: a Slab, or a mesh's Pattern."""
+
+    @property
+    def unknowns(self) -> int:
+        """Over all ranks."""
+
+    @property
+    def band(self) -> float:
+        """About the entries per row of a Cholesky factor, at most."""
+
+    @property
+    def owned(self) -> range: ...
+
+    def rows(self) -> Rows: ...
 
 
 @dataclass(frozen=True)
@@ -42,14 +71,41 @@ class Slab:
         plane, first = self.grid[1] * self.grid[2], self.held.start
         return slice((self.owned.start - first) * plane, (self.owned.stop - first) * plane)
 
+    @property
+    def unknowns(self) -> int:
+        return math.prod(self.grid)
+
+    @property
+    def band(self) -> int:
+        return self.grid[1] * self.grid[2]
+
+    def rows(self) -> Rows:
+        plane = self.grid[1] * self.grid[2]
+        strides = (plane, self.grid[2], 1)
+        held = np.arange(self.cells)[self.owned_cells]
+        rows = held + self.held.start * plane
+        present = np.ones((len(rows), 7), dtype=bool)
+        places = np.empty((len(rows), 7), dtype=np.intp)
+        places[:, 3] = DIAGONAL * self.cells + held
+        for axis, stride in enumerate(strides):
+            position = rows // stride % self.grid[axis]
+            present[:, axis], present[:, 6 - axis] = position > 0, position < self.grid[axis] - 1
+            places[:, 6 - axis] = (COUPLING + axis) * self.cells + held
+            places[:, axis] = places[:, 6 - axis] - stride
+        columns = rows[:, None] + np.array([-plane, -strides[1], -1, 0, 1, strides[1], plane])
+        starts, owned = np.concatenate([[0], np.cumsum(present.sum(axis=1))]), self.owned_cells
+        right_side = slice(RIGHT_SIDE * self.cells + owned.start, RIGHT_SIDE * self.cells + owned.stop)
+        couplings = slice(COUPLING * self.cells, RIGHT_SIDE * self.cells)
+        return Rows(starts, columns[present], places[present], couplings, right_side, owned)
+
 
 class Solver(Protocol):
-    """Solves symmetric positive definite systems with a seven-point stencil on one grid."""
+    """Solves symmetric positive definite systems of one structure."""
 
     def solve(self, systems: np.ndarray, samples: Sequence[int], solutions: np.ndarray) -> list[int]:
         """Solve the given samples, and return those that did not converge.
 
-        `systems` is (blocks, ROWS, cells, LANES) and `solutions` is (blocks, cells, LANES). Sample n is
+        `systems` is (blocks, ..., LANES) and `solutions` is (blocks, unknowns, LANES). Sample n is
         lane n % LANES of block n // LANES. The solutions of other samples may be overwritten.
         """
 

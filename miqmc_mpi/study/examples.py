@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-_FOLDER = Path(__file__).with_name("shipped")
+FOLDER = Path(__file__).with_name("shipped")
 
 
 def example_names() -> list[str]:
-    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+    return sorted(path.stem for path in FOLDER.glob("*.toml"))
 
 
 def example_text(name: str) -> str:
-    return (_FOLDER / f"{name}.toml").read_text(encoding="utf-8")
+    return (FOLDER / f"{name}.toml").read_text(encoding="utf-8")

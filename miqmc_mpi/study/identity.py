@@ -1,36 +1,51 @@
 """Whether two studies draw the same samples, so that one can continue the other."""
 
+import os
+from collections.abc import Iterator
 from typing import Any
 
+from .functions import IN_FILE, described
+from .paths import BUILT_IN_LATTICES
 from .schema import Study
 
 _GOAL = ("tolerance", "relative_tolerance")
-_NOT_PER_AXIS = ("box", "rotation")
+_PER_AXIS = ("size", "cells", "length", "weights")
 _FREE = {
-    "estimator": (*_GOAL, "max_seconds", "max_level", "checkpoint_seconds"),
-    "solver": ("petsc_options", "team", "memory_gb"),
+    *(f"estimator.{key}" for key in (*_GOAL, "max_seconds", "max_level", "checkpoint_seconds")),
+    *(f"solver.{key}" for key in ("petsc_options", "team", "memory_gb")),
+    "model.mesh",  # files may move; a run compares what they hold
 }
 
 
-def _binding_keys(study: Study) -> dict[str, Any]:
-    tables = study.model_dump()
-    tables |= {f"quantity.{number}": each for number, each in enumerate(tables.pop("quantity"))}
-    keys = {
-        f"{name}.{key}": list(study.per_axis(value))
-        if isinstance(value, tuple) and key not in _NOT_PER_AXIS
-        else value
-        for name, table in tables.items()
-        for key, value in table.items()
-        if key not in _FREE.get(name, ())
-    }
-    return {"the number of quantities": len(study.quantity)} | keys
+def plain_tables(value: Any) -> Any:
+    """Return a study's tables as a result keeps them."""
+    if isinstance(value, Study):
+        return plain_tables(value.model_dump(exclude_none=True))
+    if isinstance(value, dict):
+        return {key: plain_tables(each) for key, each in value.items()}
+    return [plain_tables(each) for each in value] if isinstance(value, tuple) else described(value)
+
+
+def _binding_keys(study: Study, key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if key in ("quantity", "region", "boundary"):
+        yield f"the number of [[{key}]] tables", len(value)
+        value = dict(enumerate(value))
+    if isinstance(value, dict):
+        for name, each in value.items():
+            yield from _binding_keys(study, f"{key}.{name}".lstrip("."), each)
+    elif key == "estimator.lattice" and value not in BUILT_IN_LATTICES:
+        yield key, "a file"
+    elif isinstance(value, str) and IN_FILE.fullmatch(value):
+        yield key, os.path.basename(value)
+    elif key not in _FREE:
+        yield key, list(study.per_axis(tuple(value))) if key.endswith(_PER_AXIS) else value
 
 
 def first_difference(saved: Study, wanted: Study) -> str | None:
-    there, here = _binding_keys(saved), _binding_keys(wanted)
-    for key, value in here.items():
-        if there.get(key) != value:
-            return f"{key} is {there.get(key)!r} there and {value!r} here"
+    there, here = (dict(_binding_keys(study, "", plain_tables(study))) for study in (saved, wanted))
+    for key in here | there:
+        if there.get(key) != here.get(key):
+            return f"{key} is {there.get(key)!r} there and {here.get(key)!r} here"
     return None
 
 

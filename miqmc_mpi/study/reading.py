@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from ..errors import InputError
 from . import schema
 from .examples import example_names, example_text
+from .paths import anchored
 from .schema import Study
 from .settings import apply_setting, fold_keys, tomllib
 from .text import read_text, suggestion
@@ -20,10 +21,13 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Study
 _TABLES: dict[str, type[schema.Table]] = {
     "model": schema.ModelTable,
     "field": schema.FieldTable,
+    "region": schema.RegionTable,
+    "boundary": schema.BoundaryTable,
     "quantity": schema.QuantityTable,
     "estimator": schema.EstimatorTable,
     "solver": schema.SolverTable,
 }
+_LISTS = (("quantity",), ("region",), ("boundary",))
 _PLAIN_WORDS = {
     "model_type": "should be a table",
     "tuple_type": "should be a list",
@@ -39,10 +43,11 @@ def source_name(source: Source) -> str:
 def read_study(source: Source, settings: Mapping[str, Any] | None = None) -> Study:
     tables = _tables(source)
     try:
-        tables = fold_keys(tables)
+        folder = os.path.dirname(source) if isinstance(source, str | os.PathLike) else ""
+        tables = anchored(fold_keys(tables), folder)
         for key, value in (settings or {}).items():
             apply_setting(tables, key, value)
-        return Study.model_validate(tables)
+        return Study.model_validate(anchored(tables, ""))
     except InputError as error:
         problems = [str(error)]
     except ValidationError as error:
@@ -76,6 +81,8 @@ def _parse(name: str, text: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
+        if "\ufffd" in line.split("#")[0]:
+            raise InputError(f"{name}: has text in an unknown encoding; save it as UTF-8") from None
         raise InputError(f"{name}: is not valid TOML: {error}" + (f": {line!r}" if line else "")) from None
     if "\ufffd" in str(tables):  # in a comment it does no harm
         raise InputError(f"{name}: has text in an unknown encoding; save it as UTF-8")
@@ -84,13 +91,20 @@ def _parse(name: str, text: str) -> dict[str, Any]:
 
 def _explain(error: Any) -> str:
     path, value = error["loc"], error["input"]
-    key = ".".join(map(str, path[:3] if path[:1] == ("quantity",) else path[:2]))
+    last = max((k for k, part in enumerate(path) if isinstance(part, str)), default=-1)
+    key = ".".join(map(str, path[: max(last + 1, 2 if path[:1] in _LISTS else 0)]))
     if error["type"] == "extra_forbidden":
-        known = _TABLES[path[0]].model_fields if len(path) > 1 else _TABLES
+        known = (
+            _TABLES["field" if path[-2:-1] == ("field",) else path[0]].model_fields
+            if len(path) > 1
+            else _TABLES
+        )
         homes = [f"[{name}]" for name, table in _TABLES.items() if path[-1] in table.model_fields]
         return f"{key}: unknown key; " + (
             f"it belongs in {' or '.join(homes)}" if homes else suggestion(path[-1], known)
         )
+    if error["type"] == "missing" and len(path) > 1:
+        return f"{key}: is missing"
     if error["type"] == "missing":
         return f"{key}: is missing; add a [[{key}]] table (`miqmc example smooth-3d` prints a whole study)"
     message = _PLAIN_WORDS.get(error["type"]) or re.sub("^(Value error, |Input )", "", error["msg"])

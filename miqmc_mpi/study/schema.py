@@ -1,13 +1,16 @@
 """The keys of a study. docs/study.md describes them."""
 
 import math
+import numbers
 import shlex
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from .consistency import check_consistency
+from .functions import validated
 
+MOST_TERMS = 100_000
 T = TypeVar("T")
 
 
@@ -34,6 +37,13 @@ Length = Annotated[Real, Field(ge=1e-20, le=1e20)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 PerAxis = Annotated[tuple[T, ...], BeforeValidator(_listed)]  # one value stands for all axes
 Choice = Annotated[T, BeforeValidator(_folded)]
+Terms = Annotated[Whole, Field(ge=1, le=MOST_TERMS)]
+Name = Annotated[
+    str, Field(min_length=1), BeforeValidator(lambda value: str(value) if type(value) is int else value)
+]
+OfPlace = Annotated[Any, BeforeValidator(lambda given: validated(given, "xyz"))]
+OfTermAndPlace = Annotated[Any, BeforeValidator(lambda given: validated(given, "jxyz"))]
+_SYNONYMS = {"temperature": "pressure", "mean-temperature": "mean-pressure", "flux": "outflow"}
 
 
 class Table(BaseModel):
@@ -41,18 +51,19 @@ class Table(BaseModel):
 
 
 class ModelTable(Table):
-    kind: Choice[Literal["darcy"]] = "darcy"
+    kind: Choice[Literal["darcy", "mesh"]] = "darcy"
+    mesh: Annotated[PerAxis[str], Field(min_length=1)] | None = None
     dim: Annotated[Whole, Field(ge=1, le=3)] = 3
     size: PerAxis[Length] = (1.0,)
     boundary: Choice[Literal["dirichlet", "flow-cell"]] = "dirichlet"
-    source: Annotated[Real, Field(ge=-1e30, le=1e30)] = 0.0
+    source: OfPlace = 0.0
     cells: PerAxis[Annotated[Whole, Field(ge=1, le=2**28)]] = (4,)
     discretisation: Choice[Literal["finite-volume", "mixed-fe"]] = "finite-volume"
     porosity: Annotated[Real, Field(gt=0, le=1)] = 1.0
 
 
 class FieldTable(Table):
-    kind: Choice[Literal["kl", "circulant"]] = "kl"
+    kind: Choice[Literal["kl", "circulant", "affine", "lognormal"]] = "kl"
     covariance: Choice[Literal["matern", "exponential", "gaussian"]] = "matern"
     mean: Annotated[Real, Field(ge=-100, le=100)] = 0.0
     variance: Annotated[Real, Field(ge=0, le=100)] = 1.0
@@ -60,19 +71,68 @@ class FieldTable(Table):
     smoothness: Annotated[float, BeforeValidator(_not_boolean), Field(ge=0.05)] = 2.5
     separable: bool = True
     rotation: PerAxis[Annotated[Real, Field(ge=-360, le=360)]] | None = None
-    terms: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
+    a0: OfPlace = 1.0
+    psi: OfTermAndPlace | None = None
+    terms: int | Literal["adaptive"] | None = None
+    first_terms: Terms | None = None
+
+    @field_validator("terms", mode="before")
+    @classmethod
+    def _counted(cls, value: Any) -> Any:
+        if value is None or (value := _folded(value)) == "adaptive":
+            return value
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, numbers.Real)
+            or value not in range(1, MOST_TERMS + 1)
+        ):
+            raise ValueError(f'should be "adaptive", or a whole number from 1 to {MOST_TERMS}')
+        return int(float(value))
 
     @property
     def matern_smoothness(self) -> float:
         return {"exponential": 0.5, "gaussian": math.inf}.get(self.covariance, self.smoothness)
 
 
+class RegionTable(Table):
+    name: Name
+    coefficient: OfPlace | None = None
+    field: FieldTable | None = None
+    source: OfPlace | None = None
+
+
+class BoundaryTable(Table):
+    name: Name
+    kind: Choice[Literal["dirichlet", "neumann", "robin"]]
+    value: OfPlace = 0.0
+    transfer: Positive | None = None
+
+
 class QuantityTable(Table):
     name: Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")] = ""
-    kind: Choice[Literal["pressure", "mean-pressure", "outflow", "breakthrough-time"]] = "pressure"
+    kind: Choice[
+        Literal[
+            "pressure",
+            "mean-pressure",
+            "outflow",
+            "breakthrough-time",
+            "field",
+            "temperature",
+            "mean-temperature",
+            "flux",
+        ]
+    ] = "pressure"
     at: PerAxis[Real] | None = None
     box: tuple[tuple[Real, ...], ...] | None = None
     start: PerAxis[Real] | None = None
+    region: Name | None = None
+    boundary: Name | None = None
+    cells: PerAxis[Annotated[Whole, Field(ge=1)]] | None = None
+    level: Annotated[Whole, Field(ge=0)] | None = None
+
+    @property
+    def meaning(self) -> str:
+        return _SYNONYMS.get(self.kind, self.kind)
 
     @property
     def label(self) -> str:
@@ -84,6 +144,7 @@ class EstimatorTable(Table):
     index_set: Choice[Literal["adaptive", "total-degree", "full-tensor"]] = "adaptive"
     weights: PerAxis[Positive] | None = None
     points: Choice[Literal["lattice", "sobol"]] = "lattice"
+    lattice: str = "default"
     shifts: Annotated[Whole, Field(ge=2, le=1024)] = 16
     tolerance: Annotated[Real, Field(ge=1e-90)] | None = None
     relative_tolerance: Annotated[Real, Field(ge=1e-14)] | None = None
@@ -137,6 +198,8 @@ class Study(Table):
 
     model: ModelTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
     field: FieldTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    region: PerAxis[RegionTable] = ()
+    boundary: PerAxis[BoundaryTable] = ()
     quantity: Annotated[PerAxis[QuantityTable], Field(min_length=1, max_length=1000)]
     estimator: EstimatorTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
     solver: SolverTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]

@@ -44,12 +44,14 @@ def parse_setting(text: str) -> tuple[str, Any]:
 
 
 def apply_setting(tables: dict[str, Any], key: str, value: Any) -> None:
-    """Set one key. A quantity is picked by its name or number, or needs no picking if it is the only one."""
+    """Set one key. One of a list of tables is picked by its name or number, unless it is the only one."""
     table, *between = key.split(".")
     if not between:
         tables[fold_key(table)] = fold_keys(value)
         return
     name, which = fold_key(between[-1]), ".".join(between[:-1])
+    in_field = fold_key(table) == "region" and len(between) > 1 and fold_key(between[-2]) == "field"
+    which = ".".join(between[:-2]) if in_field else which
     target = tables.setdefault(fold_key(table), {})
     if isinstance(target, list):
         named = [each for each in target if isinstance(each, dict) and each.get("name") == which]
@@ -61,6 +63,8 @@ def apply_setting(tables: dict[str, Any], key: str, value: Any) -> None:
         target = candidates[0]
     elif which:
         raise InputError(f"{key}: should look like table.key")
+    if in_field and isinstance(target, dict):
+        target = target.setdefault("field", {})
     if not isinstance(target, dict):
         raise InputError(f"{table}: should be a table")
     target[name] = value

@@ -27,6 +27,10 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: is a result file, not a study; `miqmc show` prints it")
     if len(data) > _MOST_BYTES:
         raise InputError(f"{path}: is larger than the limit of {_MOST_BYTES >> 20} MB")
+    return decoded(data)
+
+
+def decoded(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"

@@ -22,7 +22,10 @@ def plan(mean, tolerance, index_set=None, directions=1, deviation=None, most_lev
     def seconds(index):
         return 1e-6 * 2.0 ** sum(index) if max(index) <= most_level else math.inf
 
-    method, known = Method(index_set or index_sets.Adaptive(), directions, False, 16, 2.0, seconds), {}
+    method, known = (
+        Method(index_set or index_sets.Adaptive(), directions, False, 16, (2.0,) * directions, seconds),
+        {},
+    )
     for rounds in range(100):
         state = Assessment(method, Tolerance(tolerance), dict(known))
         if not (planned := next_round(state)):

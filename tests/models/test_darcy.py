@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import field_values
 
-from miqmc_mpi.fields.expansion import Expansion
+from miqmc_mpi.fields.expansion import TensorExpansion
 from miqmc_mpi.fields.separable import SeparableKL
+from miqmc_mpi.fields.truncations import Truncations
 from miqmc_mpi.models.darcy import Darcy
 from miqmc_mpi.models.domain import box
 from miqmc_mpi.models.finite_volume import FiniteVolumes
@@ -22,14 +23,14 @@ def darcy(cells, boundary, quantities, field=None, source=0.0, mean=0.0, kind="a
     field = field or SeparableKL(size, [0.5] * len(size), 1.5, 1, 10)
     return Darcy(
         box(size, cells, boundary),
-        field,
+        Truncations(field),
         FiniteVolumes(mean, source),
         dict(enumerate(quantities)),
         SolverSettings(kind, 1e-12),
     )
 
 
-class Ramp(Expansion):
+class Ramp(TensorExpansion):
     """log k = the sum of the coordinates."""
 
     terms = 1
@@ -37,10 +38,13 @@ class Ramp(Expansion):
     def __init__(self, size):
         self.size = size
 
+    def parts(self, points, spreads):
+        return points.sum(axis=0), 0 * points[:1]
+
     def seconds(self, counts):
         return 0.0
 
-    def at(self, coordinates, order):
+    def at(self, coordinates, order, spreads):
         values = sum(np.meshgrid(*coordinates, indexing="ij")).transpose(order).reshape(-1, 1)
         return lambda inputs, first, out: np.copyto(out, values)
 
@@ -118,7 +122,9 @@ def test_random_samples_match_a_plain_implementation(index, boundary, kind):
     inputs = np.random.default_rng(0).normal(size=(11, 10))
     grid = model.resolution(index).grid
     fields = field_values(
-        model.field, [(np.arange(n) + 0.5) * side / n for n, side in zip(grid, SIZE, strict=True)], inputs
+        model.field.first,
+        [(np.arange(n) + 0.5) * side / n for n, side in zip(grid, SIZE, strict=True)],
+        inputs,
     )
     for field, outputs in zip(fields, model.evaluate(index, inputs), strict=True):
         p, outflow = plain_finite_volumes(np.exp(0.3 + field), boundary, 1.5)

@@ -28,6 +28,7 @@ TWO_OUTPUTS = 'quantity=[{name = "p"}, {kind = "outflow"}]'
         ),
         (["smooth-3d", "--tol=3e-3", "--set=solver.kind=petsc"], (3,)),
         (["aquifer-2", "--tol=2e-3"], (3,)),
+        (["heat-exchanger", "--tol=1", '--set=quantity=[{kind="field", level=0}]'], (3,)),
     ],
 )
 def test_the_bits_are_the_same_on_any_number_of_ranks(arguments, counts):

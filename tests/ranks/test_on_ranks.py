@@ -12,6 +12,7 @@ from miqmc_mpi.parallel.world import World, mpi
 from miqmc_mpi.running.loop import estimate
 from miqmc_mpi.running.problem import Machine
 from miqmc_mpi.solvers import petsc
+from miqmc_mpi.study.reading import read_study
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(120, method="thread")]
 
@@ -45,6 +46,18 @@ def test_teams_take_circulant_fields_mixed_elements_and_particles(comm, index, d
     model = {"dim": 2, "boundary": "flow-cell", "source": 1, "discretisation": discretisation}
     field = {"kind": "circulant", "covariance": "exponential"}
     check_team_against_one_rank(comm, {"model": model, "field": field, "quantity": quantities}, index)
+
+
+@pytest.mark.parametrize("index", [(0, 0, 0), (2, 1, 0)])
+def test_a_team_solves_on_a_mesh(comm, index):
+    quantities = [{"at": [-0.7, 0]}, {"kind": "flux", "boundary": "outside"}, {"kind": "field", "level": 0}]
+    check_team_against_one_rank(comm, read_study("heat-exchanger", {"quantity": quantities}), index)
+
+
+def test_python_functions_need_not_be_sent(comm):
+    settings = {"field.psi": lambda j, x: np.sin(j * x[0]) / j**2, "estimator.tolerance": 1e-3}
+    alone = miqmc_mpi.run("affine-square", mpi().COMM_SELF, settings=settings)
+    assert estimates(miqmc_mpi.run("affine-square", comm, settings=settings)) == estimates(alone)
 
 
 def check_team_against_one_rank(comm, study, index):

@@ -1,0 +1,76 @@
+"""Generating vectors as text, in the formats that their authors publish.
+
+One component per line; two columns, of dimension and component; or the dimension, the number of points and
+then the components. A # begins a comment.
+"""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..errors import InputError
+from .text import read_text
+
+
+def _rows(path: Path, lines: list[str]) -> list[tuple[int, list[int]]]:
+    rows = []
+    for number, line in enumerate(lines, start=1):
+        words = re.findall(r'[^\s,;"]+', line.split("#")[0])
+        if not all(
+            word.isascii() and word.isdecimal() and len(word) < 20 and 0 < int(word) < 2**62 for word in words
+        ):
+            raise InputError(
+                f"{path}: line {number}: should hold positive whole numbers, but is {line.strip()[:60]!r}"
+            )
+        if words:
+            rows.append((number, list(map(int, words))))
+    if not rows:
+        raise InputError(f"{path}: line {len(lines)}: the file ends without a component")
+    for number, row in rows:
+        if len(row) != len(rows[0][1]) or len(row) > 2:
+            expected = "two numbers" if len(rows[0][1]) == 2 else "one number"
+            raise InputError(f"{path}: line {number}: should hold {expected}, but has {len(row)}")
+    return rows
+
+
+def _has_header(lines: list[str], values: list[int]) -> bool:
+    """A bare vector begins with 1. So does the header of a vector of one component, which the count gives away."""
+    if any(line.strip().lower() == "# lattice" for line in lines[:1]):
+        return True
+    if values[0] == 1:
+        return len(values) == 3 and values[2] == 1 and values[1] > 1
+    return len(values) < 3 or values[2] == 1 or len(values) == values[0] + 2
+
+
+def read_lattice(path: Path) -> tuple[list[int], int | None, list[int]]:
+    """Return the components, the number of points if the file gives it, and each component's line."""
+    lines = read_text(path).strip("\0").rstrip().split("\n")
+    rows = _rows(path, lines)
+    places, values = [number for number, _ in rows], [row[-1] for _, row in rows]
+    if len(rows[0][1]) == 2:
+        for expected, (number, row) in enumerate(rows, start=1):
+            if row[0] != expected:
+                raise InputError(f"{path}: line {number}: should be for dimension {expected}, not {row[0]}")
+    elif _has_header([line for line in lines if line.strip()], values):
+        if len(values) < values[0] + 2:
+            raise InputError(
+                f"{path}: line {places[-1]}: the file ends after {max(0, len(values) - 2)} of the {values[0]} "
+                f"components that line {places[0]} announces"
+            )
+        if len(values) > values[0] + 2:
+            raise InputError(
+                f"{path}: line {places[values[0] + 2]}: is past the {values[0]} components "
+                f"that line {places[0]} announces"
+            )
+        for number, value in zip(places[2:], values[2:], strict=True):
+            if value >= values[1]:
+                raise InputError(
+                    f"{path}: line {number}: {value} is not less than the {values[1]} points of line {places[1]}"
+                )
+        return values[2:], values[1], places[2:]
+    return values, None, places
+
+
+def lattice_text(vector: Sequence[int], points: int, comments: Sequence[str]) -> str:
+    header = ["# lattice", *(f"# {' '.join(each.split())}" for each in comments)]
+    return "\n".join([*header, f"{len(vector)} # dimensions", f"{points} # points", *map(str, vector)]) + "\n"

@@ -1,0 +1,100 @@
+"""Regenerates the shipped meshes and those of the tests. Needs `pip install gmsh`.
+
+.venv/bin/python scripts/make_meshes.py
+"""
+
+from contextlib import contextmanager
+from pathlib import Path
+
+import gmsh
+
+ROOT = Path(__file__).parent.parent
+SHIPPED, TESTS = ROOT / "miqmc_mpi/study/shipped", ROOT / "tests/meshes"
+occ = gmsh.model.occ
+
+
+@contextmanager
+def session():
+    gmsh.initialize(readConfigFiles=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    yield
+    gmsh.finalize()
+
+
+def name(dim, groups):
+    """Name the entities whose bounding boxes lie in a group's box and in none before it."""
+    taken = set()
+    for label, (low, high) in groups.items():
+        inside = gmsh.model.getEntitiesInBoundingBox(*(x - 1e-6 for x in low), *(x + 1e-6 for x in high), dim)
+        own = {tag for _, tag in inside} - taken
+        gmsh.model.addPhysicalGroup(dim, sorted(own), name=label)
+        taken |= own
+
+
+def around(x, half_width, half_height):
+    return (x - half_width, -half_height, 0), (x + half_width, half_height, 0)
+
+
+def write(path, dim, size, version=4.1, binary=True):
+    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+    gmsh.option.setNumber("Mesh.MshFileVersion", version)
+    gmsh.option.setNumber("Mesh.Binary", binary)
+    gmsh.model.mesh.generate(dim)
+    gmsh.write(str(path))
+
+
+def heat_exchanger(level):
+    """A conductor of 2 x 1 with pipes of radius 0.2 at x = -0.5 and 0.5, in 0.2 of insulation."""
+    with session():
+        # Each circle starts at its left, so that the hottest point is a node of every mesh.
+        pipes = [(2, occ.addDisk(x, 0, 0, 0.2, 0.2, zAxis=[0, 0, 1], xAxis=[-1, 0, 0])) for x in (-0.5, 0.5)]
+        rectangles = [(2, occ.addRectangle(-1 - d, -0.5 - d, 0, 2 + 2 * d, 1 + 2 * d)) for d in (0, 0.2)]
+        occ.cut(occ.fragment(rectangles[:1], rectangles[1:])[0], pipes)
+        occ.synchronize()
+        name(2, {"conductor": around(0, 1, 0.5), "insulator": around(0, 1.2, 0.7)})
+        curves = {"hot pipe": around(-0.5, 0.2, 0.2), "cold pipe": around(0.5, 0.2, 0.2)}
+        name(1, curves | {"interface": around(0, 1, 0.5), "outside": around(0, 1.2, 0.7)})
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 10 * 2**level)
+        write(SHIPPED / f"heat-exchanger-{level}.msh", 2, 0.25 / 2**level)
+
+
+def annulus(path, size, **form):
+    """Radii 1, 2 and 3. Both materials are in the group "all" too."""
+    with session():
+        hole, *disks = [(2, occ.addDisk(0, 0, 0, r, r)) for r in (1, 2, 3)]
+        occ.cut(occ.fragment(disks[:1], disks[1:])[0], [hole])
+        occ.synchronize()
+        name(2, {"core": around(0, 2, 2), "Shell": around(0, 3, 3)})
+        name(2, {"all": around(0, 3, 3)})
+        name(1, {"inner": around(0, 1, 1), "interface": around(0, 2, 2), "outer": around(0, 3, 3)})
+        write(path, 2, size, **form)
+
+
+def unit_box(path, dim, size, **form):
+    with session():
+        occ.addRectangle(0, 0, 0, 1, 1) if dim == 2 else occ.addBox(0, 0, 0, 1, 1, 1)
+        occ.synchronize()
+        low, high = (0, 0, 0), (1, 1, 1)
+        name(dim, {"domain": (low, high)})
+        name(dim - 1, {"left": (low, (0, 1, 1)), "right": ((1, 0, 0), high), "sides": (low, high)})
+        name(dim - 1, {"boundary": (low, high)})
+        gmsh.model.mesh.setSize(gmsh.model.getEntities(0), size)
+        write(path, dim, size, **form)
+
+
+if __name__ == "__main__":
+    TESTS.mkdir(exist_ok=True)
+    for level in range(5):
+        heat_exchanger(level)
+    unit_box(SHIPPED / "unit-square.msh", 2, 0.25, version=4.1, binary=False)
+    unit_box(TESTS / "unit-cube.msh", 3, 0.6, version=4.1, binary=False)
+    for version in (2.2, 4.1):
+        for binary in (False, True):
+            annulus(
+                TESTS / f"annulus-{version}-{'binary' if binary else 'text'}.msh",
+                0.8,
+                version=version,
+                binary=binary,
+            )
+    for level in (1, 2):
+        annulus(TESTS / f"annulus-fine-{level}.msh", 0.8 / 2**level, version=4.1)
