@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..parallel import launch
 from ..parallel.world import World
 from ..points import cbc
-from ..points.weights import SOBOLEV, Weights, fitted_weights
+from ..points.weights import SOBOLEV, Weights, fitted_weights, tempered
 from ..study.formula import parse_formula
 from ..study.lattice_file import lattice_text, read_lattice
 from .main import say, settings_of
@@ -51,8 +51,8 @@ def _weights(arguments: argparse.Namespace, dimension: int | None, points: int) 
             raise InputError(f"--study: {error}") from None
         if len(sizes) < (dimension or 0) and arguments.action == "construct":
             raise InputError(f"--dimension: the study has only {len(sizes)} inputs")
-        return fitted_weights(
-            sizes, uniform, points, arguments.exponent
+        return tempered(
+            fitted_weights(sizes, uniform, points, arguments.exponent)
         ), f"POD weights fitted to {arguments.study}"
     if dimension is None:
         raise InputError("--dimension: is needed, unless there is a --study")

@@ -68,11 +68,11 @@ def _ties(eigenvalues: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(-np.diff(eigenvalues) > _EQUAL * eigenvalues[:-1])])
 
 
-def _eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the leading pairs, with signs and the bases of eigenspaces that do not depend on rounding."""
+def _eigenpairs(matrix: np.ndarray, degrees: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the leading pairs, with signs and the bases of eigenspaces that depend on neither rounding nor `count`."""
     values, vectors = np.linalg.eigh(matrix)
     values, vectors = np.maximum(values[::-1][: count + 4], 0), vectors[:, ::-1][:, : count + 4]
-    generic = np.sqrt(np.arange(2.0, len(matrix) + 2))
+    generic = np.cos(1 + degrees**2 @ np.sqrt([2, 3, 5])[: degrees.shape[1]])
     ties = _ties(values)
     for tie in np.flatnonzero(np.bincount(ties) > 1):
         space = vectors[:, ties == tie]
@@ -96,7 +96,7 @@ class EuclideanKL(TensorExpansion):
             degrees[(degrees % 2 == parity).all(axis=1)]
             for parity in itertools.product((0, 1), repeat=len(size))
         ]
-        pairs = [_eigenpairs(_block_matrix(weights, factors, block), terms) for block in blocks]
+        pairs = [_eigenpairs(_block_matrix(weights, factors, block), block, terms) for block in blocks]
 
         values = np.concatenate([block_values for block_values, _ in pairs])
         ranking = np.argsort(-values)

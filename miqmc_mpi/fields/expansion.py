@@ -83,4 +83,6 @@ class TensorExpansion(Expansion):
         return lambda inputs, first_block, out: values(to_lanes(inputs), first_block, out)
 
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
-        return FieldCost(self.terms, self.seconds(counts))
+        return FieldCost(
+            self.terms, self.seconds(counts), memory=24.0 * self.terms ** (1 / len(counts)) * sum(counts)
+        )

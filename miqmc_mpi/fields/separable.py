@@ -1,6 +1,6 @@
 """The Karhunen-Loève expansion of a product of one-dimensional Matérn kernels."""
 
-import heapq
+import functools
 import math
 from collections.abc import Sequence
 
@@ -17,21 +17,18 @@ def largest_products(factors: Sequence[np.ndarray], count: int) -> tuple[np.ndar
     Equal products come in lexicographic order. Factors are multiplied in sorted order, so that rounding
     cannot separate permutations of the same ones.
     """
-    lists = [values.tolist() for values in factors]
-
-    def entry(position: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
-        return -math.prod(sorted(values[k] for values, k in zip(lists, position, strict=True))), position
-
-    heap, taken = [entry((0,) * len(lists))], list[tuple[float, tuple[int, ...]]]()
-    while heap and len(taken) < count:
-        taken.append(heapq.heappop(heap))
-        position = taken[-1][1]
-        for axis, k in enumerate(position):  # each position is reached once, by its first non-zero axis
-            if k + 1 < len(lists[axis]):
-                heapq.heappush(heap, entry((*position[:axis], k + 1, *position[axis + 1 :])))
-            if k:
-                break
-    return -np.array([value for value, _ in taken]), np.array([position for _, position in taken])
+    # A position is among them only if the box below it has at most `count` positions.
+    positions, volumes = np.zeros((1, 0), np.int32), np.ones(1, int)
+    for values in factors:
+        widths = np.minimum(count // volumes, len(values))
+        last = np.arange(widths.sum(), dtype=np.int32) - np.repeat(widths.cumsum() - widths, widths)
+        positions = np.column_stack([positions.repeat(widths, axis=0), last])
+        volumes = volumes.repeat(widths) * (last + 1)
+    entries = np.sort([values[own] for values, own in zip(factors, positions.T, strict=True)], axis=0)
+    negated = -functools.reduce(np.multiply, entries)
+    near = np.flatnonzero(negated <= np.partition(negated, min(count, len(negated)) - 1)[:count].max())
+    best = near[np.argsort(negated[near], kind="stable")[:count]]
+    return -negated[best], positions[best]
 
 
 class SeparableKL(TensorExpansion):

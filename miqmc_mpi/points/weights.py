@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 SOBOLEV = 1 / (2 * math.pi**2)  # turns a weight of the unanchored Sobolev space into one of P2
+_ORDERS = 16  # of tempered weights; larger sets add nothing
 
 
 @dataclass(frozen=True)
@@ -66,3 +67,16 @@ def fitted_weights(b: np.ndarray, uniform: np.ndarray, points: int, exponent: fl
 
     first: Callable[[tuple[float, Weights]], float] = lambda pair: pair[0]  # noqa: E731
     return min(map(with_bound, [exponent] if exponent else np.linspace(0.55, 1, 10).tolist()), key=first)[1]
+
+
+def tempered(weights: Weights, total: float = 1.0) -> Weights:
+    """Scale POD weights down until a single point would have the merit `total`.
+
+    The bounds behind them are far from sharp. With weights as large as they give, CBC serves sets of many
+    coordinates, which no lattice can, at the cost of the pairs that matter.
+    """
+    assert weights.ratios is not None
+    factors, ratios = np.minimum(weights.factors, 1.0), weights.ratios[:_ORDERS]
+    while _log_sum(math.pi**2 / 3 * factors, ratios) > math.log(total):
+        factors = 0.8 * factors
+    return Weights(factors, ratios)

@@ -17,7 +17,7 @@ from ..study.paths import located
 from ..study.schema import Study
 from .fingerprints import Fingerprints
 
-_FITTED_INPUTS, _FITTED_ORDERS, _FITTED_POINTS = 128, 16, 2**18  # about a second's work
+_FITTED_INPUTS, _FITTED_POINTS = 128, 2**18  # about a second's work
 
 
 def build_points(
@@ -55,14 +55,11 @@ def term_sizes(fields: Sequence[Truncations[Field]], count: int | None) -> tuple
 
 def _fitted(fields: Sequence[Truncations[Field]]) -> tuple[np.ndarray, int]:
     from ..points.cbc import construct
-    from ..points.weights import Weights, fitted_weights
+    from ..points.weights import fitted_weights, tempered
 
     try:
-        weights = fitted_weights(*term_sizes(fields, _FITTED_INPUTS), _FITTED_POINTS)
-        assert weights.ratios is not None
-        fitted = construct(
-            Weights(weights.factors, weights.ratios[:_FITTED_ORDERS]), _FITTED_POINTS, fewest=16
-        )
+        weights = tempered(fitted_weights(*term_sizes(fields, _FITTED_INPUTS), _FITTED_POINTS))
+        fitted = construct(weights, _FITTED_POINTS, fewest=16)
     except (ValueError, OverflowError) as error:
         raise InputError(f'estimator.lattice: "fitted" {error}') from None
     return np.concatenate(

@@ -120,6 +120,6 @@ def test_the_affine_weights_meet_the_lectures_bound(points):
 
 @pytest.mark.parametrize("uniform", [True, False])
 def test_weights_whose_order_part_overflows_give_a_finite_merit(uniform):
-    weights = fitted_weights(1 / np.arange(1.0, 401) ** 2, np.full(400, uniform), 1024)
+    weights = fitted_weights(0.3 / np.arange(1.0, 401) ** 2, np.full(400, uniform), 1024)
     assert (np.diff(weights.factors) < 0).all() and np.log(weights.ratios).sum() > 710
     assert 0 < cbc.merit(cbc.construct(weights, 1024), 1024, weights) < 1

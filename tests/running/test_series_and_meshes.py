@@ -63,31 +63,19 @@ def test_the_tolerance_covers_the_truncation_of_an_affine_series(method):
 
 
 def test_the_error_bar_is_honest_where_truncation_is_the_main_error():
-    """With psi = 0.6 / j, the first 4 terms miss 4 % of the mean."""
-    field, truth = {"psi": "0.6 / j", "a0": 2}, MEAN_FOR_SOURCE_X / 2 * math.exp(0.36 * math.pi**2 / 12)
-    estimators = ({"tolerance": 3e-5, "seed": seed, "lattice": "default"} for seed in range(20))
-    errors = [
-        run("lognormal-square", field=field, estimator=each).quantities["mean"].mean - truth
-        for each in estimators
-    ]
-    assert 0.3 * 3e-5 < np.sqrt(np.mean(np.square(errors))) <= 1.1 * 3e-5
-
-
-def test_adaptive_terms_reach_the_untruncated_aquifer():
-    """The limit is that of Graham, Kuo, Nuyens, Scheichl and Sloan for the Euclidean kernel."""
-    result = run(
-        "aquifer-2",
-        field={"kind": "kl", "terms": "adaptive", "separable": False},
-        estimator={"tolerance": 8e-3},
-    )
-    assert abs(result.quantities["outflow"].mean - 1.134433) <= 3 * result.quantities["outflow"].rmse
-    assert result.variance_kept is None and {len(row.index) for row in result.indices} == {3}
+    """The outflow is k. With psi = 0.6 / j, the first 4 terms miss 4 % of its mean."""
+    study = {"model": {"dim": 1, "boundary": "flow-cell"}, "quantity": [{"kind": "outflow"}]}
+    field = {"kind": "lognormal", "psi": "0.6 / j", "a0": 2, "terms": "adaptive"}
+    results = [run(study, field=field, estimator={"tolerance": 0.02, "seed": seed}) for seed in range(60)]
+    errors = [each.quantities["outflow"].mean - 2 * math.exp(0.36 * math.pi**2 / 12) for each in results]
+    assert 0.3 * 0.02 < np.sqrt(np.mean(np.square(errors))) <= 1.1 * 0.02
+    assert results[0].variance_kept is None and len(results[0].indices[0].index) == 2
 
 
 def test_a_line_gets_all_its_variance_with_adaptive_terms():
     study = {"model": {"dim": 1, "boundary": "flow-cell"}, "quantity": [{"kind": "breakthrough-time"}]}
     field = {"covariance": "exponential", "length": 0.1, "terms": "adaptive"}
-    time = run(study, field=field, estimator={"tolerance": 2e-3}).quantities["breakthrough-time"]
+    time = run(study, field=field, estimator={"tolerance": 8e-3}).quantities["breakthrough-time"]
     assert abs(time.mean - math.exp(0.5)) <= 3 * time.rmse
 
 

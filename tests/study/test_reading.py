@@ -61,7 +61,7 @@ def test_files_as_people_save_them_read_like_a_clean_one(data):
         ("smoothness = 2.5", "smoothness = nan", "field.smoothness"),
         ("length = 1.0", "length = [1, 2]", "field.length: has 2 values"),
         ("length = 1.0", "length = 0", "field.length: should be greater"),
-        ("terms = 12", "terms = 1.5", "field.terms: should be a valid integer"),
+        ("terms = 12", "terms = 1.5", "field.terms: should be .*a whole number"),
         ("[0.5, 0.5, 0.5]", "[0.5, 1.5, 0.5]", "quantity.0.at: .* lies outside the box"),
         ("[0.5, 0.5, 0.5]", "[0.5, 0.5]", "quantity.0.at: has 2 coordinates"),
         ('"pressure"', '"outflow"', "quantity.0.at: belongs to"),
