@@ -76,7 +76,7 @@ def lattice():
     vectors = [np.random.default_rng(0).random(2**m) for m in range(1, 19)]
     ours, transforms = median_seconds(
         lambda: cbc.construct(weights, 2**20),
-        lambda: [fft.irfft(fft.rfft(each)).size for _ in range(100) for each in vectors],
+        lambda: [fft.irfft(fft.rfft(each)).size for each in vectors for _ in range(100)],
         repeats=5,
     )
     merit = cbc.merit(cbc.construct(weights, 2**20), 2**20, weights)

@@ -3,6 +3,7 @@
 .venv/bin/python scripts/make_meshes.py
 """
 
+import math
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -54,8 +55,17 @@ def heat_exchanger(level):
         name(2, {"conductor": around(0, 1, 0.5), "insulator": around(0, 1.2, 0.7)})
         curves = {"hot pipe": around(-0.5, 0.2, 0.2), "cold pipe": around(0.5, 0.2, 0.2)}
         name(1, curves | {"interface": around(0, 1, 0.5), "outside": around(0, 1.2, 0.7)})
-        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 10 * 2**level)
-        write(SHIPPED / f"heat-exchanger-{level}.msh", 2, 0.25 / 2**level)
+        size = 0.25 / 2**level
+
+        def graded(dim, tag, x, y, z, wanted):
+            """Finer at the pipes, and at the conductor's corners, where the insulator's solution is singular."""
+            distance = math.hypot(abs(x) - 1, abs(y) - 0.5)
+            to_pipe = math.hypot(abs(x) - 0.5, y)
+            return size * min(max(distance / 0.3, size) ** 0.5, 1.6 * to_pipe, 1)
+
+        gmsh.model.mesh.setSizeCallback(graded)
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        write(SHIPPED / f"heat-exchanger-{level}.msh", 2, size)
 
 
 def annulus(path, size, **form):

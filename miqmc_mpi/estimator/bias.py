@@ -36,14 +36,14 @@ def _divide(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 class Extrapolation:
     """`statistics` is in order and downward closed, and has level 1 in every direction."""
 
-    def __init__(self, statistics: Mapping[Index, Statistics], orders: Sequence[float]) -> None:
+    def __init__(self, statistics: Mapping[Index, Statistics], orders: Sequence[float], ridge: bool) -> None:
         self._fastest = [2.0**-order for order in orders]
         self._terms: dict[Index, Term] = {}
         for index, each in statistics.items():
             magnitude = self._magnitude(index, each)
             self._terms[index] = Term(magnitude, np.sqrt(each.variance), magnitude)
         self._ratios = self._measure_ratios(statistics)
-        self._diagonal_ratios = self._measure_diagonals(statistics)
+        self._diagonal_ratios = self._measure_diagonals(statistics) if ridge else {}
         self.tails = {index: self.term(index).tail for index in margin(statistics)}
         self.bias: np.ndarray = np.sum(list(self.tails.values()), axis=0)
 

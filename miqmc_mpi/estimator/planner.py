@@ -28,6 +28,8 @@ class Method:
     orders: tuple[float, ...]  # by direction: the error falls by at most 2^order per level
     seconds: Callable[[Index], float]  # nominal, per sample; infinite where the index cannot be solved
     resolving: Index = ()  # the coarsest grid that sees the inputs' detail; no bias is judged without it
+    setup: Callable[[Index], float] = lambda index: 0.0  # nominal seconds before its first sample
+    ridge: bool = False  # whether the largest differences lie along the diagonal
 
     def warm_up(self, index: Index) -> int:
         """Return the first number of points: for 16 samples, and up to 256 where they cost next to nothing."""
@@ -35,7 +37,7 @@ class Method:
         return 2 ** max(0, math.ceil(math.log2(samples / self.shifts)))
 
     def warm_up_seconds(self, index: Index) -> float:
-        return self.seconds(index) * self.shifts * self.warm_up(index)
+        return self.setup(index) + self.seconds(index) * self.shifts * self.warm_up(index)
 
     @cached_property
     def first_indices(self) -> list[Index]:
@@ -72,7 +74,7 @@ class Assessment:
     @cached_property
     def extrapolation(self) -> Extrapolation | None:
         single = isinstance(self.method.index_set, SingleGrid)
-        return None if single else Extrapolation(self.statistics, self.method.orders)
+        return None if single else Extrapolation(self.statistics, self.method.orders, self.method.ridge)
 
     @property
     def bias(self) -> np.ndarray:
@@ -98,7 +100,7 @@ class Assessment:
     def work(self) -> float:
         """The nominal seconds of all samples so far."""
         costs = (self.method.seconds(index) * each.samples for index, each in self.statistics.items())
-        return sum(filter(math.isfinite, costs))
+        return sum(filter(math.isfinite, costs)) + sum(map(self.method.setup, self.statistics))
 
 
 @dataclass(frozen=True)
@@ -139,6 +141,7 @@ def next_round(state: Assessment) -> Round | None:
         )
         points = {index: n for index, n in points.items() if n > have.get(index, 0)}
         cost = sum((n - have.get(index, 0)) * stocks[index].seconds for index, n in points.items())
+        cost += sum(map(method.setup, added))
         if points and cost < least:
             best, least = points, cost
     if not best:

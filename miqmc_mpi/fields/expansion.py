@@ -43,7 +43,12 @@ class Expansion(ABC):
         )
 
     def cost_on_points(self, count: float) -> FieldCost:
-        return FieldCost(self.terms, (1e-9 + 7e-11 * self.terms) * count, memory=8.0 * self.terms * count)
+        return FieldCost(
+            self.terms,
+            (1e-9 + 7e-11 * self.terms) * count,
+            memory=8.0 * self.terms * count,
+            setup=1e-8 * self.terms * count,
+        )
 
     def on_cells(self, cells: Cells) -> GridField:
         grids = np.meshgrid(*self._centres(cells), indexing="ij")

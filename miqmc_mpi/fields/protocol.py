@@ -29,6 +29,7 @@ class FieldCost:
     seconds: float  # per sample
     memory_per_sample: float = 0.0
     memory: float = 0.0
+    setup: float = 0.0  # seconds, once for a grid
 
 
 class Field(Protocol):

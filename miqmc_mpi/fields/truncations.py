@@ -83,7 +83,13 @@ class Doubling(Truncations[Expansion]):
     def scaled(self, cost: FieldCost, level: Level) -> FieldCost:
         factor = 2 ** level[0]
         seconds = factor * cost.seconds if factor * cost.inputs <= self._most_terms else math.inf
-        return replace(cost, inputs=factor * cost.inputs, seconds=seconds, memory=factor * cost.memory)
+        return replace(
+            cost,
+            inputs=factor * cost.inputs,
+            seconds=seconds,
+            memory=factor * cost.memory,
+            setup=factor * cost.setup,
+        )
 
 
 def merged_inputs(expansions: Sequence[Expansion]) -> list[np.ndarray]:

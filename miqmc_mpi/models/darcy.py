@@ -94,6 +94,7 @@ class Darcy:
             counts,
             "petsc" if method == "petsc" else "batched",
             seconds,
+            setup=field.setup,
             inputs=field.inputs,
             memory=choice.memory_needed(method, grid) + arrays * self._in_slabs,
             replicated=field.memory + batch * field.memory_per_sample + arrays * (not self._in_slabs),

@@ -23,6 +23,7 @@ from .protocol import Index, Probes, Resolution, Team
 
 _ELEMENTS_AT_ONCE = 8192  # times LANES
 _MOST_ELEMENTS = 2**27
+_SETUP_PER_ELEMENT = 4e-6  # nominal seconds
 _BYTES_PER_ELEMENT = {2: 1200, 3: 2400}  # at the peak of setting up a mesh
 _KEPT_BYTES = 2**28  # of the fields' tables, beside those in use
 _values, _conductivities, _systems, _solutions, _nodal = (Scratch() for _ in range(5))
@@ -116,6 +117,7 @@ class MeshModel:
             (nodes,),
             "petsc" if method == "petsc" else "batched",
             seconds + sum(cost.seconds for cost in costs) if elements <= _MOST_ELEMENTS else math.inf,
+            setup=sum(cost.setup for cost in costs) + _SETUP_PER_ELEMENT * elements * (not any(index[1:])),
             inputs=max(1, sum(cost.inputs for cost in costs)),
             memory=sparse_choice.memory_needed(method, nodes, meshes.dim),
             replicated=_BYTES_PER_ELEMENT[meshes.dim] * elements + 2 * sum(cost.memory for cost in costs),

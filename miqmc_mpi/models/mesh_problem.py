@@ -60,7 +60,7 @@ class Hierarchy:
         """Return the numbers of nodes and elements, without refining."""
         last = self.given[min(level, len(self.given) - 1)]
         nodes, cells = len(last.points), len(last.elements)
-        if level < len(self.given):
+        if level == 0 or len(self.given) > 1:
             return nodes, cells
         edges, faces = last.edges_and_faces
         for _ in range(level + 1 - len(self.given)):

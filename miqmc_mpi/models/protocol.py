@@ -27,6 +27,7 @@ class Resolution:
     grid: tuple[int, ...]
     solver: str  # empty where the model has no such grid
     seconds: float  # per sample, nominal; infinite where the model cannot go
+    setup: float = 0.0  # nominal seconds before the first sample
     inputs: int = 1  # nominal too, where the exact number is costly to find
     memory: float = 0.0  # bytes that the ranks of a team divide among them
     replicated: float = 0.0  # bytes that each of them needs besides

@@ -32,7 +32,7 @@ def merit(vector: Sequence[int], points: int, weights: Weights) -> float:
     """Return P2, the squared worst-case error, for any number of points."""
     numbers = np.arange(points // 2 + 1)
     counts = np.where((numbers == 0) | (2 * numbers == points), 1.0, 2.0)
-    sums, total = PartialSums(weights, len(numbers)), 0.0
+    sums, total = PartialSums(weights, len(numbers), points), 0.0
     for component, factor in zip(vector, weights.factors, strict=True):
         x = factor * _kernel(numbers * (int(component) % points) % points / points)
         alone = np.pi**2 / 3 * (math.gcd(int(component), points) / points) ** 2  # the kernel's own mean
@@ -66,6 +66,13 @@ def _candidates(points: int) -> np.ndarray:
     return powers[:count]
 
 
+def _correlate(values: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+    # SciPy keeps the plans of 16 lengths. With more in turn it would make each anew, so NumPy takes the short ones.
+    library = fft if len(values) > 4096 else np.fft
+    transform = library.rfft(values)
+    return library.irfft(np.multiply(np.conj(transform, transform), spectrum, transform), len(values))
+
+
 @np.errstate(all="ignore")
 def construct(weights: Weights, points: int, fewest: int | None = None) -> np.ndarray:
     """Return a vector whose every component has the least merit, given those before it.
@@ -80,7 +87,7 @@ def construct(weights: Weights, points: int, fewest: int | None = None) -> np.nd
     ends = _kernel(np.array([0.0] if points % 2 else [0.0, 0.5]))  # these points are their own mirror images
     edges = np.cumsum([len(ends), *map(len, kernels)])
     sums, x, used = (
-        PartialSums(weights, edges[-1]),
+        PartialSums(weights, edges[-1], points),
         np.empty(edges[-1]),
         np.zeros(len(candidates), dtype=bool),
     )
@@ -88,11 +95,7 @@ def construct(weights: Weights, points: int, fewest: int | None = None) -> np.nd
     for factor in weights.factors:
         gains, worst, by_modulus = np.array([ends @ sums.excess[: len(ends)]]), np.zeros(1), []
         for number, (n, spectrum) in enumerate(zip(moduli, spectra, strict=True)):
-            excess = sums.excess[edges[number] : edges[number + 1]]
-            transform = fft.rfft(excess)
-            correlation = fft.irfft(
-                np.multiply(np.conj(transform, transform), spectrum, transform), len(excess)
-            )
+            correlation = _correlate(sums.excess[edges[number] : edges[number + 1]], spectrum)
             gains = np.add(view := correlation.reshape(-1, len(gains)), gains, view).ravel()
             by_modulus.append(gains)
             if fewest and n >= fewest:

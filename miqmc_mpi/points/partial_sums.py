@@ -12,9 +12,9 @@ import numpy as np
 from ..simd.arrays import LANES, blocks_for
 from ..simd.compiler import kernel
 from ..simd.lanes import fma, load, store
-from .weights import Weights
+from .weights import Weights, orders_that_count
 
-_PENDING = 8  # coordinates between two passes over all orders, whose memory traffic would outweigh the FFTs
+_PENDING = 5  # coordinates between two passes over all orders, whose memory traffic would outweigh the FFTs
 
 
 @kernel(
@@ -37,10 +37,15 @@ def _advance(pending: Any, ratios: Any, orders: int, kept: int, source: Any, tar
 
 
 class PartialSums:
-    def __init__(self, weights: Weights, points: int) -> None:
+    def __init__(self, weights: Weights, points: int, modulus: int) -> None:
+        """`points` are those that are kept of a lattice of `modulus` points."""
         self._left, self._points, blocks = len(weights.factors), points, blocks_for(points)
         self._first = np.zeros((1, blocks, LANES))
-        self._ratios = None if weights.ratios is None else np.array(weights.ratios[1 : self._left], float)
+        self._ratios = (
+            None
+            if weights.ratios is None
+            else np.array(weights.ratios[1 : orders_that_count(weights, modulus)], float)
+        )
         if self._ratios is not None:
             self._all = np.zeros((blocks, len(self._ratios), LANES))
             self._low = np.zeros((blocks, min(_PENDING, len(self._ratios)), LANES))

@@ -23,13 +23,26 @@ class Weights:
     ratios: np.ndarray | None = None
 
 
-def _log_sum(factors: np.ndarray, ratios: np.ndarray) -> float:
-    """The logarithm of the sum of POD weights over all sets that are not empty."""
+def _logs_by_order(factors: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    """The logarithms of the sums of POD weights over the sets of 1, 2, ... coordinates."""
     by_order = np.append(0.0, np.full(len(ratios), -np.inf))
     with np.errstate(divide="ignore"):
+        steps = np.log(ratios)
         for factor in np.log(factors):
-            by_order[1:] = np.logaddexp(by_order[1:], by_order[:-1] + factor + np.log(ratios))
-    return float(np.logaddexp.reduce(by_order[1:]))
+            by_order[1:] = np.logaddexp(by_order[1:], by_order[:-1] + factor + steps)
+    return by_order[1:]
+
+
+def _log_sum(factors: np.ndarray, ratios: np.ndarray) -> float:
+    return float(np.logaddexp.reduce(_logs_by_order(factors, ratios)))
+
+
+def orders_that_count(weights: Weights, points: int) -> int:
+    """Return a size beyond which all sets together add less than 1e-10 of the least possible merit."""
+    assert weights.ratios is not None
+    most = _logs_by_order(math.pi**2 / 3 * weights.factors, weights.ratios)  # the kernel is largest at 0
+    beyond = np.logaddexp.accumulate(most[::-1])[::-1]
+    return max(1, int(np.count_nonzero(beyond > most[0] + math.log(1e-10 / points**2))))
 
 
 def _affine_terms(b: np.ndarray, exponent: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

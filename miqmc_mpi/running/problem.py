@@ -62,6 +62,8 @@ class Problem:
             ()
             if estimator.single_grid or self.study.model.kind == "darcy" and self.study.field.variance == 0
             else sampler.resolving,
+            lambda index: sampler.resolution(index).setup,
+            not all(each.first.truncated for each in self.fields.values()),
         )
 
     @property
