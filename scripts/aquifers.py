@@ -3,7 +3,7 @@
     .venv/bin/python scripts/aquifers.py [grids] [limits] [savings]
 
 grids    Tables 3, 6 and 7 for m = 33, 65 and 129 (10 core-minutes)
-limits   their values for h -> 0, by multilevel and multi-index runs (10 core-minutes)
+limits   their values for h -> 0, by multilevel and multi-index runs (25 core-minutes)
 savings  Table 5: the samples that QMC and MC need (5 core-minutes)
 
 Exits with 1 if a value is more than three combined standard errors from the paper's.

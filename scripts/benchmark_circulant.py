@@ -76,15 +76,9 @@ def case_5():
     single_grid = (time.perf_counter() - started) / 4 * 28_700
     print(f"QMC on m = 1025 with 28,700 samples, from four of them: {single_grid / 3600:.1f} h", flush=True)
     sampler.destroy()
-    for method in ("mlqmc", "miqmc"):
-        result = miqmc_mpi.run(
-            "aquifer-5", settings={"estimator.method": method, "estimator.tolerance": 1e-3}
-        )
-        estimate = result.quantities["outflow"]
-        print(
-            f"{method}: {estimate.mean:.5f} ± {estimate.rmse:.1e} in {result.seconds:.0f} s, {single_grid / result.seconds:.0f} times faster",
-            flush=True,
-        )
+    result = miqmc_mpi.run("aquifer-5", settings={"estimator.method": "mlqmc", "estimator.tolerance": 1e-3})
+    estimate = result.quantities["outflow"]
+    print(f"mlqmc: {estimate.mean:.5f} ± {estimate.rmse:.1e} in {result.seconds:.0f} s, {single_grid / result.seconds:.0f} times faster")
 
 
 if __name__ == "__main__":
