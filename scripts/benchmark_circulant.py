@@ -78,7 +78,9 @@ def case_5():
     sampler.destroy()
     result = miqmc_mpi.run("aquifer-5", settings={"estimator.method": "mlqmc", "estimator.tolerance": 1e-3})
     estimate = result.quantities["outflow"]
-    print(f"mlqmc: {estimate.mean:.5f} ± {estimate.rmse:.1e} in {result.seconds:.0f} s, {single_grid / result.seconds:.0f} times faster")
+    print(
+        f"mlqmc: {estimate.mean:.5f} ± {estimate.rmse:.1e} in {result.seconds:.0f} s, {single_grid / result.seconds:.0f} times faster"
+    )
 
 
 if __name__ == "__main__":

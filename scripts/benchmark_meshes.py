@@ -27,7 +27,7 @@ from miqmc_mpi.study.reading import read_study
 def heat_exchanger():
     methods = [("miqmc", "adaptive"), ("mimc", "adaptive"), ("mimc", "total-degree")]
     results = {method: [] for method in methods}
-    for seed in range(1, 6):
+    for seed in range(1, 11):
         for method in methods:
             settings = dict(
                 zip(

@@ -1,4 +1,4 @@
-"""Regenerates docs/heat-exchanger.png. Takes about a minute.
+"""Regenerates docs/heat-exchanger.png. Takes a few seconds.
 
 .venv/bin/python scripts/plot_heat_exchanger.py
 """
