@@ -3,7 +3,7 @@
     .venv/bin/python scripts/calibrate.py                       # the table in docs/accuracy.md
     .venv/bin/python scripts/calibrate.py --method mlqmc --scale 4 rough-3d
 
-The truth is the mean of runs with other seeds that are `--tighter` times tighter. Their error adds to the
+The truth is published, or else the mean of runs with other seeds that are `--tighter` times tighter. Their error adds to the
 measured one, so the ratio errs on the high side. Exits with 1 if a ratio exceeds 1.1.
 """
 
@@ -24,14 +24,21 @@ TOLERANCES = {
     "medium-3d-flow": 1.5e-3,
     "rough-3d": 4e-4,
     "rough-3d-flow": 8e-3,
+    "aquifer-2": 2e-3,
+    "aquifer-5": 2e-2,
+    "aquifer-2 Euclidean": 8e-3,
+    "heat-exchanger": 0.6,
 }
+# The limits of Graham, Kuo, Nuyens, Scheichl and Sloan
+PUBLISHED = {"aquifer-2": 1.100811, "aquifer-5": 1.062633, "aquifer-2 Euclidean": 1.134433}
 REFERENCE_SEEDS = (1_000_001, 1_000_002)
 
 
 def solve(study, method, tolerance, seed):
     logging.disable(logging.WARNING)
     settings = {"estimator.method": method, "estimator.tolerance": tolerance, "estimator.seed": seed}
-    result = miqmc_mpi.run(study, settings=settings)
+    settings |= {"field.separable": False} if "Euclidean" in study else {}
+    result = miqmc_mpi.run(study.split()[0], settings=settings)
     assert result.converged, result
     return *result.quantities.values(), result.seconds
 
@@ -59,7 +66,9 @@ def main():
         for study in arguments.studies:
             tolerance = TOLERANCES[study] * arguments.scale
             tight = functools.partial(solve, study, "miqmc", tolerance / arguments.tighter)
-            truth = statistics.fmean(estimate.mean for estimate, _ in pool.map(tight, REFERENCE_SEEDS))
+            truth = PUBLISHED.get(study) or statistics.fmean(
+                estimate.mean for estimate, _ in pool.map(tight, REFERENCE_SEEDS)
+            )
             runs = pool.map(
                 functools.partial(solve, study, arguments.method, tolerance), range(arguments.seeds)
             )

@@ -44,4 +44,6 @@ def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
         target = page.parent / path
         assert target.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}" in target.read_text().lower()
+        assert not anchor or f"# {anchor.replace('-', ' ')}" in re.sub(
+            r"[`\[\]]", "", target.read_text().lower()
+        )

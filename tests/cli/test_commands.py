@@ -53,7 +53,13 @@ def test_every_example_is_listed_prints_and_checks(name, capsys):
     assert main(["example"]) == 0 and name in capsys.readouterr().out
     assert main(["example", name]) == 0
     Path("copy.toml").write_text(capsys.readouterr().out)
-    assert main(["check", "copy.toml"]) == 0 and "terms keep" in capsys.readouterr().out
+    about_the_field = {
+        "aquifer": "inputs per cell",
+        "affine": "each level doubles",
+        "lognormal": "each level doubles",
+    }
+    assert main(["check", "copy.toml"]) == 0
+    assert about_the_field.get(name.split("-")[0], "terms keep") in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -198,8 +198,13 @@ def test_a_run_continues_after_its_files_move_but_not_after_they_change():
 
 
 def test_the_end_of_a_list_of_meshes_stops_the_run_short():
-    files = [f"example:heat-exchanger-{level}.msh" for level in range(3)]
-    result = miqmc_mpi.run("heat-exchanger", settings={"model.mesh": files, "estimator.tolerance": 0.05})
+    settings = {
+        "model.mesh": [f"example:heat-exchanger-{level}.msh" for level in range(3)],
+        "estimator.tolerance": 0.05,
+    }
+    settings |= {f"region.{number}.field.terms": 4 for number in range(2)}
+    settings |= {f"region.{number}.field.first_terms": None for number in range(2)}
+    result = miqmc_mpi.run("heat-exchanger", settings=settings)
     assert result.stop_reason == "finest-grid" and result.quantities["hottest"].bias > 0.05
 
 
