@@ -17,6 +17,8 @@ def main(arguments: argparse.Namespace) -> int:
         )
     if arguments.shift >= sampler.shifts:
         raise InputError(f"--shift: this study's shifts are 0 to {sampler.shifts - 1}")
+    if not sampler.resolution(index).solver:
+        raise InputError("--index: is past the last mesh, or past the most terms of a field")
     if not problem.fits(index) or problem.ranks_needed(index) > 1:
         raise InputError(
             f"--index: the grid {grid_text(sampler.resolution(index).grid)} does not fit in memory"

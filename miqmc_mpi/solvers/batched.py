@@ -7,7 +7,7 @@ import numpy as np
 
 from ..simd.arrays import LANES, Scratch
 from . import banded, conjugate_gradient
-from .protocol import Slab
+from .protocol import Slab, unconverged
 
 _scratch = Scratch()
 
@@ -51,7 +51,7 @@ class IterativeSolver:
             self.most_iterations,
             excess,
         )
-        return [] if excess.max() <= 0 else [n for n in samples if not excess.flat[n] <= 0]
+        return unconverged(excess, samples)
 
     def destroy(self) -> None:
         pass

@@ -111,3 +111,8 @@ class Solver(Protocol):
 
     def destroy(self) -> None:
         """Free what the solver holds. It builds that again if it is used again."""
+
+
+def unconverged(excess: np.ndarray, samples: Sequence[int]) -> list[int]:
+    """Return the samples whose residual has an `excess` over its target, or is NaN."""
+    return [] if excess.max() <= 0 else [n for n in samples if not excess.flat[n] <= 0]

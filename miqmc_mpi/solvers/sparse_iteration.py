@@ -12,6 +12,7 @@ import numpy as np
 from ..simd.arrays import LANES, Scratch
 from ..simd.compiler import inline, kernel
 from ..simd.lanes import any_less, fma, fnma, load, splat, sqrt, store, where_less
+from .protocol import unconverged
 from .sparse import Pattern
 
 _OMEGA = 1.5
@@ -101,7 +102,7 @@ class SparseIterativeSolver:
             self.most_iterations,
             excess,
         )
-        return [] if excess.max() <= 0 else [n for n in samples if not excess.flat[n] <= 0]
+        return unconverged(excess, samples)
 
     def destroy(self) -> None:
         pass

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 import shlex
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -41,6 +42,9 @@ Terms = Annotated[Whole, Field(ge=1, le=MOST_TERMS)]
 Name = Annotated[
     str, Field(min_length=1), BeforeValidator(lambda value: str(value) if type(value) is int else value)
 ]
+FileName = Annotated[
+    str, BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)
+]
 OfPlace = Annotated[Any, BeforeValidator(lambda given: validated(given, "xyz"))]
 OfTermAndPlace = Annotated[Any, BeforeValidator(lambda given: validated(given, "jxyz"))]
 _SYNONYMS = {"temperature": "pressure", "mean-temperature": "mean-pressure", "flux": "outflow"}
@@ -52,7 +56,7 @@ class Table(BaseModel):
 
 class ModelTable(Table):
     kind: Choice[Literal["darcy", "mesh"]] = "darcy"
-    mesh: Annotated[PerAxis[str], Field(min_length=1)] | None = None
+    mesh: Annotated[PerAxis[FileName], Field(min_length=1)] | None = None
     dim: Annotated[Whole, Field(ge=1, le=3)] = 3
     size: PerAxis[Length] = (1.0,)
     boundary: Choice[Literal["dirichlet", "flow-cell"]] = "dirichlet"
@@ -144,7 +148,7 @@ class EstimatorTable(Table):
     index_set: Choice[Literal["adaptive", "total-degree", "full-tensor"]] = "adaptive"
     weights: PerAxis[Positive] | None = None
     points: Choice[Literal["lattice", "sobol"]] = "lattice"
-    lattice: str = "default"
+    lattice: FileName = "default"
     shifts: Annotated[Whole, Field(ge=2, le=1024)] = 16
     tolerance: Annotated[Real, Field(ge=1e-90)] | None = None
     relative_tolerance: Annotated[Real, Field(ge=1e-14)] | None = None

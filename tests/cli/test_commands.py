@@ -135,6 +135,7 @@ def test_a_wheel_runs_outside_the_checkout(tmp_path):
     )
     assert installed.returncode == 0, installed.stderr
     outside = {"PYTHONPATH": str(tmp_path / "site")}
+    assert execute([sys.executable, "-m", "miqmc_mpi", "check", "heat-exchanger"], outside).returncode == 0
     assert (
         str(tmp_path)
         in execute([sys.executable, "-c", "import miqmc_mpi; print(miqmc_mpi.__file__)"], outside).stdout
