@@ -64,10 +64,10 @@ class MeshFiles:
                 )
 
     def name(self, key: str, wanted: str, kind: str) -> str:
-        """Return a name as the files spell it. Its letter case matters only if it has to."""
+        """Return a name as the files spell it. Letter case and spacing matter only if they have to."""
         for file, mesh in zip(self.files, self.given, strict=True):
             names: Collection[str] = getattr(mesh, kind)
-            alike = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
+            alike = [name for name in names if name.casefold().split() == wanted.casefold().split()]
             wanted = alike[0] if len(alike) == 1 and mesh is self.given[0] else wanted
             if wanted not in names:
                 lists = (
