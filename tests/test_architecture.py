@@ -13,7 +13,7 @@ MAY_IMPORT = {
     "fields": {"simd"},
     "parallel": {"estimator", "mpi4py"},
     "solvers": {"simd", "parallel", "petsc4py"},
-    "models": {"simd", "fields", "solvers"},
+    "models": {"estimator", "simd", "fields", "solvers"},
     "results": {"estimator", "h5py"},
 }
 WATCHED = {*MAY_IMPORT, "running", "measuring", "cli", "numba", "mpi4py", "petsc4py", "h5py"}
@@ -22,7 +22,7 @@ WATCHED = {*MAY_IMPORT, "running", "measuring", "cli", "numba", "mpi4py", "petsc
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_run_one_way(folder):
     imported = set()
-    for path in (ROOT / "miqmc_mpi" / folder).glob("*.py"):
+    for path in (ROOT / "miqmc_mpi" / folder).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
                 imported |= {alias.name.split(".")[0] for alias in node.names}

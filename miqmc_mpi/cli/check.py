@@ -6,6 +6,7 @@ from ..parallel.world import World
 from ..results.table import as_text, grid_text, table
 from ..running.preparation import prepare
 from ..study.consistency import field_tables
+from ..study.distributions import Law
 from ..study.functions import described
 from ..study.schema import FieldTable, QuantityTable
 from .main import say, settings_of
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 
 def _function(given: Any) -> str:
+    if isinstance(given, dict):
+        return str(Law(given))
     return f"{given:g}" if isinstance(given, float) else str(described(given))
 
 
@@ -28,9 +31,11 @@ def _field_lines(label: str, table: FieldTable, field: "Truncations[Field]", dim
         rotation = (
             f", rotated by {', '.join(map(_function, table.rotation))} degrees" if table.rotation else ""
         )
+        ratio = f", anisotropy {_function(table.anisotropy)}" * (table.anisotropy != 1)
         law = (
             f"log k is {'separable' if table.separable else 'Euclidean'} {table.covariance}{smoothness}, mean "
-            f"{table.mean:g}, variance {table.variance:g}, length {', '.join(map(_function, table.length))}{rotation}"
+            f"{_function(table.mean)}, variance {_function(table.variance)}, "
+            f"length {', '.join(map(_function, table.length))}{ratio}{rotation}"
         )
     else:
         law = f"k is {table.kind}, with a0 = {_function(table.a0)} and psi = {_function(table.psi)}"

@@ -12,7 +12,7 @@ from ..parallel.world import World, mpi_library
 from ..version import __version__
 from .main import say
 
-_TRIAL = "from miqmc_mpi.parallel.world import World\nwith World() as w: print('size', w.size)"
+_TRIAL = "from miqmc_mpi.parallel.world import World\nwith World() as w: print(f'size {w.size}')"
 # For the trial alone: two ranks must start in a container and on one core.
 _LENIENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -79,11 +79,12 @@ def _kernels() -> str:
     import numba
     import numpy
 
-    from ..fields import circulant, dense  # noqa: F401  (these import every kernel)
-    from ..models import mesh_model, mixed_elements, pollock  # noqa: F401
+    from ..fields import dense, uncertain_circulant  # noqa: F401  (these import every kernel)
+    from ..models import mesh_model, mixed_elements, nodal_darcy, pollock  # noqa: F401
     from ..points import cbc, sobol  # noqa: F401
     from ..running import problem  # noqa: F401
     from ..simd.compiler import cache_folder, compile_kernels
+    from ..solvers.multigrid import solver  # noqa: F401
 
     cache = cache_folder() or "no folder, so every run compiles them; set NUMBA_CACHE_DIR to a writable one"
     return f"{compile_kernels()} compiled by Numba {numba.__version__} with NumPy {numpy.__version__}, kept in {cache}"

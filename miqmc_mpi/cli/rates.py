@@ -17,6 +17,8 @@ def _rate(value: float) -> str:
 def main(arguments: argparse.Namespace) -> int:
     with World() as world:
         problem = prepare(arguments.study, settings_of(arguments), world)
+        if problem.study.estimator.unbiased:  # the rates are those of the differences, one at a time
+            problem = prepare(problem.study, {"estimator.index_set": "adaptive"}, world)
 
         from ..measuring.rates import measure_rates
 

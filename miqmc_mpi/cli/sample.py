@@ -11,9 +11,10 @@ def main(arguments: argparse.Namespace) -> int:
     with World() as world:
         problem = prepare(arguments.study, settings_of(arguments), world)
     sampler, index = problem.sampler, arguments.index
-    if len(index) != sampler.directions:
+    if len(index) != sampler.directions + (staged := problem.study.estimator.unbiased):
         raise InputError(
-            f"--index: this study's indices have {sampler.directions} level(s), not {len(index)}"
+            f"--index: this study's indices have {sampler.directions} level(s){' and a round' * staged}, "
+            f"not {len(index)}"
         )
     if arguments.shift >= sampler.shifts:
         raise InputError(f"--shift: this study's shifts are 0 to {sampler.shifts - 1}")
@@ -27,7 +28,7 @@ def main(arguments: argparse.Namespace) -> int:
     inputs = sampler.inputs(index, *place)[0]
     say(f"inputs: {' '.join(map(repr, inputs[:20].tolist()))}{' ...' * (len(inputs) > 20)}")
     try:
-        values = sampler.evaluate(index, *place)[0, :, : len(sampler.model.outputs)]
+        values = sampler.at_corners(index, *place)[0, :, : len(sampler.model.outputs)]
     except ArithmeticError as error:
         raise RunError(f"the sample failed: {error}") from None
     grids = [

@@ -71,6 +71,8 @@ def main(arguments: argparse.Namespace) -> int:
         runs, counts, tolerance = [scaling.read_run(Path(arguments.file))], arguments.ranks, arguments.tol
         if tolerance and runs[0].weak:
             raise InputError("--tol: needs an ordinary run, not one of a weak-scaling study")
+        if tolerance and runs[0].ledger.stages:
+            raise InputError("--tol: the random rounds of the unbiased estimator cannot be predicted")
     else:
         runs = scaling.collect(_launch_runs(arguments) if arguments.action == "run" else arguments.files)
         counts, tolerance = [run.result.ranks for run in runs], None

@@ -36,3 +36,13 @@ def corners(index: Index) -> list[tuple[int, Index]]:
     """Return the signs and indices whose sum is the mixed difference, starting with `index` itself."""
     drops = itertools.product(*[(0, 1) if level else (0,) for level in index])
     return [((-1) ** sum(drop), tuple(a - b for a, b in zip(index, drop, strict=True))) for drop in drops]
+
+
+def box_indices(low: Index, high: Index) -> list[Index]:
+    """Return all indices from `low` to `high`, with the last direction running fastest."""
+    return list(itertools.product(*(range(a, b + 1) for a, b in zip(low, high, strict=True))))
+
+
+def box_below(index: Index) -> list[Index]:
+    """Return the box from the origin to an index."""
+    return box_indices((0,) * len(index), index)

@@ -1,6 +1,5 @@
 """From the sums so far to the estimate, and to the next round. Nothing else goes in, least of all a time."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import numpy as np
 from .allocation import Stock, allocate
 from .bias import Extrapolation
 from .index_sets import IndexSet, SingleGrid
-from .indices import Index, backward, in_order
+from .indices import Index, backward, box_below, in_order
 from .statistics import Statistics, guard_variances
 from .tolerance import Tolerance
 
@@ -41,7 +40,7 @@ class Method:
 
     @cached_property
     def first_indices(self) -> list[Index]:
-        box = itertools.product(*(range(level + 1) for level in self.resolving)) if self.resolving else ()
+        box = box_below(self.resolving) if self.resolving else []
         return in_order({*self.index_set.start(self.directions), *box})
 
     def first_round(self) -> dict[Index, int]:
@@ -95,6 +94,11 @@ class Assessment:
             for i, n in self.method.first_round().items()
         )
         return warm and bool((self.rmse <= self.tolerance).all())
+
+    @property
+    def cautions(self) -> list[str]:
+        """What the method itself has to say about the result."""
+        return []
 
     @property
     def work(self) -> float:

@@ -25,10 +25,10 @@ class Statistics:
     spread: np.ndarray  # the same difference, taken of the output's variance
 
 
-def _shift_variance(points: int, total: np.ndarray) -> np.ndarray:
+def variance_of_mean(by_shift: np.ndarray) -> np.ndarray:
     """The variance of the mean of K shifts, sum of squares / (K (K - 1)), times that of Student's t."""
-    shifts = len(total)
-    return np.var(total[:, 0, 0] / points, axis=0, ddof=1) / shifts * (shifts - 1) / max(shifts - 3, 0.5)
+    shifts = len(by_shift)
+    return np.var(by_shift, axis=0, ddof=1) / shifts * (shifts - 1) / max(shifts - 3, 0.5)
 
 
 def _tail_weight(total: np.ndarray) -> np.ndarray:
@@ -44,8 +44,10 @@ def _tail_weight(total: np.ndarray) -> np.ndarray:
 def summarise(index: Index, sums: Sums, quasi: bool) -> Statistics | None:
     """Return None if not even one point is complete."""
     prefixes = [(n, total) for n, total in sums.prefixes() if not quasi or n & (n - 1) == 0]
-    if not prefixes:
-        return None
+    return from_prefixes(index, prefixes, quasi) if prefixes else None
+
+
+def from_prefixes(index: Index, prefixes: Sequence[tuple[int, np.ndarray]], quasi: bool) -> Statistics:
     points, total = prefixes[-1]
     samples = points * len(total)
     means, squares = total.sum(axis=0) / samples
@@ -57,7 +59,7 @@ def summarise(index: Index, sums: Sums, quasi: bool) -> Statistics | None:
     if quasi:
         # The shift means of a lognormal are skewed, so their variance is more often too low than too high,
         # and a run would stop on just those occasions. The two smaller rules give a second opinion.
-        opinions = [_shift_variance(n, each) * (n / points) ** 1.5 for n, each in prefixes[-3:]]
+        opinions = [variance_of_mean(each[:, 0, 0] / n) * (n / points) ** 1.5 for n, each in prefixes[-3:]]
         independent, error_variance = error_variance, np.maximum(opinions[-1], np.mean(opinions, axis=0))
         gain = np.min(
             independent / np.where(error_variance > 0, error_variance, np.inf),

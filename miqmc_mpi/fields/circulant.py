@@ -41,7 +41,7 @@ def _orientation(periods: Sequence[int], frequencies: Sequence[np.ndarray]) -> n
     return signs
 
 
-def _input_numbers(spectrum: np.ndarray) -> np.ndarray:
+def input_numbers(spectrum: np.ndarray) -> np.ndarray:
     """Number the frequencies by falling eigenvalue. Ties go by a fixed rule, cosines first."""
     levels = np.rint(-1e6 * np.log(np.maximum(spectrum.ravel(), 1e-15))).astype(np.int32)
     bound = np.partition(levels, _SORTED)[_SORTED] if levels.size > _SORTED else math.inf
@@ -63,40 +63,43 @@ def _combine(numbers: Any, weights: Any, inputs: Any, first: int, spectrum: Any)
             spectrum[k, sample] = complex(a.real * x + b.real * y, a.imag * x + b.imag * y)
 
 
-class _Synthesis:
+class Synthesis:
     def __init__(self, spectrum: np.ndarray, numbers: np.ndarray, cells: Cells) -> None:
         for axis, (own, finest) in enumerate(zip(cells.counts, cells.finest, strict=True)):
             spectrum = functools.reduce(np.add, np.split(spectrum, finest // own, axis))
-        self._periods, self._cells = spectrum.shape, cells
-        frequencies = list(map(_signed, self._periods))
-        frequencies[-1] = frequencies[-1][: self._periods[-1] // 2 + 1]  # the rest follows by symmetry
-        opposite = [np.where(2 * k == n, k, -k) for k, n in zip(frequencies, self._periods, strict=True)]
-        signs = _orientation(self._periods, frequencies)
+        self.periods, self._cells = spectrum.shape, cells
+        self._counts = [count + cells.nodes for count in cells.counts]
+        frequencies = list(map(_signed, self.periods))
+        frequencies[-1] = frequencies[-1][: self.periods[-1] // 2 + 1]  # the rest follows by symmetry
+        opposite = [np.where(2 * k == n, k, -k) for k, n in zip(frequencies, self.periods, strict=True)]
+        signs = _orientation(self.periods, frequencies)
         own, other = numbers[np.ix_(*frequencies)], numbers[np.ix_(*opposite)]
         self._numbers = np.stack(
             [np.where(signs < 0, other, own), np.where(signs < 0, own, other)], -1
         ).reshape(-1, 2)
 
         weights = np.sqrt(spectrum[np.ix_(*frequencies)] / (1 + abs(signs))).astype(complex)
-        for k, period, count in zip(np.ix_(*frequencies), self._periods, cells.counts, strict=True):
+        for k, period, count in zip(np.ix_(*frequencies), self.periods, self._counts, strict=True):
             weights *= np.where(2 * k == period, 1, np.exp(-1j * np.pi * (k * (count - 1) / period)))
         self._weights = np.stack([weights, -1j * signs * weights], -1).reshape(-1, 2)
         self._shape = signs.shape
 
-    def __call__(self, inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
+    def __call__(self, inputs: np.ndarray, first_block: int, out: np.ndarray, gains: Any = None) -> None:
+        """`gains` scales each frequency of each sample."""
         first, cells = first_block * LANES, self._cells
         samples = min(len(out) * LANES, len(inputs) - first)
         values = _scratch.take(*self._shape, 2 * samples).view(complex)
         _combine(
             self._numbers, self._weights, np.ascontiguousarray(inputs.T), first, values.reshape(-1, samples)
         )
-        for axis, count in enumerate(
-            cells.counts
-        ):  # each axis drops its padding before the next is transformed
+        if gains is not None:
+            values *= gains
+        # Each axis drops its padding before the next is transformed.
+        for axis, count in enumerate(self._counts):
             if axis < len(cells.counts) - 1:
                 values = fft.ifft(values, axis=axis, norm="forward", overwrite_x=True)
             else:
-                values = fft.irfft(values, self._periods[axis], axis=axis, norm="forward")
+                values = fft.irfft(values, self.periods[axis], axis=axis, norm="forward")
             values = values[(slice(None),) * axis + (slice(count),)]
         values = values.transpose(*cells.order, -1)[cells.planes]
         blocks, whole = out.reshape(len(out), *values.shape[:-1], LANES), samples // LANES
@@ -114,9 +117,14 @@ class Circulant:
     variance_kept, truncated, uniform = 1.0, False, False
 
     def __init__(
-        self, size: Sequence[float], correlation: Correlation, variance: float, memory: float = math.inf
+        self,
+        size: Sequence[float],
+        correlation: Correlation,
+        variance: float,
+        memory: float = math.inf,
+        nodes: bool = False,
     ) -> None:
-        self._size, self._correlation, self._variance = size, correlation, variance
+        self._size, self._correlation, self._variance, self._nodes = size, correlation, variance, nodes
         self._most_inputs = min(MOST_INPUTS, memory / _TABLE_BYTES_PER_INPUT)
         self._embedding = functools.lru_cache(maxsize=1)(self._embed)
         self._inputs: dict[tuple[int, ...], int] = {}
@@ -124,14 +132,19 @@ class Circulant:
         # Means converge like h^(2 nu), and somewhat faster on the grids that can be afforded.
         self.order = min(2.0, 2 * correlation.smoothness + 0.25)
         trial = (_TRIAL_CELLS[len(size) - 1],) * len(size)
-        spectrum = eigenvalues(correlation, np.divide(size, trial).tolist(), trial, _TRIAL_INPUTS)
+        spectrum = self._eigenvalues(trial, _TRIAL_INPUTS)
         self._inputs_per_cell = max(2.0 ** len(size), spectrum.size / math.prod(trial))
 
+    def _points(self, counts: tuple[int, ...]) -> tuple[list[float], list[int]]:
+        """Return their spacing and number along each axis."""
+        return np.divide(self._size, counts).tolist(), [count + self._nodes for count in counts]
+
+    def _eigenvalues(self, counts: tuple[int, ...], most: float) -> np.ndarray:
+        return eigenvalues(self._correlation, *self._points(counts), most)
+
     def _embed(self, finest: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        spectrum = eigenvalues(
-            self._correlation, np.divide(self._size, finest).tolist(), finest, self._most_inputs
-        )
-        return self._variance * spectrum, _input_numbers(spectrum)
+        spectrum = self._eigenvalues(finest, self._most_inputs)
+        return self._variance * spectrum, input_numbers(spectrum)
 
     def inputs(self, finest: tuple[int, ...]) -> int:
         if finest not in self._inputs:
@@ -139,7 +152,7 @@ class Circulant:
         return self._inputs[finest]
 
     def on_cells(self, cells: Cells) -> GridField:
-        return _Synthesis(*self._embedding(cells.finest), cells)
+        return Synthesis(*self._embedding(cells.finest), cells)
 
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
         inputs = round(self._inputs_per_cell * math.prod(counts))

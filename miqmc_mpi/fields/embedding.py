@@ -40,7 +40,7 @@ def _periods(
         padding, factor, last = factor * reach, factor * _GROWTH, period
 
 
-def _window(cells: int, period: int, order: float) -> np.ndarray:
+def window(cells: int, period: int, order: float) -> np.ndarray:
     """Return weights for the lags 0, 1, ... that are 1 within the box, and add up to 1 over the period.
 
     The blend is a step whose derivatives below `order` vanish at both ends. Order 0 cuts off.
@@ -58,17 +58,17 @@ def _spectrum(
     period: Sequence[int],
     order: float,
 ) -> np.ndarray:
-    windows = [_window(m, n, order) for m, n in zip(cells, period, strict=True)]
-    lags = [np.arange(0 if correlation.aligned else 1 - len(window), len(window)) for window in windows]
+    windows = [window(m, n, order) for m, n in zip(cells, period, strict=True)]
+    lags = [np.arange(0 if correlation.aligned else 1 - len(each), len(each)) for each in windows]
     values = correlation.on_lags([lag * width for lag, width in zip(lags, widths, strict=True)])
-    for axis, (lag, window, n) in enumerate(zip(lags, windows, period, strict=True)):
-        lines = np.moveaxis(values, axis, -1) * window[abs(lag)]
+    for axis, (lag, weights, n) in enumerate(zip(lags, windows, period, strict=True)):
+        lines = np.moveaxis(values, axis, -1) * weights[abs(lag)]
         folded = np.zeros((*lines.shape[:-1], n))
-        folded[..., : len(window)] = lines[..., -len(window) :]
+        folded[..., : len(weights)] = lines[..., -len(weights) :]
         if correlation.aligned:
             folded = folded[..., : n // 2 + 1] + np.insert(folded[..., : n // 2 - 1 : -1], 0, 0, axis=-1)
         else:
-            folded[..., n + 1 - len(window) :] += lines[..., : len(window) - 1]
+            folded[..., n + 1 - len(weights) :] += lines[..., : len(weights) - 1]
         values = np.moveaxis(folded, -1, axis)
     if not correlation.aligned:
         return fft.fftn(values).real / math.prod(period)
@@ -87,21 +87,32 @@ def eigenvalues(
                 f"{_subject(cells)} needs {needed:,} inputs, but there is room for {most:,.0f}"
             )
         return functools.reduce(np.multiply.outer, lines)
+    least_error = math.inf
+    for period, order in candidates(correlation, widths, cells, most):
+        spectrum = _spectrum(correlation, widths, cells, period, order)
+        # Dropping the negative eigenvalues changes no correlation by more than their sum.
+        if (error := -spectrum[spectrum < 0].sum()) <= ROUND_OFF:
+            return np.maximum(spectrum, 0)
+        least_error = min(least_error, error)
+    raise no_room(cells, most, least_error)
+
+
+def candidates(
+    correlation: Correlation, widths: Sequence[float], cells: Sequence[int], most: float
+) -> Iterator[tuple[tuple[int, ...], float]]:
+    """Yield the periods of at most `most` points, and the orders of their blends, from the cheapest."""
     # A blend must be smoother than the correlation, or its own spectrum takes over at high frequencies.
-    smoothness, least_error = correlation.smoothness, math.inf
-    orders = (0, min(smoothness, 6) + 2, min(smoothness, 12) + 5)
+    orders = (0, min(correlation.smoothness, 6) + 2, min(correlation.smoothness, 12) + 5)
     for period in _periods(correlation, widths, cells):
         if math.prod(period) > most:
-            break
+            return
         padded = any(n > 2 * m for n, m in zip(period, cells, strict=True))
-        for order in orders if padded else (0,):
-            spectrum = _spectrum(correlation, widths, cells, period, order)
-            # Dropping the negative eigenvalues changes no correlation by more than their sum.
-            if (error := -spectrum[spectrum < 0].sum()) <= ROUND_OFF:
-                return np.maximum(spectrum, 0)
-            least_error = min(least_error, error)
+        yield from ((period, order) for order in (orders if padded else (0,)))
+
+
+def no_room(cells: Sequence[int], most: float, least_error: float) -> EmbeddingError:
     shortfall = f"; dropping them would change the variance by a share of {least_error:.1e}"
-    raise EmbeddingError(
+    return EmbeddingError(
         f"{_subject(cells)} needs more than {most:,.0f} inputs, for which there is no room"
         + f". Shorter ones have negative eigenvalues{shortfall}" * math.isfinite(least_error)
     )

@@ -58,7 +58,10 @@ class Expansion(ABC):
         return self.cost_on_points(math.prod(counts))
 
     def _centres(self, cells: Cells) -> list[np.ndarray]:
-        centres = [(np.arange(n) + 0.5) * (side / n) for side, n in zip(self.size, cells.counts, strict=True)]
+        centres = [
+            np.linspace(0, side, n + 1) if cells.nodes else (np.arange(n) + 0.5) * (side / n)
+            for side, n in zip(self.size, cells.counts, strict=True)
+        ]
         centres[cells.order[0]] = centres[cells.order[0]][cells.planes]
         return centres
 
@@ -81,9 +84,8 @@ class TensorExpansion(Expansion):
     def seconds(self, counts: Sequence[int]) -> float: ...
 
     def on_cells(self, cells: Cells) -> GridField:
-        spreads = [
-            self.averaged * (side / n) ** 2 / 12 for side, n in zip(self.size, cells.counts, strict=True)
-        ]
+        averaged = self.averaged and not cells.nodes
+        spreads = [averaged * (side / n) ** 2 / 12 for side, n in zip(self.size, cells.counts, strict=True)]
         values = self.at(self._centres(cells), cells.order, spreads)
         return lambda inputs, first_block, out: values(to_lanes(inputs), first_block, out)
 

@@ -13,12 +13,15 @@ GridField = Callable[[np.ndarray, int, np.ndarray], None]
 
 @dataclass(frozen=True)
 class Cells:
-    """Where a field is wanted: at the centres of equal cells that fill its box."""
+    """Where a field is wanted: at the centres of equal cells that fill its box, or at their corners."""
 
     counts: tuple[int, ...]
     finest: tuple[int, ...]  # the grid that the inputs are for: as many cells along each axis, or twice that
     order: tuple[int, ...]  # the axes, from the one that runs slowest in the cells' numbers
     planes: slice  # the part that is wanted, along the slowest axis
+    nodes: bool = (
+        False  # at the corners; then `finest` is `counts`, since coarser grids take their values from it
+    )
 
 
 @dataclass(frozen=True)

@@ -4,36 +4,47 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
 from ..simd.arrays import LANES
 from ..simd.compiler import kernel
-from ..simd.elementary import exp
-from ..simd.lanes import any_less, fma, load, splat, store, where_less
+from ..simd.elementary import matern_in_lanes
+from ..simd.lanes import load, store
 from .covariance import gaussian_mixture
 
+CLOSED_FORMS = {0.5: (1.0, 0.0, 0.0), 1.5: (3**0.5, 1.0, 0.0), 2.5: (5**0.5, 1.0, 1 / 3)}
+MATERN_TERMS = "Tuple((UniTuple(float64, 3), float64[::1], float64[::1]))"
 
-@kernel("float64[::1], float64[::1], float64[:, ::1]")
-def _mix(weights: np.ndarray, rates: np.ndarray, squares: np.ndarray) -> None:
-    """Replace squared distances by the mixture's values. The rates rise."""
+
+def matern_terms(smoothness: float) -> tuple[Any, ...]:
+    """Return the arguments of `matern_in_lanes`."""
+    mixture = (each[::-1].copy() for each in gaussian_mixture(smoothness))
+    return CLOSED_FORMS.get(smoothness, (0.0, 0.0, 0.0)), *mixture
+
+
+@kernel(f"{MATERN_TERMS}, float64[:, ::1]")
+def _replace_squares(terms: Any, squares: np.ndarray) -> None:
     for row in range(len(squares)):
-        square, total = load(squares, row), splat(0.0)
-        for term in range(len(weights)):
-            power = square * rates[term]
-            if not any_less(power, 45.0):
-                break
-            total = fma(weights[term], where_less(power, 45.0, exp(0.0 - power), 0.0), total)
-        store(squares, row, total)
+        store(squares, row, matern_in_lanes(load(squares, row), *terms))
 
 
 def _matern(squares: np.ndarray, smoothness: float) -> np.ndarray:
-    if smoothness == 0.5:
-        return np.exp(-np.sqrt(squares))
-    weights, rates = gaussian_mixture(smoothness)
     values = np.pad(squares.ravel(), (0, -squares.size % LANES))
-    _mix(weights[::-1].copy(), rates[::-1].copy(), values.reshape(-1, LANES))
+    _replace_squares(matern_terms(smoothness), values.reshape(-1, LANES))
     return values[: squares.size].reshape(squares.shape)
+
+
+def turned_axes(dim: int, degrees: np.ndarray) -> np.ndarray:
+    """Map angles (turns, n) to matrices (dim, dim, n) whose columns are the turned axes."""
+    matrix = np.eye(dim)[..., None] * np.ones(degrees.shape[1])
+    for angle, (a, b) in zip(np.radians(degrees), ((0, 1), (2, 0), (1, 2)), strict=False):
+        # One at a time, since NumPy's vector and scalar loops can differ in the last bit
+        cosine, sine = (np.array(list(map(function, angle.tolist()))) for function in (math.cos, math.sin))
+        one, other = matrix[:, a].copy(), matrix[:, b].copy()
+        matrix[:, a], matrix[:, b] = cosine * one + sine * other, cosine * other - sine * one
+    return matrix
 
 
 @dataclass(frozen=True)
@@ -46,13 +57,7 @@ class Correlation:
     @cached_property
     def axes(self) -> np.ndarray:
         """Its own axes, as the columns of a matrix."""
-        matrix = np.eye(len(self.lengths))
-        for degrees, (a, b) in zip(self.rotation, ((0, 1), (2, 0), (1, 2)), strict=False):
-            cosine, sine = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
-            turn = np.eye(len(matrix))
-            turn[[a, a, b, b], [a, b, a, b]] = cosine, -sine, sine, cosine
-            matrix = matrix @ turn
-        return matrix
+        return turned_axes(len(self.lengths), np.reshape(self.rotation, (-1, 1)))[..., 0]
 
     @property
     def aligned(self) -> bool:

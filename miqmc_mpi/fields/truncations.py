@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class Doubling(Truncations[Expansion]):
             expansion.averaged = True
             return expansion
 
-        self._build, self._most_terms = averaged, most_terms
+        self._build, self._first_terms, self._most_terms = averaged, first_terms, most_terms
         super().__init__(self._build(first_terms))
         # Until half the variance is in, each doubling can add more than the one before.
         level = 0
@@ -78,7 +78,7 @@ class Doubling(Truncations[Expansion]):
         return self.at((self.resolving[0] + 2,)).detail
 
     def at(self, level: Level) -> Expansion:
-        return self._build(self.first.terms * 2 ** level[0])
+        return self._build(self._first_terms * 2 ** level[0])
 
     def scaled(self, cost: FieldCost, level: Level) -> FieldCost:
         factor = 2 ** level[0]
@@ -90,6 +90,29 @@ class Doubling(Truncations[Expansion]):
             memory=factor * cost.memory,
             setup=factor * cost.setup,
         )
+
+
+class Mapped(Truncations[F]):
+    """Another family, with something done to each of its fields."""
+
+    def __init__(self, inner: Truncations[Any], change: Callable[[Any], F]) -> None:
+        self._inner, self._at = inner, functools.cache(lambda level: change(inner.at(level)))
+        super().__init__(self._at((0,) * len(inner.orders)))
+        self.orders, self.resolving = inner.orders, inner.resolving
+
+    @property
+    def variance_kept(self) -> float | None:
+        return self._inner.variance_kept
+
+    @property
+    def detail(self) -> Sequence[float]:
+        return self._inner.detail
+
+    def at(self, level: Level) -> F:
+        return self._at(level)
+
+    def scaled(self, cost: FieldCost, level: Level) -> FieldCost:
+        return self._inner.scaled(cost, level)
 
 
 def merged_inputs(expansions: Sequence[Expansion]) -> list[np.ndarray]:

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 from ..estimator.forecast import forecast
 from ..estimator.indices import Index
-from ..estimator.planner import Assessment, Tolerance, next_round
-from ..estimator.statistics import summarise_all
+from ..estimator.planner import Tolerance
 from ..parallel.dealing import Job, partners, share, total_cost
 from ..parallel.sharing import NAP_SECONDS
 from ..running.problem import Machine, build_problem
 from ..running.scheduling import Scheduler
+from ..running.strategies import strategy_for
 from ..study.reading import read_study
 from .scaling import Rounds, Run, Times
 
@@ -36,12 +36,9 @@ class Predictor:
         self._run, self._network = run, network
         self._problem = problem = build_problem(read_study(run.result.study), Machine())
         started = time.perf_counter()
-        state = Assessment(
-            problem.method,
-            replace(problem.tolerance, value=1e-90),
-            summarise_all(run.ledger.sums, problem.method.quasi),
-        )
-        next_round(state)
+        strategy = strategy_for(problem, replace(run.ledger, stages=list(run.ledger.stages)))
+        state = strategy.assess()
+        strategy.plan(strategy.assess(replace(problem.tolerance, value=problem.tolerance.value / 4)))
         self._planning_per_index = (time.perf_counter() - started) / len(state.statistics)
         self._later: Rounds = (
             list(forecast(state, Tolerance(tolerance, fields=problem.tolerance.fields))) if tolerance else []

@@ -66,6 +66,8 @@ def measure(problem: "Problem", world: World, folder: str, weak: bool) -> Result
     """Collective. A weak run finds the study's rounds, untimed, and then takes their points once per rank."""
     from ..running.loop import estimate
 
+    if weak and problem.study.estimator.unbiased:
+        raise InputError("--weak: the random rounds of the unbiased estimator cannot be scaled up")
     out = file_for(folder, weak, world.size)
 
     def make_folder() -> None:

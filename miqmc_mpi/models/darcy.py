@@ -11,14 +11,13 @@ from ..fields.protocol import Cells, Field, GridField
 from ..fields.truncations import Truncations
 from ..simd.arrays import LANES, Scratch, blocks_for, from_lanes
 from ..solvers import choice
-from ..solvers.bank import SolverBank
 from ..solvers.protocol import Slab
+from .box_model import CELLS_AT_ONCE, BoxModel
 from .domain import Axis
-from .protocol import Index, Probes, Resolution, Team
+from .protocol import Index, Resolution, Team
 from .quantities import Quantity, WholeField
 from .scheme import Discretised, Reader, Scheme
 
-_CELLS_AT_ONCE = 8192  # times LANES; enough to hide Python, and little enough to stay in cache
 _KEPT_GRIDS, _KEPT_BYTES = 256, 2**28  # beside those of the difference at hand
 _fields = Scratch()
 
@@ -34,8 +33,8 @@ class _Grid:
     memory: float  # of the field's tables
 
 
-class Darcy:
-    """The index is a level for each axis, and one more if the field's terms are adaptive."""
+class Darcy(BoxModel):
+    """With k and p by cell."""
 
     def __init__(
         self,
@@ -46,39 +45,12 @@ class Darcy:
         solver: choice.SolverSettings,
         whole_fields: Mapping[str, WholeField] | None = None,
     ) -> None:
-        self.outputs, self.field, self._whole_fields = tuple(quantities), field, whole_fields or {}
-        self.probes: Mapping[str, Probes] = {
-            name: each.probes(axes, len(field.orders)) for name, each in self._whole_fields.items()
-        }
-        self.orders = (field.first.order,) * len(axes) + field.orders
-        self.directions = len(self.orders)
-        self._axes, self._scheme, self._quantities = axes, scheme, list(quantities.values())
+        super().__init__(axes, field, tuple(quantities), whole_fields or {}, solver)
+        self._scheme, self._quantities = scheme, list(quantities.values())
         self._in_slabs = (
             scheme.in_slabs and all(each.in_slabs for each in self._quantities) and not self.probes
         )
-        self._solvers = SolverBank(solver)
         self._grids: dict[tuple[Index, Index, int, int], _Grid] = {}
-
-    @property
-    def retries(self) -> int:
-        return self._solvers.retries
-
-    @property
-    def resolving(self) -> Index:
-        # Coarser grids see white noise, and their outputs can settle on a wrong limit. Without truncation the
-        # largest differences lie along the diagonal, so two of those are needed as well.
-        least = 0 if self.field.first.truncated else 2
-        levels = tuple(
-            max(least, math.ceil(math.log2(max(1.0, 0.75 * axis.width / detail))))
-            for axis, detail in zip(self._axes, self.field.detail, strict=True)
-        )
-        return levels + self.field.resolving
-
-    def inputs(self, index: Index) -> int:
-        return self.field.at(index[len(self._axes) :]).inputs(self._counts(index))
-
-    def uniform_inputs(self, index: Index) -> np.ndarray:
-        return np.arange(self.inputs(index) if self.field.first.uniform else 0)
 
     def resolution(self, index: Index) -> Resolution:
         counts, systems = self._counts(index), self._scheme.systems(self._refined(index))
@@ -92,7 +64,7 @@ class Darcy:
         arrays = 8.0 * LANES * self._scheme.arrays * math.prod(grid)
         return Resolution(
             counts,
-            "petsc" if method == "petsc" else "batched",
+            choice.label(method),
             seconds,
             setup=field.setup,
             inputs=field.inputs,
@@ -108,7 +80,7 @@ class Darcy:
         sharing = team if self._in_slabs else None
         grid = self._grid(index, finest or index, *((sharing.rank, sharing.size) if sharing else (0, 1)))
         slab, blocks = grid.scheme.slab, blocks_for(len(inputs))
-        step = max(1, _CELLS_AT_ONCE // math.prod(slab.grid))
+        step = max(1, CELLS_AT_ONCE // math.prod(slab.grid))
         outputs = np.empty((len(self.outputs), blocks, LANES))
         probed = []
         for first in range(0, blocks, step):
@@ -126,28 +98,13 @@ class Darcy:
             values = np.hstack([values, from_lanes(np.concatenate(probed), len(inputs))])
         return sharing.sum(values) if sharing else values
 
-    def destroy(self) -> None:
-        self._solvers.destroy()
-
     def _solve(
         self, samples: int, team: Team | None, slab: Slab, systems: np.ndarray, solutions: np.ndarray
     ) -> None:
-        if team is None or self._in_slabs:
+        if self._in_slabs:
             self._solvers.solve(slab, systems, samples, solutions, team.comm if team else None)
-            return
-        # Every rank has the whole system and needs the whole solution. They share the solve alone.
-        own = Slab.of(slab.grid, team.rank, team.size)
-        held = slice(first := own.held.start * slab.grid[1] * slab.grid[2], first + own.cells)
-        solutions[...] = 0
-        self._solvers.solve(own, systems[:, :, held], samples, solutions[:, held], team.comm)
-        for block, lane in (divmod(sample, LANES) for sample in range(samples)):
-            solutions[block, :, lane] = team.sum(solutions[block, :, lane])
-
-    def _refined(self, index: Index) -> list[Axis]:
-        return [axis.refined(level) for axis, level in zip(self._axes, index, strict=False)]
-
-    def _counts(self, index: Index) -> tuple[int, ...]:
-        return tuple(axis.cells for axis in self._refined(index))
+        else:
+            self._solve_whole(samples, team, slab, systems, solutions)
 
     def _grid(self, index: Index, finest: Index, rank: int, ranks: int) -> _Grid:
         if (key := (index, index if self.field.first.truncated else finest, rank, ranks)) not in self._grids:

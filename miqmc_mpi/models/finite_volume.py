@@ -80,7 +80,7 @@ class _OnGrid:
     def __init__(self, axes: Sequence[Axis], slab_of: tuple[int, int], mean: float, source: Source) -> None:
         self.axes, self._mean = axes, mean
         self.order, shape = solver_layout([axis.cells for axis in axes])
-        self.slab = Slab.of(shape, *slab_of)
+        self.slab = Slab.of(shape, *slab_of, [axes[number].width for number in self.order])
 
         # Where a slab is cut off, the boundary condition lands on a plane that the rank holds but does not own.
         volume = math.prod(axis.width for axis in axes)

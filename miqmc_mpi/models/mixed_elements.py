@@ -17,11 +17,10 @@ import numpy as np
 
 from ..simd.arrays import LANES, Scratch
 from ..simd.compiler import inline, kernel
-from ..simd.elementary import exp
 from ..simd.lanes import fma, fnma, load, splat, store
 from ..solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
 from .domain import Axis, solver_layout
-from .scheme import Discretised, Flow, Reader, Solve
+from .scheme import Discretised, Flow, Reader, Solve, to_resistivity
 from .triangle_paths import travel_time
 
 _systems, _streams, _velocities, _pressures = Scratch(), Scratch(), Scratch(), Scratch()
@@ -30,12 +29,6 @@ _systems, _streams, _velocities, _pressures = Scratch(), Scratch(), Scratch(), S
 _MESH = "Tuple((UniTuple(float64, 2), int64, boolean))"
 # (the source; the known flow is the sum of one value by column of edges and one by row of cells)
 _KNOWN = "Tuple((float64, float64[::1], float64[::1]))"
-
-
-@kernel("float64, float64[:, ::1]")
-def _to_resistivity(mean: float, fields: Any) -> None:
-    for row in range(len(fields)):
-        store(fields, row, exp(-mean - load(fields, row)))
 
 
 @inline
@@ -166,7 +159,7 @@ class _OnGrid:
         x, y = axes
         self.slab = Slab.of((x.cells, y.cells, 1))
         node_order, shape = solver_layout(_nodes(axes))
-        self._nodes = Slab.of(shape)
+        self._nodes = Slab.of(shape, widths=[axes[number].width for number in node_order])
         self._mesh = ((x.width, y.width), int(_sealed(axes)), node_order[0] == 1)
         self._left, self._right = (value or 0.0 for value in x.pressures)
         edges = (np.arange(x.cells + 1) - x.cells / 2) * x.width
@@ -179,7 +172,7 @@ class _OnGrid:
             )
 
     def solve(self, fields: np.ndarray, samples: int, solve: Solve) -> Flow:
-        _to_resistivity(self._mean, fields.reshape(-1, LANES))
+        to_resistivity(self._mean, fields.reshape(-1, LANES))
         (columns, rows, _), blocks = self.slab.grid, len(fields)
         resistivities = fields.reshape(blocks, columns, rows, LANES)
         flows = _velocities.take(len(self._known_flows), blocks, 2, columns + 1, rows + 1, LANES)

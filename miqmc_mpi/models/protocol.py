@@ -75,3 +75,13 @@ class Model(Protocol):
 
     def destroy(self) -> None:
         """Free solver objects. Called before the team changes, and at the end."""
+
+
+class Reusing(Model, Protocol):
+    """A model that finds its outputs at a whole box of indices for less than one at a time."""
+
+    def box_resolution(self, low: Index, high: Index) -> Resolution:
+        """Like that of `high`, with the time and the memory of the box."""
+
+    def evaluate_box(self, low: Index, high: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
+        """Map the inputs of `high` to (samples, indices, values), with the last direction running fastest."""

@@ -6,11 +6,20 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
+from ..simd.compiler import kernel
+from ..simd.elementary import exp
+from ..simd.lanes import load, store
 from ..solvers.protocol import Slab
 from .domain import Axis
 
 Source = float | Callable[..., np.ndarray]  # a constant, or a function of the coordinates
 Solve = Callable[[Slab, np.ndarray, np.ndarray], None]  # (slab, systems, solutions)
+
+
+@kernel("float64, float64[:, ::1]")
+def to_resistivity(mean: float, fields: np.ndarray) -> None:
+    for row in range(len(fields)):
+        store(fields, row, exp(-mean - load(fields, row)))
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,35 @@
-"""Independent uniform points."""
+"""Independent uniform points. Each sample has a SplitMix64 stream of its own, from a Philox key."""
+
+from typing import Any
 
 import numpy as np
 
+from ..simd.arrays import Scratch
+from ..simd.compiler import kernel
+from ..simd.hashing import mix
 from .streams import random_rows, stream_key
+
+_scratch = Scratch()
+
+
+@kernel("uint64[::1], int64, float64[:, ::1]")
+def _fill(by_shift: Any, first_point: int, out: Any) -> None:
+    keys = np.empty(out.shape[1], np.uint64)
+    for column in range(len(keys)):
+        keys[column] = mix(by_shift[column % len(by_shift)], first_point + column // len(by_shift))
+    for coordinate in range(len(out)):
+        for column in range(len(keys)):
+            # Midpoints of 2^52 equal intervals, which are never 0 or 1.
+            out[coordinate, column] = (
+                np.int64(mix(keys[column], coordinate) >> np.uint64(12)) + 0.5
+            ) * 2.0**-52
 
 
 class MonteCarlo:
     def __init__(self, dimension: int, shifts: int, seed: int, index: tuple[int, ...]) -> None:
-        self._dimension = dimension
-        self._shifts = shifts
-        self._key = stream_key(seed, index)
+        self._dimension, self._keys = dimension, random_rows(stream_key(seed, index), range(1), shifts)[0]
 
     def uniform(self, points: range, shifts: range) -> np.ndarray:
-        first, last = points.start * self._shifts + shifts.start, points[-1] * self._shifts + shifts[-1]
-        words = random_rows(self._key, range(first, last + 1), self._dimension)
-        if len(words) > len(points) * len(shifts):
-            words = words[np.arange(len(words)) % self._shifts < len(shifts)]
-        # Midpoints of 2^52 equal intervals, which are never 0 or 1.
-        words >>= np.uint64(12)
-        values = words.view(np.int64).T.astype(float, order="C")
-        values += 0.5
-        values *= 2.0**-52
-        return values
+        out = _scratch.take(self._dimension, len(points) * len(shifts))
+        _fill(self._keys[shifts.start : shifts.stop], points.start, out)
+        return out

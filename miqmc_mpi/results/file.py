@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
+from ..estimator.stages import Stage
 from ..estimator.sums import Sums
 from .ledger import Ledger
 from .result import Estimate, FieldEstimate, IndexStatistics, Result, RoundRecord, Timing, strict_json
@@ -85,6 +86,11 @@ def _put_ledger(group: Any, ledger: Ledger) -> None:
     _put(group, "sums", np.concatenate([np.empty(0), *(value.ravel() for *_, value in nodes)]))
     if ledger.fingerprints:
         _put(group, "fingerprints", [json.dumps(ledger.fingerprints)])
+    if ledger.stages:
+        rows = [
+            (n, each.share, m, *i) for n, each in enumerate(ledger.stages) for i, m in each.expected.items()
+        ]
+        _put(group, "stages", rows)
     _put(group, "effort", [(*effort, *index) for index, effort in ledger.effort.items()])
     _put(
         group,
@@ -103,9 +109,13 @@ def _get_ledger(group: Any) -> Ledger:
     if "fingerprints" in group:
         ledger.fingerprints = json.loads(_get(group, "fingerprints")[0])
     for number, points, *levels in _get(group, "rounds"):
-        if number == len(ledger.rounds):
-            ledger.rounds.append({})
+        ledger.rounds += [{} for _ in range(len(ledger.rounds), number + 1)]
         ledger.rounds[number][tuple(levels)] = points
+    for number, share, expected, *levels in _get(group, "stages") if "stages" in group else ():
+        if number == len(ledger.stages):
+            ledger.stages.append(Stage(share, {}))
+        ledger.stages[-1].expected[tuple(map(int, levels))] = expected
+    ledger.rounds += [{} for _ in range(len(ledger.rounds), len(ledger.stages))]  # one that was given up
     return ledger
 
 

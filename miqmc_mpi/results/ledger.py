@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..estimator.indices import Index
+from ..estimator.stages import Stage
 from ..estimator.sums import Sums
 
 
@@ -16,3 +17,4 @@ class Ledger:
     rounds: list[dict[Index, int]] = field(
         default_factory=list
     )  # points to reach; the last may be unfinished
+    stages: list[Stage] = field(default_factory=list)  # one for each round of the unbiased estimator

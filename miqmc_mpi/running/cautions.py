@@ -32,11 +32,11 @@ def cautions(study: Study, fields: Mapping[str, Truncations[Field]], solver: Sol
     if not solver.has_petsc and solver.kind == "auto":
         yield "petsc4py is not installed, so the batched solver takes every grid"
     for key, field in fields.items():
-        yield from _about_field(key, tables[key], field, model.dim)
+        yield from _about_field(key, tables[key].typical, field, model.dim)
     if "field" not in fields and study.field != FieldTable():
         yield "[field] has no effect, since every region has a coefficient or a field of its own"
     tracked = any(each.kind == "breakthrough-time" for each in study.quantity)
-    if tracked and estimator.multi_index and model.dim > 1 and study.field.variance > 0:
+    if tracked and estimator.multi_index and model.dim > 1 and study.field.variance != 0:
         yield 'mixed differences of breakthrough times decay slowly; method = "mlqmc" is much faster'
     if estimator.single_grid:
         yield f"{estimator.method} uses one grid, so the error bar does not cover that grid's bias"

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from ..fields import euclidean
 from ..fields.expansion import Expansion
 from ..fields.modes import MOST_NUMERICAL_MODES
 from ..fields.protocol import Field
+from ..fields.rescaled import Rescaled
 from ..fields.separable import SeparableKL
-from ..fields.truncations import Doubling, Truncations
+from ..fields.truncations import Doubling, Mapped, Truncations
+from ..study.distributions import Law
 from ..study.functions import of_term_and_place
 from ..study.schema import MOST_TERMS, FieldTable
 from .fingerprints import Fingerprints
@@ -22,11 +25,13 @@ _TAIL_TERMS = 1024  # of an adaptive affine series, that are checked before the 
 
 
 def _per_axis(key: str, table: FieldTable, size: Sequence[float]) -> tuple[float, ...]:
+    """Return the correlation lengths of a table that has no distributions."""
     if len(table.length) not in (1, len(size)):
         raise InputError(
             f"{key}.length: has {len(table.length)} values; give one, or one for each of the {len(size)} axes"
         )
-    lengths = table.length * (len(size) // len(table.length))
+    first, *others = table.length * (len(size) // len(table.length))
+    lengths = (first * table.anisotropy, *others)
     for length, side in zip(lengths, size, strict=True):
         if not 1e-6 <= length / side <= 1e12:
             raise InputError(
@@ -35,17 +40,57 @@ def _per_axis(key: str, table: FieldTable, size: Sequence[float]) -> tuple[float
     return lengths
 
 
-def build_circulant(table: FieldTable, size: Sequence[float], memory: float) -> Truncations[Field]:
+def _drawn(given: Sequence[Any], normals: np.ndarray) -> np.ndarray:
+    """Return (parameters, samples). Each distribution among them takes the next row of `normals`."""
+    rows = iter(normals)
+    return np.array(
+        [Law(x).of_normal(next(rows)) if isinstance(x, dict) else np.full(normals.shape[1], x) for x in given]
+    )
+
+
+def _unit(table: FieldTable) -> FieldTable:
+    """Return the table with medians, and with a variance of 1 if that is drawn for each sample."""
+    return table.typical.model_copy(update={"variance": 1.0} if "variance" in table.laws else {})
+
+
+def _rescaled(table: FieldTable, field: Truncations[Any]) -> Truncations[Any]:
+    """Give a field its uncertain mean and variance. The model adds the median of the mean."""
+    laws, centre = table.laws, table.typical.mean
+    if not (count := ("mean" in laws) + ("variance" in laws)):
+        return field
+
+    def draw(normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean, variance = _drawn([table.mean, table.variance if "variance" in laws else 1.0], normals)
+        return mean - centre, np.sqrt(variance)
+
+    return Mapped(field, lambda inner: Rescaled(inner, count, draw))
+
+
+def build_circulant(
+    table: FieldTable, size: Sequence[float], memory: float, nodes: bool = False
+) -> Truncations[Field]:
     from ..fields.circulant import Circulant
     from ..fields.embedding import EmbeddingError
     from ..fields.stationary import Correlation
+    from ..fields.uncertain_circulant import Shapes, UncertainCirculant
 
-    lengths = _per_axis("field", table, size)
-    correlation = Correlation(lengths, table.matern_smoothness, table.separable, table.rotation or ())
+    unit, given = _unit(table), [table.anisotropy, *table.length, *(table.rotation or ())]
+    lengths = _per_axis("field", unit, size)
+    correlation = Correlation(lengths, table.matern_smoothness, table.separable, unit.rotation or ())
+
+    def draw(normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        ratio, own, angles = np.split(_drawn(given, normals), [1, 1 + len(table.length)])
+        own = np.tile(own, (len(size) // len(own), 1))
+        own[0] *= ratio[0]
+        return own, angles
+
+    arguments = (size, correlation, unit.variance, memory, nodes)
+    count = sum(isinstance(each, dict) for each in given)
     try:
-        return Truncations(Circulant(size, correlation, table.variance, memory))
+        field = UncertainCirculant(Shapes(count, draw), *arguments) if count else Circulant(*arguments)
     except EmbeddingError as error:
         raise InputError(f'field.kind: {error}. So long or smooth a correlation suits "kl"') from None
+    return _rescaled(table, Truncations(field))
 
 
 def build_expansion(
@@ -59,7 +104,7 @@ def build_expansion(
     """The expansion is on a box from `origin`. A series is tried at the points `trial` (dim, n)."""
     if table.kind == "kl":
         try:
-            return _karhunen_loeve(table, _per_axis(key, table, size), size)
+            return _rescaled(table, _karhunen_loeve(_unit(table), _per_axis(key, _unit(table), size), size))
         except ValueError as error:
             raise InputError(f"{key}.terms: {error}") from None
 

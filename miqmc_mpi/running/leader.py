@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..estimator.indices import Index
-from ..estimator.planner import Assessment, Round, next_round
-from ..estimator.statistics import summarise_all
+from ..estimator.planner import Round
 from ..parallel.dealing import Job, total_cost
 from ..parallel.execution import Batch, Tally
 from ..parallel.signals import stop_requested
@@ -22,6 +21,7 @@ from . import summary
 from .problem import Problem
 from .progress import Progress, Status
 from .scheduling import Scheduler
+from .strategies import strategy_for
 
 if TYPE_CHECKING:  # h5py is imported only if there is a file
     from .checkpoints import Checkpoints
@@ -48,45 +48,36 @@ class Leader:
         self._scheduler = Scheduler(problem, self._ledger)
         self._history = list(earlier.history) if earlier else []
         self._earlier_seconds = earlier.timing.total if earlier else 0.0
-        self._measured = summarise_all(self._ledger.sums, problem.method.quasi)
-        self._state = self._assess()
+        self._strategy = strategy_for(problem, self._ledger)
+        self._state = self._strategy.assess()
         self._work_after, self._rank_times = 0.0, np.zeros((problem.machine.ranks, 3))
         self._stop_reason: str | None = None
         self._error: Exception | None = None
         self._warned: set[str] = set()
         self._warn(problem.warnings)
         # An interrupted round is finished as it was planned, which gives the bits of an undisturbed run.
-        if earlier and not self._still_wanted(earlier):
-            self._cut_round_short()
+        if earlier:
+            unchanged = same_goal(read_study(earlier.study), problem.study)
+            self._strategy.resume(self._round_is_solvable(), unchanged)
         self._started = time.perf_counter()
 
     @property
     def _round(self) -> dict[Index, int]:
         return self._ledger.rounds[-1] if self._ledger.rounds else {}
 
-    def _cut_round_short(self) -> None:
-        done = {
-            index: min(n, self._measured[index].points)
-            for index, n in self._round.items()
-            if index in self._state.statistics
-        }
-        self._ledger.rounds[-1:] = [done] if done else []
-
-    def _still_wanted(self, earlier: Result) -> bool:
-        solvable = all(math.isfinite(self._problem.method.seconds(index)) for index in self._round)
-        return solvable and same_goal(read_study(earlier.study), self._problem.study)
+    def _round_is_solvable(self) -> bool:
+        problem = self._problem
+        return all(
+            math.isfinite(problem.method.seconds(problem.sampler.index_of(each))) for each in self._round
+        )
 
     @property
     def _seconds(self) -> float:
         return time.perf_counter() - self._started
 
-    def _assess(self) -> Assessment:
-        return Assessment(self._problem.method, self._problem.tolerance, self._measured)
-
     def record(self, tally: Tally, rank_times: np.ndarray) -> None:
         Tally(self._ledger.sums, self._ledger.effort).merge(tally)
-        changed = {index: self._ledger.sums[index] for index in tally.sums}
-        self._measured = self._measured | summarise_all(changed, self._problem.method.quasi)
+        self._strategy.note(tally.sums)
         self._rank_times, self._error = rank_times, tally.error
         if tally.signalled:
             self._stop_reason = "signal"
@@ -117,15 +108,15 @@ class Leader:
 
     def _plan(self) -> list[Job]:
         problem = self._problem
-        state = self._state = self._assess()
-        if len(self._history) < len(self._ledger.rounds):
+        state = self._state = self._strategy.assess()
+        if state.statistics and len(self._history) < len(self._ledger.rounds):
             values = (
                 summary.by_output(summary.positions(problem, state), each)
                 for each in (state.mean, state.rmse)
             )
             self._history.append(RoundRecord(self._earlier_seconds + self._seconds, *values))
         self._warn(summary.findings(problem, state, Ledger()))
-        planned = next(self._fixed_rounds, None) if self._fixed_rounds else next_round(state)
+        planned = next(self._fixed_rounds, None) if self._fixed_rounds else self._strategy.plan(state)
         if planned is None:
             return []
         self._work_after = planned.work_after
@@ -160,9 +151,9 @@ class Leader:
             self._progress.show(Status(len(self._ledger.rounds), self._seconds, left, name, *numbers))
 
     def _result(self) -> Result:
-        problem, ledger, state, seconds = self._problem, self._ledger, self._assess(), self._seconds
+        problem, ledger, state, seconds = self._problem, self._ledger, self._strategy.assess(), self._seconds
         sampling, waiting, communication = map(tuple, self._rank_times.T.tolist())
-        by_index = tuple(float(ledger.effort[index][1]) for index in state.statistics)
+        by_index = tuple(float(effort[1]) for effort in summary.efforts(problem, state, ledger).values())
         writing = self._checkpoints.seconds if self._checkpoints else 0.0
         return Result(
             converged=self._stop_reason == "tolerance",
@@ -173,7 +164,7 @@ class Leader:
             quantities=summary.estimates(problem, state),
             indices=summary.index_statistics(problem, state, ledger),
             variance_kept=problem.variance_kept,
-            warnings=(*problem.warnings, *summary.findings(problem, state, ledger)),
+            warnings=(*problem.warnings, *summary.findings(problem, state, ledger), *state.cautions),
             history=tuple(self._history),
             timing=Timing(
                 self._earlier_seconds + seconds, by_index, sampling, waiting, communication, writing

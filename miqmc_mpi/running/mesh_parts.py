@@ -40,7 +40,7 @@ class _Builder:
         self.fields[key] = field = build_expansion(
             key, table, origin, size, self.files.trial_points(names, True), self.prints
         )
-        return RandomCoefficient(field, origin, table.mean)
+        return RandomCoefficient(field, origin, table.typical.mean)
 
     def known_coefficient(self, key: str, table: RegionTable, trial: np.ndarray) -> Function:
         function = self.prints.function(key, table.coefficient, trial)

@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..estimator.indices import Index
-from ..fields.expansion import Expansion
 from ..fields.protocol import Field
 from ..fields.truncations import Truncations, merged_inputs
 from ..points.lattice import ShiftedLattice, default_vector
@@ -38,10 +38,10 @@ def build_points(
 
 def term_sizes(fields: Sequence[Truncations[Field]], count: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Return the amplitude of each of the first inputs, and whether it is uniform. Raises ValueError."""
-    expansions = []
+    expansions: list[Any] = []
     for field in fields:
         level = tuple(each + 2 for each in field.resolving)
-        if not isinstance(expansion := field.at(level), Expansion):
+        if not (expansion := field.at(level)).truncated:
             raise ValueError(
                 'needs an expansion, which a circulant field is not; points = "sobol" suits that'
             )

@@ -14,6 +14,7 @@ from ..fields.truncations import Truncations
 from ..models.protocol import Model
 from ..solvers import petsc
 from ..solvers.choice import MOST_CELLS, SolverSettings
+from ..solvers.multigrid.hierarchy import Cycle
 from ..study.functions import BadValue
 from ..study.schema import Study, parse_petsc_options
 from .cautions import cautions
@@ -21,8 +22,10 @@ from .darcy_parts import build_darcy
 from .fingerprints import Fingerprints
 from .point_parts import build_points
 from .sampler import Sampler
+from .staged_sampler import StagedSampler
 
 _DEFAULT_RELATIVE_TOLERANCE = 1e-2
+_WEAKEST = 0.25  # leaves out the coarse grids whose weights in MSG are below 1/17
 
 
 @dataclass(frozen=True)
@@ -104,6 +107,8 @@ def build_problem(study: Study, machine: Machine) -> Problem:
         )
     points = build_points(study, list(fields.values()), prints)
     sampler = Sampler(model, points, estimator.shifts, estimator.seed, estimator.multi_index)
+    if estimator.unbiased:
+        sampler = StagedSampler(model, points, estimator.shifts, estimator.seed, estimator.reuse)
     problem = Problem(
         study, machine, sampler, fields, dict(prints), list(dict.fromkeys(cautions(study, fields, solver)))
     )
@@ -133,7 +138,8 @@ def _solver(study: Study, machine: Machine) -> SolverSettings:
             petsc.check_options(options)
         except ValueError as error:
             raise InputError(f"solver.petsc_options: {error}") from None
-    return SolverSettings(table.kind, table.tolerance, options, has_petsc, machine.memory)
+    cycle = Cycle(1 + (table.cycle == "w"), table.sweeps, table.cg, _WEAKEST if table.kind == "msg" else None)
+    return SolverSettings(table.kind, table.tolerance, options, has_petsc, machine.memory, cycle)
 
 
 def _index_set(study: Study) -> index_sets.IndexSet:
@@ -144,7 +150,7 @@ def _index_set(study: Study) -> index_sets.IndexSet:
         return index_sets.total_degree()
     if estimator.index_set == "total-degree":
         return index_sets.total_degree(estimator.weights if len(estimator.weights or ()) > 1 else None)
-    return index_sets.Adaptive() if estimator.index_set == "adaptive" else index_sets.full_tensor()
+    return index_sets.full_tensor() if estimator.index_set == "full-tensor" else index_sets.Adaptive()
 
 
 def _check_first_grids(problem: Problem) -> None:

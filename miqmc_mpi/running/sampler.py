@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,7 @@ class Sampler:
             zip(model.probes, map(slice, edges, edges[1:]), strict=True)
         )  # their places among the outputs
         self._outputs = edges[-1]
+        self._reusing: Any = model if multi_index and hasattr(model, "evaluate_box") else None
         self._uniform = functools.lru_cache(maxsize=8)(model.uniform_inputs)
         self._points = functools.lru_cache(maxsize=4)(
             lambda index: point_set(model.inputs(self.corners(index)[0][1]), shifts, seed, index)
@@ -53,11 +55,25 @@ class Sampler:
             (sign, corner * (self.model.directions // self.directions)) for sign, corner in corners(index)
         ]
 
+    def index_of(self, stream: Index) -> Index:
+        """Samples come in streams, each with its own points and sums. Here each index has one."""
+        return stream
+
     def _resolution(self, index: Index) -> Resolution:
         """The finest corner's, with the time of the whole difference."""
-        parts = [self.model.resolution(corner) for _, corner in self.corners(index)]
-        around = _SECONDS_PER_INPUT * (parts[0].inputs + 4 * len(parts) * self._outputs * bool(self.fields))
+        wanted = [corner for _, corner in self.corners(index)]
+        if self._reusing:
+            parts = [self._reusing.box_resolution(wanted[-1], wanted[0])]
+        else:
+            parts = [self.model.resolution(corner) for corner in wanted]
+        around = self._overhead(parts[0].inputs, len(wanted))
         return replace(parts[0], seconds=sum(p.seconds for p in parts) + around)
+
+    def _overhead(self, inputs: int, columns: int) -> float:
+        return _SECONDS_PER_INPUT * (inputs + 4 * columns * self._outputs)
+
+    def _columns(self, index: Index) -> int:
+        return 1 + len(self.corners(index))
 
     @property
     def resolving(self) -> Index:
@@ -72,7 +88,7 @@ class Sampler:
 
     def chunk_size(self, index: Index) -> int:
         resolution = self.resolution(index)
-        values = max(resolution.inputs, (1 + len(self.corners(index))) * self._outputs)
+        values = max(resolution.inputs, self._columns(index) * self._outputs)
         most = min(_CHUNK_SECONDS / resolution.seconds, _CHUNK_VALUES / values)
         return max(resolution.batch, 2 ** int(math.log2(max(1, most))))
 
@@ -93,13 +109,24 @@ class Sampler:
 
     def evaluate(self, index: Index, points: range, shifts: range, team: Team | None = None) -> np.ndarray:
         """Return (samples, columns, outputs): the difference, and then each corner."""
-        inputs, finest = self.inputs(index, points, shifts), self.corners(index)[0][1]
-        values = np.zeros((len(inputs), 1 + len(self.corners(index)), self._outputs))
-        for column, (sign, corner) in enumerate(self.corners(index), start=1):
-            values[:, column] = self.model.evaluate(corner, inputs, team, finest)
-            values[:, 0] += sign * values[:, column]
+        values = self._differences(index, self.inputs(index, points, shifts), team)
         if not abs(values).max() < 1e70:  # its fourth power must be finite too
             raise ArithmeticError("an output is not finite")
+        return values
+
+    def at_corners(self, index: Index, points: range, shifts: range) -> np.ndarray:
+        """Like `evaluate`, with just those columns whatever the method."""
+        return self.evaluate(index, points, shifts)
+
+    def _differences(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
+        signs, wanted = zip(*self.corners(index), strict=True)
+        values = np.zeros((len(inputs), 1 + len(wanted), self._outputs))
+        if self._reusing:  # the corners run backwards through their box
+            values[:, :0:-1] = self._reusing.evaluate_box(wanted[-1], wanted[0], inputs, team)
+        for column, (sign, corner) in enumerate(zip(signs, wanted, strict=True), start=1):
+            if not self._reusing:
+                values[:, column] = self.model.evaluate(corner, inputs, team, wanted[0])
+            values[:, 0] += sign * values[:, column]
         return values
 
     def sums(self, index: Index, start: int, size: int, team: Team | None = None) -> np.ndarray:
@@ -110,7 +137,7 @@ class Sampler:
             range(shift, min(shift + size, self.shifts)),
         )
         # With whole fields, columns for the corners would take too much memory.
-        columns = (1, 2 * self._outputs) if self.fields else (1 + len(self.corners(index)), self._outputs)
+        columns = (1, 2 * self._outputs) if self.fields else (self._columns(index), self._outputs)
         node = np.zeros((self.shifts, 2, *columns))
         if shifts:
             try:

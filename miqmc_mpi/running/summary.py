@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 
+from ..estimator.indices import Index
 from ..estimator.planner import Assessment
 from ..parallel.world import mpi_library
 from ..results.ledger import Ledger
@@ -55,15 +56,24 @@ def field_estimates(problem: Problem, state: Assessment) -> dict[str, FieldEstim
     }
 
 
+def efforts(problem: Problem, state: Assessment, ledger: Ledger) -> dict[Index, np.ndarray]:
+    totals = {index: np.zeros(3) for index in state.statistics}
+    for stream, effort in ledger.effort.items():
+        if (index := problem.sampler.index_of(stream)) in totals:
+            totals[index] += effort
+    return totals
+
+
 def index_statistics(problem: Problem, state: Assessment, ledger: Ledger) -> tuple[IndexStatistics, ...]:
     places = positions(problem, state) if state.statistics else {}
+    spent = efforts(problem, state, ledger)
     return tuple(
         IndexStatistics(
             index,
             problem.sampler.resolution(index).grid,
             each.samples,
             problem.sampler.resolution(index).solver,
-            int(ledger.effort[index][2]),
+            int(spent[index][2]),
             *(
                 by_output(places, v)
                 for v in (each.mean, np.sqrt(state.measured[index].variance), np.sqrt(each.error_variance))

@@ -13,8 +13,9 @@ from llvmlite import binding
 
 _KERNELS: list["Kernel"] = []
 
-# For functions that kernels call. They must live in the kernel's own file or in this folder.
-inline = numba.njit(error_model="numpy", forceinline=True)
+# For functions that kernels call. They must live in the kernel's own file or in this folder. They neither
+# allocate nor return arrays, so they need not count references, which would cost more than their arithmetic.
+inline = numba.njit(error_model="numpy", forceinline=True, _nrt=False)
 
 
 @functools.cache

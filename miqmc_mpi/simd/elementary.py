@@ -1,10 +1,23 @@
-"""exp and log in lanes."""
+"""exp, log and the Matérn function in lanes."""
 
 import math
 from typing import Any
 
 from .compiler import inline
-from .lanes import DOUBLES, INTEGERS, doubles, fma, fnma, integers, lanewise, polynomial, where_less
+from .lanes import (
+    DOUBLES,
+    INTEGERS,
+    any_less,
+    doubles,
+    fma,
+    fnma,
+    integers,
+    lanewise,
+    polynomial,
+    splat,
+    sqrt,
+    where_less,
+)
 
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which then stands in the low bits
 _LOG2 = math.log(2)
@@ -56,3 +69,22 @@ def log(x: Any) -> Any:
     mantissa = _mantissa(x)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     return fma(_exponent(x), _LOG2, ratio * _atanh_series(ratio * ratio))
+
+
+@inline
+def matern_in_lanes(square: Any, closed_form: Any, weights: Any, rates: Any) -> Any:
+    """Return a correlation at the distance r, from r^2.
+
+    It is (1 + b t + c t^2) e^-t with t = a r for a `closed_form` (a, b, c), or if a is 0 the sum of
+    weights * exp(-rates * r^2), whose rates rise.
+    """
+    if closed_form[0]:
+        t = sqrt(square) * closed_form[0]
+        return where_less(t, 60.0, fma(fma(t, closed_form[2], closed_form[1]), t, 1.0) * exp(0.0 - t), 0.0)
+    total = splat(0.0)
+    for term in range(len(weights)):
+        power = square * rates[term]
+        if not any_less(power, 45.0):
+            break
+        total = fma(weights[term], where_less(power, 45.0, exp(0.0 - power), 0.0), total)
+    return total

@@ -1,4 +1,4 @@
-"""A Numba type for one double per lane, which compiles to LLVM's vector type.
+"""Numba types for one double or one single per lane, which compile to LLVM's vector types.
 
 Explicit vectors keep temporaries in registers and do not depend on the loop vectoriser. No operation
 mixes lanes or is reordered, so a sample's bits do not depend on the samples beside it.
@@ -16,21 +16,23 @@ from numba.extending import intrinsic, models, overload, register_model
 from .arrays import LANES
 
 DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+SINGLES = ir.VectorType(ir.FloatType(), LANES)
 INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 
 
 class LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, scalar: Any, vector: Any) -> None:
+        self.scalar, self.vector = scalar, vector
+        super().__init__(name=f"Lanes({scalar})")
 
 
-lanes = LanesType()
+lanes, single_lanes = LanesType(types.float64, DOUBLES), LanesType(types.float32, SINGLES)
 
 
 @register_model(LanesType)
 class LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, DOUBLES)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
 def doubles(value: float) -> Any:
@@ -41,30 +43,38 @@ def integers(value: int) -> Any:
     return ir.Constant(INTEGERS, [value] * LANES)
 
 
-def _broadcast(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    if numba_type == lanes:
+def _convert(context: Any, builder: Any, value: Any, numba_type: Any, wanted: Any) -> Any:
+    if numba_type == wanted:
         return value
-    scalar = context.cast(builder, value, numba_type, types.float64)
-    first = builder.insert_element(doubles(0), scalar, ir.IntType(32)(0))
+    if isinstance(numba_type, LanesType):
+        return (builder.fpext if wanted == lanes else builder.fptrunc)(value, wanted.vector)
+    scalar = context.cast(builder, value, numba_type, wanted.scalar)
+    first = builder.insert_element(ir.Constant(wanted.vector, None), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
 
 
-def lanewise(emit: Callable[..., Any], returns: Any = lanes) -> Any:
-    """Make `emit(builder, *vectors)` a function for kernels. Scalar arguments go to every lane."""
+def lanewise(emit: Callable[..., Any], returns: Any = None, precision: Any = None) -> Any:
+    """Make `emit(builder, *vectors)` a function for kernels. Scalar arguments go to every lane.
+
+    By default it works in singles only if all its vectors are singles.
+    """
 
     def typer(typing_context: Any, *arguments: Any) -> Any:
+        kind = precision or (single_lanes if single_lanes in arguments and lanes not in arguments else lanes)
+
         def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
             values = zip(cgutils.unpack_tuple(builder, packed[0]), arguments, strict=True)
-            return emit(builder, *(_broadcast(context, builder, *value) for value in values))
+            return emit(builder, *(_convert(context, builder, *value, kind) for value in values))
 
-        return returns(types.StarArgTuple.from_types(arguments)), generate
+        return (returns or kind)(types.StarArgTuple.from_types(arguments)), generate
 
     return intrinsic(typer)
 
 
 def _call(builder: Any, name: str, *vectors: Any) -> Any:
-    kind = ir.FunctionType(DOUBLES, [DOUBLES] * len(vectors))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    vector = vectors[0].type
+    kind, bits = ir.FunctionType(vector, [vector] * len(vectors)), 64 if vector == DOUBLES else 32
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f{bits}")
     return builder.call(function, vectors)
 
 
@@ -73,7 +83,8 @@ def _any_less(builder: Any, a: Any, b: Any) -> Any:
     return builder.icmp_unsigned("!=", mask, ir.IntType(LANES)(0))
 
 
-splat = lanewise(lambda builder, a: a)
+splat = lanewise(lambda builder, a: a, precision=lanes)
+single = lanewise(lambda builder, a: a, precision=single_lanes)
 sqrt = lanewise(lambda builder, a: _call(builder, "sqrt", a))
 # a * b + c and c - a * b
 fma = lanewise(lambda builder, a, b, c: _call(builder, "fmuladd", a, b, c))
@@ -105,13 +116,17 @@ def _define(function: Any, instruction: str) -> None:
         def implementation(a: Any, b: Any) -> Any:
             return apply(a, b)
 
-        return implementation if lanes in (a, b) else None
+        return implementation if isinstance(a, LanesType) or isinstance(b, LanesType) else None
 
 
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+
+
+def _kind(array: Any) -> Any:
+    return single_lanes if array.dtype == types.float32 else lanes
 
 
 def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -124,25 +139,25 @@ def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     indices.append(context.get_constant(types.intp, 0))
     array = context.make_array(array_type)(context, builder, values[0])
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, indices, boundscheck=False)
-    return builder.bitcast(pointer, DOUBLES.as_pointer())
+    return builder.bitcast(pointer, _kind(array_type).vector.as_pointer())
 
 
 def _load(typing_context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_row(context, builder, signature, values), align=8)
+        return builder.load(_row(context, builder, signature, values), align=4)
 
-    return lanes(array, index), generate
+    return _kind(array)(array, index), generate
 
 
 def _store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = _broadcast(context, builder, values[2], value)
-        builder.store(vector, _row(context, builder, signature, values), align=8)
+        vector = _convert(context, builder, values[2], value, _kind(array))
+        builder.store(vector, _row(context, builder, signature, values), align=4)
 
     return types.void(array, index, value), generate
 
 
-# load(array, index) is array[index, :] and store(array, index, value) sets it. The index is a number or a
-# tuple. Neither checks bounds or wraps negative indices around.
+# load(array, index) is array[index, :] and store(array, index, value) sets it, in the array's precision. The index
+# is a number or a tuple. Neither checks bounds or wraps negative indices around.
 load = intrinsic(_load)
 store = intrinsic(_store)

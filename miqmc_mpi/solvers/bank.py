@@ -7,7 +7,7 @@ import numpy as np
 
 from ..simd.arrays import LANES
 from . import petsc
-from .batched import BandedSolver, IterativeSolver, release_work_space
+from .batched import BandedSolver, IterativeSolver, work_space
 from .choice import SolverSettings, choose, memory_needed
 from .protocol import Slab, Solver, Structure
 
@@ -26,10 +26,21 @@ class SolverBank:
         self._recent: dict[Structure, Solver] = {}
 
     def solve(
-        self, structure: Structure, systems: np.ndarray, samples: int, solutions: np.ndarray, comm: Any
+        self,
+        structure: Structure,
+        systems: np.ndarray,
+        samples: int,
+        solutions: np.ndarray,
+        comm: Any,
+        guessed: bool = False,
     ) -> None:
-        """Solve the first `samples` systems. Call `destroy` before `comm` changes."""
-        failed = self._first_choice(structure, comm).solve(systems, range(samples), solutions)
+        """Solve the first `samples` systems. Call `destroy` before `comm` changes.
+
+        With `guessed`, a solver that can do so starts from `solutions`.
+        """
+        first = self._first_choice(structure, comm)
+        solve = getattr(first, "improve", first.solve) if guessed else first.solve
+        failed = solve(systems, range(samples), solutions)
         if not failed:
             return
         if structure.owned.start == 0 < structure.owned.stop:  # a team counts them once
@@ -64,7 +75,7 @@ class SolverBank:
         if comm is None and (solver := self._batched(structure, sturdy=False)):
             return solver
         if structure.unknowns > _KEPT_CELLS:  # its estimate of memory leaves no room for the lanes
-            release_work_space()
+            work_space.release()
         petsc.start(self.settings.petsc_options)
         options = petsc.multigrid_options(self.settings.tolerance)
         return petsc.PetscSolver(structure, options | dict(self.settings.petsc_options), comm)
@@ -87,6 +98,10 @@ class SolverBank:
             return batched_solver(structure, settings, sturdy)
         if (method := choose(settings, structure.grid)) == "petsc":
             return None
+        if method == "multigrid" and not sturdy:
+            from .multigrid.solver import MultigridSolver
+
+            return MultigridSolver(structure, settings.tolerance, settings.cycle)
         if (
             method == "banded"
             or sturdy

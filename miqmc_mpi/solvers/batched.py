@@ -9,11 +9,7 @@ from ..simd.arrays import LANES, Scratch
 from . import banded, conjugate_gradient
 from .protocol import Slab, unconverged
 
-_scratch = Scratch()
-
-
-def release_work_space() -> None:
-    _scratch.release()
+work_space = Scratch()
 
 
 class BandedSolver:
@@ -22,7 +18,7 @@ class BandedSolver:
         self._rows = banded.work_rows(slab.cells, slab.shape[1] * slab.shape[2])
 
     def solve(self, systems: np.ndarray, samples: Sequence[int], solutions: np.ndarray) -> list[int]:
-        banded.solve_banded(self._shape, systems, solutions, _scratch.take(self._rows, LANES))
+        banded.solve_banded(self._shape, systems, solutions, work_space.take(self._rows, LANES))
         return []
 
     def destroy(self) -> None:
@@ -39,7 +35,7 @@ class IterativeSolver:
         self.iterations = 0
 
     def solve(self, systems: np.ndarray, samples: Sequence[int], solutions: np.ndarray) -> list[int]:
-        work = _scratch.take(conjugate_gradient.WORK_ARRAYS, self._rows, LANES)
+        work = work_space.take(conjugate_gradient.WORK_ARRAYS, self._rows, LANES)
         excess = np.empty((len(systems), LANES))
         self.iterations += conjugate_gradient.solve_iteratively(
             self._shape,

@@ -49,10 +49,15 @@ class Slab:
 
     grid: tuple[int, int, int]
     owned: range
+    widths: tuple[
+        float, ...
+    ] = ()  # of a cell along the first axes, if they differ; they steer the coarsening
 
     @classmethod
-    def of(cls, grid: tuple[int, int, int], rank: int = 0, ranks: int = 1) -> "Slab":
-        return cls(grid, range(grid[0] * rank // ranks, grid[0] * (rank + 1) // ranks))
+    def of(
+        cls, grid: tuple[int, int, int], rank: int = 0, ranks: int = 1, widths: Sequence[float] = ()
+    ) -> "Slab":
+        return cls(grid, range(grid[0] * rank // ranks, grid[0] * (rank + 1) // ranks), tuple(widths))
 
     @property
     def held(self) -> range:

@@ -8,7 +8,16 @@ if TYPE_CHECKING:
 
 MOST_PROBES = 20_000
 _OF_BOX = ("size", "boundary", "cells", "discretisation", "porosity")
-_OF_COVARIANCE = ("covariance", "mean", "variance", "length", "smoothness", "separable", "rotation")
+_OF_COVARIANCE = (
+    "covariance",
+    "mean",
+    "variance",
+    "length",
+    "anisotropy",
+    "smoothness",
+    "separable",
+    "rotation",
+)
 # By key of a quantity: the kind and the model that it belongs to
 _HOMES = {
     "at": ("pressure", None),
@@ -37,6 +46,12 @@ def check_consistency(study: "Study") -> None:
         raise ValueError("estimator.relative_tolerance: give either this or estimator.tolerance, not both")
     if estimator.weights is not None and estimator.index_set != "total-degree":
         raise ValueError('estimator.weights: needs index_set = "total-degree"')
+    if estimator.index_set == "unbiased" and not estimator.multi_index:
+        raise ValueError('estimator.index_set: "unbiased" needs method = "mimc" or "miqmc"')
+    if estimator.unbiased and any(each.meaning == "field" for each in study.quantity):
+        raise ValueError('estimator.index_set: "unbiased" cannot estimate a whole field; use "adaptive"')
+    if study.solver.kind != "msg" and (name := _changed(study.solver, ("cycle", "sweeps", "cg"))):
+        raise ValueError(f'solver.{name}: belongs to kind = "msg"')
     if estimator.lattice != "default" and estimator.points != "lattice":
         raise ValueError('estimator.lattice: needs points = "lattice"')
     labels = [quantity.label for quantity in study.quantity]
@@ -70,6 +85,22 @@ def _check_field(key: str, table: "FieldTable") -> None:
         raise ValueError(f'{key}.first_terms: needs terms = "adaptive"')
     if any(table.rotation or ()) and table.kind != "circulant":
         raise ValueError(f'{key}.rotation: needs field.kind = "circulant"')
+    for name, laws in table.laws.items():
+        if name not in ("mean", "variance") and table.kind != "circulant":
+            raise ValueError(
+                f'{key}.{name}: a distribution needs field.kind = "circulant", since the modes of "kl" would '
+                "have to be found anew for every sample"
+            )
+        for low, high in (law.support for law in laws):
+            if name == "variance" and low < 0:
+                raise ValueError(
+                    f"{key}.variance: its distribution reaches {low:g}, and should not go below 0"
+                )
+            if name in ("length", "anisotropy") and not 0 < low <= high < math.inf:
+                raise ValueError(
+                    f"{key}.{name}: its distribution runs from {low:g} to {high:g}, and needs positive, finite "
+                    'bounds, as "uniform" and "loguniform" have'
+                )
 
 
 def _check_mesh(study: "Study") -> None:
@@ -77,6 +108,8 @@ def _check_mesh(study: "Study") -> None:
         raise ValueError("model.mesh: is missing; give a Gmsh file, or a list of them from coarse to fine")
     if name := _changed(study.model, _OF_BOX):
         raise ValueError(f'model.{name}: belongs to kind = "darcy", but this is "mesh"')
+    if study.solver.kind == "msg":
+        raise ValueError('solver.kind: "msg" needs a grid. On a mesh, use "auto"')
     for key, table in field_tables(study).items():
         if table.kind == "circulant":
             raise ValueError(
@@ -128,8 +161,18 @@ def _check_box(study: "Study") -> None:
 
 def _check_discretisation(study: "Study") -> None:
     model = study.model
-    if model.discretisation == "mixed-fe" and model.dim != 2:
-        raise ValueError(f'model.discretisation: "mixed-fe" needs model.dim = 2, not {model.dim}')
+    if model.discretisation != "finite-volume" and model.dim != 2:
+        raise ValueError(
+            f'model.discretisation: "{model.discretisation}" needs model.dim = 2, not {model.dim}'
+        )
+    if model.discretisation == "finite-difference":
+        if min(model.cells) < 2:
+            raise ValueError('model.cells: "finite-difference" needs at least 2 cells along each axis')
+        for number, quantity in enumerate(study.quantity):
+            if quantity.meaning == "breakthrough-time":
+                raise ValueError(
+                    f'quantity.{number}.kind: "breakthrough-time" needs "finite-volume" or "mixed-fe"'
+                )
     if model.discretisation == "mixed-fe" and model.boundary == "flow-cell" and model.cells[-1] < 2:
         raise ValueError('model.cells: "mixed-fe" needs at least 2 cells across a flow cell')
     if model.discretisation == "mixed-fe" and not isinstance(model.source, float):

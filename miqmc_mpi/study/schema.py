@@ -6,18 +6,31 @@ import os
 import shlex
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from .consistency import check_consistency
+from .distributions import Law, number_or_law
 from .functions import validated
 
 MOST_TERMS = 100_000
+UNCERTAIN_KEYS = ("mean", "variance", "length", "anisotropy", "rotation")
 T = TypeVar("T")
 
 
 def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("should be a number")
+    if isinstance(value, dict):
+        raise ValueError("should be a number, and cannot have a distribution")
     return value
 
 
@@ -38,6 +51,8 @@ Length = Annotated[Real, Field(ge=1e-20, le=1e20)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 PerAxis = Annotated[tuple[T, ...], BeforeValidator(_listed)]  # one value stands for all axes
 Choice = Annotated[T, BeforeValidator(_folded)]
+# A number, or the table of a distribution
+Uncertain = Annotated[T, WrapValidator(number_or_law), PlainSerializer(lambda value: value)]
 Terms = Annotated[Whole, Field(ge=1, le=MOST_TERMS)]
 Name = Annotated[
     str, Field(min_length=1), BeforeValidator(lambda value: str(value) if type(value) is int else value)
@@ -62,19 +77,20 @@ class ModelTable(Table):
     boundary: Choice[Literal["dirichlet", "flow-cell"]] = "dirichlet"
     source: OfPlace = 0.0
     cells: PerAxis[Annotated[Whole, Field(ge=1, le=2**28)]] = (4,)
-    discretisation: Choice[Literal["finite-volume", "mixed-fe"]] = "finite-volume"
+    discretisation: Choice[Literal["finite-volume", "mixed-fe", "finite-difference"]] = "finite-volume"
     porosity: Annotated[Real, Field(gt=0, le=1)] = 1.0
 
 
 class FieldTable(Table):
     kind: Choice[Literal["kl", "circulant", "affine", "lognormal"]] = "kl"
     covariance: Choice[Literal["matern", "exponential", "gaussian"]] = "matern"
-    mean: Annotated[Real, Field(ge=-100, le=100)] = 0.0
-    variance: Annotated[Real, Field(ge=0, le=100)] = 1.0
-    length: PerAxis[Length] = (1.0,)
+    mean: Uncertain[Annotated[Real, Field(ge=-100, le=100)]] = 0.0
+    variance: Uncertain[Annotated[Real, Field(ge=0, le=100)]] = 1.0
+    length: PerAxis[Uncertain[Length]] = (1.0,)
+    anisotropy: Uncertain[Annotated[Real, Field(ge=1e-6, le=1e6)]] = 1.0
     smoothness: Annotated[float, BeforeValidator(_not_boolean), Field(ge=0.05)] = 2.5
     separable: bool = True
-    rotation: PerAxis[Annotated[Real, Field(ge=-360, le=360)]] | None = None
+    rotation: PerAxis[Uncertain[Annotated[Real, Field(ge=-360, le=360)]]] | None = None
     a0: OfPlace = 1.0
     psi: OfTermAndPlace | None = None
     terms: int | Literal["adaptive"] | None = None
@@ -96,6 +112,24 @@ class FieldTable(Table):
     @property
     def matern_smoothness(self) -> float:
         return {"exponential": 0.5, "gaussian": math.inf}.get(self.covariance, self.smoothness)
+
+    @property
+    def laws(self) -> dict[str, list[Law]]:
+        """The distributions among its parameters, by key."""
+        given = {key: _listed(getattr(self, key)) for key in UNCERTAIN_KEYS}
+        found = {key: [Law(each) for each in own if isinstance(each, dict)] for key, own in given.items()}
+        return {key: laws for key, laws in found.items() if laws}
+
+    @property
+    def typical(self) -> "FieldTable":
+        """The same, with the median of each distribution."""
+
+        def median(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(median, value))
+            return Law(value).median if isinstance(value, dict) else value
+
+        return self.model_copy(update={key: median(getattr(self, key)) for key in self.laws})
 
 
 class RegionTable(Table):
@@ -145,7 +179,8 @@ class QuantityTable(Table):
 
 class EstimatorTable(Table):
     method: Choice[Literal["miqmc", "mimc", "mlqmc", "mlmc", "qmc", "mc"]] = "miqmc"
-    index_set: Choice[Literal["adaptive", "total-degree", "full-tensor"]] = "adaptive"
+    index_set: Choice[Literal["adaptive", "total-degree", "full-tensor", "unbiased"]] = "adaptive"
+    reuse: bool = True
     weights: PerAxis[Positive] | None = None
     points: Choice[Literal["lattice", "sobol"]] = "lattice"
     lattice: FileName = "default"
@@ -169,11 +204,18 @@ class EstimatorTable(Table):
     def single_grid(self) -> bool:
         return self.method in ("qmc", "mc")
 
+    @property
+    def unbiased(self) -> bool:
+        return self.multi_index and self.index_set == "unbiased"
+
 
 class SolverTable(Table):
-    kind: Choice[Literal["auto", "petsc", "batched"]] = "auto"
+    kind: Choice[Literal["auto", "petsc", "batched", "msg"]] = "auto"
     tolerance: Annotated[Real, Field(ge=1e-14, le=1e-2)] = 1e-8
     petsc_options: str = ""
+    cycle: Choice[Literal["v", "w"]] = "v"
+    sweeps: Annotated[Whole, Field(ge=1, le=16)] = 1
+    cg: bool = True
     team: Annotated[Whole, Field(ge=1)] | None = None
     memory_gb: Positive | None = None
 

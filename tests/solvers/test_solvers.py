@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from systems import exact, random_systems, solved
 
 from miqmc_mpi.simd.arrays import LANES
 from miqmc_mpi.solvers import petsc
 from miqmc_mpi.solvers.bank import ConvergenceError, SolverBank
 from miqmc_mpi.solvers.batched import BandedSolver, IterativeSolver
 from miqmc_mpi.solvers.choice import SolverSettings, choose
-from miqmc_mpi.solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
+from miqmc_mpi.solvers.protocol import DIAGONAL, RIGHT_SIDE, Slab
 
 SOLVERS = {
     "banded": BandedSolver,
@@ -18,32 +19,6 @@ SOLVERS = {
     "factorisation": lambda slab: petsc.PetscSolver(slab, petsc.sturdy_options(1e-11, True)),
     "patient": lambda slab: petsc.PetscSolver(slab, petsc.sturdy_options(1e-11, False)),
 }
-
-
-def random_systems(grid, seed=0, spread=1.0):
-    """Return one block of systems, and its dense matrices."""
-    random, cells = np.random.default_rng(seed), int(np.prod(grid))
-    numbers = np.arange(cells).reshape(grid)
-    systems, matrices = np.zeros((1, ROWS, cells, LANES)), np.zeros((LANES, cells, cells))
-    for axis in range(3):
-        low, high = np.delete(numbers, -1, axis).ravel(), np.delete(numbers, 0, axis).ravel()
-        systems[0, COUPLING + axis, low] = couplings = random.lognormal(0, spread, (len(low), LANES))
-        matrices[:, low, high] = matrices[:, high, low] = -couplings.T
-    systems[0, DIAGONAL] = -matrices.sum(axis=1).T + (numbers.ravel() < grid[1] * grid[2])[:, None]
-    matrices[:, range(cells), range(cells)] = systems[0, DIAGONAL].T
-    systems[0, RIGHT_SIDE] = random.normal(size=(cells, LANES))
-    return systems, matrices
-
-
-def exact(systems, matrices):
-    return np.linalg.solve(matrices, systems[0, RIGHT_SIDE].T[:, :, None])[:, :, 0].T
-
-
-def solved(solver, systems, samples=range(LANES)):
-    solutions = np.full_like(systems[:, 0], np.nan)
-    assert solver.solve(systems, samples, solutions) == []
-    solver.destroy()
-    return solutions[0]
 
 
 @pytest.mark.parametrize("name", SOLVERS)
@@ -96,10 +71,10 @@ def test_a_system_that_nothing_solves_is_an_error(kind):
 
 
 def test_auto_goes_by_shape_and_memory():
-    grids = [(512, 4, 1), (32, 32, 32), (128, 128, 128)]
-    assert [choose(SolverSettings(), grid) for grid in grids] == ["banded", "iterative", "petsc"]
+    grids = [(512, 4, 1), (32, 32, 32), (256, 256, 1), (128, 128, 128)]
+    assert [choose(SolverSettings(), grid) for grid in grids] == ["banded", "iterative", "multigrid", "petsc"]
     assert choose(SolverSettings(memory=1e7), (32, 32, 32)) == "petsc"
-    assert choose(SolverSettings(has_petsc=False), (128, 128, 128)) == "iterative"
+    assert choose(SolverSettings(has_petsc=False), (128, 128, 128)) == "multigrid"
 
 
 def test_the_users_options_reach_petsc(capfd):

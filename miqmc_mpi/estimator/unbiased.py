@@ -1,0 +1,165 @@
+"""The estimate of randomised multi-index Monte Carlo (Robbe, Nuyens and Vandewalle), and its error.
+
+A stage's estimate is the sum, over the indices that it sampled, of the mean difference over the chance of
+sampling that index. Whatever was learned before it, its expectation is the sum over all indices within reach.
+"""
+
+import functools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .indices import Index, backward, margin, step
+from .planner import Assessment, Method
+from .stages import Stage, by_index, covers
+from .statistics import Statistics, from_prefixes, variance_of_mean
+from .tolerance import Tolerance
+
+_LEVELS_JUDGED = 3  # the finest along a line, for the rates
+_RATIO = 0.5  # the slowest fall that is assumed for the means of indices that have not come up
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A finished stage. Arrays have one entry per output."""
+
+    stage: Stage
+    mean: np.ndarray
+    variance: np.ndarray  # of `mean`
+    points: dict[Index, int]  # by index, from all draws that sample it
+    totals: dict[Index, np.ndarray]  # their sums
+    noise: dict[Index, np.ndarray]  # the variance of the mean over the shifts of their sum of differences
+
+
+def _total(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    return functools.reduce(np.add, arrays)
+
+
+def outcome_of(stage: Stage, streams: Mapping[Index, tuple[int, np.ndarray]], reuse: bool) -> Outcome:
+    """`streams` has the points and the sums of each index that was drawn."""
+    parts = {top: by_index(top, total, reuse) for top, (_, total) in streams.items()}
+    points: dict[Index, int] = {}
+    totals: dict[Index, np.ndarray] = {}
+    noise: dict[Index, np.ndarray] = {}
+    for top, own in parts.items():
+        for index, total in own.items():
+            points[index], totals[index] = (
+                points.get(index, 0) + streams[top][0],
+                totals.get(index, 0) + total,
+            )
+            noise[index] = noise.get(index, 0) + variance_of_mean(total[:, 0, 0])
+
+    # The chance that an index is missed, and that two are: then so are all draws that sample either.
+    table = covers(list(stage.expected), list(points), reuse)
+    logs = np.log1p(-np.minimum(list(stage.expected.values()), 1 - 1e-16))[:, None] * table
+    missed = logs.sum(axis=0)
+    chances = dict(zip(points, -np.expm1(missed), strict=True))
+    hit = np.outer(*[-np.expm1(missed)] * 2)
+    shared = np.einsum("ki,kj->ij", logs, table)
+    covariance = -np.exp(missed[:, None] + missed - shared) * np.expm1(shared)
+
+    # The differences of one stream are correlated, so they are added up within each shift. Streams are independent.
+    terms = np.array([totals[i][:, 0, 0].mean(axis=0) / (points[i] * chances[i]) for i in points])
+    sampling = _total(
+        variance_of_mean(_total(total[:, 0, 0] / (points[i] * chances[i]) for i, total in own.items()))
+        for own in parts.values()
+    )
+    # Horvitz and Thompson's estimate of the variance that comes from which indices were drawn
+    drawing = np.einsum("io,ij,jo->o", terms, covariance / (hit + covariance), terms)
+    return Outcome(stage, terms.sum(axis=0), sampling + np.maximum(drawing, 0), points, totals, noise)
+
+
+def _pooled(outcomes: Sequence[Outcome], index: Index) -> Statistics:
+    own = [each for each in outcomes if index in each.points]
+    points = sum(each.points[index] for each in own)
+    pooled = from_prefixes(index, [(points, _total(each.totals[index] for each in own))], quasi=False)
+    return replace(pooled, error_variance=_total(each.noise[index] for each in own) / points**2)
+
+
+class UnbiasedAssessment(Assessment):
+    """Its statistics by index pool all stages. They steer the draws, and do not add up to the estimate."""
+
+    def __init__(self, method: Method, tolerance: Tolerance, outcomes: Sequence[Outcome]) -> None:
+        indices = dict.fromkeys(index for each in outcomes for index in each.points)
+        super().__init__(method, tolerance, {index: _pooled(outcomes, index) for index in indices})
+        self.outcomes, self.weights = outcomes, np.zeros(0)
+        self._sizes: dict[Index, np.ndarray] = {}
+        for each in outcomes:
+            share = each.stage.share if len(self.weights) else 1.0
+            self.weights = np.append((1 - share) * self.weights, share)
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return np.sum([w * each.mean for w, each in zip(self.weights, self.outcomes, strict=True)], axis=0)
+
+    def size(self, index: Index) -> np.ndarray:
+        """Return the magnitude of a mean difference. Unlike a bound on a bias, a prediction is not cautious."""
+        assert self.extrapolation
+        if index not in self._sizes:
+            own = self.extrapolation.term(index).magnitude
+            if index not in self.statistics:
+                own = np.minimum(own, _RATIO * np.mean(list(map(self.size, backward(index))), axis=0))
+            self._sizes[index] = own
+        return self._sizes[index]
+
+    @cached_property
+    def unseen(self) -> list[Index]:
+        """The nearest indices that can be drawn and have not come up yet."""
+        first = margin(self.statistics)
+        return [
+            i for i in margin([*self.statistics, *first]) + first if math.isfinite(self.method.seconds(i))
+        ]
+
+    @cached_property
+    def standard_error(self) -> np.ndarray:
+        """No sample shows the variance from indices that have not come up yet, so their sum is added."""
+        seen = _total(w**2 * each.variance for w, each in zip(self.weights, self.outcomes, strict=True))
+        return np.sqrt(seen + sum(map(self.size, self.unseen)) ** 2)
+
+    @cached_property
+    def bias(self) -> np.ndarray:
+        """What lies beyond the finest grids."""
+        assert self.extrapolation
+        tails = self.extrapolation.tails.items()
+        return _total([0 * self.mean, *(tail for i, tail in tails if math.isinf(self.method.seconds(i)))])
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.outcomes) and bool((self.rmse <= self.tolerance).all())
+
+    @property
+    def cautions(self) -> list[str]:
+        if not self.outcomes:
+            return []
+        found = []
+        if (share := float(np.max(self.bias / self.tolerance))) > 0.05:
+            found.append(
+                "the draws reach the finest grid that can be solved, so the estimate is unbiased only up to that "
+                f"grid. What finer ones would add is shown as the bias, up to {share:.2g} times the tolerance"
+            )
+        origin = (0,) * self.method.directions
+        for line in {*(step(origin, j, 1) for j in range(len(origin))), (1,) * len(origin)}:
+            beta, gamma = self._rates(line)
+            if beta <= gamma:
+                found.append(
+                    f"along the indices {line}, {tuple(2 * n for n in line)}, ... the mean square of the differences "
+                    f"falls by 2^{beta:.1f} per level and their cost grows by 2^{gamma:.1f}. If that lasts, no draw of "
+                    'the indices has both a finite variance and a finite cost; index_set = "adaptive" is safer'
+                )
+        return sorted(found)
+
+    def _rates(self, line: Index) -> tuple[float, float]:
+        """Return beta of the slowest output and gamma, or NaN if there are too few levels past the resolving grid."""
+        first = max([1, *(level for level, n in zip(self.method.resolving, line, strict=False) if n)])
+        indices = [tuple(level * n for n in line) for level in range(first, 64)]
+        indices = [i for i in indices if i in self.statistics and math.isfinite(self.method.seconds(i))]
+        if len(indices := indices[-_LEVELS_JUDGED - 1 :]) < _LEVELS_JUDGED:
+            return math.nan, math.nan
+        squares = np.array([self.measured[i].mean ** 2 + self.measured[i].variance for i in indices])
+        logs = np.log2(np.column_stack([list(map(self.method.seconds, indices)), squares + 1e-300]))
+        gamma, *slopes = np.polyfit(range(len(indices)), logs, 1)[0]
+        matters = squares[-1] > (1e-4 * self.tolerance) ** 2
+        return float(-np.max(slopes, initial=-np.inf, where=matters)), float(gamma)

@@ -1,0 +1,1 @@
+"""Semicoarsened multigrid in lanes, for the systems of a tensor grid."""
