@@ -10,13 +10,26 @@ from .errors import InputError, RunError
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api import load, run
+    from .api import figures, load, report, run
+    from .random_field import RandomField
     from .results.result import Result
     from .study.schema import Study
 
-__all__ = ["InputError", "Result", "RunError", "Study", "__version__", "load", "run"]
+__all__ = [
+    "InputError",
+    "RandomField",
+    "Result",
+    "RunError",
+    "Study",
+    "__version__",
+    "figures",
+    "load",
+    "report",
+    "run",
+]
 
-_HOMES = {"run": ".api", "load": ".api", "Result": ".results.result", "Study": ".study.schema"}
+_HOMES = dict.fromkeys(("run", "load", "figures", "report"), ".api")
+_HOMES |= {"RandomField": ".random_field", "Result": ".results.result", "Study": ".study.schema"}
 
 
 def __getattr__(name: str) -> object:

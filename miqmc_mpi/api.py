@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+from .errors import InputError
 from .parallel.launch import one_thread_unless_asked
 from .parallel.world import World
 from .results.result import Result
@@ -61,3 +63,32 @@ def load(path: str | os.PathLike[str]) -> Result:
     from .results.file import read
 
     return read(path)[0]
+
+
+def figures(result: Result) -> dict[str, Any]:
+    """Return the Matplotlib figures of the report by name, as far as the result has something to show."""
+    from .reporting.page import all_figures
+
+    return all_figures(result)
+
+
+def report(
+    result: Result,
+    out: str | os.PathLike[str],
+    *,
+    title: str = "miqmc",
+    files: str | os.PathLike[str] | None = None,
+    format: str = "png",
+) -> None:
+    """Write one self-contained HTML page. With a folder `files`, also each figure in that `format`, and each table."""
+    from .reporting.page import html, write_files
+
+    if Path(out).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out}: the name of a report should end in .html")
+    drawn = figures(result)
+    try:
+        Path(out).write_text(html(result, drawn, title), encoding="utf-8")
+        if files is not None:
+            write_files(result, drawn, Path(files), format)
+    except OSError as error:
+        raise InputError(f"{error.filename or out}: cannot be written: {error.strerror}") from None

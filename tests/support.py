@@ -75,7 +75,7 @@ def estimates(result):
     """The part of a result, or of its JSON, that must have the same bits however it was run."""
     fields = result if isinstance(result, dict) else json.loads(result.to_json())
     history = [(each["mean"], each["rmse"]) for each in fields["history"]]
-    return fields["quantities"], fields["fields"], fields["indices"], history
+    return fields["quantities"], fields["fields"], fields["distributions"], fields["indices"], history
 
 
 def keys(**tables):

@@ -14,9 +14,10 @@ MAY_IMPORT = {
     "parallel": {"estimator", "mpi4py"},
     "solvers": {"simd", "parallel", "petsc4py"},
     "models": {"estimator", "simd", "fields", "solvers"},
+    "simulators": {"study", "models", "parallel"},
     "results": {"estimator", "h5py"},
 }
-WATCHED = {*MAY_IMPORT, "running", "measuring", "cli", "numba", "mpi4py", "petsc4py", "h5py"}
+WATCHED = {*MAY_IMPORT, "running", "measuring", "reporting", "cli", "numba", "mpi4py", "petsc4py", "h5py"}
 
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)
@@ -32,5 +33,16 @@ def test_imports_run_one_way(folder):
 
 
 def test_the_public_names():
-    assert dir(miqmc_mpi) == ["InputError", "Result", "RunError", "Study", "__version__", "load", "run"]
+    assert dir(miqmc_mpi) == [
+        "InputError",
+        "RandomField",
+        "Result",
+        "RunError",
+        "Study",
+        "__version__",
+        "figures",
+        "load",
+        "report",
+        "run",
+    ]
     assert all(getattr(miqmc_mpi, name) for name in dir(miqmc_mpi))

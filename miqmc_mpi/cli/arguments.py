@@ -52,6 +52,12 @@ def _positive(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} should be a positive number")
 
 
+def _probability(text: str) -> float:
+    if _positive(text) >= 1:
+        raise argparse.ArgumentTypeError(f"{text!r} should be between 0 and 1")
+    return float(text)
+
+
 def _scaling_arguments(scaling: argparse.ArgumentParser) -> None:
     actions = scaling.add_subparsers(dest="action", required=True, metavar="ACTION")
     summaries = {
@@ -167,9 +173,23 @@ def build_parser() -> argparse.ArgumentParser:
     command("example", "list the shipped studies, or print one").add_argument(
         "name", nargs="?", metavar="NAME"
     )
-    command("show", "print a result file, also during its run", json=True).add_argument(
-        "file", metavar="FILE.h5"
+    show = command("show", "print a result file, also during its run", json=True)
+    show.add_argument("file", metavar="FILE.h5")
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    show.add_argument(
+        "--quantile", type=_probability, metavar="P", help="print this quantile instead", **repeated
     )
+    show.add_argument(
+        "--above", type=float, metavar="X", help="print the probability of more than X", **repeated
+    )
+
+    report = command("report", "write a result as one self-contained HTML page")
+    report.add_argument("file", metavar="FILE.h5")
+    report.add_argument("--out", metavar="FILE.html", help="default: beside the result")
+    report.add_argument(
+        "--files", metavar="FOLDER", help="also write each figure here, and each table as CSV"
+    )
+    report.add_argument("--format", choices=("png", "pdf", "svg"), default="png", help="of those figures")
 
     rates = command(
         "rates", "measure the decay of mean and variance, and the growth of cost", study=True, json=True

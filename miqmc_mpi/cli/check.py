@@ -1,5 +1,7 @@
 import argparse
 import logging
+import math
+import shlex
 from typing import TYPE_CHECKING, Any
 
 from ..parallel.world import World
@@ -23,6 +25,10 @@ def _function(given: Any) -> str:
     return f"{given:g}" if isinstance(given, float) else str(described(given))
 
 
+def _in_decades(mean: float, variance: float) -> str:
+    return f"the median of k is {math.exp(mean):.3g}, and log10 k has a deviation of {variance**0.5 / math.log(10):.3g}"
+
+
 def _field_lines(label: str, table: FieldTable, field: "Truncations[Field]", dim: int) -> list[str]:
     kept = field.first.variance_kept
     inputs = field.first.cost((1,) * dim).inputs if table.kind == "circulant" else field.first.inputs(())
@@ -33,7 +39,7 @@ def _field_lines(label: str, table: FieldTable, field: "Truncations[Field]", dim
         )
         ratio = f", anisotropy {_function(table.anisotropy)}" * (table.anisotropy != 1)
         law = (
-            f"log k is {'separable' if table.separable else 'Euclidean'} {table.covariance}{smoothness}, mean "
+            f"ln k is {'separable' if table.separable else 'Euclidean'} {table.covariance}{smoothness}, mean "
             f"{_function(table.mean)}, variance {_function(table.variance)}, "
             f"length {', '.join(map(_function, table.length))}{ratio}{rotation}"
         )
@@ -42,11 +48,21 @@ def _field_lines(label: str, table: FieldTable, field: "Truncations[Field]", dim
     terms = f"{inputs} terms" + (f" keep {kept:.1%} of the variance" if kept else "")
     if table.kind == "circulant":
         terms = f"circulant embedding, with about {inputs:,} inputs per cell"
-    return [f"{label:10} {law}", f"{'':10} {terms}{', and each level doubles them' * bool(field.orders)}"]
+    notes = [terms + ", and each level doubles them" * bool(field.orders)]
+    notes += [_in_decades(table.typical.mean, table.typical.variance)] * (table.psi is None)
+    notes += [f"conditioned on {table.boreholes}"] * bool(table.boreholes)
+    return [f"{label:10} {law}", *(f"{'':10} {note}" for note in notes)]
 
 
 def _model_lines(problem: "Problem") -> list[str]:
     study, model = problem.study, problem.study.model
+    if model.is_simulator:
+        what = _function(model.function) if model.function else shlex.join(model.command or model.url or ())
+        laws = ", ".join(map(_function, model.distribution))
+        return [
+            f"model      {what}, with {model.directions} direction(s)",
+            f"inputs     {model.inputs}: {laws}",
+        ]
     if model.mesh:
         sizes = [f"{problem.sampler.model.resolution(index).grid[0]:,}" for index in _mesh_indices(problem)]
         domain = (
@@ -56,7 +72,8 @@ def _model_lines(problem: "Problem") -> list[str]:
         )
     else:
         size = " x ".join(f"{side:g}" for side in study.per_axis(model.size))
-        domain = f"a box of {size}, {model.boundary}, {model.discretisation}"
+        faces = "sealed except as below" if study.boundary else model.boundary
+        domain = f"a box of {size}, {faces}, {model.discretisation}"
     lines, tables = (
         [f"model      -div(k grad p) = {_function(model.source)} on {domain}"],
         field_tables(study),
@@ -69,6 +86,19 @@ def _model_lines(problem: "Problem") -> list[str]:
         lines.append(f"region     {region.name}{known}{source}")
         if (key := f"region.{number}.field") in tables:
             lines += _field_lines("", tables[key], problem.fields[key], model.dim)
+    for zone in study.zone:
+        own = _in_decades(
+            study.field.mean if zone.mean is None else zone.mean,
+            study.field.variance if zone.variance is None else zone.variance,
+        )
+        lines.append(
+            f"zone       {zone.name or 'at'} {' x '.join(str(list(pair)) for pair in study.box_of(zone))}: {own}"
+        )
+    for well in study.well:
+        action = "takes out" if well.rate >= 0 else "injects"
+        lines.append(f"well       {well.name or 'at'} {list(well.at)}: {action} {abs(well.rate):g}")
+    if model.recharge:
+        lines.append(f"recharge   {_function(model.recharge)}")
     for each in study.boundary:
         transfer = f", transfer {each.transfer:g}" if each.transfer else ""
         lines.append(f"boundary   {each.name}: {each.kind}, value {_function(each.value)}{transfer}")
@@ -86,6 +116,9 @@ def _place(problem: "Problem", table: QuantityTable) -> str:
     study = problem.study
     box = " x ".join(str(list(pair)) for pair in table.box or ())
     return {
+        "output": "of the simulator",
+        "probability": f"that {table.of} is "
+        + (f"below {table.below}" if table.above is None else f"above {table.above}"),
         "pressure": f"at {list(table.at) if table.at else 'the centre'}",
         "mean-pressure": f"over {table.region or box or 'the whole domain'}",
         "outflow": f"through {table.boundary or 'the far end of the first axis'}",

@@ -1,6 +1,6 @@
 import argparse
 
-from ..errors import InputError, RunError
+from ..errors import InputError, RunError, SampleError
 from ..parallel.world import World
 from ..results.table import as_text, grid_text, table
 from ..running.preparation import prepare
@@ -28,8 +28,8 @@ def main(arguments: argparse.Namespace) -> int:
     inputs = sampler.inputs(index, *place)[0]
     say(f"inputs: {' '.join(map(repr, inputs[:20].tolist()))}{' ...' * (len(inputs) > 20)}")
     try:
-        values = sampler.at_corners(index, *place)[0, :, : len(sampler.model.outputs)]
-    except ArithmeticError as error:
+        values = sampler.at_corners(index, *place)[0, :, : sampler.own_outputs]
+    except (ArithmeticError, SampleError) as error:
         raise RunError(f"the sample failed: {error}") from None
     grids = [
         "+-"[sign < 0] + grid_text(sampler.model.resolution(corner).grid)
@@ -38,5 +38,5 @@ def main(arguments: argparse.Namespace) -> int:
     rows = [
         [label, *map(repr, row)] for label, row in zip(["difference", *grids], values.tolist(), strict=True)
     ]
-    say(as_text(table(["grid", *sampler.model.outputs], [*rows[1:], rows[0]])))
+    say(as_text(table(["grid", *sampler.model.outputs[: sampler.own_outputs]], [*rows[1:], rows[0]])))
     return 0

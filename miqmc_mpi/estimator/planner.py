@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,7 @@ class Method:
     resolving: Index = ()  # the coarsest grid that sees the inputs' detail; no bias is judged without it
     setup: Callable[[Index], float] = lambda index: 0.0  # nominal seconds before its first sample
     ridge: bool = False  # whether the largest differences lie along the diagonal
+    indicators: tuple[int, ...] = ()  # the outputs whose means are probabilities
 
     def warm_up(self, index: Index) -> int:
         """Return the first number of points: for 16 samples, and up to 256 where they cost next to nothing."""
@@ -54,6 +55,16 @@ class Assessment:
         self.method, self.measured = method, measured
         self.statistics = guard_variances(measured, method.orders)
         self._tolerance = tolerance
+        if method.indicators and (coarsest := self.statistics.get(origin := (0,) * method.directions)):
+            # An event that no sample came near may still have a probability of one in their number.
+            least = np.isin(range(len(coarsest.mean)), method.indicators) / coarsest.samples**2
+            self.statistics[origin] = replace(
+                coarsest, error_variance=np.maximum(coarsest.error_variance, least)
+            )
+
+    def of_other(self, measured: Mapping[Index, Statistics]) -> "Assessment":
+        """Assess other outputs of the same samples."""
+        return Assessment(replace(self.method, indicators=()), Tolerance(1.0), measured)
 
     def _total(self, part: Callable[[Statistics], np.ndarray]) -> np.ndarray:
         return np.sum([part(each) for each in self.statistics.values()], axis=0)

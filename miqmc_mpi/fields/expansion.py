@@ -51,19 +51,10 @@ class Expansion(ABC):
         )
 
     def on_cells(self, cells: Cells) -> GridField:
-        grids = np.meshgrid(*self._centres(cells), indexing="ij")
-        return self.on_points(np.array([grid.transpose(cells.order).ravel() for grid in grids]), np.zeros(1))
+        return self.on_points(cells.points(self.size), np.zeros(1))
 
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
         return self.cost_on_points(math.prod(counts))
-
-    def _centres(self, cells: Cells) -> list[np.ndarray]:
-        centres = [
-            np.linspace(0, side, n + 1) if cells.nodes else (np.arange(n) + 0.5) * (side / n)
-            for side, n in zip(self.size, cells.counts, strict=True)
-        ]
-        centres[cells.order[0]] = centres[cells.order[0]][cells.planes]
-        return centres
 
 
 def damping(count: int, step: float, spreads: np.ndarray | float) -> np.ndarray:
@@ -86,7 +77,7 @@ class TensorExpansion(Expansion):
     def on_cells(self, cells: Cells) -> GridField:
         averaged = self.averaged and not cells.nodes
         spreads = [averaged * (side / n) ** 2 / 12 for side, n in zip(self.size, cells.counts, strict=True)]
-        values = self.at(self._centres(cells), cells.order, spreads)
+        values = self.at(cells.coordinates(self.size), cells.order, spreads)
         return lambda inputs, first_block, out: values(to_lanes(inputs), first_block, out)
 
     def cost(self, counts: tuple[int, ...]) -> FieldCost:

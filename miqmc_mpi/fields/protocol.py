@@ -19,9 +19,21 @@ class Cells:
     finest: tuple[int, ...]  # the grid that the inputs are for: as many cells along each axis, or twice that
     order: tuple[int, ...]  # the axes, from the one that runs slowest in the cells' numbers
     planes: slice  # the part that is wanted, along the slowest axis
-    nodes: bool = (
-        False  # at the corners; then `finest` is `counts`, since coarser grids take their values from it
-    )
+    nodes: bool = False  # at the corners; coarser grids then take their values from the finest
+
+    def coordinates(self, size: Sequence[float]) -> list[np.ndarray]:
+        """Return those of the wanted part along each axis."""
+        lines = [
+            np.linspace(0, side, n + 1) if self.nodes else (np.arange(n) + 0.5) * (side / n)
+            for side, n in zip(size, self.counts, strict=True)
+        ]
+        lines[self.order[0]] = lines[self.order[0]][self.planes]
+        return lines
+
+    def points(self, size: Sequence[float]) -> np.ndarray:
+        """Return (dim, n), in the order of the cells' numbers."""
+        grids = np.meshgrid(*self.coordinates(size), indexing="ij")
+        return np.array([grid.transpose(self.order).ravel() for grid in grids])
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,15 @@ from .protocol import Cells, FieldCost, GridField
 
 
 class Derived:
-    """A field or an expansion with `extra` normal inputs in front of those of `inner`."""
+    """A field or an expansion with `extra` normal inputs beside those of `inner`."""
 
     def __init__(self, inner: Any, extra: int) -> None:
         self.inner, self.extra = inner, extra
         self.truncated, self.uniform, self.order = inner.truncated, inner.uniform, inner.order
         self.variance_kept, self.detail = inner.variance_kept, inner.detail
+        self.in_slabs = getattr(
+            inner, "in_slabs", True
+        )  # whether a part of a grid can be had without the rest
 
     def inputs(self, finest: tuple[int, ...]) -> int:
         return self.extra + self.inner.inputs(finest)
@@ -39,7 +42,7 @@ def block_inputs(inputs: np.ndarray, count: int, first_block: int, blocks: int) 
 
 
 class Rescaled(Derived):
-    """`draw` maps the extra inputs (extra, samples) to each sample's offset and factor."""
+    """`draw` maps the extra inputs (extra, samples), which come first, to each sample's offset and factor."""
 
     def __init__(self, inner: Any, extra: int, draw: Callable[[np.ndarray], tuple[np.ndarray, ...]]) -> None:
         super().__init__(inner, extra)

@@ -83,7 +83,13 @@ class Correlation:
 
     def on_lags(self, lags: Sequence[np.ndarray]) -> np.ndarray:
         """Return its values on the tensor grid of some lags along each of the box's axes."""
-        lines = np.meshgrid(*lags, indexing="ij", sparse=True)
+        return self._of(np.meshgrid(*lags, indexing="ij", sparse=True))
+
+    def between(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Map points (dim, n) and (dim, m) to (n, m)."""
+        return self._of(list(one[:, :, None] - other[:, None]))
+
+    def _of(self, lines: Sequence[np.ndarray]) -> np.ndarray:
         squares = (
             np.square(sum(share * line for share, line in zip(column, lines, strict=True) if share))
             for column in (self.axes / self.lengths).T

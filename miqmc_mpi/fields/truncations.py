@@ -20,6 +20,7 @@ class Truncations(Generic[F]):
 
     orders: tuple[float, ...] = ()  # by direction: the bias falls by at most 2^order per level
     resolving: Level = ()
+    widest: Sequence[float] = (math.inf,) * 3  # by axis, the cells that still see each of its zones
 
     def __init__(self, first: F) -> None:
         self.first = first

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 from ..estimator.forecast import forecast
 from ..estimator.indices import Index
-from ..estimator.planner import Tolerance
 from ..parallel.dealing import Job, partners, share, total_cost
 from ..parallel.sharing import NAP_SECONDS
 from ..running.problem import Machine, build_problem
@@ -41,7 +40,9 @@ class Predictor:
         strategy.plan(strategy.assess(replace(problem.tolerance, value=problem.tolerance.value / 4)))
         self._planning_per_index = (time.perf_counter() - started) / len(state.statistics)
         self._later: Rounds = (
-            list(forecast(state, Tolerance(tolerance, fields=problem.tolerance.fields))) if tolerance else []
+            list(forecast(state, replace(problem.tolerance, value=tolerance, relative=False)))
+            if tolerance
+            else []
         )
         self._node_bytes = max(
             node.nbytes for sums in run.ledger.sums.values() for node in sums.nodes.values()

@@ -62,7 +62,14 @@ def _direction_names(problem: Problem) -> list[str]:
     terms = [
         "terms" if key == "field" else f"{key}.terms" for key, field in problem.fields.items() if field.orders
     ]
-    return [*(["mesh"] if model.mesh else "xyz"[: model.dim]), *terms]
+    own = (
+        map(str, range(model.directions))
+        if model.is_simulator
+        else ["mesh"]
+        if model.mesh
+        else "xyz"[: model.dim]
+    )
+    return [*own, *terms, "smoothing"]
 
 
 def _slope(values: list[float]) -> float:

@@ -44,8 +44,8 @@ class BoxModel:
         # largest differences lie along the diagonal, so two of those are needed as well.
         least = 0 if self.field.first.truncated else 2
         levels = tuple(
-            max(least, math.ceil(math.log2(max(1.0, 0.75 * axis.width / detail))))
-            for axis, detail in zip(self._axes, self.field.detail, strict=True)
+            max(least, math.ceil(math.log2(max(1.0, 0.75 * axis.width / min(detail, widest)))))
+            for axis, detail, widest in zip(self._axes, self.field.detail, self.field.widest, strict=False)
         )
         return levels + self.field.resolving
 

@@ -48,7 +48,10 @@ class Darcy(BoxModel):
         super().__init__(axes, field, tuple(quantities), whole_fields or {}, solver)
         self._scheme, self._quantities = scheme, list(quantities.values())
         self._in_slabs = (
-            scheme.in_slabs and all(each.in_slabs for each in self._quantities) and not self.probes
+            scheme.in_slabs
+            and all(each.in_slabs for each in self._quantities)
+            and not self.probes
+            and getattr(field.first, "in_slabs", True)
         )
         self._grids: dict[tuple[Index, Index, int, int], _Grid] = {}
 

@@ -12,7 +12,7 @@ from ..simd.compiler import kernel
 from ..simd.elementary import exp
 from ..simd.lanes import fma, load, splat, store
 from ..solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
-from .domain import Axis, solver_layout
+from .domain import Axis, Well, solver_layout
 from .functional import Functional
 from .scheme import Discretised, Flow, Reader, Solve, Source
 
@@ -77,52 +77,80 @@ def assemble(
 
 
 class _OnGrid:
-    def __init__(self, axes: Sequence[Axis], slab_of: tuple[int, int], mean: float, source: Source) -> None:
-        self.axes, self._mean = axes, mean
+    def __init__(self, axes: Sequence[Axis], slab_of: tuple[int, int], scheme: "FiniteVolumes") -> None:
+        self.axes, self._scheme = axes, scheme
         self.order, shape = solver_layout([axis.cells for axis in axes])
-        self.slab = Slab.of(shape, *slab_of, [axes[number].width for number in self.order])
+        ordered = [axes[number] for number in self.order]
+        self.slab = Slab.of(shape, *slab_of, [axis.width / math.sqrt(axis.ratio) for axis in ordered])
 
         # Where a slab is cut off, the boundary condition lands on a plane that the rank holds but does not own.
-        volume = math.prod(axis.width for axis in axes)
-        conductance, is_fixed, pressure = np.zeros(3), np.zeros((3, 2)), np.zeros((3, 2))
-        for row, axis in enumerate(axes[number] for number in self.order):
-            conductance[row] = 2 * volume / axis.width**2
+        self._volume = scheme.thickness * math.prod(axis.width for axis in axes)
+        conductance, is_fixed, pressure, self._inflow = np.zeros(3), *np.zeros((3, 3, 2))
+        for row, axis in enumerate(ordered):
+            conductance[row] = 2 * self._volume * axis.ratio / axis.width**2
             is_fixed[row] = [value is not None for value in axis.pressures]
             pressure[row] = [value or 0.0 for value in axis.pressures]
-        if callable(source):
-            centres = [axis.centres for axis in axes]
-            values = source(*np.meshgrid(*centres, indexing="ij")).transpose(self.order)
-            sources = volume * values[self.slab.held.start : self.slab.held.stop].ravel()
-        else:
-            sources = np.array([volume * source])
-        self._geometry = (conductance, is_fixed, pressure, sources)
+            self._inflow[row] = np.multiply(axis.inflows, self._volume / axis.width)
+        self._geometry = (conductance, is_fixed, pressure, self._sources())
+
+    def _sources(self) -> np.ndarray:
+        scheme, axes = self._scheme, self.axes
+        if not (callable(scheme.source) or scheme.recharge or scheme.wells or self._inflow.any()):
+            return np.array([self._volume * scheme.source])
+        centres = np.array(np.meshgrid(*(axis.centres for axis in axes), indexing="ij"))
+        values = self._volume * _sampled(scheme.source, centres)
+        top = (..., -1) if len(axes) == 3 else (...,)
+        values[top] += math.prod(axis.width for axis in axes[:2]) * _sampled(scheme.recharge, centres[top])
+        for well in scheme.wells:
+            values -= well.rate * well.shares(axes)
+        values = values.transpose(self.order)
+        for row in range(len(axes)):
+            for side in (0, 1):
+                values[(slice(None),) * row + (-side,)] += self._inflow[row, side]
+        return values[self.slab.held.start : self.slab.held.stop].flatten()
 
     def solve(self, fields: np.ndarray, samples: int, solve: Solve) -> Flow:
         systems, pressures = (
             _systems.take(len(fields), ROWS, *fields.shape[1:]),
             _solutions.take(*fields.shape),
         )
-        assemble(self.slab.shape, *self._geometry, self._mean, fields, systems)
+        assemble(self.slab.shape, *self._geometry, self._scheme.mean, fields, systems)
         solve(self.slab, systems, pressures)
         return Flow(samples, fields, pressures)
 
-    def outflow(self) -> Reader:
-        """The scheme's own conservative flux through the far end of the first axis, where p = 0."""
-        last = np.zeros(self.axes[0].cells)
-        last[-1] = 2 / self.axes[0].width
-        weights = [last, *(np.full(axis.cells, axis.width) for axis in self.axes[1:])]
-        return Functional(weights, times_permeability=True).reader(self.order, self.slab)
+    def outflow(self, axis: int, side: int) -> Reader:
+        """The scheme's own conservative flux."""
+        weights = [np.full(each.cells, float(number != axis)) for number, each in enumerate(self.axes)]
+        weights[axis][-side] = self._geometry[0][self.order.index(axis)]
+        functional = Functional(weights, 0.0, True, self.axes[axis].pressures[side] or 0.0)
+        return functional.reader(self.order, self.slab)
 
     def travel_time(self, start: Sequence[float], porosity: float) -> Reader:
         from .pollock import travel_time
 
-        return travel_time(self.axes, self.order, self._geometry[:3], start, porosity)
+        pumped = np.zeros([axis.cells for axis in self.axes], bool)
+        for well in self._scheme.wells:
+            pumped |= well.rate * well.shares(self.axes) > 0
+        recharge = np.zeros(pumped.shape)
+        if len(self.axes) == 3 and self._scheme.recharge:
+            top = np.array(np.meshgrid(*(axis.centres for axis in self.axes), indexing="ij"))[..., -1]
+            recharge[..., -1] = self.axes[0].width * self.axes[1].width * _sampled(self._scheme.recharge, top)
+        by_cell = (each.transpose(self.order).ravel() for each in (recharge, pumped))
+        faces = (*self._geometry[:3], self._inflow, self.order.index(len(self.axes) - 1), *by_cell)
+        return travel_time(self.axes, self.order, faces, start, porosity * self._volume)
+
+
+def _sampled(source: Source, points: np.ndarray) -> np.ndarray:
+    return np.array(source(*points)) if callable(source) else np.full(points.shape[1:], source)
 
 
 @dataclass(frozen=True)
 class FiniteVolumes:
     mean: float  # of log k
     source: Source
+    recharge: Source = 0.0  # per area of the first two axes; in 3-D it enters through the top
+    wells: Sequence[Well] = ()
+    thickness: float = 1.0  # across the missing axes
     in_slabs: ClassVar[bool] = True
     arrays: ClassVar[int] = 2 + ROWS
 
@@ -130,4 +158,4 @@ class FiniteVolumes:
         return [solver_layout([axis.cells for axis in axes])[1]]
 
     def on_grid(self, axes: Sequence[Axis], rank: int, ranks: int) -> Discretised:
-        return _OnGrid(axes, (rank, ranks), self.mean, self.source)
+        return _OnGrid(axes, (rank, ranks), self)

@@ -13,14 +13,23 @@ from ..solvers.protocol import Slab
 from .scheme import Flow, Reader
 
 
-@kernel("int64[::1], float64[::1], float64, boolean, float64[:, :, ::1], float64[:, :, ::1], float64[:, ::1]")
+@kernel(
+    "int64[::1], float64[::1], float64, float64, boolean, float64[:, :, ::1], float64[:, :, ::1], float64[:, ::1]"
+)
 def _weighted_sum(
-    cells: Any, weights: Any, constant: float, divide: bool, resistivities: Any, pressures: Any, out: Any
+    cells: Any,
+    weights: Any,
+    constant: float,
+    datum: float,
+    divide: bool,
+    resistivities: Any,
+    pressures: Any,
+    out: Any,
 ) -> None:
     for block in range(len(pressures)):
         total = splat(0.0)
         for term in range(len(cells)):
-            value = load(pressures, (block, cells[term]))
+            value = load(pressures, (block, cells[term])) - datum
             if divide:
                 value = value / load(resistivities, (block, cells[term]))
             total = fma(weights[term], value, total)
@@ -29,11 +38,12 @@ def _weighted_sum(
 
 @dataclass(frozen=True)
 class Functional:
-    """constant + the sum over cells of prod(weights per axis) * p, or of that times k."""
+    """constant + the sum over cells of prod(weights per axis) * (p - datum), or of that times k."""
 
     weights: Sequence[np.ndarray]
     constant: float = 0.0
     times_permeability: bool = False
+    datum: float = 0.0
 
     def reader(self, order: Sequence[int], slab: Slab) -> Reader:
         """Sums over the cells that the slab owns. The first slab adds the constant."""
@@ -45,7 +55,13 @@ class Functional:
             np.multiply.outer, [line[at] for line, at in zip(lines, supports, strict=True)]
         )
         constant = self.constant if 0 in slab.owned else 0.0
-        terms = (cells.ravel() + slab.owned_cells.start, weights.ravel(), constant, self.times_permeability)
+        terms = (
+            cells.ravel() + slab.owned_cells.start,
+            weights.ravel(),
+            constant,
+            self.datum,
+            self.times_permeability,
+        )
 
         def read(flow: Flow, out: np.ndarray) -> None:
             _weighted_sum(*terms, flow.resistivities, flow.pressures, out)

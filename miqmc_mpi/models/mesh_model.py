@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -125,27 +125,41 @@ class MeshModel:
             most_ranks=max(1, nodes // 16) if method == "petsc" else 1,
         )
 
-    def evaluate(
-        self, index: Index, inputs: np.ndarray, team: Team | None = None, finest: Index | None = None
-    ) -> np.ndarray:
-        on_mesh, blocks, levels = self._on_mesh(index[0]), blocks_for(len(inputs)), self._levels(index)
-        elements, pattern = len(on_mesh.mesh.elements), on_mesh.pattern
+    def coefficient(
+        self, index: Index, inputs: np.ndarray, finest: Index
+    ) -> Callable[[int, np.ndarray], None]:
+        """Return what fills (blocks, elements, LANES) with k, from a first block of the samples."""
+        on_mesh, levels = self._on_mesh(index[0]), self._levels(index)
         tables = [self._table(index[0], number, level) for number, level in enumerate(levels)]
         own_inputs = [
             inputs.T[rows[: field.at(level).terms]].T
-            for field, rows, level in zip(self.fields, self._numbers(finest or index), levels, strict=True)
+            for field, rows, level in zip(self.fields, self._numbers(finest), levels, strict=True)
         ]
-        step, outputs = max(1, _ELEMENTS_AT_ONCE // elements), []
-        for first in range(0, blocks, step):
-            count = min(step, blocks - first)
-            k = _conductivities.take(count, elements, LANES)
+
+        def fill(first: int, k: np.ndarray) -> None:
             for own, values in on_mesh.known:
                 k[:, own] = values
             for table, given, own, coefficient in zip(
                 tables, own_inputs, on_mesh.random, self.problem.coefficients, strict=True
             ):
-                table(given, first, values := _values.take(count, len(own), LANES))
+                table(given, first, values := _values.take(len(k), len(own), LANES))
                 _exponentiate(coefficient.mean, own, values, k)
+
+        return fill
+
+    def evaluate(
+        self, index: Index, inputs: np.ndarray, team: Team | None = None, finest: Index | None = None
+    ) -> np.ndarray:
+        on_mesh, blocks = self._on_mesh(index[0]), blocks_for(len(inputs))
+        elements, pattern = len(on_mesh.mesh.elements), on_mesh.pattern
+        fill, step, outputs = (
+            self.coefficient(index, inputs, finest or index),
+            max(1, _ELEMENTS_AT_ONCE // elements),
+            [],
+        )
+        for first in range(0, blocks, step):
+            count = min(step, blocks - first)
+            fill(first, k := _conductivities.take(count, elements, LANES))
             systems = on_mesh.assemble(k, _systems.take(count, pattern.length, LANES))
             solutions = _solutions.take(count, pattern.unknowns, LANES)
             self._solve(on_mesh, systems, min(count * LANES, len(inputs) - first * LANES), solutions, team)

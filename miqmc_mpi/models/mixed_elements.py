@@ -189,7 +189,9 @@ class _OnGrid:
         _recover(self._mesh, self._source, self._left, resistivities, flows[0], pressures)
         return Flow(samples, fields, pressures.reshape(fields.shape), flows[0])
 
-    def outflow(self) -> Reader:
+    def outflow(self, axis: int, side: int) -> Reader:
+        assert (axis, side) == (0, 1)
+
         def read(flow: Flow, out: np.ndarray) -> None:
             assert flow.velocities is not None
             with np.errstate(all="ignore"):  # in the spare lanes

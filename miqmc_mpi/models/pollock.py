@@ -27,9 +27,9 @@ def _time_to_face(distance: float, speed: float, speed_there: float) -> float:
 
 
 @inline
-def _face_fluxes(grid: Any, r: Any, p: Any, cell: Any, fluxes: Any) -> None:
-    """Set fluxes[axis, side], along the axis, as `finite_volume.assemble` has them."""
-    shape, conductance, is_fixed, pressure = grid
+def _face_fluxes(grid: Any, r: Any, p: Any, cell: Any, fluxes: Any) -> int:
+    """Set fluxes[axis, side], along the axis, as `finite_volume.assemble` has them. Return the cell's number."""
+    shape, conductance, is_fixed, pressure, inflow, vertical, recharge, _ = grid
     own = stride = 0
     for axis in range(len(shape)):
         own = own * shape[axis] + cell[axis]
@@ -41,17 +41,21 @@ def _face_fluxes(grid: Any, r: Any, p: Any, cell: Any, fluxes: Any) -> None:
                 outward = (p[own] - p[own + sign * stride]) / (r[own] + r[own + sign * stride])
             else:
                 outward = is_fixed[axis, side] * (p[own] - pressure[axis, side]) / r[own]
+                outward -= (
+                    inflow[axis, side] + recharge[own] * (axis == vertical and side == 1)
+                ) / conductance[axis]
             fluxes[axis, side] = sign * conductance[axis] * outward
+    return own
 
 
 @inline
 def _track(grid: Any, r: Any, p: Any, cell: Any, offset: Any, fluxes: Any) -> float:
-    """Move the particle at cell + offset out of the box. Return the time, in which a flux of 1 fills a cell."""
+    """Move the particle at cell + offset out of the box or into a well. Return the time, for a pore volume of 1."""
     shape, elapsed = grid[0], 0.0
     # Only symmetry puts a particle this near a point of rest, and then round-off would decide its time.
     at_rest = 1e-13 ** (1 / len(shape))
     for step in range(len(p)):
-        _face_fluxes(grid, r, p, cell, fluxes)
+        own_cell = _face_fluxes(grid, r, p, cell, fluxes)
         time, exit_axis, exit_side, resting = math.inf, 0, 0, step == 0
         for axis in range(len(shape)):
             low, high = fluxes[axis, 0], fluxes[axis, 1]
@@ -64,7 +68,7 @@ def _track(grid: Any, r: Any, p: Any, cell: Any, offset: Any, fluxes: Any) -> fl
             if own < time:
                 time, exit_axis, exit_side = own, axis, int(speed > 0)
         if resting or time == math.inf:
-            break
+            return elapsed if grid[-1][own_cell] else math.inf
         for axis in range(len(shape)):
             slope = fluxes[axis, 1] - fluxes[axis, 0]
             speed = fluxes[axis, 0] + slope * offset[axis]
@@ -80,8 +84,8 @@ def _track(grid: Any, r: Any, p: Any, cell: Any, offset: Any, fluxes: Any) -> fl
 
 
 @kernel(
-    "Tuple((int64[::1], float64[::1], float64[:, ::1], float64[:, ::1])), float64[::1], int64, "
-    "float64[:, :, ::1], float64[:, :, ::1], float64[:, ::1], float64[::1]"
+    "Tuple((int64[::1], float64[::1], float64[:, ::1], float64[:, ::1], float64[:, ::1], int64, float64[::1], "
+    "boolean[::1])), float64[::1], int64, float64[:, :, ::1], float64[:, :, ::1], float64[:, ::1], float64[::1]"
 )
 def _track_all(
     grid: Any, start: Any, samples: int, resistivities: Any, pressures: Any, out: Any, end: Any
@@ -107,14 +111,16 @@ def _track_all(
 def travel_time(
     axes: Sequence[Axis],
     order: Sequence[int],
-    faces: tuple[np.ndarray, ...],
+    faces: tuple[Any, ...],
     start: Sequence[float],
-    porosity: float,
+    pore_volume: float,
 ) -> Reader:
-    """`faces` is the conductances and boundary conditions that `finite_volume.assemble` takes."""
+    """`faces` is the conductances and boundary conditions that `finite_volume.assemble` takes, the given inflows,
+    the place of the vertical axis in `order`, and by cell the recharge through its top and whether a well pumps it.
+    """
     grid = (np.array([axes[axis].cells for axis in order], np.int64), *faces)
     widths, place = np.array([axis.width for axis in axes]), in_cells(axes, start)[list(order)]
-    end, pore_volume = np.empty_like(place), porosity * widths.prod()
+    end = np.empty_like(place)
 
     def read(flow: Flow, out: np.ndarray) -> None:
         if not _track_all(grid, place, flow.samples, flow.resistivities, flow.pressures, out, end):

@@ -33,6 +33,7 @@ class Resolution:
     replicated: float = 0.0  # bytes that each of them needs besides
     batch: int = 1  # this many samples take as long as one; a power of two
     most_ranks: int = 1  # the largest team that can share a solve
+    guessed: bool = False  # whether only the ratios of the seconds mean anything
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,24 +26,9 @@ class Quantity(Protocol):
     def reader(self, scheme: Discretised) -> Reader: ...
 
 
-def _spline(t: np.ndarray) -> np.ndarray:
-    return np.where(abs(t) < 0.5, 0.75 - t**2, 0.5 * np.maximum(1.5 - abs(t), 0) ** 2)
-
-
-def _spline_integral(t: np.ndarray) -> np.ndarray:
-    outer = 0.5 - np.maximum(1.5 - abs(t), 0) ** 3 / 6
-    return np.where(abs(t) < 0.5, 0.75 * t - t**3 / 3, np.sign(t) * outer)
-
-
 def _line_weights(axis: Axis, low: float, high: float) -> tuple[np.ndarray, float]:
     """Return the weights and the constant of the mean over [low, high], which may be a point."""
-    centres = np.arange(-1, axis.cells + 1) + 0.5  # with a mirror cell beyond each end
-    start, stop = low / axis.width - centres, high / axis.width - centres
-    if high - low < 1e-6 * axis.width:
-        weights = _spline((start + stop) / 2)
-    else:
-        weights = (_spline_integral(stop) - _spline_integral(start)) * axis.width / (high - low)
-    constant = 0.0
+    weights, constant = axis.spline_weights(low, high), 0.0
     for mirror, cell, pressure in ((0, 1, axis.pressures[0]), (-1, -2, axis.pressures[1])):
         weights[cell] += weights[mirror] if pressure is None else -weights[mirror]
         constant += 2 * (pressure or 0.0) * weights[mirror]
@@ -106,18 +91,21 @@ class WholeField:
         return AffineMap(matrix[:, cells.transpose(scheme.order).ravel()], constants)
 
 
+@dataclass(frozen=True)
 class Outflow:
-    """The flux through the far end of the first axis."""
+    """The flux through a face whose pressure is given."""
 
+    axis: int = 0
+    side: int = 1
     in_slabs: ClassVar[bool] = True
 
     def reader(self, scheme: Discretised) -> Reader:
-        return scheme.outflow()
+        return scheme.outflow(self.axis, self.side)
 
 
 @dataclass(frozen=True)
 class BreakthroughTime:
-    """The time that a particle takes from `start` to leave the box, at the Darcy velocity over the porosity."""
+    """The time from `start` out of the box or into a well, at the Darcy velocity over the porosity."""
 
     start: Sequence[float]
     porosity: float = 1.0

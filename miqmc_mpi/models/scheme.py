@@ -45,7 +45,7 @@ class Discretised(Protocol):
     def solve(self, fields: np.ndarray, samples: int, solve: Solve) -> Flow:
         """Overwrites `fields`."""
 
-    def outflow(self) -> Reader: ...
+    def outflow(self, axis: int, side: int) -> Reader: ...
 
     def travel_time(self, start: Sequence[float], porosity: float) -> Reader:
         """Needs the whole grid."""

@@ -9,6 +9,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..errors import Interrupted
+from ..estimator.frames import Frames
 from ..estimator.indices import Index
 from ..estimator.sums import Sums
 from .dealing import Job, Queue, share
@@ -24,7 +26,10 @@ class Work(Protocol):
     @property
     def retries(self) -> int: ...
 
-    def sums(self, index: Index, start: int, size: int, team: Any) -> np.ndarray: ...
+    def adopt(self, frames: Frames | None) -> None: ...
+
+    def sums(self, index: Index, start: int, size: int, team: Any) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return a node of the sums, and perhaps a histogram."""
 
     def destroy(self) -> None: ...
 
@@ -33,6 +38,7 @@ class Work(Protocol):
 class Batch:
     jobs: Sequence[Job]  # all with the same size of team
     seconds_left: float = math.inf
+    frames: Frames | None = None  # None for the pilot
 
 
 @dataclass
@@ -41,14 +47,16 @@ class Tally:
 
     sums: dict[Index, Sums] = field(default_factory=dict)
     effort: dict[Index, np.ndarray] = field(default_factory=dict)  # sample numbers, core seconds, retries
+    counts: dict[Index, np.ndarray] = field(default_factory=dict)
     error: Exception | None = None
     signalled: bool = False
 
     def merge(self, other: "Tally") -> "Tally":
         for index, sums in other.sums.items():
             self.sums.setdefault(index, Sums(sums.stride)).update(sums)
-        for index, effort in other.effort.items():
-            self.effort[index] = self.effort.get(index, 0) + effort
+        for own, added in ((self.effort, other.effort), (self.counts, other.counts)):
+            for index, values in added.items():
+                own[index] = own.get(index, 0) + values
         self.error = self.error or other.error
         self.signalled |= other.signalled
         return self
@@ -73,6 +81,7 @@ class Executor:
         """Return the whole tally on rank 0. A failure, a signal or the deadline leaves samples undone."""
         world, team_size, tally = self._world, batch.jobs[0].team, Tally()
         started, sampled_before = time.perf_counter(), self._sampling
+        self._work.adopt(batch.frames)
         with form_teams(world, team_size) as (team, control, leaders), ExitStack() as emergency:
             jobs = []
             if team is None or team.rank == 0:
@@ -83,6 +92,8 @@ class Executor:
             for chunk in _for_whole_team(sharing.chunks(), control):
                 try:
                     self._sample(chunk, team, tally)
+                except Interrupted:
+                    pass
                 except Exception as error:
                     tally.error = as_shared_error(error, world.rank)
                     emergency.enter_context(world.last_resort(tally.error))
@@ -104,12 +115,14 @@ class Executor:
     def _sample(self, chunk: Job, team: Any, tally: Tally) -> None:
         started, retries = time.perf_counter(), self._work.retries
         start, size = chunk.samples.start, len(chunk.samples)
-        node = self._work.sums(chunk.index, start, size, team)
+        node, counts = self._work.sums(chunk.index, start, size, team)
         seconds = time.perf_counter() - started
         self._sampling += seconds
         leads = team is None or team.rank == 0
         if leads:
             tally.sums.setdefault(chunk.index, Sums(self._work.stride)).add(start, size, node)
+        if leads and counts is not None:
+            tally.counts[chunk.index] = tally.counts.get(chunk.index, 0) + counts
         effort = np.array([size * leads, seconds, self._work.retries - retries])
         tally.effort[chunk.index] = tally.effort.get(chunk.index, 0) + effort
 

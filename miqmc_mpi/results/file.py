@@ -12,23 +12,26 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
+from ..estimator.frames import Frames
 from ..estimator.stages import Stage
 from ..estimator.sums import Sums
+from .distribution import Distribution
 from .ledger import Ledger
 from .result import Estimate, FieldEstimate, IndexStatistics, Result, RoundRecord, Timing, strict_json
 
 FORMAT, VERSION = "miqmc", 1
 _SUMMARY = ("converged", "stop_reason", "method", "ranks", "seconds")
 _AS_JSON = ("study", "versions", "warnings", "variance_kept")
+_NAMED: dict[str, Any] = {"fields": FieldEstimate, "distributions": Distribution}
 
 
-def _put(file: Any, name: str, values: Any) -> None:
+def _put(file: Any, name: str, values: Any, **options: Any) -> None:
     """Every dataset has a checksum. Text has a fixed width, because HDF5 cannot checksum other text."""
     array = np.asarray(values)
     if array.dtype.kind == "U":
         array = np.char.encode(array, "utf-8")
     file.create_dataset(
-        name, data=array, fletcher32=bool(array.size), chunks=array.shape if array.size else None
+        name, data=array, fletcher32=bool(array.size), chunks=array.shape if array.size else None, **options
     )
 
 
@@ -56,6 +59,15 @@ def _get_records(file: Any, group: str, kind: Any, names: Sequence[str]) -> tupl
     return tuple(kind(*row) for row in zip(*columns, strict=True))
 
 
+def _get_named(group: Any, kind: Any) -> Any:
+    return {
+        _get(each, "name")[0]: kind(
+            *(_get(each, f.name)[0] if f.type is float else each[f.name][()] for f in fields(kind))
+        )
+        for each in (group[str(number)] for number in range(len(group)))
+    }
+
+
 def encode(result: Result, ledger: Ledger) -> bytes:
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout checksums its metadata too
@@ -71,9 +83,11 @@ def encode(result: Result, ledger: Ledger) -> bytes:
         _put_records(file, "history", RoundRecord, result.history)
         for key, value in vars(result.timing).items():
             _put(file, f"timing/{key}", np.atleast_1d(value))
-        for number, (name, whole) in enumerate(result.fields.items()):
-            for key, value in {"name": [name], **vars(whole)}.items():
-                _put(file, f"fields/{number}/{key}", value)
+        for group, kind in _NAMED.items():
+            for number, (name, record) in enumerate(getattr(result, group).items()):
+                _put(file, f"{group}/{number}/name", [name])
+                for each in fields(kind):
+                    _put(file, f"{group}/{number}/{each.name}", np.atleast_1d(getattr(record, each.name)))
         _put_ledger(file.create_group("ledger"), ledger)
     return buffer.getvalue()
 
@@ -91,6 +105,11 @@ def _put_ledger(group: Any, ledger: Ledger) -> None:
             (n, each.share, m, *i) for n, each in enumerate(ledger.stages) for i, m in each.expected.items()
         ]
         _put(group, "stages", rows)
+    if ledger.frames:
+        _put(group, "pilot", ledger.frames.pilot)
+    if ledger.counts:
+        _put(group, "counted", list(ledger.counts))
+        _put(group, "counts", list(ledger.counts.values()), compression="gzip", compression_opts=1)
     _put(group, "effort", [(*effort, *index) for index, effort in ledger.effort.items()])
     _put(
         group,
@@ -106,6 +125,10 @@ def _get_ledger(group: Any) -> Ledger:
         node = values[used : (used := used + int(np.prod(shape)))].reshape(shape)
         ledger.sums.setdefault(index, Sums(stride)).add(start, size, node)
     ledger.effort = {tuple(map(int, row[3:])): np.array(row[:3]) for row in _get(group, "effort")}
+    if "pilot" in group:
+        ledger.frames = Frames(group["pilot"][()])
+    if "counts" in group:
+        ledger.counts = dict(zip(map(tuple, _get(group, "counted")), group["counts"][()], strict=True))
     if "fingerprints" in group:
         ledger.fingerprints = json.loads(_get(group, "fingerprints")[0])
     for number, points, *levels in _get(group, "rounds"):
@@ -127,17 +150,14 @@ def _decode(file: Any) -> tuple[Result, Ledger]:
     names = _get(file, "quantities/name")
     timing: dict[str, Any] = {each.name: tuple(_get(file, f"timing/{each.name}")) for each in fields(Timing)}
     timing |= {each.name: timing[each.name][0] for each in fields(Timing) if each.type is float}
-    wholes = [file[f"fields/{number}"] for number in range(len(file["fields"]) if "fields" in file else 0)]
+    for group, kind in _NAMED.items():  # `file.get` would take a damaged group for a missing one
+        summary[group] = _get_named(file[group], kind) if group in file else {}
     result = Result(
         **summary,
         quantities=dict(zip(names, _get_records(file, "quantities", Estimate, names), strict=True)),
         indices=_get_records(file, "indices", IndexStatistics, names),
         history=_get_records(file, "history", RoundRecord, names),
         timing=Timing(**timing),
-        fields={
-            _get(each, "name")[0]: FieldEstimate(*(each[f.name][()] for f in fields(FieldEstimate)))
-            for each in wholes
-        },
     )
     return result, _get_ledger(file["ledger"])
 

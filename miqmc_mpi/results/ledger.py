@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..estimator.frames import Frames
 from ..estimator.indices import Index
 from ..estimator.stages import Stage
 from ..estimator.sums import Sums
@@ -14,7 +15,8 @@ class Ledger:
     sums: dict[Index, Sums] = field(default_factory=dict)
     effort: dict[Index, np.ndarray] = field(default_factory=dict)  # sample numbers, core seconds, retries
     fingerprints: dict[str, str] = field(default_factory=dict)  # of the study's files and functions, by key
-    rounds: list[dict[Index, int]] = field(
-        default_factory=list
-    )  # points to reach; the last may be unfinished
+    # Points to reach; the last may be unfinished
+    rounds: list[dict[Index, int]] = field(default_factory=list)
     stages: list[Stage] = field(default_factory=list)  # one for each round of the unbiased estimator
+    frames: Frames | None = None
+    counts: dict[Index, np.ndarray] = field(default_factory=dict)  # the histograms

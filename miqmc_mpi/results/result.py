@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .distribution import Distribution
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -88,6 +90,7 @@ class Result:
     study: dict[str, Any]
     versions: dict[str, str]
     fields: dict[str, FieldEstimate]  # `quantities` has the least accurate point of each
+    distributions: dict[str, Distribution]
 
     def to_json(self) -> str:
         """Return strict JSON: NaN is null, and infinity is the text "inf"."""

@@ -12,7 +12,8 @@ from rich.text import Text
 from .result import Estimate, Result
 
 _MOST_QUANTITIES = 3  # in the table by index
-_OUTCOMES = {
+QUANTILES = (0.05, 0.5, 0.95)
+OUTCOMES = {
     "tolerance": "The tolerance was met",
     "max-seconds": "Stopped short at the time limit",
     "signal": "Stopped short by a signal",
@@ -54,7 +55,7 @@ def mean_text(estimate: Estimate) -> str:
 
 def result_view(result: Result) -> Group:
     """The table by index, and then the answer, which a terminal leaves in view."""
-    outcome = _OUTCOMES.get(result.stop_reason, result.stop_reason)
+    outcome = OUTCOMES.get(result.stop_reason, result.stop_reason)
     summary = f"{outcome}: {result.method} on {result.ranks} rank{'s' * (result.ranks > 1)}, {result.seconds:.2f} s."
     if not result.indices:
         return Group(Text(f"{summary} There is no estimate yet."))
@@ -100,4 +101,33 @@ def result_view(result: Result) -> Group:
             for name, q in result.quantities.items()
         ),
     )
-    return Group(by_index, Text(), answer, Text(), Text(summary))
+    spread: list[RenderableType] = [Text(), spread_table(result)] if result.distributions else []
+    return Group(by_index, *spread, Text(), answer, Text(), Text(summary))
+
+
+def with_error(value: float, error: float) -> str:
+    return f"{mean_text(Estimate(value, error, 0, 0, 0, 0))} +- {error:.1e}"
+
+
+def spread_table(
+    result: Result, quantiles: Sequence[float] = QUANTILES, above: Sequence[float] = ()
+) -> Table:
+    return table(
+        [
+            "quantity",
+            "variance",
+            *(f"{100 * p:g} % quantile" for p in quantiles),
+            *(f"P(above {x:g})" for x in above),
+        ],
+        (
+            [
+                name,
+                with_error(each.variance, each.variance_rmse),
+                *(
+                    with_error(*found)
+                    for found in (*map(each.quantile, quantiles), *map(each.exceedance, above))
+                ),
+            ]
+            for name, each in result.distributions.items()
+        ),
+    )

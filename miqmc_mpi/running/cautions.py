@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from ..fields.protocol import Field
 from ..fields.truncations import Truncations
 from ..solvers.choice import SolverSettings
+from ..study.box_rules import site_key
 from ..study.consistency import field_tables
 from ..study.schema import FieldTable, Study
 
@@ -29,7 +30,7 @@ def _about_field(key: str, table: FieldTable, field: Truncations[Field], dim: in
 
 def cautions(study: Study, fields: Mapping[str, Truncations[Field]], solver: SolverSettings) -> Iterator[str]:
     model, estimator, tables = study.model, study.estimator, field_tables(study)
-    if not solver.has_petsc and solver.kind == "auto":
+    if not solver.has_petsc and solver.kind == "auto" and not model.is_simulator:
         yield "petsc4py is not installed, so the batched solver takes every grid"
     for key, field in fields.items():
         yield from _about_field(key, tables[key].typical, field, model.dim)
@@ -44,5 +45,5 @@ def cautions(study: Study, fields: Mapping[str, Truncations[Field]], solver: Sol
         yield "with only two levels no decay can be measured, so the bias is a cautious guess"
     if estimator.quasi and estimator.shifts < 8:
         yield "with fewer than 8 shifts the error bar is itself very uncertain"
-    if model.kind == "darcy" and model.boundary == "dirichlet" and model.source == 0:
+    if model.kind == "darcy" and model.boundary == "dirichlet" and model.source == 0 and not site_key(study):
         yield "with p = 0 all round and no model.source, the solution is 0"

@@ -1,49 +1,55 @@
 """Builds the Darcy model that a study names."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..fields.protocol import Field
 from ..fields.truncations import Truncations
 from ..models.darcy import Darcy
-from ..models.domain import box
+from ..models.domain import Axis, Well, box
 from ..models.finite_volume import FiniteVolumes
 from ..models.protocol import Model
 from ..models.quantities import BreakthroughTime, MeanPressure, Outflow, Quantity, WholeField
 from ..models.scheme import Scheme, Source
 from ..solvers.choice import SolverSettings
+from ..study.box_rules import face_of
 from ..study.schema import QuantityTable, Study
-from .field_parts import build_circulant, build_expansion, spread_points
+from .field_parts import spread_points
 from .fingerprints import Fingerprints
-
-_FIELD_CELLS = (64, 16, 8)  # per axis, by dimension
+from .site_fields import build_box_field
 
 
 def build_darcy(
-    study: Study, solver: SolverSettings, prints: Fingerprints
+    study: Study, solver: SolverSettings, prints: Fingerprints, warnings: list[str]
 ) -> tuple[Model, dict[str, Truncations[Field]]]:
     """Return the model, and its field by key."""
     size, dim = study.per_axis(study.model.size), study.model.dim
     inside = spread_points(2048, dim) * np.array(size)[:, None]
-    on_nodes = study.model.discretisation == "finite-difference"
-    field: Truncations[Field]
-    if study.field.kind == "circulant":
-        field = build_circulant(study.field, size, solver.memory, on_nodes)
-    else:
-        nodes = np.indices((cells := _FIELD_CELLS[dim - 1] + 1,) * dim).reshape(dim, -1) / (cells - 1)
-        trial = np.hstack([nodes * np.array(size)[:, None], inside])
-        field = build_expansion("field", study.field, np.zeros(dim), size, trial, prints)
-    whole = [table for table in study.quantity if table.meaning == "field"]
-    axes, mean = box(size, study.per_axis(study.model.cells), study.model.boundary), study.field.typical.mean
-    quantities = {table.label: _quantity(table, study) for table in study.quantity if table not in whole}
-    wholes = {
-        table.label: WholeField(study.per_axis(table.cells or (_FIELD_CELLS[dim - 1],))) for table in whole
+    field, axes, mean = (
+        build_box_field(study, solver.memory, prints, warnings),
+        _axes(study),
+        study.field.typical.mean,
+    )
+    quantities = {
+        table.label: _quantity(table, study)
+        for table in study.quantity
+        if table.kind not in ("field", "probability")
     }
-    source = _source(study, inside, prints)
-    if on_nodes:
+    wholes = {
+        table.label: WholeField(study.probe_cells(table)) for table in study.quantity if table.kind == "field"
+    }
+    source, recharge = (_source(study, key, inside, prints) for key in ("source", "recharge"))
+    if study.model.discretisation == "finite-difference":
         from ..models.nodal_darcy import NodalDarcy
 
         return NodalDarcy(axes, field, mean, source, quantities, solver, wholes), {"field": field}
-    scheme: Scheme = FiniteVolumes(mean, source)
+    screens = [well.screen or (0.0, size[-1]) for well in study.well]
+    wells = [
+        Well((*well.at, low)[:dim], (*well.at, high)[:dim], well.rate)
+        for well, (low, high) in zip(study.well, screens, strict=True)
+    ]
+    scheme: Scheme = FiniteVolumes(mean, source, recharge, wells, study.model.thickness)
     if study.model.discretisation == "mixed-fe":
         from ..models.mixed_elements import MixedElements
 
@@ -51,17 +57,32 @@ def build_darcy(
     return Darcy(axes, field, scheme, quantities, solver, wholes), {"field": field}
 
 
-def _source(study: Study, trial: np.ndarray, prints: Fingerprints) -> Source:
-    if isinstance(study.model.source, float):
-        return study.model.source
-    function = prints.function("model.source", study.model.source, trial)
+def _axes(study: Study) -> list[Axis]:
+    model = study.model
+    axes = list(box(study.per_axis(model.size), study.per_axis(model.cells), model.boundary))
+    faces = {face_of(table.name, model.dim): table for table in study.boundary}
+    for number, axis in enumerate(axes if faces else ()):
+        ends = [faces.get((number, side)) for side in (0, 1)]
+        heads, fluxes = (
+            [t.value if t and t.meaning == kind else None for t in ends] for kind in ("dirichlet", "neumann")
+        )
+        axes[number] = replace(
+            axis, pressures=(heads[0], heads[1]), inflows=(fluxes[0] or 0.0, fluxes[1] or 0.0)
+        )
+    return [*axes[:-1], replace(axes[-1], ratio=model.vertical_anisotropy)]
+
+
+def _source(study: Study, key: str, trial: np.ndarray, prints: Fingerprints) -> Source:
+    if isinstance(given := getattr(study.model, key), float):
+        return given
+    function = prints.function(f"model.{key}", given, trial)
     return lambda *coordinates: function(np.array(coordinates))
 
 
 def _quantity(table: QuantityTable, study: Study) -> Quantity:
     size = study.per_axis(study.model.size)
     if table.meaning == "outflow":
-        return Outflow()
+        return Outflow(*face_of(table.boundary or "east", study.model.dim))
     if table.meaning == "breakthrough-time":
         return BreakthroughTime(study.start_of(table), study.model.porosity)
     if table.meaning == "pressure":

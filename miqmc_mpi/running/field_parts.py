@@ -17,7 +17,8 @@ from ..fields.separable import SeparableKL
 from ..fields.truncations import Doubling, Mapped, Truncations
 from ..study.distributions import Law
 from ..study.functions import of_term_and_place
-from ..study.schema import MOST_TERMS, FieldTable
+from ..study.schema import FieldTable
+from ..study.values import MOST_TERMS
 from .fingerprints import Fingerprints
 
 _SERIES_TERMS = 100  # by default
@@ -66,17 +67,23 @@ def _rescaled(table: FieldTable, field: Truncations[Any]) -> Truncations[Any]:
     return Mapped(field, lambda inner: Rescaled(inner, count, draw))
 
 
+def correlation_of(table: FieldTable, size: Sequence[float]) -> Any:
+    from ..fields.stationary import Correlation
+
+    return Correlation(
+        _per_axis("field", table, size), table.matern_smoothness, table.separable, table.rotation or ()
+    )
+
+
 def build_circulant(
     table: FieldTable, size: Sequence[float], memory: float, nodes: bool = False
 ) -> Truncations[Field]:
     from ..fields.circulant import Circulant
     from ..fields.embedding import EmbeddingError
-    from ..fields.stationary import Correlation
     from ..fields.uncertain_circulant import Shapes, UncertainCirculant
 
     unit, given = _unit(table), [table.anisotropy, *table.length, *(table.rotation or ())]
-    lengths = _per_axis("field", unit, size)
-    correlation = Correlation(lengths, table.matern_smoothness, table.separable, unit.rotation or ())
+    correlation = correlation_of(unit, size)
 
     def draw(normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         ratio, own, angles = np.split(_drawn(given, normals), [1, 1 + len(table.length)])

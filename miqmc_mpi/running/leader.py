@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..errors import InputError
 from ..estimator.indices import Index
 from ..estimator.planner import Round
 from ..parallel.dealing import Job, total_cost
@@ -18,6 +19,7 @@ from ..results.result import Result, RoundRecord, Timing, strict_json
 from ..study.identity import plain_tables, same_goal
 from ..study.reading import read_study
 from . import summary
+from .pilot import Pilot
 from .problem import Problem
 from .progress import Progress, Status
 from .scheduling import Scheduler
@@ -45,7 +47,7 @@ class Leader:
             None,
             Ledger(fingerprints=problem.fingerprints),
         )
-        self._scheduler = Scheduler(problem, self._ledger)
+        self._scheduler, self._pilot = Scheduler(problem, self._ledger), Pilot(problem, self._ledger)
         self._history = list(earlier.history) if earlier else []
         self._earlier_seconds = earlier.timing.total if earlier else 0.0
         self._strategy = strategy_for(problem, self._ledger)
@@ -76,20 +78,35 @@ class Leader:
         return time.perf_counter() - self._started
 
     def record(self, tally: Tally, rank_times: np.ndarray) -> None:
-        Tally(self._ledger.sums, self._ledger.effort).merge(tally)
-        self._strategy.note(tally.sums)
         self._rank_times, self._error = rank_times, tally.error
+        if self._pilot.points:
+            self._note_pilot(tally)
+        else:
+            Tally(self._ledger.sums, self._ledger.effort, self._ledger.counts).merge(tally)
+            self._strategy.note(tally.sums)
         if tally.signalled:
             self._stop_reason = "signal"
+
+    def _note_pilot(self, tally: Tally) -> None:
+        try:
+            self._pilot.record(tally)
+        except InputError as error:
+            self._error, self._checkpoints = error, None  # the file stays as it is
+        if self._problem.study.model.is_simulator:
+            self._scheduler.first_slowness = self._pilot.scheduler.slowness()
 
     def next_batch(self) -> Batch | None:
         """Return None when the run is over."""
         if self._error:
             self._stop_reason = "failed"
             return None
-        jobs = self._scheduler.jobs(self._round) or self._plan()
+        jobs = (
+            self._pilot.scheduler.jobs(self._pilot.points)
+            or self._scheduler.jobs(self._round)
+            or self._plan()
+        )
         seconds_left = (self._problem.study.estimator.max_seconds or math.inf) - self._seconds
-        if len(self._ledger.rounds) == 1:
+        if len(self._ledger.rounds) <= 1:
             seconds_left = max(seconds_left, _FIRST_ROUND_SECONDS - self._seconds)
         if not jobs and self._fixed_rounds:
             self._stop_reason = "fixed-rounds"
@@ -102,9 +119,11 @@ class Leader:
         if self._stop_reason:
             return None
         self._show(jobs)
-        if self._checkpoints and self._checkpoints.due and self._ledger.sums:
+        if self._checkpoints and self._checkpoints.due and self._ledger.sums and not self._pilot.points:
             self._checkpoints.write(self._result(), self._ledger)
-        return Batch(self._scheduler.batch(jobs), seconds_left)
+        return Batch(
+            self._scheduler.batch(jobs), seconds_left, None if self._pilot.points else self._ledger.frames
+        )
 
     def _plan(self) -> list[Job]:
         problem = self._problem
@@ -172,4 +191,5 @@ class Leader:
             study=strict_json(plain_tables(problem.study)),
             versions=summary.versions(),
             fields=summary.field_estimates(problem, state),
+            distributions=summary.distributions(problem, state, ledger),
         )

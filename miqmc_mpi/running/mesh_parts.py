@@ -12,7 +12,7 @@ from ..models.mesh_problem import Condition, Function, Hierarchy, MeshProblem, R
 from ..models.mesh_quantities import Flux, MeshQuantity, RegionMean, Values
 from ..models.protocol import Probes
 from ..solvers.choice import SolverSettings
-from ..study.consistency import MOST_PROBES
+from ..study.box_rules import MOST_PROBES
 from ..study.functions import BadValue
 from ..study.schema import FieldTable, QuantityTable, RegionTable, Study
 from .field_parts import build_expansion
@@ -90,7 +90,7 @@ class _Builder:
             value = self.prints.function(
                 f"boundary.{number}.value", table.value, mesh.points[mesh.boundaries[name]].mean(axis=1).T
             )
-            conditions[name] = Condition(table.kind, value, table.transfer or 0.0)
+            conditions[name] = Condition(table.meaning, value, table.transfer or 0.0)
         holding = [name for name, each in conditions.items() if each.kind != "neumann"]
         if not holding:
             raise InputError(
@@ -148,6 +148,6 @@ def build_mesh_model(
     for number, table in enumerate(study.quantity):
         if table.meaning == "field":
             probes[table.label] = builder.probes(f"quantity.{number}", table)
-        else:
+        elif table.kind != "probability":
             quantities[table.label] = builder.quantity(f"quantity.{number}", table, problem.conditions)
     return MeshModel(problem, quantities, probes, solver), builder.fields

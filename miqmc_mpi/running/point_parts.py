@@ -47,7 +47,7 @@ def term_sizes(fields: Sequence[Truncations[Field]], count: int | None) -> tuple
             )
         expansions.append(expansion)
     if not any(each.amplitudes.any() for each in expansions):
-        raise ValueError("needs a random field")
+        raise ValueError("needs a random field of the built-in models")
     ranking = np.argsort(np.concatenate(merged_inputs(expansions)))[:count]
     uniform = np.repeat([each.uniform for each in expansions], [each.terms for each in expansions])
     return np.concatenate([each.amplitudes for each in expansions])[ranking], uniform[ranking]

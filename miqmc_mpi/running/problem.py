@@ -11,6 +11,7 @@ from ..estimator.indices import Index
 from ..estimator.planner import Method, Tolerance
 from ..fields.protocol import Field
 from ..fields.truncations import Truncations
+from ..models.probabilities import Event, WithProbabilities
 from ..models.protocol import Model
 from ..solvers import petsc
 from ..solvers.choice import MOST_CELLS, SolverSettings
@@ -67,14 +68,19 @@ class Problem:
             else sampler.resolving,
             lambda index: sampler.resolution(index).setup,
             not all(each.first.truncated for each in self.fields.values()),
+            tuple(range(sampler.own_outputs, len(sampler.model.outputs))),
         )
 
-    @property
+    @functools.cached_property
     def tolerance(self) -> Tolerance:
-        estimator, fields = self.study.estimator, tuple(self.sampler.fields.values())
-        if estimator.tolerance is not None:
-            return Tolerance(estimator.tolerance, False, fields)
-        return Tolerance(estimator.relative_tolerance or _DEFAULT_RELATIVE_TOLERANCE, True, fields)
+        estimator, sampler, own = self.study.estimator, self.sampler, []
+        common = estimator.tolerance or estimator.relative_tolerance or _DEFAULT_RELATIVE_TOLERANCE
+        places = {name: range(n, n + 1) for n, name in enumerate(sampler.model.outputs)}
+        places |= {name: range(each.start, each.stop) for name, each in sampler.fields.items()}
+        for table in self.study.quantity:
+            if value := table.tolerance or table.relative_tolerance or common * (table.kind == "probability"):
+                own.append((places[table.label], value, bool(table.relative_tolerance)))
+        return Tolerance(common, estimator.tolerance is None, tuple(sampler.fields.values()), tuple(own))
 
     def ranks_needed(self, index: Index) -> int:
         resolution = self.sampler.resolution(index)
@@ -96,10 +102,18 @@ def build_problem(study: Study, machine: Machine) -> Problem:
     if study.solver.memory_gb is not None:
         machine = Machine(machine.ranks, study.solver.memory_gb * 1e9)
     estimator, solver, prints = study.estimator, _solver(study, machine), Fingerprints()
+    warnings: list[str] = []
     try:
-        model, fields = _model(study, solver, prints)
+        model, fields = _model(study, solver, prints, warnings)
     except BadValue as error:
         raise InputError(str(error)) from None
+    events = {
+        each.label: Event(each.of or "", each.above or each.below or 0.0, each.above is not None)
+        for each in study.quantity
+        if each.kind == "probability"
+    }
+    if events:
+        model = WithProbabilities(model, events, not (estimator.single_grid or estimator.unbiased))
     if estimator.weights and len(estimator.weights) not in (1, model.directions):
         raise InputError(
             f"estimator.weights: has {len(estimator.weights)} values; give one for each of the "
@@ -109,18 +123,21 @@ def build_problem(study: Study, machine: Machine) -> Problem:
     sampler = Sampler(model, points, estimator.shifts, estimator.seed, estimator.multi_index)
     if estimator.unbiased:
         sampler = StagedSampler(model, points, estimator.shifts, estimator.seed, estimator.reuse)
-    problem = Problem(
-        study, machine, sampler, fields, dict(prints), list(dict.fromkeys(cautions(study, fields, solver)))
-    )
+    warnings += cautions(study, fields, solver)
+    problem = Problem(study, machine, sampler, fields, dict(prints), list(dict.fromkeys(warnings)))
     _check_first_grids(problem)
     return problem
 
 
 def _model(
-    study: Study, solver: SolverSettings, prints: Fingerprints
+    study: Study, solver: SolverSettings, prints: Fingerprints, warnings: list[str]
 ) -> tuple[Model, Mapping[str, Truncations[Field]]]:
     if study.model.kind == "darcy":
-        return build_darcy(study, solver, prints)
+        return build_darcy(study, solver, prints, warnings)
+    if study.model.is_simulator:
+        from .simulator_parts import build_simulator
+
+        return build_simulator(study), {}
     from .mesh_parts import build_mesh_model  # scikit-fem and meshio take long to import
 
     return build_mesh_model(study, solver, prints)

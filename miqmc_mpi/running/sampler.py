@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import RunError
+from ..errors import RunError, SampleError
+from ..estimator.frames import Frames
 from ..estimator.indices import Index, corners
 from ..estimator.sums import pairwise, stride_for
+from ..models.probabilities import WithProbabilities
 from ..models.protocol import Model, Resolution, Team
 from ..points.normal import to_normal
 from ..points.protocol import PointSet
+from .histograms import histogram
 
 _SECONDS_PER_INPUT = 2e-9
 _CHUNK_SECONDS = 8e-3  # long enough to hide Python, short enough to share out evenly
@@ -22,6 +25,8 @@ _CHUNK_VALUES = 2**18  # inputs or outputs
 
 class Sampler:
     """Samples the differences of a model. With `multi_index` off, an index is one level for all directions."""
+
+    has_histograms = True
 
     def __init__(
         self,
@@ -40,7 +45,9 @@ class Sampler:
         self.fields = dict(
             zip(model.probes, map(slice, edges, edges[1:]), strict=True)
         )  # their places among the outputs
-        self._outputs = edges[-1]
+        self._outputs, self.first_stream = edges[-1], (0,) * self.directions
+        self.own_outputs = len(getattr(model, "inner", model).outputs)  # without the probabilities
+        self._frames: Frames | None = None
         self._reusing: Any = model if multi_index and hasattr(model, "evaluate_box") else None
         self._uniform = functools.lru_cache(maxsize=8)(model.uniform_inputs)
         self._points = functools.lru_cache(maxsize=4)(
@@ -86,16 +93,23 @@ class Sampler:
     def destroy(self) -> None:
         self.model.destroy()
 
-    def chunk_size(self, index: Index) -> int:
+    def adopt(self, frames: Frames | None) -> None:
+        self._frames = frames
+        if isinstance(self.model, WithProbabilities):
+            self.model.frames = frames
+
+    def chunk_size(self, index: Index, seconds: float | None = None) -> int:
+        """Goes by the nominal time, unless `seconds` per sample are given."""
         resolution = self.resolution(index)
         values = max(resolution.inputs, self._columns(index) * self._outputs)
-        most = min(_CHUNK_SECONDS / resolution.seconds, _CHUNK_VALUES / values)
+        most = min(_CHUNK_SECONDS / (seconds or resolution.seconds), _CHUNK_VALUES / values)
         return max(resolution.batch, 2 ** int(math.log2(max(1, most))))
 
     @functools.cached_property
     def guess(self) -> np.ndarray:
         """The outputs for the median inputs. Squares about these give the variances of whole fields."""
         index = max((each.index for each in self.model.probes.values()), key=sum)
+        index += (0,) * (self.model.directions - len(index))
         inputs = np.zeros((1, self.model.inputs(index)))
         inputs[:, self._uniform(index)] = 0.5
         return self.model.evaluate(index, inputs, None, index)[0]
@@ -129,8 +143,10 @@ class Sampler:
             values[:, 0] += sign * values[:, column]
         return values
 
-    def sums(self, index: Index, start: int, size: int, team: Team | None = None) -> np.ndarray:
-        """Return one node of the tree in `estimator.sums`."""
+    def sums(
+        self, index: Index, start: int, size: int, team: Team | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return one node of the tree in `estimator.sums`, and the histogram of its samples."""
         point, shift = divmod(start, self.stride)
         points, shifts = (
             range(point, point + max(1, size // self.stride)),
@@ -138,12 +154,17 @@ class Sampler:
         )
         # With whole fields, columns for the corners would take too much memory.
         columns = (1, 2 * self._outputs) if self.fields else (self._columns(index), self._outputs)
-        node = np.zeros((self.shifts, 2, *columns))
+        node, counts = np.zeros((self.shifts, 2, *columns)), None
         if shifts:
             try:
                 values = self.evaluate(index, points, shifts, team)
             except Exception as error:
                 raise self._blame(index, points, shifts, error, search=team is None) from error
+            if self._frames and self.has_histograms:
+                signs = np.array([sign for sign, _ in self.corners(index)], float)
+                counts = histogram(
+                    self._frames, values[:, 1:], signs, np.ones(len(values)), shifts, self.shifts
+                )
             if self.fields:
                 corners = enumerate(self.corners(index), start=1)
                 squares = sum(sign * (values[:, column] - self.guess) ** 2 for column, (sign, _) in corners)
@@ -151,11 +172,14 @@ class Sampler:
             values = values.reshape(len(points), len(shifts), *columns)
             node[shifts.start : shifts.stop, 0] = pairwise(values)
             node[shifts.start : shifts.stop, 1] = pairwise(values * values)
-        return node
+        return node, counts
 
     def _blame(self, index: Index, points: range, shifts: range, error: Exception, search: bool) -> RunError:
         """Find the first sample of a failed chunk that fails on its own. A team cannot search."""
-        while search and len(points) * len(shifts) > 1:
+        if isinstance(error, SampleError) and error.row is not None:
+            point, shift = divmod(error.row, len(shifts))
+            points, shifts = points[point : point + 1], shifts[shift : shift + 1]
+        while search and len(points) * len(shifts) > 1 and not isinstance(error, SampleError):
             if len(points) > 1:
                 halves = [(points[: len(points) // 2], shifts), (points[len(points) // 2 :], shifts)]
             else:
@@ -170,11 +194,11 @@ class Sampler:
                 break
         cause = (
             str(error)
-            if isinstance(error, ArithmeticError)
+            if isinstance(error, ArithmeticError | SampleError)
             else f"{type(error).__name__}: {error}".rstrip(": ")
         )
         if len(points) * len(shifts) > 1:
-            cause += f" (or one of the {len(points) * len(shifts) - 1} after it, evaluated together with it)"
+            cause += f"\nOr else one of the {len(points) * len(shifts) - 1} after it did, which were evaluated with it."
         levels = ",".join(map(str, index))
         return RunError(
             f"the sample at index {levels}, shift {shifts.start}, point {points.start} failed: {cause}\n"

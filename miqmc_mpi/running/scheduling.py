@@ -17,6 +17,8 @@ _CHUNKS_PER_BATCH = 32  # per worker, since each waits for about half a chunk at
 class Scheduler:
     def __init__(self, problem: Problem, ledger: Ledger) -> None:
         self._problem, self._ledger = problem, ledger
+        # A simulator may take hours, so it starts with single samples.
+        self.first_slowness = 1e3 if problem.study.model.is_simulator else 1.5
 
     def slowness(self) -> float:
         """Return the measured seconds per nominal second."""
@@ -24,17 +26,18 @@ class Scheduler:
         nominal = sum(
             effort[0] * self._problem.sampler.resolution(index).seconds for index, effort in efforts.items()
         )
-        return sum(effort[1] for effort in efforts.values()) / nominal if nominal else 1.5
+        return sum(effort[1] for effort in efforts.values()) / nominal if nominal else self.first_slowness
 
     def job(self, index: Index, samples: range, slowness: float) -> Job:
         sampler, effort = self._problem.sampler, self._ledger.effort.get(index)
-        resolution, chunk = sampler.resolution(index), sampler.chunk_size(index)
+        resolution = sampler.resolution(index)
         # Until it has run for a while, an index's measured time is mostly that of setting it up.
         seconds = (
             effort[1] / effort[0]
             if effort is not None and effort[1] > 0.05
             else resolution.seconds * slowness
         )
+        chunk = sampler.chunk_size(index, seconds if resolution.guessed else None)
         return Job(index, samples, float(seconds), chunk, max(resolution.batch, chunk // 4))
 
     def jobs(self, points: Mapping[Index, int]) -> list[Job]:

@@ -15,6 +15,8 @@ from .sampler import Sampler
 class StagedSampler(Sampler):
     """A stream is an index with the number of its round appended."""
 
+    has_histograms = False
+
     def __init__(
         self,
         model: Model,
@@ -24,7 +26,8 @@ class StagedSampler(Sampler):
         reuse: bool,
     ) -> None:
         super().__init__(model, point_set, shifts, seed, multi_index=True)
-        self.reuse = reuse and bool(self._reusing)
+        self.reuse = reuse and hasattr(getattr(model, "inner", model), "evaluate_box")
+        self.first_stream += (0,)
 
     def index_of(self, stream: Index) -> Index:
         return stream[: self.directions]

@@ -7,9 +7,12 @@ import sys
 
 import numpy as np
 
+from ..estimator.distribution import curves, variances
+from ..estimator.frames import MOST_OUTPUTS
 from ..estimator.indices import Index
 from ..estimator.planner import Assessment
 from ..parallel.world import mpi_library
+from ..results.distribution import Distribution
 from ..results.ledger import Ledger
 from ..results.result import Estimate, FieldEstimate, IndexStatistics
 from ..version import __version__
@@ -40,7 +43,10 @@ def estimates(problem: Problem, state: Assessment) -> dict[str, Estimate]:
     if not state.statistics:
         return {table.label: Estimate(*[math.nan] * 6) for table in problem.study.quantity}
     deviation = np.sqrt(_variances(problem, state)[0]) if problem.sampler.fields else state.deviation
-    columns = (state.mean, state.rmse, state.standard_error, state.bias, deviation, state.tolerance)
+    mean, events = state.mean.copy(), list(problem.method.indicators)
+    mean[events] = mean[events].clip(0, 1)
+    deviation[events] = np.sqrt(mean[events] * (1 - mean[events]))
+    columns = (mean, state.rmse, state.standard_error, state.bias, deviation, state.tolerance)
     return {
         name: Estimate(*(float(each[k]) for each in columns)) for name, k in positions(problem, state).items()
     }
@@ -54,6 +60,19 @@ def field_estimates(problem: Problem, state: Assessment) -> dict[str, FieldEstim
         name: FieldEstimate(probes[name].points, probes[name].cells, *(each[own] for each in columns))
         for name, own in problem.sampler.fields.items()
     }
+
+
+def distributions(problem: Problem, state: Assessment, ledger: Ledger) -> dict[str, Distribution]:
+    if not (state.statistics and ledger.frames and ledger.counts):
+        return {}
+    spreads = _variances(problem, state) if problem.sampler.fields else variances(state, ledger.sums)
+    found = {}
+    for name, place in positions(problem, state).items():
+        if place < min(problem.sampler.own_outputs, MOST_OUTPUTS) and (
+            own := curves(state, ledger.counts, ledger.frames, place)
+        ):
+            found[name] = Distribution(float(spreads[0][place]), float(spreads[1][place]), **vars(own))
+    return found
 
 
 def efforts(problem: Problem, state: Assessment, ledger: Ledger) -> dict[Index, np.ndarray]:
@@ -92,11 +111,13 @@ def findings(problem: Problem, state: Assessment, ledger: Ledger) -> list[str]:
         )
     if not state.statistics:
         return warnings
+    places, solved = positions(problem, state), not problem.study.model.is_simulator
     for name, each in estimates(problem, state).items():
-        single = name not in problem.sampler.fields
-        if single and problem.tolerance.relative and abs(each.mean) < 2 * each.rmse < 0.02 * each.std:
+        relative, event = problem.tolerance.goal(places[name])[1], places[name] in problem.method.indicators
+        vanishing = abs(each.mean) < 2 * each.rmse < (1e-4 if event else 0.02 * each.std)
+        if name not in problem.sampler.fields and relative and vanishing:
             warnings.append(f"the mean of {name!r} may be 0, and then no relative tolerance can be met")
-        elif each.tolerance < 3 * problem.study.solver.tolerance * abs(each.mean):
+        elif solved and each.tolerance < 3 * problem.study.solver.tolerance * abs(each.mean):
             warnings.append(
                 f"the tolerance on {name!r} is near the linear solver's error; lower solver.tolerance"
             )

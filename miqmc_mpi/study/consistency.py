@@ -3,11 +3,31 @@
 import math
 from typing import TYPE_CHECKING
 
+from .box_rules import check_box
+from .text import suggestion
+
 if TYPE_CHECKING:
     from .schema import FieldTable, QuantityTable, Study, Table
 
-MOST_PROBES = 20_000
-_OF_BOX = ("size", "boundary", "cells", "discretisation", "porosity")
+_OF_BOX = (
+    "size",
+    "boundary",
+    "cells",
+    "discretisation",
+    "porosity",
+    "recharge",
+    "thickness",
+    "vertical_anisotropy",
+)
+_OF_SIMULATORS = ("directions", "inputs", "distribution", "outputs", "order", "growth", "cost", "timeout")
+# By kind of model: its keys, of which the first is required unless it is "source", and the tables that it takes
+_MODELS = {
+    "darcy": (("source", "dim", *_OF_BOX), ("field", "zone", "well", "boundary")),
+    "mesh": (("mesh", "source", "dim"), ("field", "region", "boundary")),
+    "python": (("function", "batched", "all_levels", *_OF_SIMULATORS), ()),
+    "external": (("command", "scratch", *_OF_SIMULATORS), ()),
+    "umbridge": (("url", "name", "config", *_OF_SIMULATORS), ()),
+}
 _OF_COVARIANCE = (
     "covariance",
     "mean",
@@ -17,6 +37,7 @@ _OF_COVARIANCE = (
     "smoothness",
     "separable",
     "rotation",
+    "boreholes",
 )
 # By key of a quantity: the kind and the model that it belongs to
 _HOMES = {
@@ -25,7 +46,10 @@ _HOMES = {
     "start": ("breakthrough-time", "darcy"),
     "cells": ("field", "darcy"),
     "region": ("mean-pressure", "mesh"),
-    "boundary": ("outflow", "mesh"),
+    "boundary": ("outflow", None),
+    "of": ("probability", None),
+    "above": ("probability", None),
+    "below": ("probability", None),
     "level": ("field", "mesh"),
 }
 
@@ -37,7 +61,8 @@ def field_tables(study: "Study") -> dict[str, "FieldTable"]:
 
 
 def _changed(table: "Table", keys: tuple[str, ...]) -> str | None:
-    return next((key for key in keys if getattr(table, key) != type(table).model_fields[key].default), None)
+    plain = type(table)()
+    return next((key for key in keys if getattr(table, key) != getattr(plain, key)), None)
 
 
 def check_consistency(study: "Study") -> None:
@@ -54,6 +79,7 @@ def check_consistency(study: "Study") -> None:
         raise ValueError(f'solver.{name}: belongs to kind = "msg"')
     if estimator.lattice != "default" and estimator.points != "lattice":
         raise ValueError('estimator.lattice: needs points = "lattice"')
+    _check_model(study)
     labels = [quantity.label for quantity in study.quantity]
     for number, quantity in enumerate(study.quantity):
         if quantity.label in labels[:number]:
@@ -67,9 +93,66 @@ def check_consistency(study: "Study") -> None:
                 )
             if getattr(quantity, name) is not None and model not in (None, study.model.kind):
                 raise ValueError(f'quantity.{number}.{name}: belongs to model.kind = "{model}"')
+        _check_quantity(f"quantity.{number}", quantity, study)
     for key, table in field_tables(study).items():
         _check_field(key, table)
-    (_check_mesh if study.model.kind == "mesh" else _check_box)(study)
+    for number, boundary in enumerate(study.boundary):
+        if boundary.kind == "no-flow" and boundary.value != 0:
+            raise ValueError(
+                f'boundary.{number}.value: kind = "no-flow" has none; perhaps it should be "flux"'
+            )
+        if (boundary.transfer is None) == (boundary.kind == "robin"):
+            raise ValueError(f'boundary.{number}.transfer: is needed by kind = "robin", and by no other')
+    {"mesh": _check_mesh, "darcy": check_box}.get(study.model.kind, _check_simulator)(study)
+
+
+def _check_model(study: "Study") -> None:
+    model = study.model
+    keys, tables = _MODELS[model.kind]
+    if name := _changed(model, tuple(key for key in type(model).model_fields if key not in ("kind", *keys))):
+        homes = " or ".join(f'"{kind}"' for kind, (own, _) in _MODELS.items() if name in own)
+        raise ValueError(f'model.{name}: needs model.kind = {homes}, but this is "{model.kind}"')
+    given = {name: getattr(study, name) for name in ("region", "zone", "well", "boundary")}
+    for name, present in (given | {"field": study.field != type(study.field)()}).items():
+        if present and name not in tables:
+            homes = " or ".join(f'"{kind}"' for kind, (_, own) in _MODELS.items() if name in own)
+            raise ValueError(f'{name}: needs model.kind = {homes}, but this is "{model.kind}"')
+    if model.is_simulator and (name := next((k for k in (keys[0], "inputs") if not getattr(model, k)), None)):
+        raise ValueError(f'model.{name}: is missing; kind = "{model.kind}" needs it')
+
+
+def _check_quantity(key: str, quantity: "QuantityTable", study: "Study") -> None:
+    if quantity.tolerance is not None and quantity.relative_tolerance is not None:
+        raise ValueError(f"{key}.relative_tolerance: give either this or tolerance, not both")
+    if quantity.kind == "probability":
+        names = [each.label for each in study.quantity if each.kind not in ("probability", "field")]
+        if quantity.of not in names:
+            raise ValueError(
+                f"{key}.of: should name another quantity; {suggestion(quantity.of or '', names)}"
+            )
+        if (quantity.above is None) == (quantity.below is None):
+            raise ValueError(f"{key}.above: a probability needs a threshold, as either above or below")
+    elif study.model.is_simulator and (quantity.kind != "output" or quantity.name not in study.model.outputs):
+        raise ValueError(
+            f'{key}: with a simulator, a quantity is a "probability", or has the name of one of model.outputs'
+        )
+    elif quantity.kind == "output" and not study.model.is_simulator:
+        raise ValueError(f'{key}.kind: "output" belongs to a simulator of your own')
+
+
+def _check_simulator(study: "Study") -> None:
+    model = study.model
+    for key, count in (
+        ("distribution", model.inputs),
+        ("order", model.directions),
+        ("growth", model.directions),
+    ):
+        if len(getattr(model, key)) not in (1, count):
+            raise ValueError(f"model.{key}: has {len(getattr(model, key))} values; give one, or {count}")
+    if len(set(model.outputs)) < len(model.outputs):
+        raise ValueError("model.outputs: each needs a name of its own")
+    if name := _changed(study.solver, ("kind", "tolerance", "petsc_options")):
+        raise ValueError(f"solver.{name}: has no effect on a simulator of your own")
 
 
 def _check_field(key: str, table: "FieldTable") -> None:
@@ -85,6 +168,11 @@ def _check_field(key: str, table: "FieldTable") -> None:
         raise ValueError(f'{key}.first_terms: needs terms = "adaptive"')
     if any(table.rotation or ()) and table.kind != "circulant":
         raise ValueError(f'{key}.rotation: needs field.kind = "circulant"')
+    noises = [name for name in ("noise_log10", "noise_ln") if getattr(table, name) is not None]
+    if len(noises) > bool(table.boreholes):
+        raise ValueError(f"{key}.{noises[-1]}: needs {key}.boreholes, and no second noise in other units")
+    if table.boreholes and table.laws:
+        raise ValueError(f"{key}.{next(iter(table.laws))}: should be a number in a field that has boreholes")
     for name, laws in table.laws.items():
         if name not in ("mean", "variance") and table.kind != "circulant":
             raise ValueError(
@@ -106,11 +194,11 @@ def _check_field(key: str, table: "FieldTable") -> None:
 def _check_mesh(study: "Study") -> None:
     if study.model.mesh is None:
         raise ValueError("model.mesh: is missing; give a Gmsh file, or a list of them from coarse to fine")
-    if name := _changed(study.model, _OF_BOX):
-        raise ValueError(f'model.{name}: belongs to kind = "darcy", but this is "mesh"')
     if study.solver.kind == "msg":
         raise ValueError('solver.kind: "msg" needs a grid. On a mesh, use "auto"')
     for key, table in field_tables(study).items():
+        if table.boreholes:
+            raise ValueError(f'{key}.boreholes: needs model.kind = "darcy"')
         if table.kind == "circulant":
             raise ValueError(
                 f'{key}.kind: "circulant" needs a grid. On a mesh, use "kl" with terms = "adaptive"'
@@ -118,9 +206,6 @@ def _check_mesh(study: "Study") -> None:
     for number, region in enumerate(study.region):
         if region.field and region.coefficient is not None:
             raise ValueError(f"region.{number}.coefficient: give either this or a field, not both")
-    for number, boundary in enumerate(study.boundary):
-        if (boundary.transfer is None) == (boundary.kind == "robin"):
-            raise ValueError(f'boundary.{number}.transfer: is needed by kind = "robin", and by no other')
     for number, quantity in enumerate(study.quantity):
         if quantity.meaning == "breakthrough-time":
             raise ValueError(f'quantity.{number}.kind: "breakthrough-time" belongs to model.kind = "darcy"')
@@ -129,79 +214,3 @@ def _check_mesh(study: "Study") -> None:
             raise ValueError(
                 f'quantity.{number}.{needed}: is missing; on a mesh, kind = "{quantity.kind}" needs it'
             )
-
-
-def _check_box(study: "Study") -> None:
-    model = study.model
-    for key, given in (("model.mesh", model.mesh), ("region", study.region), ("boundary", study.boundary)):
-        if given:
-            raise ValueError(f'{key}: needs model.kind = "mesh"')
-    per_axis = {"model.size": model.size, "model.cells": model.cells, "field.length": study.field.length}
-    per_axis |= {
-        f"quantity.{k}.cells": each.cells for k, each in enumerate(study.quantity) if each.cells is not None
-    }
-    for key, values in per_axis.items():
-        if len(values) not in (1, model.dim):
-            raise ValueError(
-                f"{key}: has {len(values)} values; give one, or one per axis (model.dim is {model.dim})"
-            )
-    _check_discretisation(study)
-    _check_rotation(study)
-    for number, quantity in enumerate(study.quantity):
-        _check_places(f"quantity.{number}", quantity, study.per_axis(model.size))
-        if quantity.cells and math.prod(n + 1 for n in study.per_axis(quantity.cells)) > MOST_PROBES:
-            raise ValueError(f"quantity.{number}.cells: a whole field can have {MOST_PROBES:,} points")
-        still = isinstance(model.source, float) and model.source <= 0
-        if quantity.kind == "breakthrough-time" and model.boundary == "dirichlet" and still:
-            raise ValueError(
-                f"quantity.{number}.kind: the particle never leaves the box, since with p = 0 all round nothing "
-                'flows out unless model.source is positive. Perhaps model.boundary should be "flow-cell"'
-            )
-
-
-def _check_discretisation(study: "Study") -> None:
-    model = study.model
-    if model.discretisation != "finite-volume" and model.dim != 2:
-        raise ValueError(
-            f'model.discretisation: "{model.discretisation}" needs model.dim = 2, not {model.dim}'
-        )
-    if model.discretisation == "finite-difference":
-        if min(model.cells) < 2:
-            raise ValueError('model.cells: "finite-difference" needs at least 2 cells along each axis')
-        for number, quantity in enumerate(study.quantity):
-            if quantity.meaning == "breakthrough-time":
-                raise ValueError(
-                    f'quantity.{number}.kind: "breakthrough-time" needs "finite-volume" or "mixed-fe"'
-                )
-    if model.discretisation == "mixed-fe" and model.boundary == "flow-cell" and model.cells[-1] < 2:
-        raise ValueError('model.cells: "mixed-fe" needs at least 2 cells across a flow cell')
-    if model.discretisation == "mixed-fe" and not isinstance(model.source, float):
-        raise ValueError('model.source: "mixed-fe" needs a constant')
-
-
-def _check_rotation(study: "Study") -> None:
-    field, dim = study.field, study.model.dim
-    if field.rotation is None:
-        return
-    if dim == 1 or not 1 <= len(field.rotation) <= (1 if dim == 2 else 3):
-        raise ValueError(
-            f"field.rotation: should be one angle in 2-D, or up to three in 3-D, but has {len(field.rotation)} "
-            f"and model.dim is {dim}"
-        )
-
-
-def _check_places(key: str, quantity: "QuantityTable", size: tuple[float, ...]) -> None:
-    domain = " x ".join(f"[0, {side:g}]" for side in size)
-    for name, point in (("at", quantity.at), ("start", quantity.start)):
-        if point is not None and len(point) != len(size):
-            raise ValueError(f"{key}.{name}: has {len(point)} coordinates, but model.dim is {len(size)}")
-        if point is not None and not all(0 <= x <= side for x, side in zip(point, size, strict=True)):
-            raise ValueError(f"{key}.{name}: {list(point)} lies outside the box {domain}")
-    if (box := quantity.box) is not None:
-        if len(box) != len(size) or not all(len(pair) == 2 and pair[0] < pair[1] for pair in box):
-            example = [[side / 4, side / 2] for side in size]
-            raise ValueError(
-                f"{key}.box: should be one [low, high] with low < high per axis, such as {example}"
-            )
-        if not all(low >= 0 and high <= side for (low, high), side in zip(box, size, strict=True)):
-            raise ValueError(f"{key}.box: reaches outside the box {domain}")

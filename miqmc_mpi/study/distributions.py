@@ -52,6 +52,9 @@ class Law:
             if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
                 raise ValueError(f"{key} should be a number")
         self._name, self._scipy = name.strip().lower(), None
+        if self._name == "norm" and set(self._values) <= {"loc", "scale"}:
+            self._name = "normal"
+            self._values = {"mean": self._values.get("loc", 0.0), "std": self._values.get("scale", 1.0)}
         if self._name == "normal" and set(self._values) <= _PLAIN["normal"]:
             self._values = {"mean": 0.0, "std": 1.0} | self._values
             if not (0 < self._values["std"] < math.inf and math.isfinite(self._values["mean"])):
@@ -82,7 +85,8 @@ class Law:
     def of_normal(self, normals: np.ndarray) -> np.ndarray:
         """Return its quantiles at the probabilities of standard normal values."""
         if self.is_normal:
-            return self._values["mean"] + self._values["std"] * normals
+            values = self._values["std"] * normals
+            return values + self._values["mean"] if self._values["mean"] else values
         from scipy.special import ndtr
 
         return self.of_uniform(np.clip(ndtr(normals), _TINY, 1 - _TINY))
@@ -93,6 +97,10 @@ class Law:
             return self._scipy.ppf(uniform)
         low, high = self.support
         return low * (high / low) ** uniform if self._name == "loguniform" else low + (high - low) * uniform
+
+    def of_natural(self, inputs: np.ndarray) -> np.ndarray:
+        """Return a new array, from standard normal values if it `is_normal`, and else from uniform ones."""
+        return self.of_normal(inputs) if self.is_normal else self.of_uniform(inputs)
 
     def __str__(self) -> str:
         return f"{self._name}({', '.join(f'{key} {value:g}' for key, value in self._values.items())})"
@@ -113,4 +121,15 @@ def number_or_law(value: Any, as_number: Callable[[Any], Any]) -> Any:
         as_number(median := Law(table).median)
     except ValueError:
         raise ValueError(f"its median, {median:g}, is out of range") from None
+    return table
+
+
+def input_law(value: Any) -> dict[str, Any]:
+    """Return the table of a simulator's input. A name alone stands for the standard form."""
+    if isinstance(value, str):
+        value = {"distribution": value} | (
+            {"low": 0, "high": 1} if value.strip().lower() == "uniform" else {}
+        )
+    if (table := as_table(value)) is None:
+        raise ValueError('should be "normal", "uniform" or the table of a distribution')
     return table

@@ -1,5 +1,6 @@
 """A function in a study: a number, a formula, "file.py:name", or a Python callable."""
 
+import contextlib
 import functools
 import importlib.util
 import re
@@ -41,6 +42,14 @@ def validated(given: Any, variables: str) -> Any:
     return given
 
 
+def in_python(given: Any) -> Any:
+    if not (
+        callable(given) or isinstance(given, str) and (given == _WAS_CALLABLE or IN_FILE.fullmatch(given))
+    ):
+        raise ValueError('should look like "file.py:function"')
+    return given
+
+
 def described(given: Any) -> Any:
     return _WAS_CALLABLE if callable(given) else given
 
@@ -52,18 +61,21 @@ def _module(path: str, source: bytes) -> Any:
     assert spec
     sys.modules[name] = module = importlib.util.module_from_spec(spec)
     module.__file__ = path
-    exec(compile(source, path, "exec"), vars(module))  # the user's own program, as an import would run it
+    if (folder := str(Path(path).parent)) not in sys.path:  # for the modules beside it
+        sys.path.append(folder)
+    with contextlib.redirect_stdout(sys.stderr):
+        exec(compile(source, path, "exec"), vars(module))  # the user's own program, as an import would run it
     return module
 
 
-def _python_function(key: str, given: Any) -> Any:
+def python_function(key: str, given: Any) -> Any:
     if given == _WAS_CALLABLE:
         raise InputError(f"{key}: was a Python function, which a result cannot hold; give it again")
     if not (isinstance(given, str) and (found := IN_FILE.fullmatch(given))):
         return given if callable(given) else None
     try:
         function = getattr(_module(found[1], Path(found[1]).read_bytes()), found[2], None)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"{key}: {found[1]} cannot be loaded: {type(error).__name__}: {error}") from None
     if not callable(function):
         raise InputError(f"{key}: {found[1]} has no function {found[2]!r}")
@@ -91,7 +103,7 @@ def _formula(key: str, given: Any, variables: str) -> Any:
 
 def of_place(key: str, given: Any, dim: int) -> Callable[[np.ndarray], np.ndarray]:
     """Return the map from points (dim, ...) to values (...). A Python function gets points (dim, n)."""
-    function = _python_function(key, given)
+    function = python_function(key, given)
     formula = None if function else _formula(key, given, "xyz"[:dim])
 
     def values(points: np.ndarray) -> np.ndarray:
@@ -104,7 +116,7 @@ def of_place(key: str, given: Any, dim: int) -> Callable[[np.ndarray], np.ndarra
 
 def of_term_and_place(key: str, given: Any, dim: int) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     """Return the map from numbers j and points (dim, n) to (len(j), n). A Python function gets one j at a time."""
-    function = _python_function(key, given)
+    function = python_function(key, given)
     formula = None if function else _formula(key, given, "j" + "xyz"[:dim])
 
     def values(numbers: np.ndarray, points: np.ndarray) -> np.ndarray:

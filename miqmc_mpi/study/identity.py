@@ -13,7 +13,11 @@ _PER_AXIS = ("size", "cells", "length", "weights")
 _FREE = {
     *(f"estimator.{key}" for key in (*_GOAL, "max_seconds", "max_level", "checkpoint_seconds")),
     *(f"solver.{key}" for key in ("petsc_options", "team", "memory_gb")),
-    "model.mesh",  # files may move; a run compares what they hold
+    # Files and servers may move; a run compares what they hold or give.
+    *(
+        f"model.{key}"
+        for key in ("mesh", "command", "url", "scratch", "timeout", "batched", "cost", "growth")
+    ),
 }
 
 
@@ -27,18 +31,21 @@ def plain_tables(value: Any) -> Any:
 
 
 def _binding_keys(study: Study, key: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if key in ("quantity", "region", "boundary"):
+    if key in ("quantity", "region", "zone", "well", "boundary"):
         yield f"the number of [[{key}]] tables", len(value)
         value = dict(enumerate(value))
     if isinstance(value, dict):
         for name, each in value.items():
             yield from _binding_keys(study, f"{key}.{name}".lstrip("."), each)
-    elif key == "estimator.lattice" and value not in BUILT_IN_LATTICES:
+    elif key == "estimator.lattice" and value not in BUILT_IN_LATTICES or key == "field.boreholes":
         yield key, "a file"
+    elif key in _FREE or key.startswith("quantity.") and key.endswith(_GOAL):
+        return
     elif isinstance(value, str) and IN_FILE.fullmatch(value):
         yield key, os.path.basename(value)
-    elif key not in _FREE:
-        yield key, list(study.per_axis(tuple(value))) if key.endswith(_PER_AXIS) else value
+    else:
+        per_axis = key.endswith(_PER_AXIS) and isinstance(value, list)
+        yield key, list(study.per_axis(tuple(value))) if per_axis else value
 
 
 def first_difference(saved: Study, wanted: Study) -> str | None:
@@ -50,4 +57,5 @@ def first_difference(saved: Study, wanted: Study) -> str | None:
 
 
 def same_goal(one: Study, other: Study) -> bool:
-    return all(getattr(one.estimator, key) == getattr(other.estimator, key) for key in _GOAL)
+    pairs = zip((one.estimator, *one.quantity), (other.estimator, *other.quantity), strict=True)
+    return all(getattr(a, key) == getattr(b, key) for a, b in pairs for key in _GOAL)

@@ -1,6 +1,8 @@
 """The files that a study names. Their paths are relative to the study file, or else to the working folder."""
 
+import contextlib
 import os
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +10,8 @@ from .examples import FOLDER
 from .functions import IN_FILE
 
 _SHIPPED = "example:"
-_FUNCTION_KEYS = ("source", "coefficient", "value", "a0", "psi")
+_FUNCTION_KEYS = ("source", "coefficient", "value", "a0", "psi", "recharge", "function", "cost")
+EXCHANGE_FILES = ("inputs.txt", "outputs.txt")  # in an external program's scratch folder
 BUILT_IN_LATTICES = ("default", "fitted")
 
 
@@ -18,7 +21,12 @@ def located(name: str) -> Path:
 
 def anchored(value: Any, folder: str, key: str = "") -> Any:
     """Return a copy of some tables in which every path is absolute."""
-    if isinstance(value, dict):
+    if key == "command" and isinstance(value, str):
+        with contextlib.suppress(ValueError):  # which the schema reports
+            return anchored(shlex.split(value), folder, "word")
+        return value
+    key = "word" if key == "command" else key
+    if isinstance(value, dict) and key != "config":
         return {name: anchored(each, folder, name) for name, each in value.items()}
     if isinstance(value, list | tuple):
         return [anchored(each, folder, key) for each in value]
@@ -27,7 +35,13 @@ def anchored(value: Any, folder: str, key: str = "") -> Any:
     text = os.fspath(value)
     if key == "lattice" and text.lower() in BUILT_IN_LATTICES:
         return text.lower()
-    if key in ("mesh", "lattice") or key in _FUNCTION_KEYS and IN_FILE.fullmatch(text):
+    is_file = key == "word" and text not in EXCHANGE_FILES and os.path.isfile(os.path.join(folder, text))
+    if (
+        is_file
+        or key in ("mesh", "lattice", "boreholes", "scratch")
+        or key in _FUNCTION_KEYS
+        and IN_FILE.fullmatch(text)
+    ):
         return (
             text
             if text.startswith(_SHIPPED)

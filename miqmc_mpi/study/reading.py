@@ -22,17 +22,18 @@ _TABLES: dict[str, type[schema.Table]] = {
     "model": schema.ModelTable,
     "field": schema.FieldTable,
     "region": schema.RegionTable,
+    "zone": schema.ZoneTable,
+    "well": schema.WellTable,
     "boundary": schema.BoundaryTable,
     "quantity": schema.QuantityTable,
     "estimator": schema.EstimatorTable,
     "solver": schema.SolverTable,
 }
-_LISTS = (("quantity",), ("region",), ("boundary",))
+_LISTS = (("quantity",), ("region",), ("zone",), ("well",), ("boundary",))
 _PLAIN_WORDS = {
     "model_type": "should be a table",
     "tuple_type": "should be a list",
     "too_short": "should not be empty",
-    "string_pattern_mismatch": "should have no control characters",
 }
 
 
@@ -54,6 +55,8 @@ def read_study(source: Source, settings: Mapping[str, Any] | None = None) -> Stu
         found = error.errors()
         # A list whose entries are wrong also counts as empty, which is no news.
         found = [each for each in found if each["type"] != "too_short"] or found
+        if any(each["loc"][:1] == ("model",) for each in found):  # which may be meant to name the quantities
+            found = [each for each in found if (each["loc"], each["type"]) != (("quantity",), "missing")]
         problems = [_explain(each) for each in found]
     raise InputError("\n".join(f"{source_name(source)}: {problem}" for problem in problems[:10]))
 
@@ -108,4 +111,8 @@ def _explain(error: Any) -> str:
     if error["type"] == "missing":
         return f"{key}: is missing; add a [[{key}]] table (`miqmc example smooth-3d` prints a whole study)"
     message = _PLAIN_WORDS.get(error["type"]) or re.sub("^(Value error, |Input )", "", error["msg"])
+    if error["type"] == "string_pattern_mismatch":
+        message = (
+            "should begin with http:// or https://" if "url" in path else "should have no control characters"
+        )
     return f"{key}: {message}; found {repr(value)[:80]}" if key else message

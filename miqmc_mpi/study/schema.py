@@ -2,75 +2,82 @@
 
 import math
 import numbers
-import os
 import shlex
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    WrapValidator,
-    field_validator,
-    model_validator,
-)
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from .consistency import check_consistency
-from .distributions import Law, number_or_law
-from .functions import validated
+from .distributions import Law
+from .values import (
+    MOST_TERMS,
+    Box,
+    Choice,
+    FileName,
+    InputLaw,
+    InPython,
+    Label,
+    Length,
+    Mean,
+    Name,
+    OfPlace,
+    OfTermAndPlace,
+    PerAxis,
+    Positive,
+    Real,
+    RelativeTolerance,
+    Spread,
+    T,
+    Terms,
+    Tolerance,
+    Uncertain,
+    Variance,
+    Whole,
+    Words,
+    folded,
+    listed,
+    not_boolean,
+)
 
-MOST_TERMS = 100_000
 UNCERTAIN_KEYS = ("mean", "variance", "length", "anisotropy", "rotation")
-T = TypeVar("T")
-
-
-def _not_boolean(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("should be a number")
-    if isinstance(value, dict):
-        raise ValueError("should be a number, and cannot have a distribution")
-    return value
-
-
-def _listed(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    return value if isinstance(value, list | tuple) else [value]
-
-
-def _folded(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    return "-".join(value.lower().replace("_", " ").replace("é", "e").split())
-
-
-Real = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
-Positive = Annotated[Real, Field(gt=0)]
-Length = Annotated[Real, Field(ge=1e-20, le=1e20)]
-Whole = Annotated[int, BeforeValidator(_not_boolean)]
-PerAxis = Annotated[tuple[T, ...], BeforeValidator(_listed)]  # one value stands for all axes
-Choice = Annotated[T, BeforeValidator(_folded)]
-# A number, or the table of a distribution
-Uncertain = Annotated[T, WrapValidator(number_or_law), PlainSerializer(lambda value: value)]
-Terms = Annotated[Whole, Field(ge=1, le=MOST_TERMS)]
-Name = Annotated[
-    str, Field(min_length=1), BeforeValidator(lambda value: str(value) if type(value) is int else value)
-]
-FileName = Annotated[
-    str, BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)
-]
-OfPlace = Annotated[Any, BeforeValidator(lambda given: validated(given, "xyz"))]
-OfTermAndPlace = Annotated[Any, BeforeValidator(lambda given: validated(given, "jxyz"))]
-_SYNONYMS = {"temperature": "pressure", "mean-temperature": "mean-pressure", "flux": "outflow"}
+PROBE_CELLS = (64, 16, 8)  # of a whole field, per axis, by dimension
+SIMULATORS = {
+    "function": "python",
+    "command": "external",
+    "url": "umbridge",
+}  # the key that implies each kind
+_SYNONYMS = {
+    "temperature": "pressure",
+    "mean-temperature": "mean-pressure",
+    "flux": "outflow",
+    "head": "pressure",
+    "mean-head": "mean-pressure",
+}
 
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, ser_json_inf_nan="constants")
 
 
+class OfLogK(Table):
+    """A table whose mean and variance of ln k may be given in decades instead."""
+
+    mean_log10: Annotated[Real, Field(ge=-40, le=40)] | None = Field(default=None, exclude=True)
+    std_log10: Spread | None = Field(default=None, exclude=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_natural_logs(cls, table: Any) -> Any:
+        for decadic, natural, power in (("mean_log10", "mean", 1), ("std_log10", "variance", 2)):
+            if isinstance(table, dict) and isinstance(table.get(decadic), numbers.Real):
+                if natural in table:
+                    raise ValueError(f"should have {natural}, which is of ln k, or {decadic}, not both")
+                table = table | {natural: min((table[decadic] * math.log(10)) ** power, 100)}
+        return table
+
+
 class ModelTable(Table):
-    kind: Choice[Literal["darcy", "mesh"]] = "darcy"
+    kind: Choice[Literal["darcy", "mesh", "python", "external", "umbridge"]] = "darcy"
     mesh: Annotated[PerAxis[FileName], Field(min_length=1)] | None = None
     dim: Annotated[Whole, Field(ge=1, le=3)] = 3
     size: PerAxis[Length] = (1.0,)
@@ -79,27 +86,61 @@ class ModelTable(Table):
     cells: PerAxis[Annotated[Whole, Field(ge=1, le=2**28)]] = (4,)
     discretisation: Choice[Literal["finite-volume", "mixed-fe", "finite-difference"]] = "finite-volume"
     porosity: Annotated[Real, Field(gt=0, le=1)] = 1.0
+    recharge: OfPlace = 0.0
+    thickness: Length = 1.0
+    vertical_anisotropy: Annotated[Real, Field(ge=1e-6, le=1e6)] = 1.0
+    function: InPython | None = None
+    command: Words | None = None
+    url: Annotated[PerAxis[Annotated[str, Field(pattern="^https?://.")]], Field(min_length=1)] | None = None
+    directions: Annotated[Whole, Field(ge=1, le=8)] = 1
+    inputs: Annotated[Whole, Field(ge=1, le=2**24)] | None = None
+    distribution: Annotated[PerAxis[InputLaw], Field(min_length=1)] = Field(
+        ("normal",), validate_default=True
+    )
+    outputs: Annotated[PerAxis[Annotated[Label, Field(min_length=1)]], Field(min_length=1)] = ("output",)
+    order: PerAxis[Annotated[Real, Field(ge=0.4, le=8)]] = (2.0,)
+    growth: PerAxis[Annotated[Real, Field(ge=1, le=1e3)]] = (2.0,)
+    cost: InPython | None = None
+    batched: bool = True
+    all_levels: bool = False
+    timeout: Annotated[Real, Field(gt=0, le=1e8)] | None = None
+    scratch: FileName | None = None
+    name: Name = "forward"
+    config: dict[str, Any] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _implied_kind(cls, table: Any) -> Any:
+        implied = [kind for key, kind in SIMULATORS.items() if isinstance(table, dict) and key in table]
+        return {"kind": implied[0]} | table if implied else table
+
+    @property
+    def is_simulator(self) -> bool:
+        return self.kind in SIMULATORS.values()
 
 
-class FieldTable(Table):
+class FieldTable(OfLogK):
     kind: Choice[Literal["kl", "circulant", "affine", "lognormal"]] = "kl"
     covariance: Choice[Literal["matern", "exponential", "gaussian"]] = "matern"
-    mean: Uncertain[Annotated[Real, Field(ge=-100, le=100)]] = 0.0
-    variance: Uncertain[Annotated[Real, Field(ge=0, le=100)]] = 1.0
+    mean: Uncertain[Mean] = 0.0
+    variance: Uncertain[Variance] = 1.0
     length: PerAxis[Uncertain[Length]] = (1.0,)
     anisotropy: Uncertain[Annotated[Real, Field(ge=1e-6, le=1e6)]] = 1.0
-    smoothness: Annotated[float, BeforeValidator(_not_boolean), Field(ge=0.05)] = 2.5
+    smoothness: Annotated[float, BeforeValidator(not_boolean), Field(ge=0.05)] = 2.5
     separable: bool = True
     rotation: PerAxis[Uncertain[Annotated[Real, Field(ge=-360, le=360)]]] | None = None
     a0: OfPlace = 1.0
     psi: OfTermAndPlace | None = None
     terms: int | Literal["adaptive"] | None = None
     first_terms: Terms | None = None
+    boreholes: FileName | None = None
+    noise_log10: Spread | None = None
+    noise_ln: Spread | None = None
 
     @field_validator("terms", mode="before")
     @classmethod
     def _counted(cls, value: Any) -> Any:
-        if value is None or (value := _folded(value)) == "adaptive":
+        if value is None or (value := folded(value)) == "adaptive":
             return value
         if (
             isinstance(value, bool)
@@ -116,7 +157,7 @@ class FieldTable(Table):
     @property
     def laws(self) -> dict[str, list[Law]]:
         """The distributions among its parameters, by key."""
-        given = {key: _listed(getattr(self, key)) for key in UNCERTAIN_KEYS}
+        given = {key: listed(getattr(self, key)) for key in UNCERTAIN_KEYS}
         found = {key: [Law(each) for each in own if isinstance(each, dict)] for key, own in given.items()}
         return {key: laws for key, laws in found.items() if laws}
 
@@ -139,15 +180,34 @@ class RegionTable(Table):
     source: OfPlace | None = None
 
 
+class ZoneTable(OfLogK):
+    name: str = ""
+    box: Box | None = None
+    layer: tuple[Real, Real] | None = None
+    mean: Mean | None = None
+    variance: Variance | None = None
+
+
+class WellTable(Table):
+    name: str = ""
+    at: PerAxis[Real]
+    rate: Annotated[Real, Field(ge=-1e30, le=1e30)]
+    screen: tuple[Real, Real] | None = None
+
+
 class BoundaryTable(Table):
     name: Name
-    kind: Choice[Literal["dirichlet", "neumann", "robin"]]
+    kind: Choice[Literal["dirichlet", "neumann", "robin", "head", "flux", "no-flow"]]
     value: OfPlace = 0.0
     transfer: Positive | None = None
 
+    @property
+    def meaning(self) -> Any:
+        return {"head": "dirichlet", "flux": "neumann", "no-flow": "neumann"}.get(self.kind, self.kind)
+
 
 class QuantityTable(Table):
-    name: Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")] = ""
+    name: Label = ""
     kind: Choice[
         Literal[
             "pressure",
@@ -155,18 +215,27 @@ class QuantityTable(Table):
             "outflow",
             "breakthrough-time",
             "field",
+            "probability",
+            "output",
             "temperature",
             "mean-temperature",
             "flux",
+            "head",
+            "mean-head",
         ]
     ] = "pressure"
     at: PerAxis[Real] | None = None
-    box: tuple[tuple[Real, ...], ...] | None = None
+    box: Box | None = None
     start: PerAxis[Real] | None = None
     region: Name | None = None
     boundary: Name | None = None
     cells: PerAxis[Annotated[Whole, Field(ge=1)]] | None = None
     level: Annotated[Whole, Field(ge=0)] | None = None
+    of: Name | None = None
+    above: Real | None = None
+    below: Real | None = None
+    tolerance: Tolerance | None = None
+    relative_tolerance: RelativeTolerance | None = None
 
     @property
     def meaning(self) -> str:
@@ -185,8 +254,8 @@ class EstimatorTable(Table):
     points: Choice[Literal["lattice", "sobol"]] = "lattice"
     lattice: FileName = "default"
     shifts: Annotated[Whole, Field(ge=2, le=1024)] = 16
-    tolerance: Annotated[Real, Field(ge=1e-90)] | None = None
-    relative_tolerance: Annotated[Real, Field(ge=1e-14)] | None = None
+    tolerance: Tolerance | None = None
+    relative_tolerance: RelativeTolerance | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**128)] = 1
     max_seconds: Positive | None = None
     max_level: Annotated[Whole, Field(ge=1)] | None = None
@@ -245,6 +314,8 @@ class Study(Table):
     model: ModelTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
     field: FieldTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
     region: PerAxis[RegionTable] = ()
+    zone: PerAxis[ZoneTable] = ()
+    well: PerAxis[WellTable] = ()
     boundary: PerAxis[BoundaryTable] = ()
     quantity: Annotated[PerAxis[QuantityTable], Field(min_length=1, max_length=1000)]
     estimator: EstimatorTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
@@ -257,6 +328,33 @@ class Study(Table):
         """By default a particle starts in the middle of a flow cell's inlet, or else of the box."""
         along, *across = (side / 2 for side in self.per_axis(self.model.size))
         return quantity.start or (0.0 if self.model.boundary == "flow-cell" else along, *across)
+
+    def probe_cells(self, quantity: QuantityTable) -> tuple[int, ...]:
+        return self.per_axis(quantity.cells or (PROBE_CELLS[self.model.dim - 1],))
+
+    def box_of(self, zone: ZoneTable) -> Box:
+        whole = tuple((0.0, side) for side in self.per_axis(self.model.size))
+        return zone.box or (*whole[:-1], zone.layer or whole[-1])
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_outputs(cls, tables: Any) -> Any:
+        """Each output of a simulator is a quantity, whether it has a table or not."""
+        try:
+            model = ModelTable.model_validate(tables["model"])
+            given = [dict(each) for each in listed(tables.get("quantity", []))]
+        except (KeyError, TypeError, ValueError):
+            return tables
+        if not model.is_simulator:
+            return tables
+        given = [
+            each if "kind" in each and each["kind"] != "pressure" else each | {"kind": "output"}
+            for each in given
+        ]
+        names = [each.get("name") for each in given]
+        return tables | {
+            "quantity": [{"name": n, "kind": "output"} for n in model.outputs if n not in names] + given
+        }
 
     @model_validator(mode="after")
     def _consistent(self) -> "Study":

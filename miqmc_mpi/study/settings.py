@@ -11,7 +11,13 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-_ALTERNATIVES = {"tolerance": "relative_tolerance", "relative_tolerance": "tolerance"}
+_PAIRS = {
+    "tolerance": "relative_tolerance",
+    "mean": "mean_log10",
+    "variance": "std_log10",
+    "noise_ln": "noise_log10",
+}
+_ALTERNATIVES = _PAIRS | {other: one for one, other in _PAIRS.items()}
 
 
 def fold_key(key: str) -> str:
@@ -28,7 +34,7 @@ def fold_keys(value: Any) -> Any:
     for key, each in value.items():
         if (name := fold_key(str(key))) in folded:
             raise InputError(f"{name}: is given twice")
-        folded[name] = fold_keys(each)
+        folded[name] = each if name == "config" else fold_keys(each)
     return folded
 
 
@@ -68,5 +74,4 @@ def apply_setting(tables: dict[str, Any], key: str, value: Any) -> None:
     if not isinstance(target, dict):
         raise InputError(f"{table}: should be a table")
     target[name] = value
-    if fold_key(table) == "estimator":
-        target.pop(_ALTERNATIVES.get(name), None)
+    target.pop(_ALTERNATIVES.get(name), None)

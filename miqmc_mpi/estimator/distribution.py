@@ -1,0 +1,123 @@
+"""An output's variance, distribution function and density, from the samples that gave its mean.
+
+Each is a sum of differences like the mean, so its noise comes from the shifts and its bias is extrapolated alike.
+"""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .frames import BINS, UNIT, Frames
+from .indices import Index, corners
+from .planner import Assessment
+from .statistics import Statistics, variance_of_mean
+from .sums import Sums
+
+_WIDTHS = (0.0, 1.0, 2.0, 4.0, 8.0)  # of the smoothing, in bins
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    values: np.ndarray
+    cdf: np.ndarray
+    cdf_rmse: np.ndarray
+    density: np.ndarray
+    density_rmse: np.ndarray
+
+
+def _assessed(state: Assessment, by_shift: Mapping[Index, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sum over the indices of some arrays (shifts, n), and its RMSE."""
+    statistics = {}
+    for index, values in by_shift.items():
+        known, error = state.statistics[index], variance_of_mean(values)
+        statistics[index] = Statistics(
+            known.points, known.samples, values.mean(axis=0), error * known.samples, error, 1.0, error
+        )
+    other = state.of_other(statistics)
+    return other.mean, other.rmse
+
+
+def variances(state: Assessment, sums: Mapping[Index, Sums]) -> tuple[np.ndarray, np.ndarray]:
+    """Return those of all outputs, and their RMSEs. The sums must have columns for the corners."""
+    by_shift = {}
+    for index, known in state.statistics.items():
+        total = dict(sums[index].prefixes())[known.points] / known.points
+        signs = np.array([sign for sign, _ in corners(index)])[:, None]
+        means, squares = total[:, 0, 1:], total[:, 1, 1:]
+        by_shift[index] = (signs * (squares - (2 * means - means.mean(axis=0)) * means.mean(axis=0))).sum(
+            axis=1
+        )
+    values, errors = _assessed(state, by_shift)
+    return np.maximum(values, 0), errors
+
+
+@functools.cache
+def _smoothers() -> np.ndarray:
+    """Return (widths, BINS, BINS), which map cumulative counts to the distribution function, to fourth order."""
+    places, found = np.arange(BINS), []
+    for width in _WIDTHS:
+        offsets = np.arange(-64, 65)
+        if width:
+            kernel = np.exp(-0.5 * (offsets / width) ** 2)
+            kernel /= kernel.sum()
+        else:
+            kernel = 1.0 * (offsets == 0)
+        # Cumulative counts are the distribution function under a quadratic B-spline, of variance 1/4.
+        spread = 0.25 + kernel @ offsets**2
+        kernel = kernel - spread / 2 * np.convolve(kernel, [1, -2, 1], "same")
+        matrix = np.zeros((BINS, BINS))
+        np.add.at(matrix, (np.clip(places[:, None] + offsets, 0, BINS - 1), places[:, None]), kernel)
+        found.append(matrix)
+    return np.array(found)
+
+
+def _slopes(values: np.ndarray) -> np.ndarray:
+    padded = np.concatenate([values[..., :1]] * 2 + [values] + [values[..., -1:]] * 2, axis=-1)
+    return (8 * (padded[..., 3:-1] - padded[..., 1:-3]) - (padded[..., 4:] - padded[..., :-4])) / 12
+
+
+def _best(ladder: np.ndarray) -> tuple[int, np.ndarray]:
+    """`ladder` is (widths, shifts, BINS). Return the width with the least error, and the bias that it adds."""
+    means, noise = ladder.mean(axis=1), variance_of_mean(ladder.transpose(1, 0, 2))
+    # Twice the width has 16 times the bias. Where a sharp feature spoils that, it stands out from the noise.
+    biases = np.maximum(abs(np.diff(means, axis=0)) / 8, abs(means - means[0])[:-1] - 2 * np.sqrt(noise[0]))
+    best = int(np.argmin((noise[:-1] + biases**2).sum(axis=1)))
+    return best, biases[best]
+
+
+def curves(
+    state: Assessment, counts: Mapping[Index, np.ndarray], frames: Frames, output: int
+) -> Curves | None:
+    """Return None if the output does not vary, or if some samples were taken without histograms."""
+    if not frames.scales[output] or not all(
+        i in counts and counts[i][:, 0, BINS].all() for i in state.statistics
+    ):
+        return None
+    own = np.array([counts[index][:, output] for index in state.statistics])
+    cumulative = np.cumsum(own[..., :BINS], axis=-1) / (UNIT * own[..., BINS:])
+    # Importance weights have a mean of 1, but only on average. What they lack is shared out in proportion.
+    total = cumulative.sum(axis=0)
+    cumulative[0] -= (total[:, -1:] - 1) * np.clip(total.mean(axis=0), 0, 1)
+    ladder = cumulative.sum(axis=0) @ _smoothers()
+    (sharp, bias), (soft, bias_of_slope) = _best(ladder), _best(_slopes(ladder))
+    parts = np.concatenate(
+        [cumulative @ _smoothers()[sharp], _slopes(cumulative @ _smoothers()[soft])], axis=-1
+    )
+    (cdf, slope), (error, error_of_slope) = (
+        np.split(each, 2) for each in _assessed(state, dict(zip(state.statistics, parts, strict=True)))
+    )
+    monotone = np.clip((np.maximum.accumulate(cdf) + np.minimum.accumulate(cdf[::-1])[::-1]) / 2, 0, 1)
+    unseen = 1 / own[0, :, BINS].sum()  # no sample shows a tail that is rarer than this
+    error = np.sqrt(error**2 + bias**2 + (monotone - cdf) ** 2 + unseen**2)
+    edges = np.arange(BINS) + 0.5
+    values, widths = (
+        frames.values_at(output, edges),
+        np.diff(frames.values_at(output, edges + [[-1e-2], [1e-2]]), axis=0),
+    )
+    reached = np.flatnonzero(own[..., :BINS].any(axis=(0, 1)))
+    kept = (edges > reached[0] - 1) & (edges < reached[-1] + 1) & (widths[0] > 0)
+    widths = 50 * widths[0, kept]
+    density = np.maximum(slope, 0)[kept] / widths, np.hypot(error_of_slope, bias_of_slope)[kept] / widths
+    return Curves(values[kept], monotone[kept], error[kept], *density)

@@ -1,0 +1,11 @@
+"""A result as figures, as tables and as one HTML page."""
+
+from ..errors import InputError
+
+try:
+    import jinja2  # noqa: F401
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise InputError(
+        f"a report needs {error.name}; install it with `pip install matplotlib jinja2`"
+    ) from None

@@ -1,0 +1,160 @@
+"""The figures that need the result alone. Each function returns None if there is nothing to show."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..results.result import Result
+from .tables import decay, direction_names
+
+MOST_QUANTITIES = 8
+BLUE, ORANGE, GREY = "#2b6cb0", "#dd8a2e", "#a0a8b4"
+
+
+def panels(rows: int, columns: int, height: float = 2.8) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(10, 0.2 + height * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def plain(text: str) -> str:
+    """Users' text is never read as mathematics."""
+    return (text if len(text) <= 40 else f"{text[:39]}…").replace("$", r"\$")
+
+
+def _names(result: Result) -> list[str]:
+    return list(result.quantities)[:MOST_QUANTITIES] if result.indices else []
+
+
+def budget(result: Result) -> Figure | None:
+    if not (names := _names(result)):
+        return None
+    figure, ((axes,),) = panels(1, 1, 0.9 + 0.35 * len(names))
+    parts = np.array(
+        [
+            (q.standard_error / q.tolerance, q.bias / q.tolerance)
+            for q in map(result.quantities.get, names)
+            if q
+        ]
+    )
+    sampling, bias = (parts**2).T / np.maximum(np.hypot(*parts.T), 1e-300)
+    axes.barh(range(len(names)), sampling, 0.6, color=BLUE, label="sampling")
+    axes.barh(range(len(names)), bias, 0.6, sampling, color=ORANGE, label="discretisation")
+    axes.axvline(1, color="black", linestyle="--", label="tolerance")
+    axes.set_yticks(range(len(names)), map(plain, names))
+    axes.set(xlabel="RMSE / tolerance, split by the shares of its square", ylim=(len(names) - 0.5, -0.5))
+    figure.legend(loc="outside right center")
+    return figure
+
+
+def distributions(result: Result) -> Figure | None:
+    if not (shown := list(result.distributions.items())[:MOST_QUANTITIES]):
+        return None
+    figure, rows = panels(len(shown), 2, 2.4)
+    for (name, each), row in zip(shown, rows, strict=True):
+        low, high = (each.quantile(p).value for p in (0.002, 0.998))
+        x, logarithmic = each.values, low > 0 and high > 30 * low
+        scale = x * np.log(10) if logarithmic else 1.0
+        curves = ((each.density * scale, each.density_rmse * scale, np.inf), (each.cdf, each.cdf_rmse, 1))
+        seen = slice(max(0, np.searchsorted(x, low) - 1), np.searchsorted(x, high) + 1)
+        labels = ("density" + " per decade" * bool(logarithmic), "probability of less")
+        for axes, (y, error, most), label in zip(row, curves, labels, strict=True):
+            band = np.clip([y - 2 * error, y + 2 * error], 0, most)[:, seen]
+            axes.fill_between(x[seen], *band, color=BLUE, alpha=0.25, linewidth=0, label="± 2 RMSE")
+            axes.plot(x[seen], y[seen], color=BLUE)
+            axes.axvline(result.quantities[name].mean, color="black", linewidth=1, label="mean")
+            for table in result.study["quantity"]:
+                if table.get("of") == name:
+                    axes.axvline(table.get("above", table.get("below")), color=ORANGE, label="threshold")
+            axes.set(
+                xlabel=plain(name), ylabel=label, xscale="log" if logarithmic else "linear", ylim=(0, None)
+            )
+            if not logarithmic:
+                axes.xaxis.set_major_locator(MaxNLocator(6))
+        row[1].legend(loc="lower right")
+    return figure
+
+
+def index_set(result: Result) -> Figure | None:
+    if not result.indices:
+        return None
+    names, indices = direction_names(result), np.array([each.index for each in result.indices])
+    samples = np.array([each.samples for each in result.indices])
+    pairs = list(itertools.combinations(range(len(names)), 2))[:6]
+    figure, grid = panels(max(1, -(-len(pairs) // 3)), min(3, len(pairs)) or 1, 3.0)
+    if not pairs:
+        grid[0, 0].bar(indices[:, 0], samples, color=BLUE, log=True)
+        grid[0, 0].set(xlabel="level", ylabel="samples", xticks=indices[:, 0])
+        return figure
+    for axes, pair in zip(grid.flat, pairs, strict=False):
+        counts = np.zeros((indices.max() + 1,) * 2)
+        np.maximum.at(counts, tuple(indices.T[list(pair)]), samples)
+        norm = LogNorm(samples.min(), 1.01 * samples.max())
+        image = axes.imshow(np.where(counts, counts, np.nan).T, origin="lower", norm=norm)
+        axes.set(xlabel=f"level in {names[pair[0]]}", ylabel=f"level in {names[pair[1]]}")
+        axes.set(xticks=range(len(counts)), yticks=range(len(counts)))
+    figure.colorbar(image, ax=grid, label="most samples at an index")
+    return figure
+
+
+def rates(result: Result) -> Figure | None:
+    if len(result.indices) < 2:
+        return None
+    names = _names(result)
+    figure, rows = panels(len(names), 3, 2.4)
+    for name, row in zip(names, rows, strict=True):
+        for number, direction in enumerate(direction_names(result)):
+            levels, means, _, variances, seconds = decay(result, name, number)
+            for axes, values in zip(row, (means, variances, seconds * (means + variances > 0)), strict=True):
+                if values.any():
+                    axes.semilogy(
+                        levels[values > 0], values[values > 0], "o-", color=f"C{number}", label=direction
+                    )
+        for axes, label in zip(
+            row, ("|mean| of the difference", "its variance", "seconds per sample"), strict=True
+        ):
+            axes.set(xlabel="level", ylabel=label)
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        row[1].set_title(plain(name))
+        if row[2].lines:
+            row[2].legend()
+    return figure
+
+
+def convergence(result: Result) -> Figure | None:
+    if not (result.history and (names := _names(result))):
+        return None
+    figure, rows = panels(len(names), 2, 2.2)
+    seconds = [each.seconds for each in result.history]
+    for name, (left, right) in zip(names, rows, strict=True):
+        means, errors = np.array([(each.mean[name], each.rmse[name]) for each in result.history]).T
+        left.errorbar(seconds, means, 2 * errors, fmt="o-", color=BLUE, markersize=3)
+        left.set(xlabel="seconds", ylabel="mean ± 2 RMSE", xscale="log", title=plain(name))
+        right.loglog(
+            seconds,
+            np.where(errors > 0, errors, np.nan) if errors.any() else errors + 1e-16,
+            "o-",
+            color=BLUE,
+        )
+        right.axhline(result.quantities[name].tolerance, color="black", linestyle="--", label="tolerance")
+        right.set(xlabel="seconds", ylabel="RMSE")
+        right.legend()
+    return figure
+
+
+def ranks(result: Result) -> Figure | None:
+    times = np.array([result.timing.sampling, result.timing.waiting, result.timing.communication])
+    if not times.any():
+        return None
+    figure, ((axes,),) = panels(1, 1, 2.2)
+    shares, places = 100 * times / times.sum(axis=0), np.arange(times.shape[1])
+    parts = {"sampling": BLUE, "waiting": ORANGE, "planning and messages": GREY}
+    for share, top, (label, colour) in zip(shares, shares.cumsum(axis=0), parts.items(), strict=True):
+        axes.bar(places, share, 0.8 if len(places) < 64 else 1, top - share, color=colour, label=label)
+    axes.set(xlabel="rank", ylabel="share of the time (%)", ylim=(0, 100))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    figure.legend(loc="outside right center")
+    return figure

@@ -1,0 +1,139 @@
+"""The figures over the domain: whole fields, and the random coefficient. A solid is cut through its middle."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..results.result import Result
+from .charts import BLUE, MOST_QUANTITIES, panels, plain
+
+_CELLS, _MESH_NODES, _SAMPLES = (256, 64, 24), 3000, 200
+
+
+def _draw(
+    row: Any, points: np.ndarray, cells: np.ndarray | None, maps: Mapping[str, np.ndarray], across: int
+) -> None:
+    """`points` is (n, dim), and the axis `across` is the one that a cut leaves out."""
+    kept, names, note = np.arange(len(points)), list("xyz"[: points.shape[1]]), ""
+    if points.shape[1] == 3:
+        distances = abs(points[:, across] - (middle := np.median(np.unique(points[:, across])) * (1 + 1e-9)))
+        on_plane = np.count_nonzero(distances == distances.min())
+        kept = np.argsort(distances, kind="stable")[
+            : on_plane if on_plane > 8 else round(2 * len(points) ** (2 / 3))
+        ]
+        points, cells, note = (
+            np.delete(points[kept], across, 1),
+            None,
+            f", at {names.pop(across)} ≈ {middle:.3g}",
+        )
+    triangles = (
+        []
+        if cells is None
+        else [np.vstack([cells[:, :3], cells[:, [0, -2, -1]]]) if cells.shape[1] == 4 else cells]
+    )
+    for number, (axes, (title, values)) in enumerate(zip(row, maps.items(), strict=True)):
+        axes.set(title=title + note, xlabel=names[0])
+        if len(names) == 1:
+            axes.plot(points[:, 0], values, color=BLUE)
+            continue
+        colours = "magma" if number == len(maps) - 1 else "viridis"
+        by_point = len(values[kept] if note else values) == len(points)
+        image = axes.tripcolor(
+            *points.T,
+            *triangles,
+            values[kept] if note else values,
+            cmap=colours,
+            rasterized=True,
+            shading="gouraud" if by_point else "flat",
+        )
+        sides = np.ptp(points, axis=0)
+        axes.set(ylabel=names[1], aspect="equal" if sides.max() < 4 * sides.min() else "auto")
+        axes.margins(0)
+        axes.figure.colorbar(image, ax=axes, shrink=0.8)
+
+
+def _figure(pictures: list[tuple[np.ndarray, np.ndarray | None, dict[str, np.ndarray]]]) -> Figure:
+    cuts = [(*each, across) for each in pictures for across in ((2, 1) if each[0].shape[1] == 3 else (2,))]
+    figure, rows = panels(len(cuts), len(cuts[0][2]), 2.7)
+    for row, cut in zip(rows, cuts, strict=True):
+        _draw(row, *cut)
+    return figure
+
+
+def fields(result: Result) -> Figure | None:
+    pictures: list[Any] = [
+        (
+            each.points,
+            each.cells,
+            {f"{plain(name)}: mean": each.mean, "standard deviation": np.sqrt(each.variance)},
+        )
+        for name, each in list(result.fields.items())[:MOST_QUANTITIES]
+    ]
+    return _figure(pictures) if pictures else None
+
+
+def _on_box(study: Any, random: np.random.Generator) -> tuple[np.ndarray, None, np.ndarray]:
+    from ..fields.protocol import Cells
+    from ..running.fingerprints import Fingerprints
+    from ..running.site_fields import build_box_field
+    from ..simd.arrays import LANES, from_lanes
+
+    dim, family = study.model.dim, build_box_field(study, 2e9, Fingerprints(), [])
+    counts, nodes = (_CELLS[dim - 1],) * dim, study.model.discretisation == "finite-difference"
+    cells, field = (
+        Cells(counts, counts, tuple(range(dim)), slice(None), nodes),
+        family.at(tuple(n + 2 for n in family.resolving)),
+    )
+    points, fill = cells.points(study.per_axis(study.model.size)).T, field.on_cells(cells)
+    out, draw = (
+        np.empty((_SAMPLES // LANES, len(points), LANES)),
+        random.random if field.uniform else random.standard_normal,
+    )
+    for block in range(len(out)):
+        fill(draw((LANES, field.inputs(counts))), 0, out[block : block + 1])
+    return points, None, from_lanes(out, _SAMPLES) + study.field.typical.mean
+
+
+def _on_mesh(study: Any, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+    from ..running.fingerprints import Fingerprints
+    from ..running.mesh_parts import build_mesh_model
+    from ..simd.arrays import LANES, from_lanes
+    from ..solvers.choice import SolverSettings
+
+    model = build_mesh_model(study, SolverSettings(), Fingerprints())[0]
+    meshes = model.problem.meshes
+    level = max([0, *(n for n in range(int(min(meshes.levels, 12))) if meshes.sizes(n)[0] <= _MESH_NODES)])
+    index, mesh = (level, *(n + 2 for n in model.resolving[1:])), meshes[level]
+    inputs, uniform = random.standard_normal((_SAMPLES, model.inputs(index))), model.uniform_inputs(index)
+    inputs[:, uniform] = random.random((_SAMPLES, len(uniform)))
+    model.coefficient(index, inputs, index)(0, k := np.empty((_SAMPLES // LANES, len(mesh.elements), LANES)))
+    values = np.log(from_lanes(k, _SAMPLES))
+    return (mesh.centroids, None, values) if mesh.dim == 3 else (mesh.points, mesh.elements, values)
+
+
+def coefficient(result: Result) -> Figure | None:
+    """Built anew from the study, so None if its files are gone. A report runs none of a study's Python code."""
+    from ..study.reading import read_study
+
+    build = {"darcy": _on_box, "mesh": _on_mesh}.get(result.study["model"]["kind"])
+    if build is None or ".py:" in json.dumps(result.study["field"] if build is _on_box else result.study):
+        return None
+    try:
+        points, cells, values = build(read_study(result.study), np.random.default_rng(0))
+    except (InputError, ArithmeticError):
+        return None
+    values /= math.log(10)
+    return _figure(
+        [
+            (
+                points,
+                cells,
+                {"one sample": values[0], "mean": values.mean(axis=0), "deviation": values.std(axis=0)},
+            )
+        ]
+    )

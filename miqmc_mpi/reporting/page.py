@@ -1,0 +1,101 @@
+"""Puts the figures and the tables together, as one page or as single files."""
+
+import base64
+import io
+import math
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from ..results.result import Result
+from ..results.table import OUTCOMES, with_error
+from . import charts, maps
+from .advice import advice
+from .tables import PROBABILITIES, all_tables, write_csv
+
+_FIGURES = {
+    "budget": charts.budget,
+    "distributions": charts.distributions,
+    "fields": maps.fields,
+    "coefficient": maps.coefficient,
+    "index-set": charts.index_set,
+    "rates": charts.rates,
+    "convergence": charts.convergence,
+    "ranks": charts.ranks,
+}
+
+
+def all_figures(result: Result) -> dict[str, Figure]:
+    return {name: figure for name, draw in _FIGURES.items() if (figure := draw(result))}
+
+
+def _save(figure: Figure, target: Any, kind: str) -> None:
+    with warnings.catch_warnings():  # the tables show every name in full
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(target, format=kind, dpi=120)
+
+
+def _address(figure: Figure) -> str:
+    _save(figure, buffer := io.BytesIO(), "png")
+    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, float):
+        return "–" if math.isnan(value) else f"{value:.3g}"
+    return f"{value:,}" if isinstance(value, int) else value
+
+
+def _without_folders(value: Any) -> Any:
+    """The page is meant to be sent on."""
+    if isinstance(value, dict):
+        return {key: _without_folders(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_folders, value))
+    return os.path.basename(value) if isinstance(value, str) and os.path.isabs(value) else value
+
+
+def _changed_keys(result: Result) -> list[list[str]]:
+    from ..study.reading import read_study
+
+    tables = _without_folders(read_study(result.study).model_dump(exclude_defaults=True, mode="json"))
+    for private in ("url", "config"):  # which may hold passwords
+        tables.get("model", {}).pop(private, None)
+    return [
+        [name, ", ".join(f"{key} = {value}" for key, value in table.items())]
+        for name, own in tables.items()
+        for table in (own if isinstance(own, list) else [own])
+        if table
+    ]
+
+
+def html(result: Result, figures: Mapping[str, Figure], title: str) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, ""), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["number"] = _number
+    return environment.get_template("page.html").render(
+        title=title,
+        result=result,
+        outcome=OUTCOMES.get(result.stop_reason, result.stop_reason),
+        advice=list(advice(result)),
+        images={name: _address(figure) for name, figure in figures.items()},
+        tables=all_tables(result),
+        study=_changed_keys(result),
+        probabilities=PROBABILITIES[:2] + PROBABILITIES[3:4] + PROBABILITIES[-2:],
+        most=charts.MOST_QUANTITIES,
+        with_error=lambda *both: with_error(*both).replace(" +- ", "\u00a0± ").replace("inf", "∞"),
+    )
+
+
+def write_files(result: Result, figures: Mapping[str, Figure], folder: Path, kind: str) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, figure in figures.items():
+        _save(figure, folder / f"{name}.{kind}", kind)
+    for name, rows in all_tables(result).items():
+        write_csv(rows, folder / f"{name}.csv")

@@ -1,0 +1,59 @@
+"""The distribution of one quantity, and what can be read off it."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+_FINE = np.linspace(0, 1, 16, endpoint=False)[:, None]
+
+
+class Uncertain(NamedTuple):
+    value: float
+    rmse: float
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """The arrays go with `values`, which rise. `cdf` is monotone and within [0, 1]."""
+
+    variance: float
+    variance_rmse: float
+    values: np.ndarray
+    cdf: np.ndarray
+    cdf_rmse: np.ndarray
+    density: np.ndarray
+    density_rmse: np.ndarray
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Distribution) and all(
+            np.array_equal(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)
+        )
+
+    @cached_property
+    def _fine(self) -> tuple[np.ndarray, np.ndarray]:
+        """A monotone cubic through the values. SciPy's is less accurate, and slower to import than most runs."""
+        widths, rises = np.diff(self.values), np.diff(self.cdf)
+        secants = np.pad(rises / widths, 1, "edge")
+        slopes = np.clip(np.gradient(self.cdf, self.values), 0, 3 * np.minimum(secants[1:], secants[:-1]))
+        t, (left, right) = _FINE, (each * widths - rises for each in (slopes[:-1], slopes[1:]))
+        cdf = self.cdf[:-1] + t * rises + t * (1 - t) * ((1 - t) * left - t * right)
+        return (
+            np.append((self.values[:-1] + t * widths).T, self.values[-1]),
+            np.maximum.accumulate(np.append(cdf.T, self.cdf[-1])),
+        )
+
+    def exceedance(self, threshold: float) -> Uncertain:
+        """Return the probability of a value above the threshold."""
+        below = np.interp(threshold, *self._fine, left=0.0, right=1.0)
+        return Uncertain(1 - float(below), float(np.interp(threshold, self.values, self.cdf_rmse)))
+
+    def quantile(self, probability: float) -> Uncertain:
+        """Its error is infinite in a tail that the samples do not reach."""
+        if not 0 < probability < 1:
+            raise ValueError(f"a quantile needs a probability between 0 and 1, not {probability}")
+        values, cdf = self._fine
+        error = self.exceedance(value := float(np.interp(probability, cdf, values))).rmse
+        low, high = np.interp([probability - error, probability + error], cdf, values)
+        return Uncertain(value, float(high - low) / 2 if error < probability < 1 - error else np.inf)

@@ -1,0 +1,61 @@
+"""Counts the outputs of each corner of a difference, with its sign, into cubic B-splines."""
+
+from typing import Any
+
+import numpy as np
+
+from ..estimator.frames import BIN_WIDTH, BINS, MOST_GROUPS, MOST_OUTPUTS, UNIT, Frames
+from ..simd.arrays import LANES
+from ..simd.compiler import inline, kernel
+from ..simd.elementary import log
+from ..simd.lanes import fma, load, sqrt, store, where_less
+
+
+@inline
+def _asinh(x: Any) -> Any:
+    size = log(where_less(x, 0.0, 0.0 - x, x) + sqrt(fma(x, x, 1.0)))
+    return where_less(x, 0.0, 0.0 - size, size)
+
+
+@kernel("float64[:, :, :], float64[::1], float64[::1], int64[::1], float64[:, ::1], int64[:, :, ::1]")
+def _count(values: Any, signs: Any, weights: Any, groups: Any, frames: Any, counts: Any) -> None:
+    samples = len(values)
+    places = np.zeros((-(-samples // LANES), LANES))
+    flat = places.reshape(-1)
+    for output in range(counts.shape[1]):
+        knee, centre, scale = frames[0, output], frames[1, output], frames[2, output]
+        for corner in range(len(signs) if scale else 0):
+            for sample in range(samples):
+                flat[sample] = values[sample, corner, output]
+            for row in range(len(places) if knee else 0):
+                store(places, row, _asinh(load(places, row) * (1 / knee)))
+            for row in range(len(places)):
+                store(
+                    places,
+                    row,
+                    fma(_asinh((load(places, row) - centre) * (0.5 / scale)), 1 / BIN_WIDTH, BINS / 2),
+                )
+            for first in range(0, samples, len(groups)):
+                for shift in range(len(groups)):
+                    place, size = flat[first + shift], signs[corner] * weights[first + shift] * UNIT
+                    place = min(place, BINS - 3.0) if place > 1.0 else 1.0
+                    k, own = np.uint64(place), counts[np.uint64(groups[shift]), output]
+                    t, one = place - k, np.uint64(1)
+                    low, high = np.int64(size / 6 * (1 - t) ** 3), np.int64(size / 6 * t**3)
+                    middle = np.int64(size * (2 / 3 + t * t * (0.5 * t - 1)))
+                    own[k - one] += low
+                    own[k] += middle
+                    own[k + one] += np.int64(size) - low - middle - high
+                    own[k + one + one] += high
+    for sample in range(len(groups)):
+        counts[groups[sample], :, BINS] += samples // len(groups)
+
+
+def histogram(
+    frames: Frames, values: np.ndarray, signs: np.ndarray, weights: np.ndarray, shifts: range, all_shifts: int
+) -> np.ndarray:
+    """Map (samples, corners, outputs) to (groups of shifts, outputs, BINS + 1). The last entry counts the samples."""
+    shape = (min(all_shifts, MOST_GROUPS), min(frames.pilot.shape[1], MOST_OUTPUTS), BINS + 1)
+    counts, groups = np.zeros(shape, np.int64), np.arange(shifts.start, shifts.stop) % MOST_GROUPS
+    _count(values, signs, weights, groups, np.array([frames.knees, frames.centres, frames.scales]), counts)
+    return counts

@@ -1,0 +1,1 @@
+"""Users' own models: a Python function, an external program or an UM-Bridge server."""
