@@ -28,7 +28,7 @@ class Solved:
             self.velocities = [u[:, :-1], v[:-1]]
         else:
             self.velocities = [self._two_point(k, axis) for axis in range(k.ndim)]
-        self.outflow = self.read(self.scheme.outflow())
+        self.outflow = self.read(self.scheme.outflow(0, 1))
 
     def _two_point(self, k, number):
         axis, p, r = (

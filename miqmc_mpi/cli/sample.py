@@ -25,7 +25,7 @@ def main(arguments: argparse.Namespace) -> int:
             f"--index: the grid {grid_text(sampler.resolution(index).grid)} does not fit in memory"
         )
     place = (range(arguments.point, arguments.point + 1), range(arguments.shift, arguments.shift + 1))
-    inputs = sampler.inputs(index, *place)[0]
+    inputs = sampler.draw(index, *place)[0][0]
     say(f"inputs: {' '.join(map(repr, inputs[:20].tolist()))}{' ...' * (len(inputs) > 20)}")
     try:
         values = sampler.at_corners(index, *place)[0, :, : sampler.own_outputs]

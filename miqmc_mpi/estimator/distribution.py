@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .frames import BINS, UNIT, Frames
 from .indices import Index, corners
@@ -27,8 +28,10 @@ class Curves:
     density_rmse: np.ndarray
 
 
-def _assessed(state: Assessment, by_shift: Mapping[Index, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sum over the indices of some arrays (shifts, n), and its RMSE."""
+def _assessed(
+    state: Assessment, by_shift: Mapping[Index, np.ndarray], bias: np.ndarray | float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sum over the indices of some arrays (shifts, n), and its RMSE with a further `bias`."""
     statistics = {}
     for index, values in by_shift.items():
         known, error = state.statistics[index], variance_of_mean(values)
@@ -36,7 +39,7 @@ def _assessed(state: Assessment, by_shift: Mapping[Index, np.ndarray]) -> tuple[
             known.points, known.samples, values.mean(axis=0), error * known.samples, error, 1.0, error
         )
     other = state.of_other(statistics)
-    return other.mean, other.rmse
+    return other.mean, np.hypot(other.standard_error, other.bias + bias)
 
 
 def variances(state: Assessment, sums: Mapping[Index, Sums]) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +87,8 @@ def _best(ladder: np.ndarray) -> tuple[int, np.ndarray]:
     # Twice the width has 16 times the bias. Where a sharp feature spoils that, it stands out from the noise.
     biases = np.maximum(abs(np.diff(means, axis=0)) / 8, abs(means - means[0])[:-1] - 2 * np.sqrt(noise[0]))
     best = int(np.argmin((noise[:-1] + biases**2).sum(axis=1)))
-    return best, biases[best]
+    # The estimate passes through 0 at other places than the bias does.
+    return best, sliding_window_view(np.pad(biases[best], 2), 5).max(axis=1)
 
 
 def curves(
@@ -105,12 +109,11 @@ def curves(
     parts = np.concatenate(
         [cumulative @ _smoothers()[sharp], _slopes(cumulative @ _smoothers()[soft])], axis=-1
     )
-    (cdf, slope), (error, error_of_slope) = (
-        np.split(each, 2) for each in _assessed(state, dict(zip(state.statistics, parts, strict=True)))
-    )
+    found = _assessed(state, dict(zip(state.statistics, parts, strict=True)), np.append(bias, bias_of_slope))
+    (cdf, slope), (error, error_of_slope) = (np.split(each, 2) for each in found)
     monotone = np.clip((np.maximum.accumulate(cdf) + np.minimum.accumulate(cdf[::-1])[::-1]) / 2, 0, 1)
     unseen = 1 / own[0, :, BINS].sum()  # no sample shows a tail that is rarer than this
-    error = np.sqrt(error**2 + bias**2 + (monotone - cdf) ** 2 + unseen**2)
+    error = np.sqrt(error**2 + (monotone - cdf) ** 2 + unseen**2)
     edges = np.arange(BINS) + 0.5
     values, widths = (
         frames.values_at(output, edges),
@@ -119,5 +122,5 @@ def curves(
     reached = np.flatnonzero(own[..., :BINS].any(axis=(0, 1)))
     kept = (edges > reached[0] - 1) & (edges < reached[-1] + 1) & (widths[0] > 0)
     widths = 50 * widths[0, kept]
-    density = np.maximum(slope, 0)[kept] / widths, np.hypot(error_of_slope, bias_of_slope)[kept] / widths
+    density = np.maximum(slope, 0)[kept] / widths, error_of_slope[kept] / widths
     return Curves(values[kept], monotone[kept], error[kept], *density)

@@ -32,8 +32,9 @@ class Method:
     indicators: tuple[int, ...] = ()  # the outputs whose means are probabilities
 
     def warm_up(self, index: Index) -> int:
-        """Return the first number of points: for 16 samples, and up to 256 where they cost next to nothing."""
-        samples = max(16 if any(index) else 128, min(256, 2e-3 / self.seconds(index)))
+        """Return the first number of points: more than the least where they cost next to nothing."""
+        least, most = (16, 256) if any(index) else (128, 4096)
+        samples = max(least, min(most, 2e-3 / self.seconds(index)))
         return 2 ** max(0, math.ceil(math.log2(samples / self.shifts)))
 
     def warm_up_seconds(self, index: Index) -> float:

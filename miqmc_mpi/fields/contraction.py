@@ -106,7 +106,8 @@ class TensorSum:
 
 def stage_sizes(modes: np.ndarray) -> list[int]:
     """Return how many terms each stage of a TensorSum adds up, from the first stage to the last."""
-    return [len(np.unique(modes[:, :axes], axis=0)) for axes in range(modes.shape[1], 0, -1)]
+    numbers = np.ravel_multi_index(tuple(modes.T), sides := modes.max(axis=0) + 1)
+    return [len(np.unique(numbers // np.prod(sides[axes:]))) for axes in range(len(sides), 0, -1)]
 
 
 def tensor_sum_cost(sizes: Sequence[int], shape: Sequence[int]) -> float:

@@ -67,11 +67,18 @@ class SeparableKL(TensorExpansion):
             values *= self._line(axis, points[axis], spreads[axis])[self.modes[:, axis]]
         return np.zeros(points.shape[1]), values
 
+    def tables(
+        self, coordinates: Sequence[np.ndarray], order: Sequence[int], spreads: Sequence[float]
+    ) -> list[np.ndarray]:
+        """Return (modes, coordinates) for each axis in the `order`. A term is a product of one row of each."""
+        tables = [self._line(axis, coordinates[axis], spreads[axis]) for axis in order]
+        tables[0] *= self._deviation
+        return tables
+
     def at(
         self, coordinates: Sequence[np.ndarray], order: Sequence[int], spreads: Sequence[float]
     ) -> TensorSum:
-        tables = [self._line(axis, coordinates[axis], spreads[axis]) for axis in order]
-        tables[0] *= self._deviation
+        tables = self.tables(coordinates, order, spreads)
         return TensorSum(self.modes[:, list(order)], np.arange(self.terms), tables)
 
     def seconds(self, counts: Sequence[int]) -> float:

@@ -67,7 +67,7 @@ class Darcy(BoxModel):
         arrays = 8.0 * LANES * self._scheme.arrays * math.prod(grid)
         return Resolution(
             counts,
-            choice.label(method),
+            choice.label(self._solvers.settings, method),
             seconds,
             setup=field.setup,
             inputs=field.inputs,

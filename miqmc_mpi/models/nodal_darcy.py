@@ -66,7 +66,7 @@ class NodalDarcy(BoxModel):
         nodes, batch = math.prod(n + 1 for n in counts), 1 if methods[-1] == "petsc" else LANES
         return Resolution(
             counts,
-            choice.label(methods[-1]),
+            choice.label(self._solvers.settings, methods[-1]),
             seconds if nodes <= choice.MOST_CELLS else math.inf,
             setup=fields[-1].setup,
             inputs=fields[-1].inputs,

@@ -9,6 +9,17 @@ import numpy as np
 _FINE = np.linspace(0, 1, 16, endpoint=False)[:, None]
 
 
+def _refined(rising: np.ndarray) -> np.ndarray:
+    """Interpolate by monotone cubics. SciPy's are less accurate, and slower to import than most runs."""
+    rises = np.diff(rising)
+    around = np.pad(rises, 2, "edge")
+    slopes = (7 * (around[1:-2] + around[2:-1]) - around[:-3] - around[3:]) / 12
+    slopes = np.clip(slopes, 0, 3 * np.minimum(around[1:-2], around[2:-1]))
+    t, left, right = _FINE, slopes[:-1] - rises, slopes[1:] - rises
+    between = rising[:-1] + t * rises + t * (1 - t) * ((1 - t) * left - t * right)
+    return np.maximum.accumulate(np.append(between.T, rising[-1]))
+
+
 class Uncertain(NamedTuple):
     value: float
     rmse: float
@@ -33,16 +44,7 @@ class Distribution:
 
     @cached_property
     def _fine(self) -> tuple[np.ndarray, np.ndarray]:
-        """A monotone cubic through the values. SciPy's is less accurate, and slower to import than most runs."""
-        widths, rises = np.diff(self.values), np.diff(self.cdf)
-        secants = np.pad(rises / widths, 1, "edge")
-        slopes = np.clip(np.gradient(self.cdf, self.values), 0, 3 * np.minimum(secants[1:], secants[:-1]))
-        t, (left, right) = _FINE, (each * widths - rises for each in (slopes[:-1], slopes[1:]))
-        cdf = self.cdf[:-1] + t * rises + t * (1 - t) * ((1 - t) * left - t * right)
-        return (
-            np.append((self.values[:-1] + t * widths).T, self.values[-1]),
-            np.maximum.accumulate(np.append(cdf.T, self.cdf[-1])),
-        )
+        return _refined(self.values), _refined(self.cdf)
 
     def exceedance(self, threshold: float) -> Uncertain:
         """Return the probability of a value above the threshold."""

@@ -36,9 +36,11 @@ def cautions(study: Study, fields: Mapping[str, Truncations[Field]], solver: Sol
         yield from _about_field(key, tables[key].typical, field, model.dim)
     if "field" not in fields and study.field != FieldTable():
         yield "[field] has no effect, since every region has a coefficient or a field of its own"
-    tracked = any(each.kind == "breakthrough-time" for each in study.quantity)
-    if tracked and estimator.multi_index and model.dim > 1 and study.field.variance != 0:
+    kinds = {each.kind for each in study.quantity} if estimator.multi_index else set()
+    if "breakthrough-time" in kinds and model.dim > 1 and study.field.variance != 0:
         yield 'mixed differences of breakthrough times decay slowly; method = "mlqmc" is much faster'
+    elif "probability" in kinds:
+        yield 'mixed differences of probabilities decay slowly; method = "mlqmc" is much faster'
     if estimator.single_grid:
         yield f"{estimator.method} uses one grid, so the error bar does not cover that grid's bias"
     elif estimator.max_level == 1 or len(model.mesh or ()) == 2:

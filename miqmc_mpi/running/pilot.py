@@ -25,7 +25,10 @@ class Pilot:
         sampler, before = self._problem.sampler, self._ledger.frames
         if (sums := self._own.sums.get(sampler.first_stream, Sums(sampler.stride))).missing(1):
             return
-        values, self.points = sums.nodes[0, sums.stride][:, 0, 0, : sampler.own_outputs], {}
+        node, self.points = sums.nodes[0, sums.stride][..., : sampler.own_outputs], {}
+        values = node[:, 0, 0]
+        if sampler.tilt is not None:  # the weight cancels in the ratio of the square to the value
+            values = node[:, 1, 1] / np.where(node[:, 0, 1] == 0, 1.0, node[:, 0, 1])
         if before is None:
             self._ledger.frames = Frames(values)
         elif not (abs(values - before.pilot) <= 1e-5 * abs(before.pilot).max(axis=0)).all():

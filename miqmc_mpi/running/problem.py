@@ -113,16 +113,20 @@ def build_problem(study: Study, machine: Machine) -> Problem:
         if each.kind == "probability"
     }
     if events:
-        model = WithProbabilities(model, events, not (estimator.single_grid or estimator.unbiased))
+        model = WithProbabilities(model, events, not estimator.single_grid)
     if estimator.weights and len(estimator.weights) not in (1, model.directions):
         raise InputError(
             f"estimator.weights: has {len(estimator.weights)} values; give one for each of the "
             f"{model.directions} directions of the index"
         )
     points = build_points(study, list(fields.values()), prints)
-    sampler = Sampler(model, points, estimator.shifts, estimator.seed, estimator.multi_index)
+    # A simulator's cost is not known, so it gets no samples on trial.
+    tilted = estimator.tilt and not study.model.is_simulator
+    common = (model, points, estimator.shifts, estimator.seed)
     if estimator.unbiased:
-        sampler = StagedSampler(model, points, estimator.shifts, estimator.seed, estimator.reuse)
+        sampler: Sampler = StagedSampler(*common, estimator.reuse, tilted)
+    else:
+        sampler = Sampler(*common, estimator.multi_index, tilted)
     warnings += cautions(study, fields, solver)
     problem = Problem(study, machine, sampler, fields, dict(prints), list(dict.fromkeys(warnings)))
     _check_first_grids(problem)

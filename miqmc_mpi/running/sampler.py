@@ -17,6 +17,7 @@ from ..models.protocol import Model, Resolution, Team
 from ..points.normal import to_normal
 from ..points.protocol import PointSet
 from .histograms import histogram
+from .tilting import apply_tilt, find_tilt
 
 _SECONDS_PER_INPUT = 2e-9
 _CHUNK_SECONDS = 8e-3  # long enough to hide Python, short enough to share out evenly
@@ -35,6 +36,7 @@ class Sampler:
         shifts: int,
         seed: int,
         multi_index: bool,
+        tilted: bool,
     ) -> None:
         self.model, self.shifts, self.stride = model, shifts, stride_for(shifts)
         self.directions = model.directions if multi_index else 1
@@ -48,6 +50,8 @@ class Sampler:
         self._outputs, self.first_stream = edges[-1], (0,) * self.directions
         self.own_outputs = len(getattr(model, "inner", model).outputs)  # without the probabilities
         self._frames: Frames | None = None
+        # Weights would make an indicator, or the points of a field that hardly vary, noisier.
+        self._tilted = tilted and self._outputs == self.own_outputs
         self._reusing: Any = model if multi_index and hasattr(model, "evaluate_box") else None
         self._uniform = functools.lru_cache(maxsize=8)(model.uniform_inputs)
         self._points = functools.lru_cache(maxsize=4)(
@@ -82,6 +86,9 @@ class Sampler:
     def _columns(self, index: Index) -> int:
         return 1 + len(self.corners(index))
 
+    def _difference_columns(self, index: Index) -> int:
+        return 1
+
     @property
     def resolving(self) -> Index:
         return self.model.resolving if self.directions > 1 else (max(self.model.resolving),)
@@ -114,23 +121,40 @@ class Sampler:
         inputs[:, self._uniform(index)] = 0.5
         return self.model.evaluate(index, inputs, None, index)[0]
 
-    def inputs(self, index: Index, points: range, shifts: range) -> np.ndarray:
-        values, rows = self._points(index).uniform(points, shifts), self._uniform(self.corners(index)[0][1])
+    @functools.cached_property
+    def tilt(self) -> np.ndarray | None:
+        if not self._tilted:
+            return None
+        tilt = find_tilt(self.model)
+        self.model.destroy()  # the ranks of a team must hold the same solvers
+        return tilt
+
+    def draw(self, index: Index, points: range, shifts: range) -> tuple[np.ndarray, np.ndarray]:
+        """Return the inputs (samples, inputs), and the samples' importance weights."""
+        tilt, rows = self.tilt, self._uniform(self.corners(index)[0][1])
+        values, weights = self._points(index).uniform(points, shifts), np.ones(len(points) * len(shifts))
         if len(rows) < len(values):
             kept, values = values[rows], to_normal(values)
+            if tilt is not None:
+                if len(rows):  # which inputs are uniform can depend on the index
+                    tilt = np.where(np.isin(range(len(tilt)), rows), 0.0, tilt)
+                weights = apply_tilt(tilt, values)
             values[rows] = kept
-        return values.T
+        return values.T, weights
 
-    def evaluate(self, index: Index, points: range, shifts: range, team: Team | None = None) -> np.ndarray:
-        """Return (samples, columns, outputs): the difference, and then each corner."""
-        values = self._differences(index, self.inputs(index, points, shifts), team)
+    def evaluate(
+        self, index: Index, points: range, shifts: range, team: Team | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return (samples, columns, outputs), which are the difference and then each corner, and the weights."""
+        inputs, weights = self.draw(index, points, shifts)
+        values = self._differences(index, inputs, team)
         if not abs(values).max() < 1e70:  # its fourth power must be finite too
             raise ArithmeticError("an output is not finite")
-        return values
+        return values, weights
 
     def at_corners(self, index: Index, points: range, shifts: range) -> np.ndarray:
-        """Like `evaluate`, with just those columns whatever the method."""
-        return self.evaluate(index, points, shifts)
+        """Like `evaluate`, with just those columns whatever the method, and no weights."""
+        return self.evaluate(index, points, shifts)[0]
 
     def _differences(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
         signs, wanted = zip(*self.corners(index), strict=True)
@@ -157,21 +181,26 @@ class Sampler:
         node, counts = np.zeros((self.shifts, 2, *columns)), None
         if shifts:
             try:
-                values = self.evaluate(index, points, shifts, team)
+                values, weights = self.evaluate(index, points, shifts, team)
             except Exception as error:
                 raise self._blame(index, points, shifts, error, search=team is None) from error
             if self._frames and self.has_histograms:
                 signs = np.array([sign for sign, _ in self.corners(index)], float)
                 counts = histogram(
-                    self._frames, values[:, 1:], signs, np.ones(len(values)), shifts, self.shifts
+                    self._frames, values[:, 1:], signs, weights, shifts, self.shifts
                 )
             if self.fields:
                 corners = enumerate(self.corners(index), start=1)
                 squares = sum(sign * (values[:, column] - self.guess) ** 2 for column, (sign, _) in corners)
                 values = np.hstack([values[:, 0], squares])
             values = values.reshape(len(points), len(shifts), *columns)
-            node[shifts.start : shifts.stop, 0] = pairwise(values)
-            node[shifts.start : shifts.stop, 1] = pairwise(values * values)
+            weighted = values
+            if self.tilt is not None:
+                # The squares of a difference give its noise, and those of an output that output's own variance.
+                weighted, own = values * weights.reshape(len(points), -1, 1, 1), self._difference_columns(index)
+                values[:, :, :own] = weighted[:, :, :own]
+            node[shifts.start : shifts.stop, 0] = pairwise(weighted)
+            node[shifts.start : shifts.stop, 1] = pairwise(weighted * values)
         return node, counts
 
     def _blame(self, index: Index, points: range, shifts: range, error: Exception, search: bool) -> RunError:

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..fields.protocol import Field
+from ..fields.resolved_modes import ResolvedModes
+from ..fields.separable import SeparableKL
 from ..fields.truncations import Mapped, Truncations
 from ..fields.zones import Zone, Zoned, Zones
 from ..study.paths import located
@@ -26,13 +28,20 @@ def _plain_field(study: Study, table: FieldTable, memory: float, prints: Fingerp
     return build_expansion("field", table, np.zeros(dim), size, trial, prints)
 
 
+def _has_levels_of_cells(study: Study) -> bool:
+    return not study.estimator.single_grid and study.model.discretisation != "finite-difference"
+
+
 def build_box_field(
     study: Study, memory: float, prints: Fingerprints, warnings: list[str]
 ) -> Truncations[Field]:
     """Return ln k less `study.field.typical.mean`."""
     table, size = study.field, study.per_axis(study.model.size)
     if not (study.zone or table.boreholes):
-        return _plain_field(study, table, memory, prints)
+        field = _plain_field(study, table, memory, prints)
+        if type(field) is Truncations and isinstance(field.first, SeparableKL) and _has_levels_of_cells(study):
+            return Truncations(ResolvedModes(field.first))
+        return field
     field = _plain_field(study, table.model_copy(update={"variance": 1.0}), memory, prints)
     parts = [Zone([(0.0, side) for side in size], 0.0, math.sqrt(table.variance))]
     for zone in study.zone:

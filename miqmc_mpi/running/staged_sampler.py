@@ -24,9 +24,10 @@ class StagedSampler(Sampler):
         shifts: int,
         seed: int,
         reuse: bool,
+        tilted: bool,
     ) -> None:
-        super().__init__(model, point_set, shifts, seed, multi_index=True)
-        self.reuse = reuse and hasattr(getattr(model, "inner", model), "evaluate_box")
+        super().__init__(model, point_set, shifts, seed, multi_index=True, tilted=tilted)
+        self.reuse = reuse and hasattr(model, "evaluate_box")
         self.first_stream += (0,)
 
     def index_of(self, stream: Index) -> Index:
@@ -46,9 +47,12 @@ class StagedSampler(Sampler):
     def _columns(self, stream: Index) -> int:
         return 2 * len(box_below(self.index_of(stream))) if self.reuse else super()._columns(stream)
 
+    def _difference_columns(self, stream: Index) -> int:
+        return self._columns(stream) // 2 if self.reuse else 1
+
     def at_corners(self, stream: Index, points: range, shifts: range) -> np.ndarray:
         index = self.index_of(stream)
-        return by_index(index, self.evaluate(stream, points, shifts)[:, None], self.reuse)[index][:, 0]
+        return by_index(index, self.evaluate(stream, points, shifts)[0][:, None], self.reuse)[index][:, 0]
 
     def _differences(self, stream: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
         if not self.reuse:

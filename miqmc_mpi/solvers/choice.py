@@ -47,9 +47,9 @@ def choose(settings: SolverSettings, grid: tuple[int, int, int]) -> Method:
     return batched if fits and settings.kind == "auto" else "petsc"
 
 
-def label(method: Method) -> str:
+def label(settings: SolverSettings, method: Method) -> str:
     """Return the solver's name in a result."""
-    return {"petsc": "petsc", "multigrid": "msg"}.get(method, "batched")
+    return "petsc" if method == "petsc" else "msg" if settings.kind == "msg" else "batched"
 
 
 def nominal_seconds(method: Method, grid: tuple[int, int, int]) -> float:

@@ -73,8 +73,10 @@ def check_consistency(study: "Study") -> None:
         raise ValueError('estimator.weights: needs index_set = "total-degree"')
     if estimator.index_set == "unbiased" and not estimator.multi_index:
         raise ValueError('estimator.index_set: "unbiased" needs method = "mimc" or "miqmc"')
-    if estimator.unbiased and any(each.meaning == "field" for each in study.quantity):
-        raise ValueError('estimator.index_set: "unbiased" cannot estimate a whole field; use "adaptive"')
+    if estimator.unbiased and any(each.meaning in ("field", "probability") for each in study.quantity):
+        raise ValueError(
+            'estimator.index_set: "unbiased" cannot estimate a whole field or a probability; use "adaptive"'
+        )
     if study.solver.kind != "msg" and (name := _changed(study.solver, ("cycle", "sweeps", "cg"))):
         raise ValueError(f'solver.{name}: belongs to kind = "msg"')
     if estimator.lattice != "default" and estimator.points != "lattice":

@@ -75,6 +75,11 @@ class OfLogK(Table):
                 table = table | {natural: min((table[decadic] * math.log(10)) ** power, 100)}
         return table
 
+    @field_validator("mean_log10", "std_log10")
+    @classmethod
+    def _converted(cls, value: float | None) -> None:
+        return None
+
 
 class ModelTable(Table):
     kind: Choice[Literal["darcy", "mesh", "python", "external", "umbridge"]] = "darcy"
@@ -247,13 +252,14 @@ class QuantityTable(Table):
 
 
 class EstimatorTable(Table):
-    method: Choice[Literal["miqmc", "mimc", "mlqmc", "mlmc", "qmc", "mc"]] = "miqmc"
+    method: Choice[Literal["auto", "miqmc", "mimc", "mlqmc", "mlmc", "qmc", "mc"]] = "auto"
     index_set: Choice[Literal["adaptive", "total-degree", "full-tensor", "unbiased"]] = "adaptive"
     reuse: bool = True
     weights: PerAxis[Positive] | None = None
     points: Choice[Literal["lattice", "sobol"]] = "lattice"
     lattice: FileName = "default"
     shifts: Annotated[Whole, Field(ge=2, le=1024)] = 16
+    tilt: bool = True
     tolerance: Tolerance | None = None
     relative_tolerance: RelativeTolerance | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**128)] = 1
@@ -358,5 +364,15 @@ class Study(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> "Study":
+        if self.estimator.method == "auto":
+            object.__setattr__(self, "estimator", self.estimator.model_copy(update={"method": self._method()}))
         check_consistency(self)
         return self
+
+    def _method(self) -> str:
+        """Mixed differences pay where they decay, and where refining all axes at once is costly."""
+        rough = self.field.kind == "circulant" or any(
+            each.kind in ("breakthrough-time", "probability") for each in self.quantity
+        )
+        flat = self.model.kind == "darcy" and self.model.dim == 2
+        return "mlqmc" if (rough or flat) and self.estimator.index_set == "adaptive" else "miqmc"

@@ -37,7 +37,7 @@ def test_a_terminal_gets_a_live_line():
     ours, theirs = pty.openpty()
     environment = ENVIRONMENT | {"TERM": "xterm", "COLUMNS": "120"}
     subprocess.run(
-        command("run", "smooth-3d"),
+        command("run", "smooth-3d", "--tol=1e-5"),
         stderr=theirs,
         stdout=subprocess.DEVNULL,
         env=environment,
@@ -45,7 +45,7 @@ def test_a_terminal_gets_a_live_line():
         check=True,
     )
     shown = os.read(ours, 1 << 16).decode(errors="replace")
-    assert shown.count("\x1b[2K") > 3 and "of 1.0e-04" in shown and "left" in shown
+    assert shown.count("\x1b[2K") > 3 and "of 1.0e-05" in shown and "left" in shown
 
 
 @pytest.mark.parametrize("name", example_names())

@@ -39,7 +39,7 @@ def sbatch(name):
 
 @pytest.fixture(scope="module")
 def undisturbed():
-    return estimates(miqmc_json("run", "smooth-3d", "--tol=5e-6", ranks=2))
+    return estimates(miqmc_json("run", "smooth-3d", "--tol=1.5e-6", ranks=2))
 
 
 @pytest.mark.parametrize("launcher", ["", "srun"])
@@ -48,7 +48,7 @@ def test_a_job_is_signalled_requeues_itself_and_ends_with_the_same_bits(launcher
         launcher += " --mpi=pmix" if "Open MPI" in execute(["mpirun", "--version"]).stdout else " --mpi=pmi2"
     printed = on_slurm(
         f"""
-        job=$({sbatch("run.sbatch")} smooth-3d "my result.h5" --tol 5e-6 --overwrite)
+        job=$({sbatch("run.sbatch")} smooth-3d "my result.h5" --tol 1.5e-6 --overwrite)
         until_true '[ -e "my result.h5" ]'
         scancel --batch --signal=USR1 "$job"
         until_true 'state | grep -q PENDING'

@@ -57,7 +57,7 @@ def test_efficiency_is_relative_to_the_fewest_ranks():
 
 
 def test_a_replay_conserves_the_work_and_respects_its_bounds():
-    run = finished("r.h5", tolerance=2e-5)
+    run = finished("r.h5", tolerance=2e-5, tilt=False)
     for index, effort in run.ledger.effort.items():  # known costs, from 1 ms up
         effort[1] = effort[0] * 4e-3 * 2.0 ** sum(index)
     work = sum(effort[1] for effort in run.ledger.effort.values())

@@ -24,7 +24,7 @@ evaluate = Darcy.evaluate
 
 
 def nan_in_the_tail(self, index, inputs, *others):
-    return np.where(inputs[:, :1] > 3.5, np.nan, evaluate(self, index, inputs, *others))
+    return np.where(inputs[:, 1:2] > 3.8, np.nan, evaluate(self, index, inputs, *others))
 
 
 def one_rank_raises(self, index, inputs, *others):

@@ -75,7 +75,7 @@ def test_the_mean_centre_pressure_of_a_flow_cell_is_a_half(dim, separable):
 
 def test_mean_and_spread_where_k_is_one_lognormal_number():
     field = {"covariance": "gaussian", "length": 1e6, "terms": 1, "mean": 0.3, "variance": 0.25}
-    estimate = only(run("smooth-3d-flow", field=field, estimator={"tolerance": 2e-5}))
+    estimate = only(run("smooth-3d-flow", field=field, estimator={"tolerance": 2e-5, "tilt": False}))
     mean = math.exp(0.3 + 0.25 / 2)
     assert abs(estimate.mean - mean) <= 3 * estimate.rmse
     assert estimate.std == pytest.approx(mean * math.sqrt(math.expm1(0.25)), rel=2e-3)
@@ -145,9 +145,10 @@ def test_no_bias_is_judged_on_grids_that_see_white_noise(method):
 
 def test_the_error_bar_is_honest_on_a_skewed_output():
     field = {"covariance": "gaussian", "length": 1e6, "terms": 1, "variance": 3}
+    estimator = {"tolerance": 0.1, "tilt": False}
     means = [
         only(
-            run("smooth-3d-flow", model={"dim": 1}, field=field, estimator={"tolerance": 0.1, "seed": seed})
+            run("smooth-3d-flow", model={"dim": 1}, field=field, estimator=estimator | {"seed": seed})
         ).mean
         for seed in range(100)
     ]

@@ -34,9 +34,9 @@ def test_the_error_bars_of_a_lognormal_are_honest_over_seeds(method):
     assert (np.median(bars, axis=0) < 0.08).all()
 
 
-@pytest.mark.parametrize("estimator", [{}, {"method": "mlqmc"}, {"index_set": "unbiased"}])
-def test_a_tolerance_on_a_probability_holds_over_seeds(estimator):
-    tolerance, errors = 4e-3 if "index_set" in estimator else 5e-4, []
+@pytest.mark.parametrize(("estimator", "tolerance"), [({}, 5e-4), ({"method": "miqmc"}, 3e-3)])
+def test_a_tolerance_on_a_probability_holds_over_seeds(estimator, tolerance):
+    errors = []
     for seed in range(40):
         study = lognormal.study(
             [RISK | {"tolerance": tolerance}], estimator | {"tolerance": 0.1, "seed": seed}

@@ -58,7 +58,7 @@ def running(*arguments, ranks=1):
 
 @pytest.mark.timeout(600)
 def test_twenty_kills_on_changing_rank_counts_end_with_the_same_bits():
-    arguments = ("run", "smooth-3d", "--tol=3e-6", "--set=estimator.checkpoint_seconds=0.03")
+    arguments = ("run", "smooth-3d", "--tol=1e-6", "--set=estimator.checkpoint_seconds=0.03")
     moments, inside_a_round = random.Random(0), 0
     for attempt in range(20):
         with running(*arguments, "--out", OUT, ranks=1 + attempt % 3) as process:
@@ -100,7 +100,7 @@ def test_a_signal_to_one_rank_stops_all_of_them_also_on_petsc():
 
 @pytest.mark.parametrize("method", ["miqmc", "mlmc"])
 def test_time_limits_end_with_the_same_bits(method):
-    tolerance, stops = {"miqmc": 2e-5, "mlmc": 2e-4}[method], 0
+    tolerance, stops = {"miqmc": 5e-6, "mlmc": 5e-5}[method], 0
     while not (result := run(method=method, tolerance=tolerance, max_seconds=0.05)).converged:
         assert result.stop_reason == "max-seconds" and result.quantities["centre"].rmse > 0
         stops += 1
@@ -189,13 +189,13 @@ def test_a_kill_while_writing_leaves_the_last_checkpoint():
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_failed_sample_is_saved_named_and_can_be_replayed(ranks):
     Path("my study; $(true).toml").write_text(miqmc("example", "smooth-3d").stdout)
-    done = miqmc("run", "my study; $(true).toml", "--seed=5", "--out", OUT, ranks=ranks, fault="nan")
+    done = miqmc("run", "my study; $(true).toml", "--tol=2e-5", "--out", OUT, ranks=ranks, fault="nan")
     assert done.returncode == 1 and done.stderr.count("an output is not finite") == 1
     assert miqmc_mpi.load(OUT).stop_reason == "failed" and samples_done() > 0
     replay = re.search("To replay it: (.*)", done.stderr)[1]
-    assert float(execute(["sh", "-c", replay]).stdout.split()[1]) > 3.5
+    assert float(execute(["sh", "-c", replay]).stdout.split()[2]) > 3.8
     assert miqmc(*shlex.split(replay)[1:], fault="nan").returncode == 1
-    assert run(seed=5).converged
+    assert run(tolerance=2e-5).converged
 
 
 def test_retries_are_counted_and_change_nothing():

@@ -221,7 +221,7 @@ def test_the_end_of_a_list_of_meshes_stops_the_run_short():
         ({"field": {"psi": lambda j, x: x}}, "field.psi: gives no value for each point"),
         ({"field": {"variance": 2}}, "field.variance: belongs to"),
         ({"field": {"terms": "many"}}, 'field.terms: should be "adaptive"'),
-        ({"model": {"cells": 8}}, 'model.cells: belongs to kind = "darcy"'),
+        ({"model": {"cells": 8}}, 'model.cells: needs model.kind = "darcy"'),
         ({"model": {"kind": "darcy"}}, 'model.mesh: needs model.kind = "mesh"'),
         (
             {"estimator": {"index_set": "total-degree", "weights": [1, 1, 1]}},

@@ -28,10 +28,10 @@ def test_no_bias_and_honest_intervals_over_200_seeds(model):
 
 
 def test_the_bits_are_the_same_on_any_ranks_and_after_a_stop():
-    settings = ("layered", "--tol=5e-3")
-    alone = miqmc_json("run", *settings)
-    miqmc_json("run", *settings, "--out=r.h5", "--set=estimator.max_seconds=1e-3", ranks=2, code=3)
-    assert estimates(miqmc_json("run", *settings, "--out=r.h5", ranks=3)) == estimates(alone)
+    settings = ("run", "layered", "--tol=8e-4")
+    alone = miqmc_json(*settings)
+    miqmc_json(*settings, "--out=r.h5", "--set=estimator.max_seconds=1e-3", ranks=2, code=3)
+    assert estimates(miqmc_json(*settings, "--out=r.h5", ranks=3)) == estimates(alone)
 
 
 def test_what_a_finest_grid_leaves_out_is_shown_as_bias():

@@ -22,7 +22,10 @@ def solve(index, inputs):
     a, b = inputs.T
     return a * a + b * a + (a + b) / 4.0 ** (index[0] + 2)
 """
-AWK = 'BEGIN { a = ARGV[2]; b = ARGV[3]; print "solving"; printf "%.17g\\n", a * a + b * a + (a + b) / 4 ^ (ARGV[1] + 2) }'
+AWK = r"""BEGIN {
+    a = ARGV[2]; b = ARGV[3]; print "solving"
+    printf "%.17g\n", a * a + b * a + (a + b) / 4 ^ (ARGV[1] + 2)
+}"""
 SERVER = """
 import functools, sys, time, numpy, umbridge
 from aiohttp import web
@@ -194,7 +197,7 @@ def test_a_cost_model_steers_the_samples_and_ends_the_levels():
         return (
             result.stop_reason,
             np.max([each.index for each in result.indices], axis=0)[1],
-            result.indices[1].samples,
+            result.indices[1].samples / result.indices[0].samples,
         )
 
     assert finest(lambda index: math.inf if index[1] > 1 else 1)[:2] == ("finest-grid", 1)

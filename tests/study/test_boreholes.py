@@ -15,7 +15,9 @@ SAVED = {
     "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
     "quoted decimal commas": b'x,y,k\n"1200,5",30,"2,5E-04"\n40,"7,25","0,001"\n',
     "thousands": b"x;y;k\n1.200,5;30;0,00025\n40;7,25;0,001\n",
-    "title, units and empty rows": b"Tests, 2024,,\n,,\n X [m], Y (m) ,K (m/s),\n\n1200.5,30,2.5e-4,\n,,,\n40,7.25,1e-3\n",
+    "title, units and empty rows": (
+        b"Tests, 2024,,\n,,\n X [m], Y (m) ,K (m/s),\n\n1200.5,30,2.5e-4,\n,,,\n40,7.25,1e-3\n"
+    ),
     "aligned by spaces": b"x       y     k\n1200.5  30    2.5e-4\n40      7.25  0.001\n",
     "log10": f"y,x,Log₁₀(K)\n30,1200.5,{math.log10(2.5e-4)}\n7.25,40,−3\n".encode(),
     "ln": f"x,y,ln K\n1200.5,30,{math.log(2.5e-4)}\n40,7.25,{math.log(1e-3)}\n".encode(),

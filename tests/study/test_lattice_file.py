@@ -29,7 +29,7 @@ SAVED = {
 def points_from(data):
     Path("z.txt").write_bytes(data)
     sampler = problem_of(field={"terms": 5}, estimator={"lattice": "z.txt"}).sampler
-    return sampler.inputs((0, 0, 0), range(1024), range(1)).tolist()
+    return sampler.draw((0, 0, 0), range(1024), range(1))[0].tolist()
 
 
 @pytest.mark.parametrize("saved", SAVED)

@@ -1,0 +1,68 @@
+"""Moves the mean of the normal inputs up the gradient of the logarithm of an output, with importance weights.
+
+Outputs and their differences mostly scale like exp(t . y) in the inputs y. Drawing y about t, with the weight
+exp(|t|^2 / 2 - t . y), cancels that factor. It is what makes the tails heavy, and spoils the rate of QMC.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..models.protocol import Model
+from ..points.monte_carlo import MonteCarlo
+from ..points.normal import to_normal
+from ..simd.compiler import kernel
+
+_MOST_INPUTS, _TRIALS = 64, 64
+_STEP = 0.5  # wide, so that kinks and the solver's error do not show
+_MOST_SECONDS = 0.25  # nominal, on each rank
+
+
+@kernel("float64[::1], float64[:, ::1], float64[::1]")
+def _move(tilt: Any, inputs: Any, weights: Any) -> None:
+    weights[:] = 0
+    for row, step in enumerate(tilt):
+        for sample in range(len(weights) if step else 0):
+            weights[sample] -= step * (inputs[row, sample] + step / 2)
+            inputs[row, sample] += step
+    for sample in range(len(weights)):
+        weights[sample] = np.exp(weights[sample])
+
+
+def apply_tilt(tilt: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """Move (inputs, samples) in place, and return the samples' weights."""
+    weights = np.empty(inputs.shape[1])
+    _move(tilt[: len(inputs)], inputs, weights)
+    return weights
+
+
+def find_tilt(model: Model) -> np.ndarray | None:
+    """Return None if it takes too long to find, or if some output would vary more. It follows from the model alone."""
+    origin = (0,) * model.directions
+    count, uniform = model.inputs(origin), model.uniform_inputs(origin)
+    moved = np.setdiff1d(np.arange(min(count, _MOST_INPUTS)), uniform)
+    if not len(moved) or (2 * len(moved) + _TRIALS) * model.resolution(origin).seconds > _MOST_SECONDS:
+        return None
+    trials = MonteCarlo(count, 1, 0, ()).uniform(range(_TRIALS), range(1)).copy()
+    kept, trials = trials[uniform], to_normal(trials)
+    steps = np.zeros((count, 2, len(moved)))
+    steps[moved, :, range(len(moved))] = _STEP, -_STEP
+    steps[uniform], trials[uniform] = 0.5, kept
+    try:
+        values = model.evaluate(origin, np.hstack([trials, steps.reshape(count, -1)]).T, None, origin)
+    except ArithmeticError:  # the run will meet it again, with a sample to name
+        return None
+    values, (up, down) = values[:_TRIALS, values.any(axis=0)], np.split(values[_TRIALS:, values.any(axis=0)], 2)
+    if not (values.size and np.isfinite(values).all() and (up * down > 0).all()):
+        return None
+
+    # Outputs that scale differently can share only the smallest.
+    gradients = np.log(up / down) / (2 * _STEP)
+    tilt = np.zeros(moved[-1] + 1)
+    tilt[moved] = np.round(gradients[:, np.argmin((gradients**2).sum(axis=0))], 4)
+    if not 0 < (norm := np.sum(tilt**2)) < 100:
+        return None
+    weights = np.exp(norm / 2 - (tilt[:, None] * trials[: len(tilt)]).sum(axis=0))[:, None]
+    level = values.sum(axis=0) / np.sum(1 / weights)
+    variances = np.mean((weights * values - level) ** 2 / weights, axis=0)
+    return tilt if (variances <= values.var(axis=0)).all() else None
