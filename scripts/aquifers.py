@@ -87,11 +87,11 @@ def one_shift(job):
     from miqmc_mpi.study.reading import read_study
 
     case, cells, points, shift = job
-    settings = {"model.cells": cells, "estimator.method": "qmc", "estimator.shifts": 1024}
+    settings = {"model.cells": cells, "estimator.method": "qmc", "estimator.shifts": 1024, "estimator.tilt": False}
     sampler = build_problem(read_study(f"aquifer-{case}", settings), Machine()).sampler
     chunks = (range(first, first + 8) for first in range(0, points, 8))
     return np.concatenate(
-        [sampler.evaluate((0,), chunk, range(shift, shift + 1))[:, 0, 0] for chunk in chunks]
+        [sampler.evaluate((0,), chunk, range(shift, shift + 1))[0][:, 0, 0] for chunk in chunks]
     )
 
 

@@ -28,7 +28,7 @@ def large_sample():
     sampler = problem_of("rough-3d", model_cells=128, estimator_method="qmc", solver_kind="petsc").sampler
     for shift in range(2):
         started = time.perf_counter()
-        value = sampler.evaluate((0,), range(1), range(shift, shift + 1))[0, 0, 0]
+        value = sampler.evaluate((0,), range(1), range(shift, shift + 1))[0][0, 0, 0]
         print(
             f"rough-3d on 128³ through PETSc: {value:.5f} in {time.perf_counter() - started:.0f} s, peak {peak():,.0f} MB"
         )
@@ -36,7 +36,7 @@ def large_sample():
 
 def large_aquifer():
     sampler = problem_of("aquifer-5", model_cells=1025, estimator_method="qmc").sampler
-    values = [sampler.evaluate((0,), range(1), range(shift, shift + 1))[0, 0, 0] for shift in range(2)]
+    values = [sampler.evaluate((0,), range(1), range(shift, shift + 1))[0][0, 0, 0] for shift in range(2)]
     print(f"aquifer-5 on 1025²: {values[-1]:.5f}, peak {peak():,.0f} MB")
 
 

@@ -50,7 +50,7 @@ def root_mean_square(values):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("studies", nargs="*", default=list(TOLERANCES))
-    parser.add_argument("--method", default="miqmc")
+    parser.add_argument("--method", default="auto")
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--scale", type=float, default=1, help="multiplies the tolerances")
     parser.add_argument("--tighter", type=float, default=6)
@@ -65,7 +65,7 @@ def main():
     with multiprocessing.get_context("spawn").Pool() as pool:
         for study in arguments.studies:
             tolerance = TOLERANCES[study] * arguments.scale
-            tight = functools.partial(solve, study, "miqmc", tolerance / arguments.tighter)
+            tight = functools.partial(solve, study, "auto", tolerance / arguments.tighter)
             truth = PUBLISHED.get(study) or statistics.fmean(
                 estimate.mean for estimate, _ in pool.map(tight, REFERENCE_SEEDS)
             )

@@ -18,7 +18,7 @@ from miqmc_mpi.study.reading import read_study
 
 def sampler_of(study, **settings):
     settings = {key.replace("_", ".", 1): value for key, value in settings.items()}
-    return build_problem(read_study(study, settings), Machine()).sampler
+    return build_problem(read_study(study, settings | {"estimator.tilt": False}), Machine()).sampler
 
 
 def slope(sizes, errors):
@@ -28,7 +28,7 @@ def slope(sizes, errors):
 def quadrature(study):
     """The root mean square error of one shift, from the spread of 64."""
     sampler = sampler_of(study, field_terms=100, estimator_method="qmc", estimator_shifts=64)
-    chunks = [sampler.evaluate((0,), range(n, n + 64), range(64))[:, 0, 0] for n in range(0, 2**15, 64)]
+    chunks = [sampler.evaluate((0,), range(n, n + 64), range(64))[0][:, 0, 0] for n in range(0, 2**15, 64)]
     sizes = 2 ** np.arange(6, 16)
     return slope(sizes, np.reshape(chunks, (-1, 64)).cumsum(axis=0)[sizes - 1].std(axis=1) / sizes)
 
@@ -36,7 +36,7 @@ def quadrature(study):
 def truncation(study):
     """Against 512 terms. Mirroring the dropped inputs removes their linear part, which is noise of mean 0."""
     sampler, sizes, errors = sampler_of(study, field_terms=512), 2 ** np.arange(2, 6), []
-    inputs, middle = sampler.inputs((0,), range(128), range(16)).copy(), 0.5 if "affine" in study else 0.0
+    inputs, middle = sampler.draw((0,), range(128), range(16))[0].copy(), 0.5 if "affine" in study else 0.0
     level = (4 if "square" in study else 0,)  # fine enough for the waves of the terms that matter
     whole = sampler.model.evaluate(level, inputs)
     for terms in sizes:
@@ -55,7 +55,7 @@ def elements(study):
         sampler = sampler_of(
             study, field_terms=8, quantity=[{"kind": "field", "level": level}], estimator_lattice="default"
         )
-        change = sampler.evaluate((level,), range(8), range(16))[:, 0].mean(axis=0)
+        change = sampler.evaluate((level,), range(8), range(16))[0][:, 0].mean(axis=0)
         square = skfem.Functional(lambda w: w.u**2).assemble(
             basis_on(sampler.model.problem.meshes[level]), u=change
         )

@@ -186,9 +186,7 @@ class Sampler:
                 raise self._blame(index, points, shifts, error, search=team is None) from error
             if self._frames and self.has_histograms:
                 signs = np.array([sign for sign, _ in self.corners(index)], float)
-                counts = histogram(
-                    self._frames, values[:, 1:], signs, weights, shifts, self.shifts
-                )
+                counts = histogram(self._frames, values[:, 1:], signs, weights, shifts, self.shifts)
             if self.fields:
                 corners = enumerate(self.corners(index), start=1)
                 squares = sum(sign * (values[:, column] - self.guess) ** 2 for column, (sign, _) in corners)
@@ -197,7 +195,10 @@ class Sampler:
             weighted = values
             if self.tilt is not None:
                 # The squares of a difference give its noise, and those of an output that output's own variance.
-                weighted, own = values * weights.reshape(len(points), -1, 1, 1), self._difference_columns(index)
+                weighted, own = (
+                    values * weights.reshape(len(points), -1, 1, 1),
+                    self._difference_columns(index),
+                )
                 values[:, :, :own] = weighted[:, :, :own]
             node[shifts.start : shifts.stop, 0] = pairwise(weighted)
             node[shifts.start : shifts.stop, 1] = pairwise(weighted * values)

@@ -39,7 +39,11 @@ def build_box_field(
     table, size = study.field, study.per_axis(study.model.size)
     if not (study.zone or table.boreholes):
         field = _plain_field(study, table, memory, prints)
-        if type(field) is Truncations and isinstance(field.first, SeparableKL) and _has_levels_of_cells(study):
+        if (
+            type(field) is Truncations
+            and isinstance(field.first, SeparableKL)
+            and _has_levels_of_cells(study)
+        ):
             return Truncations(ResolvedModes(field.first))
         return field
     field = _plain_field(study, table.model_copy(update={"variance": 1.0}), memory, prints)

@@ -52,7 +52,10 @@ def find_tilt(model: Model) -> np.ndarray | None:
         values = model.evaluate(origin, np.hstack([trials, steps.reshape(count, -1)]).T, None, origin)
     except ArithmeticError:  # the run will meet it again, with a sample to name
         return None
-    values, (up, down) = values[:_TRIALS, values.any(axis=0)], np.split(values[_TRIALS:, values.any(axis=0)], 2)
+    values, (up, down) = (
+        values[:_TRIALS, values.any(axis=0)],
+        np.split(values[_TRIALS:, values.any(axis=0)], 2),
+    )
     if not (values.size and np.isfinite(values).all() and (up * down > 0).all()):
         return None
 

@@ -365,7 +365,9 @@ class Study(Table):
     @model_validator(mode="after")
     def _consistent(self) -> "Study":
         if self.estimator.method == "auto":
-            object.__setattr__(self, "estimator", self.estimator.model_copy(update={"method": self._method()}))
+            object.__setattr__(
+                self, "estimator", self.estimator.model_copy(update={"method": self._method()})
+            )
         check_consistency(self)
         return self
 

@@ -147,9 +147,7 @@ def test_the_error_bar_is_honest_on_a_skewed_output():
     field = {"covariance": "gaussian", "length": 1e6, "terms": 1, "variance": 3}
     estimator = {"tolerance": 0.1, "tilt": False}
     means = [
-        only(
-            run("smooth-3d-flow", model={"dim": 1}, field=field, estimator=estimator | {"seed": seed})
-        ).mean
+        only(run("smooth-3d-flow", model={"dim": 1}, field=field, estimator=estimator | {"seed": seed})).mean
         for seed in range(100)
     ]
     assert 0.03 < np.sqrt(np.mean((np.array(means) - math.exp(1.5)) ** 2)) <= 0.11
