@@ -18,6 +18,7 @@ _CAUTION = 1.2  # on the fastest ratio: the layers beyond the margin have ever m
 _NO_DECAY_YET = 0.75  # the ratio between levels that is assumed where none below it has been seen
 _SLOWEST = 0.9  # the largest ratio that two levels in a row can establish
 _MODERATE = 0.5  # the ratio where the signs are mixed, and for an index that has no level above 1
+_AFTER_FLIP = 0.6  # the least after a change of sign, since a mean that passes through 0 is small by chance
 
 
 @dataclass(frozen=True)
@@ -92,10 +93,11 @@ class Extrapolation:
         of_means, of_deviations, of_norms = _divide(*np.sum(sizes, axis=0))
         seen = np.maximum(of_means, np.minimum(of_deviations, _MODERATE))
         signs = np.prod([[_clear_mean(statistics[index]) for index in pair] for pair in pairs], axis=1)
-        seen = np.where(signs.sum(axis=0) < 0, np.inf, seen)  # a change of sign is no decay
+        flipped = signs.sum(axis=0) < 0
+        seen = np.where(flipped, np.inf, seen)  # a change of sign is no decay
         most = np.where((before >= _NO_DECAY_YET) & (seen < 1), _SLOWEST, _NO_DECAY_YET)
         # A mean is at most the root mean square, so it cannot lag far behind one that is falling fast.
-        most = np.minimum(most, np.maximum(_MODERATE, 2 * of_norms))
+        most = np.minimum(most, np.maximum(np.where(flipped, _AFTER_FLIP, _MODERATE), 2 * of_norms))
         return np.minimum(seen, most)
 
     def _measure_diagonals(self, statistics: Mapping[Index, Statistics]) -> dict[int, np.ndarray]:
@@ -118,14 +120,14 @@ class Extrapolation:
         """Return the measured term, or else the largest that any direction predicts."""
         if index not in self._terms:
             guesses = [
-                (self.term(step(index, j, -1)), self._ratio(j, level))
+                (self.term(step(index, j, -1)), self._ratio(j, level), self._series(j, level + 1))
                 for j, level in enumerate(index)
                 if level > 1
             ]
-            guesses = guesses or [(self.term(below), _MODERATE) for below in backward(index)]
+            guesses = guesses or [(self.term(i), _MODERATE, 1 / (1 - _MODERATE)) for i in backward(index)]
             rows = [
-                (t.magnitude * r, t.deviation * np.minimum(r, _MODERATE), t.magnitude * r / (1 - r))
-                for t, r in guesses
+                (t.magnitude * r, t.deviation * np.minimum(r, _MODERATE), t.magnitude * r * series)
+                for t, r, series in guesses
             ]
             count, below = np.count_nonzero(index), _diagonally_below(index)
             if below and count in self._diagonal_ratios:
@@ -134,6 +136,13 @@ class Extrapolation:
                 rows.append((magnitude, 0 * magnitude, magnitude / (1 - ratio ** (1 / count))))
             self._terms[index] = Term(*np.max(rows, axis=0))
         return self._terms[index]
+
+    def _series(self, direction: int, level: int) -> np.ndarray | float:
+        """Return the sum of the terms from the one below `level` on, over that one."""
+        ratio = self._ratio(direction, level)
+        if level > len(self._ratios[direction]):
+            return 1 / (1 - ratio)
+        return 1 + ratio * self._series(direction, level + 1)
 
     def _ratio(self, direction: int, level: int) -> np.ndarray | float:
         known = self._ratios[direction]

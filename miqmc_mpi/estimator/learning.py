@@ -18,6 +18,7 @@ _LEAST_CHANCE = 1e-6  # rarer indices are never drawn
 _MOST_INDICES = 2000
 _COST_RATIO = 0.7  # beyond what has been sampled, the expected cost of an index falls at least so fast
 _CONTINUATION = 2.0  # a stage aims to cut the error by this factor
+_SURE = 0.1  # an index whose mean is more than this share of the aim is always drawn
 _LEAST_GAIN = 0.8  # on the variance
 
 
@@ -71,7 +72,7 @@ class _Forecast:
             self._chances[number] = min(self._chances[number], most)
         self._points = np.minimum(self._points, self._chances)
         first = method.first_round()
-        self._least = np.array([float(index in first) for index in indices])
+        self._least = 1.0 * (np.array([i in first for i in indices]) | (self._means.max(axis=1) > _SURE))
 
     def wanted(self, effort: float) -> np.ndarray:
         chances = np.clip(effort * self._chances, np.maximum(self._least, 1e-300), 1)
@@ -81,9 +82,9 @@ class _Forecast:
         wanted = np.where(wanted > 0, wanted, np.inf)[:, None]
         return (self._variances / wanted + self._means**2 * np.maximum(1 / wanted - 1, 0)).sum(axis=0)
 
-    def unseen(self, wanted: np.ndarray) -> np.ndarray:
-        """The sum of the terms that will still not have come up."""
-        return (self._means * (self._new * self._solvable * np.maximum(1 - wanted, 0))[:, None]).sum(axis=0)
+    def missed(self, wanted: np.ndarray) -> np.ndarray:
+        """The sum of the terms that will not come up."""
+        return (self._means * (self._solvable * np.maximum(1 - wanted, 0))[:, None]).sum(axis=0)
 
     def sampled(self, points: Mapping[Index, int]) -> np.ndarray:
         return np.array([points.get(index, 0) for index in self.indices], float)
@@ -98,13 +99,14 @@ def _effort(state: UnbiasedAssessment, forecast: _Forecast, aim: np.ndarray) -> 
     # since weights from the measured variances would favour stages that missed the large values.
     worst = int(np.argmax(state.standard_error / aim))
     excess = np.clip(measured / np.maximum(modelled, 1e-300), 0.5, 2.0)
-    low, high = -400.0, 400.0
+    missed, low, high = state.missed / aim, -400.0, 400.0
     for _ in range(30):
         wanted = forecast.wanted(2.0 ** (middle := (low + high) / 2))
         new = forecast.variance(wanted)
-        old = max(modelled[worst], measured[worst] / 4, 1e-300)
+        old = max(modelled[worst], measured[worst] / 4, 1e-300) + missed[worst] ** 2
         share = old / (old + new[worst])
-        total = (1 - share) ** 2 * measured + share**2 * excess * new + forecast.unseen(wanted) ** 2
+        total = (1 - share) ** 2 * measured + share**2 * excess * new
+        total += ((1 - share) * missed + share * forecast.missed(wanted)) ** 2
         low, high = (low, middle) if total.max() <= 1 else (middle, high)
     return 2.0**high, float(share)
 

@@ -12,13 +12,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .indices import Index, backward, margin, step
+from .bias import Extrapolation
+from .indices import Index, backward, box_below, in_order, margin, step
 from .planner import Assessment, Method
 from .stages import Stage, by_index, covers
 from .statistics import Statistics, from_prefixes, variance_of_mean
 from .tolerance import Tolerance
 
 _LEVELS_JUDGED = 3  # the finest along a line, for the rates
+_SHELLS_AHEAD = 4
 _RATIO = 0.5  # the slowest fall that is assumed for the means of indices that have not come up
 
 
@@ -36,6 +38,12 @@ class Outcome:
 
 def _total(arrays: Iterable[np.ndarray]) -> np.ndarray:
     return functools.reduce(np.add, arrays)
+
+
+def _share_of_shell(index: Index) -> float:
+    """It halves with each step away from the diagonal."""
+    top, directions = max(index), len(index)
+    return 0.5 ** (top * directions - sum(index)) / (2**directions - 1)
 
 
 def outcome_of(stage: Stage, streams: Mapping[Index, tuple[int, np.ndarray]], reuse: bool) -> Outcome:
@@ -96,28 +104,63 @@ class UnbiasedAssessment(Assessment):
         return np.sum([w * each.mean for w, each in zip(self.weights, self.outcomes, strict=True)], axis=0)
 
     def size(self, index: Index) -> np.ndarray:
-        """Return the magnitude of a mean difference. Unlike a bound on a bias, a prediction is not cautious."""
+        """Return the magnitude of a mean difference."""
+        own = self._own_size(index)
+        if not self.method.ridge or max(index) < 2:
+            return own
+        return np.maximum(own, self._shells.term((max(index),)).magnitude * _share_of_shell(index))
+
+    def _own_size(self, index: Index) -> np.ndarray:
+        """Unlike a bound on a bias, a prediction is not cautious."""
         assert self.extrapolation
         if index not in self._sizes:
             own = self.extrapolation.term(index).magnitude
             if index not in self.statistics:
-                own = np.minimum(own, _RATIO * np.mean(list(map(self.size, backward(index))), axis=0))
+                own = np.minimum(own, _RATIO * np.mean(list(map(self._own_size, backward(index))), axis=0))
             self._sizes[index] = own
         return self._sizes[index]
 
     @cached_property
+    def _shells(self) -> Extrapolation:
+        """The sums over all indices with the same highest level, which are the multilevel differences.
+
+        Along a ridge, many terms of one sign can each hide in their noise, and add up to far more than the error.
+        """
+        shells: dict[Index, Statistics] = {}
+        while (top := (len(shells),) * self.method.directions) in self.statistics:
+            members = [self.statistics[index] for index in box_below(top) if max(index) == top[0]]
+            noise = _total(each.error_variance for each in members)
+            shells[top[:1]] = replace(
+                members[-1],
+                mean=np.sqrt(_total(each.mean for each in members) ** 2 + noise),
+                variance=_total(each.variance for each in members),
+                error_variance=0 * noise,
+            )
+        return Extrapolation(shells, (min(self.method.orders),), ridge=False)
+
+    @cached_property
     def unseen(self) -> list[Index]:
         """The nearest indices that can be drawn and have not come up yet."""
-        first = margin(self.statistics)
-        return [
-            i for i in margin([*self.statistics, *first]) + first if math.isfinite(self.method.seconds(i))
-        ]
+        near = {*self.statistics, *margin(self.statistics)}
+        near.update(margin(near))
+        if self.method.ridge:
+            top = max(map(min, self.statistics)) + _SHELLS_AHEAD
+            near.update(box_below((top,) * self.method.directions))
+        return [i for i in in_order(near.difference(self.statistics)) if math.isfinite(self.method.seconds(i))]
+
+    @cached_property
+    def missed(self) -> np.ndarray:
+        """The size of the terms that a stage did not draw. No sample of it shows what they would add."""
+        seen = _total(
+            weight * sum(self.size(index) for index in self.statistics if index not in each.points)
+            for weight, each in zip(self.weights, self.outcomes, strict=True)
+        )
+        return seen + sum(map(self.size, self.unseen))
 
     @cached_property
     def standard_error(self) -> np.ndarray:
-        """No sample shows the variance from indices that have not come up yet, so their sum is added."""
         seen = _total(w**2 * each.variance for w, each in zip(self.weights, self.outcomes, strict=True))
-        return np.sqrt(seen + sum(map(self.size, self.unseen)) ** 2)
+        return np.sqrt(seen + self.missed**2)
 
     @cached_property
     def bias(self) -> np.ndarray:

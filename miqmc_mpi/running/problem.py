@@ -27,6 +27,7 @@ from .staged_sampler import StagedSampler
 
 _DEFAULT_RELATIVE_TOLERANCE = 1e-2
 _WEAKEST = 0.25  # leaves out the coarse grids whose weights in MSG are below 1/17
+_UNBIASED_MEMORY = 2e9  # its chances depend on the grids in reach, so these must not depend on the ranks
 
 
 @dataclass(frozen=True)
@@ -55,19 +56,21 @@ class Problem:
     @functools.cached_property
     def method(self) -> Method:
         estimator, sampler = self.study.estimator, self.sampler
-        seconds = functools.cache(self._seconds)
+        constant = self.study.model.kind == "darcy" and self.study.field.variance == 0
+        resolving = () if estimator.single_grid or constant else sampler.resolving
+        ridge = not all(each.first.truncated for each in self.fields.values())
+        if ridge and estimator.unbiased:  # it judges the ridge by whole boxes
+            resolving = tuple(max(resolving) for _ in resolving)
         return Method(
             _index_set(self.study),
             sampler.directions,
             estimator.quasi,
             sampler.shifts,
             sampler.orders,
-            seconds,
-            ()
-            if estimator.single_grid or self.study.model.kind == "darcy" and self.study.field.variance == 0
-            else sampler.resolving,
+            functools.cache(self._seconds),
+            resolving,
             lambda index: sampler.resolution(index).setup,
-            not all(each.first.truncated for each in self.fields.values()),
+            ridge,
             tuple(range(sampler.own_outputs, len(sampler.model.outputs))),
         )
 
@@ -89,7 +92,7 @@ class Problem:
 
     def fits(self, index: Index) -> bool:
         resolution = self.sampler.resolution(index)
-        most_ranks = min(resolution.most_ranks, self.machine.ranks)
+        most_ranks = 1 if _has_fixed_reach(self.study) else min(resolution.most_ranks, self.machine.ranks)
         return math.isfinite(resolution.seconds) and self.ranks_needed(index) <= most_ranks
 
     def _seconds(self, index: Index) -> float:
@@ -97,10 +100,16 @@ class Problem:
         return self.sampler.resolution(index).seconds if allowed else math.inf
 
 
+def _has_fixed_reach(study: Study) -> bool:
+    return study.estimator.unbiased and study.solver.memory_gb is None
+
+
 def build_problem(study: Study, machine: Machine) -> Problem:
     """Raises InputError("key: what is wrong")."""
     if study.solver.memory_gb is not None:
         machine = Machine(machine.ranks, study.solver.memory_gb * 1e9)
+    elif _has_fixed_reach(study):
+        machine = Machine(machine.ranks, min(machine.memory, _UNBIASED_MEMORY))
     estimator, solver, prints = study.estimator, _solver(study, machine), Fingerprints()
     warnings: list[str] = []
     try:

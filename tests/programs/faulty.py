@@ -30,7 +30,7 @@ def nan_in_the_tail(self, index, inputs, *others):
 def one_rank_raises(self, index, inputs, *others):
     if rank == 1:
         raise MemoryError("out of luck")
-    if fault == "others-are-stuck":
+    if fault == "others-are-stuck" and any(index):  # not in the pilot, of which rank 1 may get nothing
         time.sleep(1000)
     return evaluate(self, index, inputs, *others)
 

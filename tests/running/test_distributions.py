@@ -17,11 +17,11 @@ def root_mean_square(values):
     return np.sqrt(np.mean(np.square(values), axis=0))
 
 
-@pytest.mark.parametrize("method", ["miqmc", "mlmc"])
-def test_the_error_bars_of_a_lognormal_are_honest_over_seeds(method):
+@pytest.mark.parametrize(("method", "tolerance"), [("miqmc", 2.5e-4), ("mlmc", 2e-3)])
+def test_the_error_bars_of_a_lognormal_are_honest_over_seeds(method, tolerance):
     law, scores, bars = lognormal.LAW, [], []
     for seed in range(60):
-        estimator = {"method": method, "tolerance": 2e-3, "seed": seed}
+        estimator = {"method": method, "tolerance": tolerance, "seed": seed}
         found = miqmc_mpi.run(lognormal.study(estimator=estimator)).distributions["output"]
         pairs = [(found.quantile(p), law.ppf(p)) for p in (0.05, 0.5, 0.95)]
         pairs += [(found.exceedance(x), law.sf(x)) for x in (0.6, 1.3, 3.0)]

@@ -28,10 +28,17 @@ def test_no_bias_and_honest_intervals_over_200_seeds(model):
 
 
 def test_the_bits_are_the_same_on_any_ranks_and_after_a_stop():
-    settings = ("run", "layered", "--tol=8e-4")
+    settings = ("run", "layered", "--tol=3e-3")
     alone = miqmc_json(*settings)
     miqmc_json(*settings, "--out=r.h5", "--set=estimator.max_seconds=1e-3", ranks=2, code=3)
     assert estimates(miqmc_json(*settings, "--out=r.h5", ranks=3)) == estimates(alone)
+
+
+def test_many_small_terms_along_a_ridge_are_not_missed():
+    """The limit is from "mlqmc", within 7e-4. The coarse grids alone give 0.076."""
+    runs = [miqmc_mpi.run("layered", settings={"estimator.seed": seed}) for seed in range(4)]
+    errors = [each.quantities["centre"].mean - 0.0681 for each in runs]
+    assert np.sqrt(np.mean(np.square(errors))) < runs[0].quantities["centre"].tolerance == 5e-3
 
 
 def test_what_a_finest_grid_leaves_out_is_shown_as_bias():
