@@ -87,7 +87,12 @@ def one_shift(job):
     from miqmc_mpi.study.reading import read_study
 
     case, cells, points, shift = job
-    settings = {"model.cells": cells, "estimator.method": "qmc", "estimator.shifts": 1024, "estimator.tilt": False}
+    settings = {
+        "model.cells": cells,
+        "estimator.method": "qmc",
+        "estimator.shifts": 1024,
+        "estimator.tilt": False,
+    }
     sampler = build_problem(read_study(f"aquifer-{case}", settings), Machine()).sampler
     chunks = (range(first, first + 8) for first in range(0, points, 8))
     return np.concatenate(

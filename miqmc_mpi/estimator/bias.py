@@ -38,7 +38,7 @@ class Extrapolation:
     """`statistics` is in order and downward closed, and has level 1 in every direction."""
 
     def __init__(self, statistics: Mapping[Index, Statistics], orders: Sequence[float], ridge: bool) -> None:
-        self._fastest = [2.0**-order for order in orders]
+        self._fastest, self._ridge = [2.0**-order for order in orders], ridge
         self._terms: dict[Index, Term] = {}
         for index, each in statistics.items():
             magnitude = self._magnitude(index, each)
@@ -117,7 +117,7 @@ class Extrapolation:
         }
 
     def term(self, index: Index) -> Term:
-        """Return the measured term, or else the largest that any direction predicts."""
+        """Return the measured term, or else what the directions predict."""
         if index not in self._terms:
             guesses = [
                 (self.term(step(index, j, -1)), self._ratio(j, level), self._series(j, level + 1))
@@ -129,6 +129,8 @@ class Extrapolation:
                 (t.magnitude * r, t.deviation * np.minimum(r, _MODERATE), t.magnitude * r * series)
                 for t, r, series in guesses
             ]
+            if not self._ridge:  # where the terms are near a product, each direction estimates the same
+                rows = [tuple(np.mean(rows, axis=0))]
             count, below = np.count_nonzero(index), _diagonally_below(index)
             if below and count in self._diagonal_ratios:
                 ratio = self._diagonal_ratios[count]

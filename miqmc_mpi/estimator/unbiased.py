@@ -146,7 +146,9 @@ class UnbiasedAssessment(Assessment):
         if self.method.ridge:
             top = max(map(min, self.statistics)) + _SHELLS_AHEAD
             near.update(box_below((top,) * self.method.directions))
-        return [i for i in in_order(near.difference(self.statistics)) if math.isfinite(self.method.seconds(i))]
+        return [
+            i for i in in_order(near.difference(self.statistics)) if math.isfinite(self.method.seconds(i))
+        ]
 
     @cached_property
     def missed(self) -> np.ndarray:

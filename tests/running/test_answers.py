@@ -165,19 +165,18 @@ def test_a_relative_tolerance_on_a_mean_of_zero_is_pointed_out():
 
 
 @pytest.mark.parametrize(
-    ("study", "tolerance"),
+    ("study", "tolerance", "truth"),
     [
-        ("smooth-3d", 5e-4),
-        ("smooth-3d-flow", 3e-3),
-        ("medium-3d", 6e-4),
-        ("medium-3d-flow", 8e-3),
-        ("rough-3d", 2e-3),
-        ("rough-3d-flow", 3e-2),
+        ("smooth-3d", 5e-4, 0.081537),
+        ("smooth-3d-flow", 1e-3, 1.49757),
+        ("medium-3d", 2e-4, 0.053981),
+        ("medium-3d-flow", 3e-3, 1.21699),
+        ("rough-3d", 1e-3, 0.050257),
+        ("rough-3d-flow", 6e-3, 1.1099),
     ],
 )
-def test_the_error_bar_is_honest_over_seeds(study, tolerance):
-    """The quick version of scripts/calibrate.py."""
-    truth = only(run(study, estimator={"tolerance": tolerance / 6, "seed": 1000})).mean
+def test_the_error_bar_is_honest_over_seeds(study, tolerance, truth):
+    """The quick version of scripts/calibrate.py. The truths are from runs at least ten times tighter."""
     errors = [
         only(run(study, estimator={"tolerance": tolerance, "seed": seed})).mean - truth for seed in range(30)
     ]
