@@ -20,13 +20,6 @@ def node_size(start: int, stop: int, most: int, stride: int) -> int:
     return min(start & -start or stride, most, 1 << (stop - start).bit_length() - 1)
 
 
-def pairwise(values: np.ndarray) -> np.ndarray:
-    """Add along the first axis, whose length is a power of two, as the tree does."""
-    while len(values) > 1:
-        values = values[0::2] + values[1::2]
-    return values[0]
-
-
 class Sums:
     """The nodes of one index. Each is an array (shifts, 2, columns, outputs) of sums and sums of squares.
 

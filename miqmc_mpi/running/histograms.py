@@ -21,12 +21,13 @@ def _asinh(x: Any) -> Any:
 def _count(values: Any, signs: Any, weights: Any, groups: Any, frames: Any, counts: Any) -> None:
     samples = len(values)
     places = np.zeros((-(-samples // LANES), LANES))
-    flat = places.reshape(-1)
+    flat, bins = places.reshape(-1), counts.reshape(-1)
     for output in range(counts.shape[1]):
         knee, centre, scale = frames[0, output], frames[1, output], frames[2, output]
+        starts = ((groups * counts.shape[1] + output) * (BINS + 1)).astype(np.uint64)
         for corner in range(len(signs) if scale else 0):
-            for sample in range(samples):
-                flat[sample] = values[sample, corner, output]
+            for n in range(samples):
+                flat[n] = values[n, corner, output]
             for row in range(len(places) if knee else 0):
                 store(places, row, _asinh(load(places, row) * (1 / knee)))
             for row in range(len(places)):
@@ -37,18 +38,19 @@ def _count(values: Any, signs: Any, weights: Any, groups: Any, frames: Any, coun
                 )
             for first in range(0, samples, len(groups)):
                 for shift in range(len(groups)):
-                    place, size = flat[first + shift], signs[corner] * weights[first + shift] * UNIT
+                    sample = np.uint64(first + shift)
+                    place, size = flat[sample], signs[corner] * weights[sample] * UNIT
                     place = min(place, BINS - 3.0) if place > 1.0 else 1.0
-                    k, own = np.uint64(place), counts[np.uint64(groups[shift]), output]
-                    t, one = place - k, np.uint64(1)
-                    low, high = np.int64(size / 6 * (1 - t) ** 3), np.int64(size / 6 * t**3)
+                    k, one = np.uint64(np.int64(place)), np.uint64(1)
+                    t, at = place - np.int64(k), starts[shift] + k
+                    low, high = np.int64(size * (1 / 6) * (1 - t) ** 3), np.int64(size * (1 / 6) * t**3)
                     middle = np.int64(size * (2 / 3 + t * t * (0.5 * t - 1)))
-                    own[k - one] += low
-                    own[k] += middle
-                    own[k + one] += np.int64(size) - low - middle - high
-                    own[k + one + one] += high
-    for sample in range(len(groups)):
-        counts[groups[sample], :, BINS] += samples // len(groups)
+                    bins[at - one] += low
+                    bins[at] += middle
+                    bins[at + one] += np.int64(size) - low - middle - high
+                    bins[at + one + one] += high
+    for group in groups:
+        counts[group, :, BINS] += samples // len(groups)
 
 
 def histogram(

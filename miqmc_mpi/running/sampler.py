@@ -11,12 +11,13 @@ import numpy as np
 from ..errors import RunError, SampleError
 from ..estimator.frames import Frames
 from ..estimator.indices import Index, corners
-from ..estimator.sums import pairwise, stride_for
+from ..estimator.sums import stride_for
 from ..models.probabilities import WithProbabilities
 from ..models.protocol import Model, Resolution, Team
 from ..points.normal import to_normal
 from ..points.protocol import PointSet
 from .histograms import histogram
+from .nodes import take_differences, weighted_sums
 from .tilting import apply_tilt, find_tilt
 
 _SECONDS_PER_INPUT = 2e-9
@@ -158,13 +159,13 @@ class Sampler:
 
     def _differences(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
         signs, wanted = zip(*self.corners(index), strict=True)
-        values = np.zeros((len(inputs), 1 + len(wanted), self._outputs))
+        values = np.empty((len(inputs), 1 + len(wanted), self._outputs))
         if self._reusing:  # the corners run backwards through their box
             values[:, :0:-1] = self._reusing.evaluate_box(wanted[-1], wanted[0], inputs, team)
-        for column, (sign, corner) in enumerate(zip(signs, wanted, strict=True), start=1):
-            if not self._reusing:
+        else:
+            for column, corner in enumerate(wanted, start=1):
                 values[:, column] = self.model.evaluate(corner, inputs, team, wanted[0])
-            values[:, 0] += sign * values[:, column]
+        take_differences(np.array(signs, float), values)
         return values
 
     def sums(
@@ -192,16 +193,7 @@ class Sampler:
                 squares = sum(sign * (values[:, column] - self.guess) ** 2 for column, (sign, _) in corners)
                 values = np.hstack([values[:, 0], squares])
             values = values.reshape(len(points), len(shifts), *columns)
-            weighted = values
-            if self.tilt is not None:
-                # The squares of a difference give its noise, and those of an output that output's own variance.
-                weighted, own = (
-                    values * weights.reshape(len(points), -1, 1, 1),
-                    self._difference_columns(index),
-                )
-                values[:, :, :own] = weighted[:, :, :own]
-            node[shifts.start : shifts.stop, 0] = pairwise(weighted)
-            node[shifts.start : shifts.stop, 1] = pairwise(weighted * values)
+            node[shifts.start : shifts.stop] = weighted_sums(values, weights, self._difference_columns(index))
         return node, counts
 
     def _blame(self, index: Index, points: range, shifts: range, error: Exception, search: bool) -> RunError:

@@ -96,7 +96,10 @@ class Law:
         if self._scipy:
             return self._scipy.ppf(uniform)
         low, high = self.support
-        return low * (high / low) ** uniform if self._name == "loguniform" else low + (high - low) * uniform
+        if self._name == "loguniform":
+            return low * (high / low) ** uniform
+        values = (high - low) * uniform
+        return np.add(values, low, out=values) if low else values
 
     def of_natural(self, inputs: np.ndarray) -> np.ndarray:
         """Return a new array, from standard normal values if it `is_normal`, and else from uniform ones."""

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from miqmc_mpi.estimator.statistics import summarise
-from miqmc_mpi.estimator.sums import Sums, node_size, pairwise
+from miqmc_mpi.estimator.sums import Sums, node_size
+from miqmc_mpi.running.nodes import weighted_sums
 
 
 def chunks(stop, stride, random):
@@ -24,7 +25,8 @@ def test_the_bits_do_not_depend_on_chunks_order_or_owners(points, stride, random
     pieces = list(chunks(len(values), stride, random))
     random.shuffle(pieces)
     for start, size in pieces:
-        random.choice(owners).add(start, size, pairwise(values[start : start + size]))
+        node = weighted_sums(values[start : start + size, None, None], np.ones(size), 1)
+        random.choice(owners).add(start, size, node[0, 0, 0])
     owners[2].update(owners[0])
     owners[1].update(owners[2])
     assert owners[1].nodes == plain.nodes

@@ -58,7 +58,7 @@ def running(*arguments, ranks=1):
 
 @pytest.mark.timeout(600)
 def test_twenty_kills_on_changing_rank_counts_end_with_the_same_bits():
-    arguments = ("run", "smooth-3d", "--tol=6e-7", "--set=estimator.checkpoint_seconds=0.03")
+    arguments = ("run", "smooth-3d", "--tol=3e-7", "--set=estimator.checkpoint_seconds=0.03")
     moments, inside_a_round = random.Random(0), 0
     for attempt in range(20):
         with running(*arguments, "--out", OUT, ranks=1 + attempt % 3) as process:

@@ -1,0 +1,53 @@
+"""From a chunk's outputs to its differences, and to one node of the tree in `estimator.sums`."""
+
+from typing import Any
+
+import numpy as np
+
+from ..simd.compiler import kernel
+
+
+@kernel("float64[::1], float64[:, :, ::1]")
+def take_differences(signs: Any, values: Any) -> None:
+    """Set column 0 of (samples, columns, outputs) to the signed sum of the others."""
+    for sample in range(len(values)):
+        for output in range(values.shape[2]):
+            total = 0.0
+            for corner in range(len(signs)):
+                total += signs[corner] * values[sample, np.uint64(corner + 1), output]
+            values[sample, 0, output] = total
+
+
+@kernel("float64[:, :, ::1], float64[:, ::1], int64, float64[:, ::1]")
+def _add_pairwise(values: Any, weights: Any, differences: int, stack: Any) -> None:
+    """The stack holds the sums of ever smaller complete subtrees, like the digits of a binary counter."""
+    (points, shifts, width), depth = values.shape, np.uint64(0)
+    for point in range(points):
+        for k in range(width):
+            for shift in range(shifts):
+                weighted = weights[point, shift] * values[point, shift, k]
+                place = np.uint64(2 * k * shifts + shift)
+                stack[depth, place] = weighted
+                stack[depth, place + np.uint64(shifts)] = weighted * (
+                    weighted if k < differences else values[point, shift, k]
+                )
+        carries = point
+        while carries & 1:
+            below = depth - np.uint64(1)
+            for place in range(stack.shape[1]):
+                stack[below, place] += stack[depth, place]
+            depth, carries = below, carries >> 1
+        depth += np.uint64(1)
+
+
+def weighted_sums(values: np.ndarray, weights: np.ndarray, differences: int) -> np.ndarray:
+    """Map (points, shifts, columns, outputs), with 2^k points, to the sums and squares (shifts, 2, columns, outputs).
+
+    The first columns are `differences`. Their squares give their noise, so the weight is squared too. The squares
+    of the others give an output's own variance.
+    """
+    points, shifts, columns, outputs = values.shape
+    stack = np.empty((points.bit_length(), 2 * shifts * columns * outputs))
+    flat = np.ascontiguousarray(values).reshape(points, shifts, -1)
+    _add_pairwise(flat, weights.reshape(points, shifts), differences * outputs, stack)
+    return stack[0].reshape(columns, outputs, 2, shifts).transpose(3, 2, 0, 1)

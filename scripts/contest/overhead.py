@@ -1,0 +1,58 @@
+"""The time per sample around a trivial batched model, beside QMCPy's. After scripts/benchmark:
+
+.venv-peers/bin/python scripts/contest/overhead.py
+"""
+
+import itertools
+import logging
+import os
+import sys
+import warnings
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+sys.path.append(str(Path(__file__).parent.parent))
+
+import qmcpy
+from benchmark_speed import median_seconds
+
+from miqmc_mpi.parallel.world import World
+from miqmc_mpi.running.loop import estimate
+from miqmc_mpi.running.preparation import prepare
+
+SHIFTS, POINTS = 16, 2**18
+
+
+def ours(inputs, law):
+    model = {"function": lambda _, x: x[:, 0] + x[:, -1], "inputs": inputs, "distribution": law}
+    with World() as world:
+        problem = prepare({"model": model, "estimator": {"method": "qmc"}}, {}, world)
+        estimate(problem, world, fixed_rounds=[{(0,): POINTS}])
+
+
+def theirs(inputs, law, points):
+    """With no stopping rule. The net goes in pieces that stay in the cache; the lattice can only double."""
+    sampler = points(inputs, replications=SHIFTS, seed=1)
+    measure = {"normal": qmcpy.Gaussian, "uniform": qmcpy.Uniform}[law](sampler)
+    integrand = qmcpy.CustomFun(measure, lambda x: x[..., 0] + x[..., -1])
+    edges = [0, *(2**n for n in range(8, POINTS.bit_length()))]
+    if points is qmcpy.DigitalNetB2:
+        edges, sampler.order = range(0, POINTS + 1, 2**13 // inputs), "GRAY"
+    return sum(integrand(n_min=a, n_max=b).sum(axis=-1) for a, b in itertools.pairwise(edges))
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+    print(
+        "| Inputs | miqmc, ns | QMCPy's lattice, ns | Its net, ns | miqmc / the faster |\n" + "|---" * 5 + "|"
+    )
+    for inputs, law in ((4, "normal"), (32, "normal"), (4, "uniform"), (32, "uniform")):
+        seconds = median_seconds(
+            lambda inputs=inputs, law=law: ours(inputs, law),
+            lambda inputs=inputs, law=law: theirs(inputs, law, qmcpy.Lattice),
+            lambda inputs=inputs, law=law: theirs(inputs, law, qmcpy.DigitalNetB2),
+            repeats=3,
+        )
+        cells = " | ".join(f"{1e9 * each / SHIFTS / POINTS:.0f}" for each in seconds)
+        print(f"| {inputs} {law} | {cells} | {seconds[0] / min(seconds[1:]):.2f} |", flush=True)

@@ -1,0 +1,28 @@
+"""miqmc's own methods, as they come or as the paper has them."""
+
+import logging
+import math
+
+import miqmc_mpi
+from miqmc_mpi.running import site_fields
+
+
+def runner(study, settings, all_terms=False):
+    """Return a function from a tolerance to a run's record. With `all_terms`, every grid gets the whole field."""
+    logging.disable(logging.WARNING)
+    if all_terms:
+        site_fields.ResolvedModes = lambda field: field
+
+    def run(tolerance):
+        result = miqmc_mpi.run(study, settings=settings | {"estimator.tolerance": tolerance})
+        ((name, estimate),) = result.quantities.items()
+        return {
+            "seconds": result.seconds,
+            "sampling": math.fsum(result.timing.sampling),
+            "mean": estimate.mean,
+            "noise": estimate.standard_error,
+            "bias": estimate.bias,
+            "terms": [(row.index, row.mean[name]) for row in result.indices],
+        }
+
+    return run

@@ -1,0 +1,155 @@
+"""QMCPy and mlqmcpy on a model with levels. They are told the best coarsest and finest grid, free of charge."""
+
+import functools
+import itertools
+import math
+import time
+import warnings
+
+import numpy as np
+import qmcpy
+
+from miqmc_mpi.points.normal import to_normal
+from miqmc_mpi.running.problem import Machine, build_problem
+from miqmc_mpi.study.reading import read_study
+
+QUASI_INPUTS = 512  # the later ones are random, which is faster and no less accurate
+REPLICATIONS, FIRST_POINTS = 8, 2
+POINTS = {"lattice": qmcpy.Lattice, "net": qmcpy.DigitalNetB2}
+
+
+class OurModel:
+    def __init__(self, study):
+        self._model = build_problem(study, Machine()).sampler.model
+
+    def to_normal(self, uniform):
+        return to_normal(uniform.copy())
+
+    def inputs(self, level):
+        return self._model.inputs((level,) * self._model.directions)
+
+    def evaluate(self, level, finest, normals):
+        index, top = ((each,) * self._model.directions for each in (level, finest))
+        return self._model.evaluate(index, normals, None, top)[:, 0]
+
+
+class Levels:
+    def __init__(self, name, model):
+        study = read_study(name, {"estimator.method": "mlqmc"})
+        if model == "scipy":
+            from scipy_model import Model
+        self._model = Model(study) if model == "scipy" else OurModel(study)
+        self._cells, self._dim = study.model.cells[0], study.model.dim
+        self._random, self.pilot = np.random.default_rng(1), functools.cache(self._pilot)
+
+    def inputs(self, level):
+        return min(self._model.inputs(level), QUASI_INPUTS)
+
+    def pair(self, level, coarsest, uniform):
+        """Return the outputs (2, samples) on the level below and on this one."""
+        values, extra = np.zeros((2, len(uniform))), self._model.inputs(level) - uniform.shape[1]
+        step = max(8, 2**18 // max((self._cells << level) ** self._dim, self._model.inputs(level)))
+        for first in range(0, len(uniform), step):
+            normals = self._model.to_normal(uniform[first : first + step].clip(1e-16, 1 - 1e-16))
+            if extra:
+                normals = np.hstack([normals, self._random.standard_normal((len(normals), extra))])
+            for below in range(1 + (level > coarsest)):
+                values[1 - below, first : first + step] = self._model.evaluate(level - below, level, normals)
+        return values
+
+    def _pilot(self, level):
+        """Return the variances of the output and of the difference, and the seconds per sample."""
+        uniform = self._random.random(
+            (max(8, 2**17 // (self._cells << level) ** self._dim), self.inputs(level))
+        )
+        self.pair(level, 0, uniform[:1])
+        started = time.perf_counter()
+        coarse, fine = self.pair(level, 0, uniform)
+        return fine.var(), (fine - coarse).var(), (time.perf_counter() - started) / len(uniform)
+
+    def best_range(self, finest):
+        def cost(coarsest):
+            pilots = map(self.pilot, range(coarsest, finest + 1))
+            return sum(math.sqrt(each[n > 0] * each[2]) for n, each in enumerate(pilots))
+
+        return range(min(range(finest), key=cost), finest + 1)
+
+
+class Integrand(qmcpy.integrand.AbstractIntegrand):
+    def __init__(self, sampler, model, levels, number=0):
+        self.sampler, self.true_measure, self.multilevel = sampler, qmcpy.Uniform(sampler), True
+        self._model, self._levels, self._level = model, levels, levels[number]
+        self.cost = model.pilot(self._level)[2]
+        super().__init__(dimension_indv=(), dimension_comb=(), parallel=False)
+
+    def f(self, x):
+        return self._model.pair(self._level, self._levels[0], x.reshape(-1, self.d)).reshape(2, *x.shape[:-1])
+
+    def dimension_at_level(self, number):
+        return self._model.inputs(self._levels[number])
+
+    def _spawn(self, number, sampler):
+        return Integrand(sampler, self._model, self._levels, number)
+
+
+class GivenLevels(qmcpy.CubMLQMC):
+    def _update_bias_estimate(self, data):
+        data.bias_estimate = 0.0
+
+
+def qmcpy_mlmc(model, levels, error, points):
+    integrand, top = (
+        Integrand(qmcpy.IIDStdUniform(model.inputs(levels[0]), seed=1), model, levels),
+        len(levels) - 1,
+    )
+    rule = qmcpy.CubMLMC(integrand, rmse_tol=error * 2**0.5, n_init=16, alpha0=2, beta0=2, gamma0=3)
+    rule.levels_min = rule.levels_max = top
+    mean, data = rule.integrate()
+    return mean, math.sqrt(np.sum(data.var_level / data.n_level))
+
+
+def qmcpy_mlqmc(model, levels, error, points):
+    """It does not divide the variance by the replications, so its tolerance is scaled to give the `error`."""
+    sampler = POINTS[points](model.inputs(levels[0]), seed=1, replications=REPLICATIONS)
+    tolerance = error * math.sqrt(2 * (REPLICATIONS - 1))
+    rule = GivenLevels(
+        Integrand(sampler, model, levels), rmse_tol=tolerance, n_init=FIRST_POINTS, levels_min=len(levels) - 1
+    )
+    mean, data = rule.integrate()
+    return mean, math.sqrt(data.var_level.sum() / (REPLICATIONS - 1))
+
+
+def mlqmcpy_mlqmc(model, levels, error, points):
+    from mlqmcpy import GreedyMLQMCIterator
+
+    unbiased = math.sqrt(REPLICATIONS / (REPLICATIONS - 1))
+    rounds = GreedyMLQMCIterator(
+        list(map(model.inputs, levels)),
+        cost_per_level=[model.pilot(level)[2] for level in levels],
+        initial_sample_size=FIRST_POINTS,
+        error_tolerance=error / unbiased,
+        seed=1,
+        replications=REPLICATIONS,
+        discrete_distribution_type=POINTS[points],
+    )
+    for wanted in rounds:
+        rounds.update({n: np.diff(model.pair(levels[n], levels[0], x), axis=0)[0] for n, x in wanted.items()})
+    return rounds.mean, rounds.standard_error * unbiased
+
+
+METHODS = {"QMCPy MLMC": qmcpy_mlmc, "QMCPy MLQMC": qmcpy_mlqmc, "mlqmcpy": mlqmcpy_mlqmc}
+
+
+def runner(study, biases, method, points, model):
+    """Return a function from a wanted true error to a run's record. `biases` has the true one of each level."""
+    warnings.simplefilter("ignore")
+    model = Levels(study, model)
+
+    def run(error):
+        finest = next(n for n in itertools.count(1) if max(map(abs, biases[n:]), default=0) <= 0.75 * error)
+        levels, bias = model.best_range(finest), sum(biases[finest : finest + 1])
+        started = time.perf_counter()
+        mean, noise = METHODS[method](model, levels, math.sqrt(error**2 - bias**2), points)
+        return {"seconds": time.perf_counter() - started, "mean": mean, "noise": noise, "level": finest}
+
+    return run

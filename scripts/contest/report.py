@@ -1,0 +1,158 @@
+"""From the runs to the tables and the plot."""
+
+import math
+
+import numpy as np
+from entries import DEFAULTS, OURS, PAPER, PAPERS, PEERS, REFERENCE, true_error
+
+
+def curve(ladders, name):
+    """Return the seconds and true errors of the runs that no shorter run has beaten."""
+    kept = []
+    for seconds, error in sorted((run["seconds"], true_error(ladders, name, run)) for run in ladders[name]):
+        if not kept or error < kept[-1][1]:
+            kept.append((seconds, error))
+    return np.transpose(kept)
+
+
+def _power(seconds, errors):
+    """Time grows like 1 / error to this power. No method does better than 1 for long, or worse than 3."""
+    if len(seconds) < 2:
+        return 2.0
+    return float(np.clip(-np.polyfit(np.log(errors[-4:]), np.log(seconds[-4:]), 1)[0], 1, 3))
+
+
+def _interpolated(seconds, errors, error):
+    if error < errors[-1]:
+        return seconds[-1] * (errors[-1] / error) ** _power(seconds, errors)
+    return math.exp(np.interp(-math.log(error), -np.log(errors), np.log(seconds)))
+
+
+def best_peer(ladders, seconds):
+    """Return the one on the SciPy model that has, or promises, the least error in that time."""
+
+    def error(name):
+        times, errors = curve(ladders, name)
+        return errors[-1] * (times[-1] / seconds) ** (1 / _power(times, errors))
+
+    return min((name for name in PEERS if name.endswith("scipy")), key=error)
+
+
+def _table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _rounded(value):
+    return f"{float(f'{value:.2g}'):,.{int(value < 10)}f}"
+
+
+def _headline(results, seconds):
+    for study, ladders in results.items():
+        row = [f"`{study}`", best_peer(ladders, seconds).removesuffix(", scipy")]
+        for name in (best_peer(ladders, seconds), PAPER):
+            run = ladders[name][-1]
+            ours = _interpolated(*curve(ladders, DEFAULTS), error := true_error(ladders, name, run))
+            row += [
+                f"{error:.1e}",
+                f"{run['seconds']:.0f}",
+                f"{ours:.2f}",
+                f"**{_rounded(run['seconds'] / ours)}**",
+            ]
+        yield row
+
+
+def _everyone(results, seconds):
+    groups = {f"Paper: {name}": [name] for name in PAPERS}
+    for name, peer in PEERS.items():
+        model = "SciPy" if peer["model"] == "scipy" else "our sampler"
+        groups.setdefault(f"{peer['method']} on {model}", []).append(name)
+    for label, names in groups.items():
+        row = [label]
+        for ladders in results.values():
+            error = curve(ladders, best_peer(ladders, seconds))[1, -1]
+            best = min((curve(ladders, name) for name in names), key=lambda each: _interpolated(*each, error))
+            ratio = _interpolated(*best, error) / _interpolated(*curve(ladders, DEFAULTS), error)
+            row.append("≈" * bool(error < best[1, -1]) + _rounded(ratio))
+        yield row
+
+
+def _rates(results):
+    for study, ladders in results.items():
+        runs = ladders[DEFAULTS]
+        seconds = [run["seconds"] for run in runs]
+        reported = [math.hypot(run["noise"], run["bias"]) for run in runs]
+        rate = -np.polyfit(np.log(seconds), np.log(reported), 1)[0]
+        late = -np.polyfit(np.log(seconds[-4:]), np.log(reported[-4:]), 1)[0]
+        yield [
+            f"`{study}`",
+            f"{min(seconds):.2g} to {max(seconds):.0f}",
+            f"{rate:.2f}",
+            f"{late:.2f}",
+            f"{runs[-1]['mean']:.{1 - math.floor(math.log10(reported[-1]))}f} ± {reported[-1]:.1e}",
+            f"{runs[-1]['sampling'] / runs[-1]['seconds']:.1%}",
+        ]
+
+
+def _defaults(results, names):
+    """The geometric mean over the tolerances at which the other takes from half a second on."""
+    for study, ladders in results.items():
+        ours = np.transpose([(run["seconds"], run["tolerance"]) for run in ladders[DEFAULTS]])
+        ratios = [
+            [
+                run["seconds"] / _interpolated(*ours, run["tolerance"])
+                for run in ladders[name]
+                if run["seconds"] > 0.5
+            ]
+            for name in names
+        ]
+        yield [f"`{study}`", *(f"{np.exp(np.mean(np.log(each))):.2f}" for each in ratios)]
+
+
+def tables(results, seconds):
+    against = ["True error", "Its seconds", "Ours", "Ratio"]
+    others = [name for name in OURS if name not in (DEFAULTS, REFERENCE)]
+    rates = [
+        "Study",
+        "Seconds",
+        "r",
+        "r of the last four runs",
+        "The last run's answer",
+        "Its time in sampling",
+    ]
+    return "\n".join(
+        [
+            _table(
+                ["Study", "Best peer", *against, "The paper's error", *against[1:]],
+                _headline(results, seconds),
+            ),
+            _table(["", *(f"`{study}`" for study in results)], _everyone(results, seconds)),
+            _table(rates, _rates(results)),
+            _table(["Study", *others], _defaults(results, others)),
+        ]
+    )
+
+
+def plot(results, path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(13, 3.1 * (len(results) // 4 + 1)), layout="constrained")
+    panels = list(figure.subplots(len(results) // 4 + 1, 4, squeeze=False).flat)
+    styles = {
+        "Peers on SciPy": ([name for name in PEERS if name.endswith("scipy")], "#d55e00", 1),
+        "Peers on our sampler": ([name for name in PEERS if name.endswith("miqmc")], "#e6b800", 1),
+        "The paper's other methods": ([name for name in PAPERS if name != PAPER], "#aaaaaa", 1),
+        "The paper's MIQMC": ([PAPER], "#000000", 2),
+        "miqmc's defaults": ([DEFAULTS], "#0072b2", 2.5),
+    }
+    for panel, (study, ladders) in zip(panels, results.items(), strict=False):
+        lines = [
+            [panel.loglog(*curve(ladders, name), ".-", color=colour, linewidth=width)[0] for name in names][0]
+            for names, colour, width in styles.values()
+        ]
+        panel.set(title=study, xlabel="seconds on one core", ylabel="true error")
+        panel.grid(alpha=0.25)
+    for panel in panels[len(results) :]:
+        panel.axis("off")
+    panels[-1].legend(lines, styles, loc="center", frameon=False)
+    figure.savefig(path, dpi=90)
