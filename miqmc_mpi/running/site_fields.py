@@ -1,6 +1,7 @@
 """Builds the field on a box, with its zones and boreholes."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,17 @@ def _has_levels_of_cells(study: Study) -> bool:
     return not study.estimator.single_grid and study.model.discretisation != "finite-difference"
 
 
+def _for_levels(field: Truncations[Any], table: FieldTable, size: Sequence[float]) -> Truncations[Field]:
+    """Return the form of a field that has the smallest differences between grids."""
+    if type(field) is Truncations and isinstance(field.first, SeparableKL):
+        return Truncations(ResolvedModes(field.first))
+    if table.kind == "circulant" and not table.laws and (factors := correlation_of(table, size).factors):
+        from ..fields.product import ProductField
+
+        return Truncations(ProductField(field.first, size, factors, table.variance))
+    return field
+
+
 def build_box_field(
     study: Study, memory: float, prints: Fingerprints, warnings: list[str]
 ) -> Truncations[Field]:
@@ -39,13 +51,7 @@ def build_box_field(
     table, size = study.field, study.per_axis(study.model.size)
     if not (study.zone or table.boreholes):
         field = _plain_field(study, table, memory, prints)
-        if (
-            type(field) is Truncations
-            and isinstance(field.first, SeparableKL)
-            and _has_levels_of_cells(study)
-        ):
-            return Truncations(ResolvedModes(field.first))
-        return field
+        return _for_levels(field, table, size) if _has_levels_of_cells(study) else field
     field = _plain_field(study, table.model_copy(update={"variance": 1.0}), memory, prints)
     parts = [Zone([(0.0, side) for side in size], 0.0, math.sqrt(table.variance))]
     for zone in study.zone:

@@ -10,7 +10,7 @@ from .petsc import Options
 
 MOST_CELLS = 2**28  # seven entries per row still fit PETSc's 32-bit indices
 _MOST_BATCHED_CELLS = 2**20  # beyond this, the lanes' memory is worth more than their speed
-_WIDEST_BAND = 8
+_WIDEST_BAND, _WIDEST_FLAT_BAND = 8, 16  # CG needs more iterations on a flat grid
 _ROW = 8 * LANES  # bytes per cell of one array
 _MODEL_ARRAYS = 7  # the field, the system and the solution, which a model holds beside a solver
 
@@ -37,7 +37,8 @@ def memory_needed(method: Method, grid: tuple[int, int, int]) -> float:
 def choose(settings: SolverSettings, grid: tuple[int, int, int]) -> Method:
     if settings.kind == "msg":
         return "multigrid"
-    batched: Method = "banded" if grid[1] * grid[2] <= _WIDEST_BAND else "iterative"
+    widest = _WIDEST_FLAT_BAND if grid[2] == 1 else _WIDEST_BAND
+    batched: Method = "banded" if grid[1] * grid[2] <= widest else "iterative"
     if batched == "iterative" and nominal_seconds("multigrid", grid) < nominal_seconds("iterative", grid):
         batched = "multigrid"
     if settings.kind == "batched" or not settings.has_petsc:

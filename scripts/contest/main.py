@@ -14,7 +14,7 @@ from pathlib import Path
 import report
 from entries import DEFAULTS, OURS, PAPER, PAPERS, PEERS, REFERENCE, STUDIES, level_biases, reference_for
 
-_SHORT, _LONG = 5, 60  # seconds
+_SHORT, _REFERENCE, _LONG = 5, 20, 60  # seconds
 
 
 def compete(study, options):
@@ -30,6 +30,8 @@ def compete(study, options):
         arguments, python = (OURS | PAPERS | PEERS)[name] | {"study": study}, sys.executable
         if name in PEERS:
             arguments["biases"], python = level_biases(reference_for(ladders, name)), options.peer_python
+        else:
+            arguments["settings"] = arguments["settings"] | {"estimator.max_seconds": max(25, 4 * seconds)}
         job = {"module": "peers" if name in PEERS else "own", "arguments": arguments, "runs": runs}
         done = subprocess.run(
             [python, Path(__file__).with_name("ladder.py")],
@@ -44,7 +46,7 @@ def compete(study, options):
         print(f"{study}, {name}: {ladders[name][-1]['seconds']:.1f} s", file=sys.stderr)
 
     for name in OURS | PAPERS | PEERS:
-        climb(name, {DEFAULTS: longest, REFERENCE: 20, PAPER: _LONG}.get(name, _SHORT))
+        climb(name, {DEFAULTS: longest, REFERENCE: _REFERENCE, PAPER: _LONG}.get(name, _SHORT))
     while (
         ladders[best := report.best_peer(ladders, _LONG * options.scale)][-1]["seconds"]
         < _LONG * options.scale

@@ -7,7 +7,7 @@ import miqmc_mpi
 from miqmc_mpi.running import site_fields
 
 
-def runner(study, settings, all_terms=False):
+def runner(study, settings, all_terms):
     """Return a function from a tolerance to a run's record. With `all_terms`, every grid gets the whole field."""
     logging.disable(logging.WARNING)
     if all_terms:
@@ -17,6 +17,7 @@ def runner(study, settings, all_terms=False):
         result = miqmc_mpi.run(study, settings=settings | {"estimator.tolerance": tolerance})
         ((name, estimate),) = result.quantities.items()
         return {
+            "finished": result.converged,
             "seconds": result.seconds,
             "sampling": math.fsum(result.timing.sampling),
             "mean": estimate.mean,

@@ -150,6 +150,7 @@ def runner(study, biases, method, points, model):
         levels, bias = model.best_range(finest), sum(biases[finest : finest + 1])
         started = time.perf_counter()
         mean, noise = METHODS[method](model, levels, math.sqrt(error**2 - bias**2), points)
-        return {"seconds": time.perf_counter() - started, "mean": mean, "noise": noise, "level": finest}
+        seconds = time.perf_counter() - started
+        return {"finished": True, "seconds": seconds, "mean": mean, "noise": noise, "level": finest}
 
     return run

@@ -8,8 +8,8 @@ from entries import DEFAULTS, OURS, PAPER, PAPERS, PEERS, REFERENCE, true_error
 
 def curve(ladders, name):
     """Return the seconds and true errors of the runs that no shorter run has beaten."""
-    kept = []
-    for seconds, error in sorted((run["seconds"], true_error(ladders, name, run)) for run in ladders[name]):
+    kept, runs = [], [run for run in ladders[name] if run["finished"]]
+    for seconds, error in sorted((run["seconds"], true_error(ladders, name, run)) for run in runs):
         if not kept or error < kept[-1][1]:
             kept.append((seconds, error))
     return np.transpose(kept)

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from miqmc_mpi.fields.circulant import Circulant
 from miqmc_mpi.fields.embedding import EmbeddingError, eigenvalues
+from miqmc_mpi.fields.product import ProductField
 from miqmc_mpi.fields.protocol import Cells
 from miqmc_mpi.fields.stationary import Correlation
 from miqmc_mpi.simd.arrays import LANES, blocks_for
@@ -154,3 +155,27 @@ def test_negative_eigenvalues_are_never_dropped_in_silence():
 def test_blending_needs_a_fraction_of_the_papers_padding():
     """It has about 560,000 inputs for this case."""
     assert eigenvalues(Correlation((1.0, 1.0), 0.5), [1 / 65] * 2, (65, 65), 1e7).size < 60_000
+
+
+@pytest.mark.parametrize("smoothness", [0.5, 1.5])
+@pytest.mark.parametrize(
+    ("counts", "finest"),
+    [((5, 4), (5, 4)), ((4, 6), (8, 12)), ((2, 3, 4), (4, 3, 8)), ((1, 150), (1, 300))],
+)
+def test_a_product_field_has_the_exact_covariance_on_either_grid_of_a_difference(counts, finest, smoothness):
+    size = (1.0, 2.0, 0.5)[: len(counts)]
+    correlation = Correlation((0.3, 0.2, 0.1)[: len(counts)], smoothness, separable=True)
+    field = ProductField(Circulant(size, correlation, 1.5), size, correlation.factors, 1.5)
+    responses = modes(field, counts, finest)
+    np.testing.assert_allclose(
+        responses.T @ responses, 1.5 * requested(size, counts, correlation), atol=1e-10
+    )
+    assert (len(responses) == math.prod(finest)) == (max(finest) <= 256)
+
+
+def test_a_product_field_follows_the_order_and_the_planes():
+    correlation = Correlation((0.3, 0.2), 0.5, separable=True)
+    field = ProductField(Circulant((1, 2), correlation, 1), (1, 2), correlation.factors, 1)
+    inputs = np.random.default_rng(0).normal(size=(3, 24))
+    part = values(field, (4, 6), inputs, order=(1, 0), planes=slice(2, 5))
+    np.testing.assert_allclose(part, values(field, (4, 6), inputs).transpose(0, 2, 1)[:, 2:5], atol=1e-13)
