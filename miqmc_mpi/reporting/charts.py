@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..results.result import Result
 from .tables import decay, direction_names
@@ -127,6 +127,8 @@ def rates(result: Result) -> Figure | None:
 def convergence(result: Result) -> Figure | None:
     if not (result.history and (names := _names(result))):
         return None
+    # A whole field's least accurate point moves from round to round.
+    names = [name for name in names if name not in result.fields] or names
     figure, rows = panels(len(names), 2, 2.2)
     seconds = [each.seconds for each in result.history]
     for name, (left, right) in zip(names, rows, strict=True):
@@ -142,6 +144,10 @@ def convergence(result: Result) -> Figure | None:
         right.axhline(result.quantities[name].tolerance, color="black", linestyle="--", label="tolerance")
         right.set(xlabel="seconds", ylabel="RMSE")
         right.legend()
+        for axis in (left.xaxis, right.xaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if seconds[-1] < 300 * seconds[0] else (1,)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
     return figure
 
 
