@@ -57,11 +57,22 @@ def test_other_files_are_named_for_what_they_are(result):
             miqmc_mpi.load(path)
 
 
-def test_version_1_opens_whole():
-    """The fixture was stopped inside a round, on two ranks. Never write it again."""
-    loaded = json.loads(miqmc_mpi.load(FIXTURE).to_json())
-    written = json.loads(FIXTURE.with_suffix(".json").read_text())
+@pytest.mark.parametrize("name", ["version-1", "version-1-fields", "version-1-unbiased"])
+def test_version_1_opens_whole(name):
+    """Never write the fixtures again. The first was stopped inside a round, on two ranks."""
+    loaded = json.loads(miqmc_mpi.load(FIXTURE.with_stem(name)).to_json())
+    written = json.loads(FIXTURE.with_name(f"{name}.json").read_text())
     assert {key: loaded[key] for key in written} == written
+
+
+@pytest.mark.parametrize("name", ["version-1-fields", "version-1-unbiased"])
+def test_version_1_goes_on_to_a_tighter_tolerance(name):
+    old = miqmc_mpi.load(shutil.copy(FIXTURE.with_stem(name), "old.h5"))
+    tighter = {"estimator.tolerance": old.study["estimator"]["tolerance"] / 8}
+    new, fresh = (miqmc_mpi.run(old.study, settings=tighter, out=out) for out in ("old.h5", None))
+    assert new.converged and new.history[: len(old.history)] == old.history != new.history
+    for one, other in list(zip(new.quantities.values(), fresh.quantities.values(), strict=True))[:2]:
+        assert abs(one.mean - other.mean) < 3 * math.hypot(one.rmse, other.rmse)
 
 
 def test_version_1_continues():
