@@ -18,7 +18,8 @@ def next_tolerance(runs, seconds):
 
 def climb(module, arguments, tolerance, seconds, runs):
     run = importlib.import_module(module).runner(**arguments)
-    run(tolerance)  # for the imports and the caches
+    first = run(tolerance) | {"tolerance": tolerance}
+    runs = runs or [first] * (first["seconds"] > 3)  # a short one is repeated with warm caches
     while not runs or runs[-1]["seconds"] < seconds:
         tolerance = next_tolerance(runs, seconds) if runs else tolerance
         runs.append(run(tolerance) | {"tolerance": tolerance})

@@ -30,6 +30,7 @@ def compete(study, options):
         arguments, python = (OURS | PAPERS | PEERS)[name] | {"study": study}, sys.executable
         if name in PEERS:
             arguments["biases"], python = level_biases(reference_for(ladders, name)), options.peer_python
+            arguments["most_seconds"] = max(25, 2 * seconds)
         else:
             arguments["settings"] = arguments["settings"] | {"estimator.max_seconds": max(25, 4 * seconds)}
         job = {"module": "peers" if name in PEERS else "own", "arguments": arguments, "runs": runs}
@@ -47,11 +48,7 @@ def compete(study, options):
 
     for name in OURS | PAPERS | PEERS:
         climb(name, {DEFAULTS: longest, REFERENCE: _REFERENCE, PAPER: _LONG}.get(name, _SHORT))
-    while (
-        ladders[best := report.best_peer(ladders, _LONG * options.scale)][-1]["seconds"]
-        < _LONG * options.scale
-    ):
-        climb(best, _LONG)
+    climb(report.best_peer(ladders, _LONG * options.scale), _LONG)
     return ladders
 
 

@@ -15,6 +15,7 @@ from miqmc_mpi.study.reading import read_study
 
 QUASI_INPUTS = 512  # the later ones are random, which is faster and no less accurate
 REPLICATIONS, FIRST_POINTS = 8, 2
+_GROWTH = 12  # of the cost from level to level, at most
 POINTS = {"lattice": qmcpy.Lattice, "net": qmcpy.DigitalNetB2}
 
 
@@ -140,16 +141,20 @@ def mlqmcpy_mlqmc(model, levels, error, points):
 METHODS = {"QMCPy MLMC": qmcpy_mlmc, "QMCPy MLQMC": qmcpy_mlqmc, "mlqmcpy": mlqmcpy_mlqmc}
 
 
-def runner(study, biases, method, points, model):
+def runner(study, biases, most_seconds, method, points, model):
     """Return a function from a wanted true error to a run's record. `biases` has the true one of each level."""
     warnings.simplefilter("ignore")
     model = Levels(study, model)
 
+    def will_do(level, error):
+        too_slow = _GROWTH * REPLICATIONS * FIRST_POINTS * model.pilot(level)[2] > most_seconds  # the next
+        return too_slow or max(map(abs, biases[level:]), default=0) <= 0.75 * error
+
     def run(error):
-        finest = next(n for n in itertools.count(1) if max(map(abs, biases[n:]), default=0) <= 0.75 * error)
+        finest = next(level for level in itertools.count(1) if will_do(level, error))
         levels, bias = model.best_range(finest), sum(biases[finest : finest + 1])
         started = time.perf_counter()
-        mean, noise = METHODS[method](model, levels, math.sqrt(error**2 - bias**2), points)
+        mean, noise = METHODS[method](model, levels, math.sqrt(max(error**2 - bias**2, error**2 / 4)), points)
         seconds = time.perf_counter() - started
         return {"finished": True, "seconds": seconds, "mean": mean, "noise": noise, "level": finest}
 

@@ -5,6 +5,8 @@ import math
 import numpy as np
 from entries import DEFAULTS, OURS, PAPER, PAPERS, PEERS, REFERENCE, true_error
 
+_ON_SCIPY = [name for name in PEERS if name.endswith("scipy")]
+
 
 def curve(ladders, name):
     """Return the seconds and true errors of the runs that no shorter run has beaten."""
@@ -12,7 +14,7 @@ def curve(ladders, name):
     for seconds, error in sorted((run["seconds"], true_error(ladders, name, run)) for run in runs):
         if not kept or error < kept[-1][1]:
             kept.append((seconds, error))
-    return np.transpose(kept)
+    return np.transpose(kept or [(math.inf, math.inf)])
 
 
 def _power(seconds, errors):
@@ -29,13 +31,19 @@ def _interpolated(seconds, errors, error):
 
 
 def best_peer(ladders, seconds):
-    """Return the one on the SciPy model that has, or promises, the least error in that time."""
+    """Return the one on the SciPy model that has run so long, or else the one that promises the least error."""
 
-    def error(name):
+    def rank(name):
         times, errors = curve(ladders, name)
-        return errors[-1] * (times[-1] / seconds) ** (1 / _power(times, errors))
+        return ladders[name][-1]["seconds"] < seconds, errors[-1] * math.sqrt(times[-1])
 
-    return min((name for name in PEERS if name.endswith("scipy")), key=error)
+    return min(_ON_SCIPY, key=rank)
+
+
+def _error_after(ladders, names, seconds):
+    """Return the least that any of them reaches in that time."""
+    curves = (np.log(curve(ladders, name)) for name in names)
+    return math.exp(min(np.interp(math.log(seconds), *each) for each in curves))
 
 
 def _table(header, rows):
@@ -50,15 +58,9 @@ def _rounded(value):
 def _headline(results, seconds):
     for study, ladders in results.items():
         row = [f"`{study}`", best_peer(ladders, seconds).removesuffix(", scipy")]
-        for name in (best_peer(ladders, seconds), PAPER):
-            run = ladders[name][-1]
-            ours = _interpolated(*curve(ladders, DEFAULTS), error := true_error(ladders, name, run))
-            row += [
-                f"{error:.1e}",
-                f"{run['seconds']:.0f}",
-                f"{ours:.2f}",
-                f"**{_rounded(run['seconds'] / ours)}**",
-            ]
+        for names in (_ON_SCIPY, [PAPER]):
+            ours = _interpolated(*curve(ladders, DEFAULTS), error := _error_after(ladders, names, seconds))
+            row += [f"{error:.1e}", f"{ours:.2f}", f"**{_rounded(seconds / ours)}**"]
         yield row
 
 
@@ -70,10 +72,10 @@ def _everyone(results, seconds):
     for label, names in groups.items():
         row = [label]
         for ladders in results.values():
-            error = curve(ladders, best_peer(ladders, seconds))[1, -1]
+            error = _error_after(ladders, _ON_SCIPY, seconds)
             best = min((curve(ladders, name) for name in names), key=lambda each: _interpolated(*each, error))
             ratio = _interpolated(*best, error) / _interpolated(*curve(ladders, DEFAULTS), error)
-            row.append("≈" * bool(error < best[1, -1]) + _rounded(ratio))
+            row.append("≈" * bool(error < best[1, -1]) + _rounded(ratio) if math.isfinite(ratio) else "–")
         yield row
 
 
@@ -110,7 +112,7 @@ def _defaults(results, names):
 
 
 def tables(results, seconds):
-    against = ["True error", "Its seconds", "Ours", "Ratio"]
+    against = ["Its true error", "Our seconds", "Ratio"]
     others = [name for name in OURS if name not in (DEFAULTS, REFERENCE)]
     rates = [
         "Study",
@@ -139,7 +141,7 @@ def plot(results, path):
     figure = Figure(figsize=(13, 3.1 * (len(results) // 4 + 1)), layout="constrained")
     panels = list(figure.subplots(len(results) // 4 + 1, 4, squeeze=False).flat)
     styles = {
-        "Peers on SciPy": ([name for name in PEERS if name.endswith("scipy")], "#d55e00", 1),
+        "Peers on SciPy": (_ON_SCIPY, "#d55e00", 1),
         "Peers on our sampler": ([name for name in PEERS if name.endswith("miqmc")], "#e6b800", 1),
         "The paper's other methods": ([name for name in PAPERS if name != PAPER], "#aaaaaa", 1),
         "The paper's MIQMC": ([PAPER], "#000000", 2),

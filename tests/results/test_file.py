@@ -68,7 +68,7 @@ def test_version_1_opens_whole(name):
 @pytest.mark.parametrize("name", ["version-1-fields", "version-1-unbiased"])
 def test_version_1_goes_on_to_a_tighter_tolerance(name):
     old = miqmc_mpi.load(shutil.copy(FIXTURE.with_stem(name), "old.h5"))
-    tighter = {"estimator.tolerance": old.study["estimator"]["tolerance"] / 8}
+    tighter = {"estimator.tolerance": next(iter(old.quantities.values())).rmse / 3}
     new, fresh = (miqmc_mpi.run(old.study, settings=tighter, out=out) for out in ("old.h5", None))
     assert new.converged and new.history[: len(old.history)] == old.history != new.history
     for one, other in list(zip(new.quantities.values(), fresh.quantities.values(), strict=True))[:2]:
