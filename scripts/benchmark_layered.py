@@ -144,9 +144,9 @@ def reuse():
         + "|---" * 7
         + "|"
     )
-    for name, tolerance in (("centre", 2e-3), ("mean", 1.5e-3), ("flux", 4e-3)):
+    for name, tolerance in (("centre", 5e-3), ("mean", 3e-3), ("flux", 8e-3)):
         common = QUANTITIES[name] | {"estimator.tolerance": tolerance, "estimator.max_seconds": 30}
-        found = [over_seeds(common | own, 10) for own in methods.values()]
+        found = [over_seeds(common | own, 6) for own in methods.values()]
         cells = [
             f"{np.mean([s for _, s, _ in runs]):.2f} s, error {np.mean([e.rmse for e, *_ in runs]):.1e}"
             for runs in found

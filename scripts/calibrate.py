@@ -3,8 +3,8 @@
     .venv/bin/python scripts/calibrate.py                       # the table in docs/accuracy.md
     .venv/bin/python scripts/calibrate.py --method mlqmc --scale 4 rough-3d
 
-The truth is published, or else the mean of runs with other seeds that are `--tighter` times tighter. Their error adds to the
-measured one, so the ratio errs on the high side. Exits with 1 if a ratio exceeds 1.1.
+The truths are published, or are the longest runs of scripts/benchmark, or of this study with a tighter tolerance.
+Exits with 1 if a ratio exceeds 1.1.
 """
 
 import argparse
@@ -17,21 +17,19 @@ import sys
 
 import miqmc_mpi
 
-TOLERANCES = {
-    "smooth-3d": 1e-4,
-    "smooth-3d-flow": 1e-3,
-    "medium-3d": 1e-4,
-    "medium-3d-flow": 1.5e-3,
-    "rough-3d": 4e-4,
-    "rough-3d-flow": 8e-3,
-    "aquifer-2": 2e-3,
-    "aquifer-5": 2e-2,
-    "aquifer-2 Euclidean": 8e-3,
-    "heat-exchanger": 0.6,
+# The tolerance and the truth. Those of the aquifers are the limits of Graham, Kuo, Nuyens, Scheichl and Sloan.
+STUDIES = {
+    "smooth-3d": (3e-5, 0.0815367),
+    "smooth-3d-flow": (3e-4, 1.497558),
+    "medium-3d": (1e-4, 0.0539728),
+    "medium-3d-flow": (1.5e-3, 1.21699),
+    "rough-3d": (4e-4, 0.0502464),
+    "rough-3d-flow": (8e-3, 1.1099),
+    "aquifer-2": (2e-3, 1.100811),
+    "aquifer-5": (2e-2, 1.062633),
+    "aquifer-2 Euclidean": (8e-3, 1.134433),
+    "heat-exchanger": (0.6, 59.15),
 }
-# The limits of Graham, Kuo, Nuyens, Scheichl and Sloan
-PUBLISHED = {"aquifer-2": 1.100811, "aquifer-5": 1.062633, "aquifer-2 Euclidean": 1.134433}
-REFERENCE_SEEDS = (1_000_001, 1_000_002)
 
 
 def solve(study, method, tolerance, seed):
@@ -49,11 +47,10 @@ def root_mean_square(values):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("studies", nargs="*", default=list(TOLERANCES))
+    parser.add_argument("studies", nargs="*", default=list(STUDIES))
     parser.add_argument("--method", default="auto")
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--scale", type=float, default=1, help="multiplies the tolerances")
-    parser.add_argument("--tighter", type=float, default=6)
     arguments = parser.parse_args()
 
     print(
@@ -64,11 +61,7 @@ def main():
     honest = True
     with multiprocessing.get_context("spawn").Pool() as pool:
         for study in arguments.studies:
-            tolerance = TOLERANCES[study] * arguments.scale
-            tight = functools.partial(solve, study, "auto", tolerance / arguments.tighter)
-            truth = PUBLISHED.get(study) or statistics.fmean(
-                estimate.mean for estimate, _ in pool.map(tight, REFERENCE_SEEDS)
-            )
+            tolerance, truth = STUDIES[study][0] * arguments.scale, STUDIES[study][1]
             runs = pool.map(
                 functools.partial(solve, study, arguments.method, tolerance), range(arguments.seeds)
             )

@@ -48,7 +48,7 @@ def compete(study, options):
 
     for name in OURS | PAPERS | PEERS:
         climb(name, {DEFAULTS: longest, REFERENCE: _REFERENCE, PAPER: _LONG}.get(name, _SHORT))
-    climb(report.best_peer(ladders, _LONG * options.scale), _LONG)
+    climb(report.most_promising_peer(ladders), _LONG)
     return ladders
 
 

@@ -154,7 +154,14 @@ def runner(study, biases, most_seconds, method, points, model):
         finest = next(level for level in itertools.count(1) if will_do(level, error))
         levels, bias = model.best_range(finest), sum(biases[finest : finest + 1])
         started = time.perf_counter()
-        mean, noise = METHODS[method](model, levels, math.sqrt(max(error**2 - bias**2, error**2 / 4)), points)
+        try:
+            mean, noise = METHODS[method](
+                model, levels, math.sqrt(max(error**2 - bias**2, error**2 / 4)), points
+            )
+        except qmcpy.util.ParameterError as refusal:
+            if "n_limit" not in str(refusal):  # its lattice ends at 2^20 points
+                raise
+            return {"finished": False, "seconds": most_seconds}
         seconds = time.perf_counter() - started
         return {"finished": True, "seconds": seconds, "mean": mean, "noise": noise, "level": finest}
 

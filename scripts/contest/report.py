@@ -30,14 +30,9 @@ def _interpolated(seconds, errors, error):
     return math.exp(np.interp(-math.log(error), -np.log(errors), np.log(seconds)))
 
 
-def best_peer(ladders, seconds):
-    """Return the one on the SciPy model that has run so long, or else the one that promises the least error."""
-
-    def rank(name):
-        times, errors = curve(ladders, name)
-        return ladders[name][-1]["seconds"] < seconds, errors[-1] * math.sqrt(times[-1])
-
-    return min(_ON_SCIPY, key=rank)
+def most_promising_peer(ladders):
+    """Of those on the SciPy model, if the error falls like the root of the time."""
+    return min(_ON_SCIPY, key=lambda name: np.prod(curve(ladders, name)[:, -1] ** [0.5, 1]))
 
 
 def _error_after(ladders, names, seconds):
@@ -57,7 +52,8 @@ def _rounded(value):
 
 def _headline(results, seconds):
     for study, ladders in results.items():
-        row = [f"`{study}`", best_peer(ladders, seconds).removesuffix(", scipy")]
+        best = min(_ON_SCIPY, key=lambda name: _error_after(ladders, [name], seconds))
+        row = [f"`{study}`", best.removesuffix(", scipy")]
         for names in (_ON_SCIPY, [PAPER]):
             ours = _interpolated(*curve(ladders, DEFAULTS), error := _error_after(ladders, names, seconds))
             row += [f"{error:.1e}", f"{ours:.2f}", f"**{_rounded(seconds / ours)}**"]
