@@ -20,14 +20,14 @@ from miqmc_mpi.parallel.world import World
 from miqmc_mpi.running.loop import estimate
 from miqmc_mpi.running.preparation import prepare
 
-SHIFTS, POINTS = 16, 2**18
+SHIFTS, VALUES = 16, 2**20  # points times inputs, per shift
 
 
 def ours(inputs, law):
     model = {"function": lambda _, x: x[:, 0] + x[:, -1], "inputs": inputs, "distribution": law}
     with World() as world:
         problem = prepare({"model": model, "estimator": {"method": "qmc"}}, {}, world)
-        estimate(problem, world, fixed_rounds=[{(0,): POINTS}])
+        estimate(problem, world, fixed_rounds=[{(0,): VALUES // inputs}])
 
 
 def theirs(inputs, law, points):
@@ -35,9 +35,9 @@ def theirs(inputs, law, points):
     sampler = points(inputs, replications=SHIFTS, seed=1)
     measure = {"normal": qmcpy.Gaussian, "uniform": qmcpy.Uniform}[law](sampler)
     integrand = qmcpy.CustomFun(measure, lambda x: x[..., 0] + x[..., -1])
-    edges = [0, *(2**n for n in range(8, POINTS.bit_length()))]
+    edges = [0, *(2**n for n in range(8, (VALUES // inputs).bit_length()))]
     if points is qmcpy.DigitalNetB2:
-        edges, sampler.order = range(0, POINTS + 1, 2**13 // inputs), "GRAY"
+        edges, sampler.order = range(0, VALUES // inputs + 1, 2**13 // inputs), "GRAY"
     return sum(integrand(n_min=a, n_max=b).sum(axis=-1) for a, b in itertools.pairwise(edges))
 
 
@@ -52,7 +52,7 @@ if __name__ == "__main__":
             lambda inputs=inputs, law=law: ours(inputs, law),
             lambda inputs=inputs, law=law: theirs(inputs, law, qmcpy.Lattice),
             lambda inputs=inputs, law=law: theirs(inputs, law, qmcpy.DigitalNetB2),
-            repeats=3,
+            repeats=1,
         )
-        cells = " | ".join(f"{1e9 * each / SHIFTS / POINTS:.0f}" for each in seconds)
+        cells = " | ".join(f"{1e9 * each * inputs / SHIFTS / VALUES:.0f}" for each in seconds)
         print(f"| {inputs} {law} | {cells} | {seconds[0] / min(seconds[1:]):.2f} |", flush=True)

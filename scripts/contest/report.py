@@ -87,7 +87,7 @@ def _rates(results):
             f"{min(seconds):.2g} to {max(seconds):.0f}",
             f"{rate:.2f}",
             f"{late:.2f}",
-            f"{runs[-1]['mean']:.{1 - math.floor(math.log10(reported[-1]))}f} ± {reported[-1]:.1e}",
+            f"{runs[-1]['mean']:.{-math.floor(math.log10(reported[-1]))}f} ± {reported[-1]:.1e}",
             f"{runs[-1]['sampling'] / runs[-1]['seconds']:.1%}",
         ]
 
