@@ -1,6 +1,6 @@
-"""Speed on one core, as ratios within one run. Takes about five minutes.
+"""Speed on one core, as ratios within one run. Takes about three minutes.
 
-.venv/bin/python scripts/benchmark_speed.py [samples] [run] [start-up]
+.venv/bin/python scripts/benchmark_speed.py [samples] [kernels] [start-up]
 """
 
 import os
@@ -16,6 +16,7 @@ from pathlib import Path
 
 import miqmc_mpi
 from miqmc_mpi.running.problem import Machine, build_problem
+from miqmc_mpi.simd.compiler import Kernel
 from miqmc_mpi.study.reading import read_study
 
 
@@ -79,15 +80,21 @@ def samples():
         )
 
 
-def run():
-    seconds = {}
-    for kind in ("auto", "petsc"):
-        result = miqmc_mpi.run("smooth-3d", settings={"estimator.tolerance": 3e-5, "solver.kind": kind})
-        seconds[kind] = result.seconds
-        print(
-            f"smooth-3d to 3e-5 on {kind}: {result.seconds:.2f} s, mean {result.quantities['centre'].mean:.6f}"
-        )
-    print(f"petsc / auto: {seconds['petsc'] / seconds['auto']:.0f}")
+def kernels():
+    seconds, call = [], Kernel.__call__
+
+    def timed(self, *arguments):
+        started = time.perf_counter()
+        returned = call(self, *arguments)
+        seconds.append(time.perf_counter() - started)
+        return returned
+
+    Kernel.__call__ = timed
+    for study, tolerance in (("smooth-3d", 6e-7), ("medium-3d", 1.3e-5)):
+        seconds.clear()
+        total = miqmc_mpi.run(study, settings={"estimator.tolerance": tolerance}).seconds
+        print(f"{study}: {sum(seconds) / total:.0%} of {total:.1f} s in the kernels")
+    Kernel.__call__ = call
 
 
 def start_up():
@@ -108,6 +115,6 @@ def start_up():
 
 
 if __name__ == "__main__":
-    parts = {"start-up": start_up, "samples": samples, "run": run}
+    parts = {"start-up": start_up, "samples": samples, "kernels": kernels}
     for name in sys.argv[1:] or parts:
         parts[name]()

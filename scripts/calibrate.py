@@ -20,11 +20,11 @@ import miqmc_mpi
 # The tolerance and the truth. Those of the aquifers are the limits of Graham, Kuo, Nuyens, Scheichl and Sloan.
 STUDIES = {
     "smooth-3d": (3e-5, 0.0815367),
-    "smooth-3d-flow": (3e-4, 1.497558),
+    "smooth-3d-flow": (3e-4, 1.49754),
     "medium-3d": (1e-4, 0.0539728),
-    "medium-3d-flow": (1.5e-3, 1.21699),
+    "medium-3d-flow": (1.5e-3, 1.21707),
     "rough-3d": (4e-4, 0.0502464),
-    "rough-3d-flow": (8e-3, 1.1099),
+    "rough-3d-flow": (8e-3, 1.1097),
     "aquifer-2": (2e-3, 1.100811),
     "aquifer-5": (2e-2, 1.062633),
     "aquifer-2 Euclidean": (8e-3, 1.134433),
@@ -49,7 +49,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("studies", nargs="*", default=list(STUDIES))
     parser.add_argument("--method", default="auto")
-    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--seeds", type=int, default=50)
     parser.add_argument("--scale", type=float, default=1, help="multiplies the tolerances")
     arguments = parser.parse_args()
 

@@ -21,7 +21,8 @@ def take_differences(signs: Any, values: Any) -> None:
 @kernel("float64[:, :, ::1], float64[:, ::1], int64, float64[:, ::1]")
 def _add_pairwise(values: Any, weights: Any, differences: int, stack: Any) -> None:
     """The stack holds the sums of ever smaller complete subtrees, like the digits of a binary counter."""
-    (points, shifts, width), depth = values.shape, np.uint64(0)
+    points, shifts, width = values.shape
+    depth: Any = np.uint64(0)
     for point in range(points):
         for k in range(width):
             for shift in range(shifts):
