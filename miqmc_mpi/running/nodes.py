@@ -22,7 +22,7 @@ def take_differences(signs: Any, values: Any) -> None:
 def _add_pairwise(values: Any, weights: Any, differences: int, stack: Any) -> None:
     """The stack holds the sums of ever smaller complete subtrees, like the digits of a binary counter."""
     points, shifts, width = values.shape
-    depth: Any = np.uint64(0)
+    depth = np.uint64(0)
     for point in range(points):
         for k in range(width):
             for shift in range(shifts):
@@ -35,8 +35,8 @@ def _add_pairwise(values: Any, weights: Any, differences: int, stack: Any) -> No
         carries = point
         while carries & 1:
             below = depth - np.uint64(1)
-            for place in range(stack.shape[1]):
-                stack[below, place] += stack[depth, place]
+            for entry in range(stack.shape[1]):
+                stack[below, entry] += stack[depth, entry]
             depth, carries = below, carries >> 1
         depth += np.uint64(1)
 
