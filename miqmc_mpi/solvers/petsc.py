@@ -151,6 +151,9 @@ class PetscSolver:
         ksp.setOptionsPrefix(prefix)
         ksp.setOperators(matrix)
         ksp.setFromOptions()
+        # Newer GAMG coarsens even a system that is smaller than its coarsest, and can make it singular.
+        if ksp.getPC().getType() == "gamg" and sizes[0] == sizes[1] <= 50 and self._comm is None:
+            ksp.getPC().setType("lu")
 
     def solve(self, systems: np.ndarray, samples: Sequence[int], solutions: np.ndarray) -> list[int]:
         if not self._objects:

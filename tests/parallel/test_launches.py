@@ -73,7 +73,9 @@ def test_an_error_on_one_rank_ends_all_with_one_message(fault, options):
     started = time.monotonic()
     done = miqmc("run", "smooth-3d", "--tol=1e-9", *options, ranks=3, fault=fault)
     assert time.monotonic() - started < 60  # against a hang; the ranks would otherwise run for hours
-    assert (done.returncode, done.stderr.count("miqmc: error")) == (1, 1)
+    # MPICH's launcher may report the signal with which it ended the other ranks.
+    codes = (1, 9) if "HYDRA" in execute(["mpirun", "--version"]).stdout else (1,)
+    assert done.returncode in codes and done.stderr.count("miqmc: error") == 1
     assert "the sample at index" in done.stderr and "MemoryError: out of luck" in done.stderr
 
 
