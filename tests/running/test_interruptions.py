@@ -58,7 +58,7 @@ def running(*arguments, ranks=1):
 
 @pytest.mark.timeout(600)
 def test_twenty_kills_on_changing_rank_counts_end_with_the_same_bits():
-    arguments = ("run", "smooth-3d", "--tol=3e-7", "--set=estimator.checkpoint_seconds=0.03")
+    arguments = ("run", "smooth-3d", "--tol=1.5e-7", "--set=estimator.checkpoint_seconds=0.03")
     moments, inside_a_round = random.Random(0), 0
     for attempt in range(20):
         with running(*arguments, "--out", OUT, ranks=1 + attempt % 3) as process:
@@ -71,8 +71,8 @@ def test_twenty_kills_on_changing_rank_counts_end_with_the_same_bits():
             for index, n in ledger.rounds[-1].items()
         )
     assert inside_a_round >= 5
-    assert estimates(miqmc_json(*arguments, "--out", OUT, ranks=2)) == estimates(
-        miqmc_json(*arguments[:3], ranks=2)
+    assert estimates(miqmc_json(*arguments, "--out", OUT, ranks=2, timeout=300)) == estimates(
+        miqmc_json(*arguments[:3], ranks=2, timeout=300)
     )
     assert os.listdir() == [OUT.name]
 
