@@ -105,7 +105,7 @@ def _on_mesh(study: Any, random: np.random.Generator) -> tuple[np.ndarray, np.nd
     from ..simd.arrays import LANES, from_lanes
     from ..solvers.choice import SolverSettings
 
-    model = build_mesh_model(study, SolverSettings(), Fingerprints())[0]
+    model = build_mesh_model(study, SolverSettings(), Fingerprints(), [])[0]
     meshes = model.problem.meshes
     level = max([0, *(n for n in range(int(min(meshes.levels, 12))) if meshes.sizes(n)[0] <= _MESH_NODES)])
     index, mesh = (level, *(n + 2 for n in model.resolving[1:])), meshes[level]

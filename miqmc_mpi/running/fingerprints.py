@@ -10,7 +10,19 @@ from ..study.functions import of_place
 
 
 class Fingerprints(dict[str, str]):
-    """By the study's key."""
+    """By the study's key. `scheme` has the revision of each part whose samples have changed between releases."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.scheme: dict[str, int] = {}
+
+    def use_scheme(self, part: str, revision: int) -> None:
+        """Declare that this study's samples come from a later revision of a part than its first.
+
+        Sums of two revisions do not telescope, so they are never mixed. Declare it only for the studies whose
+        samples differ: for those, an older result file starts afresh.
+        """
+        self.scheme[part] = revision
 
     def add(self, key: str, data: bytes) -> None:
         self[key] = hashlib.sha256(self.get(key, "").encode() + data).hexdigest()

@@ -139,7 +139,7 @@ class _Builder:
 
 
 def build_mesh_model(
-    study: Study, solver: SolverSettings, prints: Fingerprints
+    study: Study, solver: SolverSettings, prints: Fingerprints, warnings: list[str]
 ) -> tuple[MeshModel, dict[str, Truncations[Field]]]:
     """Return the model, and its fields by key."""
     builder = _Builder(study, prints)

@@ -56,7 +56,7 @@ class Problem:
     @functools.cached_property
     def method(self) -> Method:
         estimator, sampler = self.study.estimator, self.sampler
-        constant = self.study.model.kind == "darcy" and self.study.field.variance == 0
+        constant = self.study.model.kind == "darcy" and self.study.largest_variance == 0
         resolving = () if estimator.single_grid or constant else sampler.resolving
         ridge = not all(each.first.truncated for each in self.fields.values())
         if ridge and estimator.unbiased:  # it judges the ridge by whole boxes
@@ -153,7 +153,7 @@ def _model(
         return build_simulator(study), {}
     from .mesh_parts import build_mesh_model  # scikit-fem and meshio take long to import
 
-    return build_mesh_model(study, solver, prints)
+    return build_mesh_model(study, solver, prints, warnings)
 
 
 def _solver(study: Study, machine: Machine) -> SolverSettings:

@@ -1,47 +1,16 @@
 """Builds the field on a box, with its zones and boreholes."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..fields.protocol import Field
-from ..fields.resolved_modes import ResolvedModes
-from ..fields.separable import SeparableKL
 from ..fields.truncations import Mapped, Truncations
 from ..fields.zones import Zone, Zoned, Zones
-from ..study.paths import located
-from ..study.schema import PROBE_CELLS, FieldTable, Study
-from .field_parts import build_circulant, build_expansion, correlation_of, spread_points
+from ..study.schema import Study
+from .borehole_parts import conditioned
 from .fingerprints import Fingerprints
-
-_SURPRISE = 4.0  # standard deviations
-
-
-def _plain_field(study: Study, table: FieldTable, memory: float, prints: Fingerprints) -> Truncations[Field]:
-    size, dim = study.per_axis(study.model.size), study.model.dim
-    if table.kind == "circulant":
-        return build_circulant(table, size, memory, study.model.discretisation == "finite-difference")
-    nodes = np.indices((cells := PROBE_CELLS[dim - 1] + 1,) * dim).reshape(dim, -1) / (cells - 1)
-    trial = np.hstack([nodes, spread_points(2048, dim)]) * np.array(size)[:, None]
-    return build_expansion("field", table, np.zeros(dim), size, trial, prints)
-
-
-def _has_levels_of_cells(study: Study) -> bool:
-    return not study.estimator.single_grid and study.model.discretisation != "finite-difference"
-
-
-def _for_levels(field: Truncations[Any], table: FieldTable, size: Sequence[float]) -> Truncations[Field]:
-    """Return the form of a field that has the smallest differences between grids."""
-    if type(field) is Truncations and isinstance(field.first, SeparableKL):
-        return Truncations(ResolvedModes(field.first))
-    if table.kind == "circulant" and not table.laws and (factors := correlation_of(table, size).factors):
-        from ..fields.product import ProductField
-
-        return Truncations(ProductField(field.first, size, factors, table.variance))
-    return field
+from .plain_fields import for_levels, has_levels_of_cells, plain_field
 
 
 def build_box_field(
@@ -50,9 +19,9 @@ def build_box_field(
     """Return ln k less `study.field.typical.mean`."""
     table, size = study.field, study.per_axis(study.model.size)
     if not (study.zone or table.boreholes):
-        field = _plain_field(study, table, memory, prints)
-        return _for_levels(field, table, size) if _has_levels_of_cells(study) else field
-    field = _plain_field(study, table.model_copy(update={"variance": 1.0}), memory, prints)
+        field = plain_field(study, table, memory, prints)
+        return for_levels(field, table, size) if has_levels_of_cells(study) else field
+    field = plain_field(study, table.model_copy(update={"variance": 1.0}), memory, prints)
     parts = [Zone([(0.0, side) for side in size], 0.0, math.sqrt(table.variance))]
     for zone in study.zone:
         mean, variance = (table.mean if zone.mean is None else zone.mean), zone.variance
@@ -65,7 +34,7 @@ def build_box_field(
         )
     zones = Zones(parts)
     if table.boreholes:
-        field = _conditioned(study, field, zones, prints, warnings)
+        field = conditioned(study, field, zones, prints, warnings)
     cells = study.per_axis(study.model.cells)
     if not (aligned := zones.on_grid_lines(cells)):
         warnings.append(
@@ -75,67 +44,3 @@ def build_box_field(
     zoned = Mapped(field, lambda inner: Zoned(inner, zones, aligned))
     zoned.widest = [np.diff(line).min() for line in zones.borders]
     return zoned
-
-
-def _conditioned(
-    study: Study, field: Truncations[Any], zones: Zones, prints: Fingerprints, warnings: list[str]
-) -> Truncations[Field]:
-    from ..fields.conditioning import ConditionedExpansion, ConditionedGrid, Measurements
-
-    table, size = study.field, study.per_axis(study.model.size)
-    try:
-        holes = _checked_boreholes(study)
-    except InputError as error:
-        raise InputError(f"field.boreholes: {error}") from None
-    for values in (holes.points, holes.values, holes.noise):
-        prints.add_values("field.boreholes", values)
-    means, deviations = zones.at(holes.points)
-    if not (used := deviations > 0).any():
-        raise InputError("field.boreholes: none lies where the field has a variance")
-    scores, noise = (
-        each[used] / deviations[used] for each in (holes.values - table.mean - means, holes.noise)
-    )
-    data = Measurements(holes.points[:, used], scores, noise, correlation_of(table, size))
-    rows, misfit = np.array(holes.rows)[used], np.median(abs(scores) / np.hypot(1, noise))
-    if misfit > _SURPRISE * 0.75:
-        warnings.append(
-            f"the boreholes have a median log10 k of {np.median(holes.values) / math.log(10):.3g}, far from the "
-            f"field's {table.mean / math.log(10):.3g}. Check the units of {holes.column!r}, and whether log10 and ln "
-            "are mixed up"
-        )
-    elif abs(data.whitened).max() > _SURPRISE + 1:
-        warnings.append(
-            f"the borehole in row {rows[abs(data.whitened).argmax()]} fits the field and the rows above it badly; "
-            "check it, or allow more noise or a shorter length"
-        )
-    if table.kind == "circulant":
-        return Mapped(field, lambda inner: ConditionedGrid(inner, data, size))
-    return Mapped(field, lambda inner: ConditionedExpansion(inner, data))
-
-
-def _checked_boreholes(study: Study) -> Any:
-    from ..study.boreholes import read_boreholes
-
-    table, size = study.field, study.per_axis(study.model.size)
-    holes = read_boreholes(path := located(table.boreholes or ""), len(size))
-    common = table.noise_ln if table.noise_log10 is None else table.noise_log10 * math.log(10)
-    holes.noise[np.isnan(holes.noise)] = math.nan if common is None else common
-    exact: dict[tuple[float, ...], tuple[int, float]] = {}
-    for row, point, value, noise in zip(holes.rows, holes.points.T, holes.values, holes.noise, strict=True):
-        if math.isnan(noise):
-            raise InputError(
-                f"{path}: row {row}: has no noise; give field.noise_log10 or noise_ln, which may be 0"
-            )
-        if not ((point >= 0) & (point <= size)).all():
-            raise InputError(
-                f"{path}: row {row}: {point.tolist()} lies outside the box from the origin to {list(size)}"
-            )
-        if abs(value) > 100:
-            raise InputError(
-                f"{path}: row {row}: k would be 10^{value / math.log(10):.3g}; is {holes.column!r} right?"
-            )
-        if noise == 0 and (first := exact.setdefault(tuple(point), (row, value)))[1] != value:
-            raise InputError(
-                f"{path}: row {row}: differs from row {first[0]} at the same place, which needs some noise"
-            )
-    return holes

@@ -23,7 +23,8 @@ def face_of(name: str, dim: int) -> tuple[int, int]:
 
 def check_box(study: "Study") -> None:
     model = study.model
-    per_axis = {"model.size": model.size, "model.cells": model.cells, "field.length": study.field.length}
+    per_axis: dict[str, tuple[object, ...]] = {"model.origin": model.origin, "model.size": model.size}
+    per_axis |= {"model.cells": model.cells, "field.length": study.field.length}
     per_axis |= {
         f"quantity.{k}.cells": each.cells for k, each in enumerate(study.quantity) if each.cells is not None
     }

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .schema import FieldTable, QuantityTable, Study, Table
 
 _OF_BOX = (
+    "origin",
     "size",
     "boundary",
     "cells",
@@ -173,6 +174,8 @@ def _check_field(key: str, table: "FieldTable") -> None:
     noises = [name for name in ("noise_log10", "noise_ln") if getattr(table, name) is not None]
     if len(noises) > bool(table.boreholes):
         raise ValueError(f"{key}.{noises[-1]}: needs {key}.boreholes, and no second noise in other units")
+    if not table.boreholes and (name := _changed(table, ("borehole_columns", "borehole_factors"))):
+        raise ValueError(f"{key}.{name}: needs {key}.boreholes")
     if table.boreholes and table.laws:
         raise ValueError(f"{key}.{next(iter(table.laws))}: should be a number in a field that has boreholes")
     for name, laws in table.laws.items():

@@ -9,7 +9,7 @@ from .paths import BUILT_IN_LATTICES
 from .schema import Study
 
 _GOAL = ("tolerance", "relative_tolerance")
-_PER_AXIS = ("size", "cells", "length", "weights")
+_PER_AXIS = ("origin", "size", "cells", "length", "weights")
 _FREE = {
     *(f"estimator.{key}" for key in (*_GOAL, "max_seconds", "max_level", "checkpoint_seconds")),
     *(f"solver.{key}" for key in ("petsc_options", "team", "memory_gb")),

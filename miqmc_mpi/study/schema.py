@@ -85,6 +85,7 @@ class ModelTable(Table):
     kind: Choice[Literal["darcy", "mesh", "python", "external", "umbridge"]] = "darcy"
     mesh: Annotated[PerAxis[FileName], Field(min_length=1)] | None = None
     dim: Annotated[Whole, Field(ge=1, le=3)] = 3
+    origin: PerAxis[Annotated[Real, Field(ge=-1e20, le=1e20)]] = (0.0,)
     size: PerAxis[Length] = (1.0,)
     boundary: Choice[Literal["dirichlet", "flow-cell"]] = "dirichlet"
     source: OfPlace = 0.0
@@ -139,6 +140,8 @@ class FieldTable(OfLogK):
     terms: int | Literal["adaptive"] | None = None
     first_terms: Terms | None = None
     boreholes: FileName | None = None
+    borehole_columns: dict[str, Name] | None = None
+    borehole_factors: dict[str, Real] | None = None
     noise_log10: Spread | None = None
     noise_ln: Spread | None = None
 
@@ -330,17 +333,32 @@ class Study(Table):
     def per_axis(self, values: tuple[T, ...]) -> tuple[T, ...]:
         return values * self.model.dim if len(values) == 1 else values
 
+    @property
+    def origin(self) -> tuple[float, ...]:
+        """The box's lowest corner. All places in a study are in the user's coordinates, like this one."""
+        return self.per_axis(self.model.origin)
+
+    @property
+    def extent(self) -> Box:
+        """The box, as (low, high) per axis."""
+        sides = self.per_axis(self.model.size)
+        return tuple((low, low + side) for low, side in zip(self.origin, sides, strict=True))
+
+    @property
+    def largest_variance(self) -> float:
+        """That of ln k in `[field]` or in a zone. A distribution counts with its median."""
+        return max([self.field.typical.variance, *(zone.variance or 0.0 for zone in self.zone)])
+
     def start_of(self, quantity: QuantityTable) -> tuple[float, ...]:
         """By default a particle starts in the middle of a flow cell's inlet, or else of the box."""
-        along, *across = (side / 2 for side in self.per_axis(self.model.size))
-        return quantity.start or (0.0 if self.model.boundary == "flow-cell" else along, *across)
+        along, *across = ((low + high) / 2 for low, high in self.extent)
+        return quantity.start or (self.origin[0] if self.model.boundary == "flow-cell" else along, *across)
 
     def probe_cells(self, quantity: QuantityTable) -> tuple[int, ...]:
         return self.per_axis(quantity.cells or (PROBE_CELLS[self.model.dim - 1],))
 
     def box_of(self, zone: ZoneTable) -> Box:
-        whole = tuple((0.0, side) for side in self.per_axis(self.model.size))
-        return zone.box or (*whole[:-1], zone.layer or whole[-1])
+        return zone.box or (*self.extent[:-1], zone.layer or self.extent[-1])
 
     @model_validator(mode="before")
     @classmethod
