@@ -19,8 +19,9 @@ def plain_field(study: Study, table: FieldTable, memory: float, prints: Fingerpr
     if table.kind == "circulant":
         return build_circulant(table, size, memory, study.model.discretisation == "finite-difference")
     nodes = np.indices((cells := PROBE_CELLS[dim - 1] + 1,) * dim).reshape(dim, -1) / (cells - 1)
-    trial = np.hstack([nodes, spread_points(2048, dim)]) * np.array(size)[:, None]
-    return build_expansion("field", table, np.zeros(dim), size, trial, prints)
+    origin = np.array(study.origin)
+    trial = origin[:, None] + np.hstack([nodes, spread_points(2048, dim)]) * np.array(size)[:, None]
+    return build_expansion("field", table, origin, size, trial, prints)
 
 
 def has_levels_of_cells(study: Study) -> bool:
