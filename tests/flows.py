@@ -1,6 +1,9 @@
-"""Solves one scheme for given permeabilities, without a field or an estimator."""
+"""Solves one grid without an estimator: a scheme for given permeabilities, or one sample of a site."""
+
+import math
 
 import numpy as np
+from support import problem_of
 
 from miqmc_mpi.models.domain import box
 from miqmc_mpi.models.finite_volume import FiniteVolumes
@@ -10,6 +13,8 @@ from miqmc_mpi.solvers.bank import SolverBank
 from miqmc_mpi.solvers.choice import SolverSettings
 
 SCHEMES = {"finite-volume": FiniteVolumes, "mixed-fe": MixedElements}
+K = 5.0
+UNIFORM = {"mean_log10": math.log10(K), "variance": 0, "terms": 1}
 
 
 class Solved:
@@ -54,3 +59,15 @@ class Solved:
 
 def lognormal(shape, seed=0):
     return np.random.default_rng(seed).lognormal(size=shape)
+
+
+def heads(**values):
+    return [{"name": name, "kind": "head", "value": value} for name, value in values.items()]
+
+
+def outputs(level, model, quantities, field=UNIFORM, **tables):
+    named = [each | {"name": str(number)} for number, each in enumerate(quantities)]
+    study = {"model": model, "field": field, "quantity": named, "solver": {"tolerance": 1e-12}} | tables
+    built = problem_of(study).sampler.model
+    index = (level,) * model["dim"]
+    return built.evaluate(index, np.random.default_rng(0).normal(size=(1, built.inputs(index))))[0]

@@ -23,6 +23,7 @@ class Axis:
     pressures: tuple[float | None, float | None]  # at the two ends; None where the inflow is given
     inflows: tuple[float, float] = (0.0, 0.0)  # per area
     ratio: float = 1.0  # of k along this axis to the field's k
+    origin: float = 0.0  # the user's coordinate of the low end, from which the numerics measure all places
 
     @property
     def width(self) -> float:

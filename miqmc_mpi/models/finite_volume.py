@@ -120,6 +120,11 @@ class _OnGrid:
 
     def outflow(self, axis: int, side: int) -> Reader:
         """The scheme's own conservative flux."""
+        if self.axes[axis].pressures[side] is None:
+            inflow = self._inflow[self.order.index(axis), side] * self.slab.unknowns / self.axes[axis].cells
+            return Functional([np.zeros(each.cells) for each in self.axes], -inflow).reader(
+                self.order, self.slab
+            )
         weights = [np.full(each.cells, float(number != axis)) for number, each in enumerate(self.axes)]
         weights[axis][-side] = self._geometry[0][self.order.index(axis)]
         functional = Functional(weights, 0.0, True, self.axes[axis].pressures[side] or 0.0)

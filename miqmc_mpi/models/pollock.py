@@ -124,7 +124,7 @@ def travel_time(
 
     def read(flow: Flow, out: np.ndarray) -> None:
         if not _track_all(grid, place, flow.samples, flow.resistivities, flow.pressures, out, end):
-            raise trapped(start, end[np.argsort(order)] * widths)
+            raise trapped(axes, start, end[np.argsort(order)] * widths)
         out.reshape(-1)[: flow.samples] *= pore_volume
 
     return read

@@ -15,7 +15,7 @@ import numpy as np
 from .domain import Axis
 from .functional import Functional
 from .protocol import Probes
-from .scheme import Discretised, Reader
+from .scheme import Discretised, Flow, Reader
 
 
 class Quantity(Protocol):
@@ -59,7 +59,9 @@ class WholeField:
     counts: Sequence[int]
 
     def probes(self, axes: Sequence[Axis], other_directions: int) -> Probes:
-        lines = [np.linspace(0, axis.size, n + 1) for axis, n in zip(axes, self.counts, strict=True)]
+        lines = [
+            axis.origin + np.linspace(0, axis.size, n + 1) for axis, n in zip(axes, self.counts, strict=True)
+        ]
         numbers = np.arange(math.prod(map(len, lines))).reshape(list(map(len, lines)))
         square = [(0, 0), (1, 0), (1, 1), (0, 1)]
         corners = [(*each, z)[: len(axes)] for z in (0, 1) for each in square][: 2 ** len(axes)]
@@ -93,14 +95,21 @@ class WholeField:
 
 @dataclass(frozen=True)
 class Outflow:
-    """The flux through a face whose pressure is given."""
+    """The net flux out through some faces, each an axis and a side."""
 
-    axis: int = 0
-    side: int = 1
+    faces: Sequence[tuple[int, int]] = ((0, 1),)
     in_slabs: ClassVar[bool] = True
 
     def reader(self, scheme: Discretised) -> Reader:
-        return scheme.outflow(self.axis, self.side)
+        first, *others = (scheme.outflow(*face) for face in self.faces)
+
+        def read(flow: Flow, out: np.ndarray) -> None:
+            first(flow, out)
+            for other in others:
+                other(flow, part := np.empty_like(out))
+                out += part
+
+        return read
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,7 @@ def travel_time(axes: Sequence[Axis], source: float, start: Sequence[float], por
     def read(flow: Flow, out: np.ndarray) -> None:
         place = in_cells(axes, start)
         if not _track_all(flow.velocities, widths, source / 2, flow.samples, out, place):
-            raise trapped(start, place * widths)
+            raise trapped(axes, start, place * widths)
         out.reshape(-1)[: flow.samples] *= porosity
 
     return read

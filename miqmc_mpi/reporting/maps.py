@@ -13,6 +13,7 @@ from ..results.result import Result
 from .charts import BLUE, MOST_QUANTITIES, panels, plain
 
 _CELLS, _MESH_NODES, _SAMPLES = (256, 64, 24), 3000, 200
+_FAR_ORIGIN = 3  # sides of the domain; beyond that, map coordinates are written out in full at a few ticks
 
 
 def _draw(
@@ -21,7 +22,8 @@ def _draw(
     """`points` is (n, dim), and the axis `across` is the one that a cut leaves out."""
     kept, names, note = np.arange(len(points)), list("xyz"[: points.shape[1]]), ""
     if points.shape[1] == 3:
-        distances = abs(points[:, across] - (middle := np.median(np.unique(points[:, across])) * (1 + 1e-9)))
+        planes = np.unique(points[:, across])
+        distances = abs(points[:, across] - (middle := planes[len(planes) // 2]))
         on_plane = np.count_nonzero(distances == distances.min())
         kept = np.argsort(distances, kind="stable")[
             : on_plane if on_plane > 8 else round(2 * len(points) ** (2 / 3))
@@ -29,7 +31,7 @@ def _draw(
         points, cells, note = (
             np.delete(points[kept], across, 1),
             None,
-            f", at {names.pop(across)} ≈ {middle:.3g}",
+            f", at {names.pop(across)} ≈ {round(middle, 2 - math.floor(math.log10(np.ptp(planes)))):.12g}",
         )
     triangles = (
         []
@@ -38,6 +40,9 @@ def _draw(
     )
     for number, (axes, (title, values)) in enumerate(zip(row, maps.items(), strict=True)):
         axes.set(title=title + note, xlabel=names[0])
+        if max(abs(points).max(axis=0) / np.ptp(points, axis=0)) > _FAR_ORIGIN:
+            axes.ticklabel_format(axis="both" if len(names) > 1 else "x", style="plain", useOffset=False)
+            axes.locator_params(axis="x", nbins=3)
         if len(names) == 1:
             axes.plot(points[:, 0], values, color=BLUE)
             continue
@@ -96,7 +101,7 @@ def _on_box(study: Any, random: np.random.Generator) -> tuple[np.ndarray, None, 
     )
     for block in range(len(out)):
         fill(draw((LANES, field.inputs(counts))), 0, out[block : block + 1])
-    return points, None, from_lanes(out, _SAMPLES) + study.field.typical.mean
+    return points + study.origin, None, from_lanes(out, _SAMPLES) + study.field.typical.mean
 
 
 def _on_mesh(study: Any, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:

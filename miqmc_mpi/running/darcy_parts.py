@@ -1,5 +1,6 @@
 """Builds the Darcy model that a study names."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,8 @@ from ..models.protocol import Model
 from ..models.quantities import BreakthroughTime, MeanPressure, Outflow, Quantity, WholeField
 from ..models.scheme import Scheme, Source
 from ..solvers.choice import SolverSettings
-from ..study.box_rules import face_of
+from ..study.box_places import box_from_corner, head_point, point_from_corner, well_box
+from ..study.box_rules import faces_of, tables_by_face
 from ..study.schema import QuantityTable, Study
 from .field_parts import spread_points
 from .fingerprints import Fingerprints
@@ -44,11 +46,7 @@ def build_darcy(
         from ..models.nodal_darcy import NodalDarcy
 
         return NodalDarcy(axes, field, mean, source, quantities, solver, wholes), {"field": field}
-    screens = [well.screen or (0.0, size[-1]) for well in study.well]
-    wells = [
-        Well((*well.at, low)[:dim], (*well.at, high)[:dim], well.rate)
-        for well, (low, high) in zip(study.well, screens, strict=True)
-    ]
+    wells = [Well(*_corners(well_box(study, well)), well.rate) for well in study.well]
     scheme: Scheme = FiniteVolumes(mean, source, recharge, wells, study.model.thickness)
     if study.model.discretisation == "mixed-fe":
         from ..models.mixed_elements import MixedElements
@@ -60,7 +58,8 @@ def build_darcy(
 def _axes(study: Study) -> list[Axis]:
     model = study.model
     axes = list(box(study.per_axis(model.size), study.per_axis(model.cells), model.boundary))
-    faces = {face_of(table.name, model.dim): table for table in study.boundary}
+    axes = [replace(axis, origin=low) for axis, low in zip(axes, study.origin, strict=True)]
+    faces = tables_by_face(study)
     for number, axis in enumerate(axes if faces else ()):
         ends = [faces.get((number, side)) for side in (0, 1)]
         heads, fluxes = (
@@ -73,20 +72,24 @@ def _axes(study: Study) -> list[Axis]:
 
 
 def _source(study: Study, key: str, trial: np.ndarray, prints: Fingerprints) -> Source:
+    """Return a constant, or a function of the distances from the corner, as the `trial` points are."""
     if isinstance(given := getattr(study.model, key), float):
         return given
-    function = prints.function(f"model.{key}", given, trial)
-    return lambda *coordinates: function(np.array(coordinates))
+    function = prints.function(f"model.{key}", given, trial + np.array(study.origin)[:, None])
+    return lambda *distances: function(
+        np.array([x + low for x, low in zip(distances, study.origin, strict=True)])
+    )
+
+
+def _corners(box: Sequence[tuple[float, float]]) -> tuple[list[float], list[float]]:
+    return [low for low, _ in box], [high for _, high in box]
 
 
 def _quantity(table: QuantityTable, study: Study) -> Quantity:
-    size = study.per_axis(study.model.size)
     if table.meaning == "outflow":
-        return Outflow(*face_of(table.boundary or "east", study.model.dim))
+        return Outflow(faces_of(table.boundary or "east", study.model.dim))
     if table.meaning == "breakthrough-time":
-        return BreakthroughTime(study.start_of(table), study.model.porosity)
+        return BreakthroughTime(point_from_corner(study, study.start_of(table)), study.model.porosity)
     if table.meaning == "pressure":
-        at = table.at or [side / 2 for side in size]
-        return MeanPressure(at, at)
-    low, high = zip(*(table.box or [(0.0, side) for side in size]), strict=True)
-    return MeanPressure(low, high)
+        return MeanPressure(at := head_point(study, table), at)
+    return MeanPressure(*_corners(box_from_corner(study, table.box or study.extent)))

@@ -7,6 +7,7 @@ import numpy as np
 from ..fields.protocol import Field
 from ..fields.truncations import Mapped, Truncations
 from ..fields.zones import Zone, Zoned, Zones
+from ..study.box_places import box_from_corner
 from ..study.schema import Study
 from .borehole_parts import conditioned
 from .fingerprints import Fingerprints
@@ -27,7 +28,7 @@ def build_box_field(
         mean, variance = (table.mean if zone.mean is None else zone.mean), zone.variance
         parts.append(
             Zone(
-                study.box_of(zone),
+                box_from_corner(study, study.box_of(zone)),
                 mean - table.mean,
                 math.sqrt(table.variance if variance is None else variance),
             )

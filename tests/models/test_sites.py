@@ -4,24 +4,10 @@ import math
 
 import numpy as np
 import pytest
+from flows import UNIFORM, K, heads, outputs
 from support import problem_of
 
 import miqmc_mpi
-
-K = 5.0
-UNIFORM = {"mean_log10": math.log10(K), "variance": 0, "terms": 1}
-
-
-def heads(**values):
-    return [{"name": name, "kind": "head", "value": value} for name, value in values.items()]
-
-
-def outputs(level, model, quantities, field=UNIFORM, **tables):
-    named = [each | {"name": str(number)} for number, each in enumerate(quantities)]
-    study = {"model": model, "field": field, "quantity": named, "solver": {"tolerance": 1e-12}} | tables
-    built = problem_of(study).sampler.model
-    index = (level,) * model["dim"]
-    return built.evaluate(index, np.random.default_rng(0).normal(size=(1, built.inputs(index))))[0]
 
 
 @pytest.mark.parametrize(
