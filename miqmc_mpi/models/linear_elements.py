@@ -4,18 +4,20 @@ Each element has the k of its centroid, which keeps second order.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import skfem
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 from skfem.models.poisson import laplace
 
 from ..simd.sparse import AffineMap
 from ..solvers.sparse import Method, Pattern, ordering
-from .mesh import Mesh
-from .mesh_problem import Condition, MeshProblem
+from .fine_features import FineFunction, integrate
+from .mesh import Mesh, among, measures
+from .mesh_problem import Condition, Function, MeshProblem, facets_by_condition
 
 
 def basis_on(mesh: Mesh) -> Any:
@@ -25,64 +27,123 @@ def basis_on(mesh: Mesh) -> Any:
     return skfem.Basis(skfem.MeshTet(points, elements, sort_t=False), skfem.ElementTetP1(), intorder=2)
 
 
+def element_coefficients(k: Function, mesh: Mesh, elements: np.ndarray) -> np.ndarray:
+    """Return a known k at the centroids, or its geometric mean over an element that holds a fine feature."""
+    values = k(mesh.centroids[elements].T)
+    if isinstance(k, FineFunction):
+        found = integrate(lambda x: np.log(k(x)), k.roughness, mesh.points[mesh.elements[elements]])
+        values = values.copy()
+        values[found.simplices] = np.exp(found.moments.sum(axis=1))
+    return values
+
+
 @dataclass(frozen=True)
 class BoundaryIntegrals:
-    weights: np.ndarray  # by node, the integral of its basis function
-    load: np.ndarray  # by node
-    matrix: Any  # the Robin term
+    """Integrals over some facets of the basis functions of their nodes."""
+
+    nodes: int  # of the mesh
+    facets: np.ndarray
+    areas: np.ndarray  # by facet
+    loads: np.ndarray  # (facets, dim), the inflow where u is at the datum
+    transfer: float
+
+    def within(self, facets: np.ndarray) -> "BoundaryIntegrals":
+        """Return the part that lies on these facets."""
+        own = among(self.facets, facets)
+        return replace(self, facets=self.facets[own], areas=self.areas[own], loads=self.loads[own])
+
+    def by_node(self, values: np.ndarray) -> np.ndarray:
+        """Add up values (facets, dim)."""
+        return np.bincount(self.facets.ravel(), values.ravel(), self.nodes).astype(float)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """By node, the integral of its basis function."""
+        dim = self.facets.shape[1]
+        return self.by_node(self.areas.repeat(dim) / dim)
+
+    def mass(self, factor: float) -> Any:
+        """Return the mass matrix, times a factor."""
+        facets, dim = self.facets, self.facets.shape[1]
+        entries = factor * self.areas[:, None, None] * (_facet_rule(dim) @ _facet_rule(dim)) / dim
+        rows, columns = facets.repeat(dim, axis=1).ravel(), np.tile(facets, dim).ravel()
+        return sparse.csr_matrix((entries.ravel(), (rows, columns)), (self.nodes, self.nodes))
 
 
-def _integrate_boundary(mesh: Mesh, facets: np.ndarray, condition: Condition) -> BoundaryIntegrals:
-    """By a rule of degree 2 on the facets themselves, which spares scikit-fem's table of all facets."""
-    dim, nodes, corners = mesh.dim, len(mesh.points), mesh.points[facets]
-    spans = corners[:, 1:] - corners[:, :1]
-    areas = np.sqrt(np.linalg.det(spans @ spans.swapaxes(1, 2))) / math.factorial(dim - 1)
-    shares = (1 - 1 / math.sqrt(dim + 1)) / dim + np.eye(dim) / math.sqrt(dim + 1)  # (quadrature point, node)
-    values = (
-        condition.value(np.einsum("qa,fax->xfq", shares, corners)) if condition.kind != "dirichlet" else 0.0
-    )
-    loads = (
-        (condition.transfer if condition.kind == "robin" else 1.0)
-        * (values * areas[:, None] / dim * np.ones(dim))
-        @ shares
-    )
-    mass = condition.transfer * areas[:, None, None] * (shares @ shares) / dim
-    rows, columns = facets.repeat(dim, axis=1).ravel(), np.tile(facets, dim).ravel()
-    return BoundaryIntegrals(
-        np.bincount(facets.ravel(), areas.repeat(dim) / dim, nodes),
-        np.bincount(facets.ravel(), loads.ravel(), nodes),
-        sparse.csr_matrix((mass.ravel(), (rows, columns)), (nodes, nodes)),
-    )
+def _facet_rule(dim: int) -> np.ndarray:
+    """Return the barycentric points (point, node) of a rule of degree 2 that has equal weights."""
+    return (1 - 1 / math.sqrt(dim + 1)) / dim + np.eye(dim) / math.sqrt(dim + 1)
+
+
+def _integrate_boundary(
+    mesh: Mesh, facets: np.ndarray, condition: Condition, datum: float
+) -> BoundaryIntegrals:
+    """Integrate on the facets themselves, which spares scikit-fem's table of all facets."""
+    dim, corners, value = mesh.dim, mesh.points[facets], condition.value
+    areas, loads = measures(corners), np.zeros(facets.shape)
+    if condition.kind != "dirichlet" and len(facets):
+        factor, offset = (condition.transfer, datum) if condition.kind == "robin" else (1.0, 0.0)
+        values = value(np.einsum("qa,fax->xfq", _facet_rule(dim), corners)) - offset
+        loads = factor * (values * areas[:, None] / dim) @ _facet_rule(dim)
+        if isinstance(value, FineFunction):
+            found = integrate(lambda x: value(x) - offset, value.roughness, corners)
+            loads[found.simplices] = factor * areas[found.simplices, None] * found.moments
+    return BoundaryIntegrals(len(mesh.points), facets, areas, loads, condition.transfer)
+
+
+def _fixed_values(mesh: Mesh, boundary: BoundaryIntegrals, value: Function, datum: float) -> np.ndarray:
+    """Return u - datum at a boundary's nodes, in their order. What lies between them is added by L2 projection."""
+    nodes, local = np.unique(boundary.facets, return_inverse=True)
+    values = value(mesh.points[nodes].T) - datum
+    if isinstance(value, FineFunction):
+        found = integrate(lambda x: value(x) - datum, value.roughness, mesh.points[boundary.facets])
+        own, rule, missed = found.simplices, _facet_rule(mesh.dim), np.zeros(boundary.facets.shape)
+        seen = values[local.reshape(missed.shape)[own]] @ rule @ rule / mesh.dim
+        missed[own] = boundary.areas[own, None] * (found.moments - seen)
+        values = values + spsolve(boundary.mass(1.0)[nodes][:, nodes], boundary.by_node(missed)[nodes])
+    return values
+
+
+def _source_load(problem: MeshProblem, mesh: Mesh, basis: Any) -> np.ndarray:
+    places, source = np.asarray(basis.global_coordinates()), np.zeros(basis.dx.shape)
+    fine = np.zeros(len(mesh.points))
+    for region in problem.regions:
+        own = region.elements(mesh)
+        source[own] = region.source(places[:, own])
+        if isinstance(region.source, FineFunction):
+            found = integrate(region.source, region.source.roughness, mesh.points[mesh.elements[own]])
+            source[rough := own[found.simplices]] = 0
+            np.add.at(fine, mesh.elements[rough], abs(mesh.signed_volumes[rough, None]) * found.moments)
+    return skfem.LinearForm(lambda v, w: w.source * v).assemble(basis, source=source) + fine
 
 
 class LinearElements:
-    """The equations are (sum of k[e] * stiffness[e] + robin) u = load, at the nodes that are not fixed."""
+    """The equations are (sum of k[e] * stiffness[e] + robin) (u - datum) = load, at the nodes that are not fixed."""
 
     def __init__(self, problem: MeshProblem, mesh: Mesh) -> None:
-        self.mesh, self.conditions, nodes = mesh, problem.conditions, len(mesh.points)
-        basis = basis_on(mesh)
+        self.mesh, self.conditions, self.datum = mesh, problem.conditions, problem.datum
+        basis, nodes = basis_on(mesh), len(mesh.points)
         self.stiffness = laplace.elemental(basis).tolocal()  # (elements, dim + 1, dim + 1)
-        places, source = np.asarray(basis.global_coordinates()), np.zeros(basis.dx.shape)
-        for region in problem.regions:
-            source[region.elements(mesh)] = region.source(places[:, region.elements(mesh)])
-        self.load = skfem.LinearForm(lambda v, w: w.source * v).assemble(basis, source=source)
-
         self.boundaries = {
-            n: _integrate_boundary(mesh, mesh.boundaries[n], c) for n, c in self.conditions.items()
+            name: _integrate_boundary(mesh, facets, self.conditions[name], self.datum)
+            for name, facets in facets_by_condition(self.conditions, mesh).items()
         }
-        self.load = self.load + sum(each.load for each in self.boundaries.values())
-        self.robin = sum(
-            (each.matrix for each in self.boundaries.values()), sparse.csr_matrix((nodes, nodes))
-        )
+        parts = self.boundaries.values()
+        self.load = _source_load(problem, mesh, basis) + sum(part.by_node(part.loads) for part in parts)
+        self.robin = sum((part.mass(part.transfer) for part in parts), sparse.csr_matrix((nodes, nodes)))
         self.robin.eliminate_zeros()
         self.fixed, self.is_free = np.zeros(nodes), np.ones(nodes, bool)
-        for name, condition in self.conditions.items():
-            if condition.kind == "dirichlet":
-                own = np.unique(mesh.boundaries[name])
-                self.fixed[own], self.is_free[own] = condition.value(mesh.points[own].T), False
+        for name, part in self.boundaries.items():
+            if (condition := self.conditions[name]).kind == "dirichlet" and len(
+                own := np.unique(part.facets)
+            ):
+                self.fixed[own], self.is_free[own] = (
+                    _fixed_values(mesh, part, condition.value, self.datum),
+                    False,
+                )
 
     def system(self, method: Method) -> tuple[Pattern, AffineMap, AffineMap]:
-        """Return the pattern, the map from k to systems, and the one from solutions to the values at all nodes."""
+        """Return the pattern, the map from k to systems, and the one from solutions to u - datum at all nodes."""
         elements, nodes = self.mesh.elements, len(self.mesh.points)
         count, corners = elements.shape
         rows, columns = elements.repeat(corners, axis=1).ravel(), np.tile(elements, corners).ravel()

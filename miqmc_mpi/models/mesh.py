@@ -10,24 +10,89 @@ from typing import Any
 import numpy as np
 from scipy import sparse, spatial
 
-# The children of a simplex. Its nodes come first, and then the midpoints of its edges in lexicographic order.
-_CHILDREN = {
-    2: [[0, 2], [2, 1]],
-    3: [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]],
-    4: [[0, 4, 5, 6], [4, 1, 7, 8], [5, 7, 2, 9], [6, 8, 9, 3]],
-}
+# A simplex is halved at the midpoints of its edges. They are numbered after its nodes, in lexicographic order.
+_TIPS = [[0, 4, 5, 6], [4, 1, 7, 8], [5, 7, 2, 9], [6, 8, 9, 3]]
 # The octahedron within a tetrahedron: each of its diagonals, and the ring around that.
 _DIAGONALS = np.array([[4, 9], [5, 8], [6, 7]])
 _RINGS = [[5, 6, 8, 7], [4, 6, 9, 7], [4, 5, 9, 8]]
-_CORES = np.array([[[*d, r[k - 1], r[k]] for k in range(4)] for d, r in zip(_DIAGONALS, _RINGS, strict=True)])
+_CORES = [[[*d, r[k - 1], r[k]] for k in range(4)] for d, r in zip(_DIAGONALS, _RINGS, strict=True)]
+# By the number of corners: (ways to halve it, children, corners)
+CHILDREN = {
+    2: np.array([[[0, 2], [2, 1]]]),
+    3: np.array([[[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]]]),
+    4: np.array([_TIPS + core for core in _CORES]),
+}
+
+
+def place_text(point: np.ndarray) -> str:
+    """Return a place for a message: to four digits, or to a tenth if it is in map coordinates."""
+    return f"[{', '.join(f'{x:.1f}' if 1e3 < abs(x) < 1e9 else f'{x:.4g}' for x in point)}]"
+
+
+def edges_of(corners: int) -> np.ndarray:
+    """Return the ends (edges, 2) of a simplex's edges, in lexicographic order."""
+    return np.array(list(itertools.combinations(range(corners), 2)))
+
+
+def faces_of(simplices: np.ndarray) -> np.ndarray:
+    """Return the nodes (simplices, corners, corners - 1) of the face opposite each corner."""
+    corners = np.arange(simplices.shape[1])
+    return simplices[:, [np.delete(corners, opposite) for opposite in corners]]
+
+
+def halving_nodes(corners: int) -> np.ndarray:
+    """Return the barycentric coordinates of the nodes that `CHILDREN` numbers."""
+    return np.vstack([np.eye(corners), np.eye(corners)[edges_of(corners)].mean(axis=1)])
+
+
+def _inherited_bends(children: np.ndarray) -> np.ndarray:
+    """Return the map (children, edges, edges) from an element's bends to those of its children.
+
+    The element is x = sum of l_i p_i + 4 sum of l_i l_j b_ij in barycentric coordinates l. So a step d in those
+    has the bend -sum of d_i d_j b_ij.
+    """
+    first, second = edges_of(children.shape[1]).T
+    corners = halving_nodes(children.shape[1])[children]
+    steps = corners[:, first] - corners[:, second]
+    return -steps[..., first] * steps[..., second]
+
+
+def measures(corners: np.ndarray) -> np.ndarray:
+    """Return the lengths, areas or volumes of simplices (simplices, corners, dim)."""
+    spans = corners[:, 1:] - corners[:, :1]
+    if spans.shape[1] == spans.shape[2]:
+        return abs(np.linalg.det(spans)) / math.factorial(spans.shape[1])
+    return np.sqrt(np.linalg.det(spans @ spans.swapaxes(1, 2))) / math.factorial(spans.shape[1])
+
+
+def row_labels(rows: np.ndarray) -> np.ndarray:
+    """Number the rows of two or more nodes from 0, so that rows with the same nodes get the same number."""
+    labels, *columns = np.sort(rows, axis=1).T
+    for column in columns:
+        labels = np.unique(labels * (column.max(initial=0) + 2) + column, return_inverse=True)[1]
+    return labels
+
+
+def nodes_of(simplices: np.ndarray) -> np.ndarray:
+    """Return the nodes that occur, in their order."""
+    return np.flatnonzero(np.bincount(simplices.ravel()))
+
+
+def among(facets: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    """Return for each facet whether it is in one of the other lists."""
+    labels = row_labels(np.concatenate([facets, *others]))
+    return np.isin(labels[: len(facets)], labels[len(facets) :])
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
+    """Straight simplices. Where the domain is curved, `bends` tells a refinement where to put its new nodes."""
+
     points: np.ndarray  # (nodes, dim)
     elements: np.ndarray  # (elements, dim + 1)
     regions: Mapping[str, np.ndarray]  # numbers of elements
     boundaries: Mapping[str, np.ndarray]  # (facets, dim), numbers of nodes
+    bends: np.ndarray | None = None  # (elements, edges, dim), from an edge's middle to that of its parabola
 
     @property
     def dim(self) -> int:
@@ -43,13 +108,33 @@ class Mesh:
         return self.points[self.elements].mean(axis=1)
 
     @cached_property
+    def boxes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest corner of the box around each element."""
+        corners = self.points.take(self.elements.T, axis=0)
+        return corners.min(axis=0), corners.max(axis=0)
+
+    @cached_property
     def edges_and_faces(self) -> list[int]:
         """The numbers of edges and of triangles."""
         parts = (
             self.elements[:, list(itertools.combinations(range(self.dim + 1), k))].reshape(-1, k)
             for k in (2, 3)
         )
-        return [len(np.unique(np.sort(each, axis=1), axis=0)) for each in parts]
+        return [int(row_labels(each).max()) + 1 for each in parts]
+
+    def part(self, elements: np.ndarray) -> "Mesh":
+        """Return some elements as a mesh without names."""
+        used, nodes = np.unique(own := self.elements[elements], return_inverse=True)
+        bends = None if self.bends is None else self.bends[elements]
+        return Mesh(self.points[used], nodes.reshape(own.shape), {}, {}, bends)
+
+    def hull_points(self, elements: np.ndarray) -> np.ndarray:
+        """Return points whose convex hull holds these elements, however often they are refined."""
+        nodes = self.points[nodes_of(self.elements[elements])]
+        if self.bends is None:
+            return nodes
+        middles = self.points[self.elements[elements][:, edges_of(self.dim + 1)]].mean(axis=2)
+        return np.vstack([nodes, *(middles + 2 * self.bends[elements])])
 
     def members(self, region: str | None) -> np.ndarray:
         """Return the numbers of a region's elements, or of all."""
@@ -60,25 +145,37 @@ class Mesh:
         nodes = len(self.points)
 
         def edge_keys(simplices: np.ndarray) -> np.ndarray:
-            ends = np.sort(simplices[:, list(itertools.combinations(range(simplices.shape[1]), 2))], axis=-1)
+            ends = np.sort(simplices[:, edges_of(simplices.shape[1])], axis=-1)
             return ends[..., 0] * nodes + ends[..., 1]
 
         edges = np.unique(edge_keys(self.elements))
         points = np.concatenate([self.points, (self.points[edges // nodes] + self.points[edges % nodes]) / 2])
 
-        def children(simplices: np.ndarray) -> np.ndarray:
-            local = np.hstack([simplices, nodes + np.searchsorted(edges, edge_keys(simplices))])
-            parts = local[:, _CHILDREN[simplices.shape[1]]]
-            if simplices.shape[1] == 4:
-                lengths = np.linalg.norm(np.diff(points[local[:, _DIAGONALS]], axis=2)[:, :, 0], axis=-1)
-                shortest = np.argmax(lengths <= lengths.min(axis=1, keepdims=True) * (1 + 1e-9), axis=1)
-                parts = np.hstack([parts, local[np.arange(len(local))[:, None, None], _CORES[shortest]]])
-            return parts.reshape(-1, simplices.shape[1])
+        def with_middles(simplices: np.ndarray) -> np.ndarray:
+            return np.hstack([simplices, nodes + np.searchsorted(edges, edge_keys(simplices))])
 
-        family = np.arange(2**self.dim)
-        regions = {name: (own[:, None] * len(family) + family).ravel() for name, own in self.regions.items()}
+        local, cores = with_middles(self.elements), np.zeros(len(self.elements), int)
+        if self.dim == 3:
+            lengths = np.linalg.norm(np.diff(points[local[:, _DIAGONALS]], axis=2)[:, :, 0], axis=-1)
+            cores = np.argmax(lengths <= lengths.min(axis=1, keepdims=True) * (1 + 1e-9), axis=1)
+        children = local[np.arange(len(local))[:, None, None], CHILDREN[self.dim + 1][cores]]
+        bends = None
+        if self.bends is not None:
+            points[local[:, self.dim + 1 :]] += self.bends
+            bends = np.empty((len(local), 2**self.dim, *self.bends.shape[1:]))
+            for core, family in enumerate(CHILDREN[self.dim + 1]):
+                bends[cores == core] = _inherited_bends(family) @ self.bends[cores == core, None]
+            bends = bends.reshape(-1, *self.bends.shape[1:])
+        places = np.arange(2**self.dim)
         return Mesh(
-            points, children(self.elements), regions, {n: children(f) for n, f in self.boundaries.items()}
+            points,
+            children.reshape(-1, self.dim + 1),
+            {name: (own[:, None] * len(places) + places).ravel() for name, own in self.regions.items()},
+            {
+                name: with_middles(facets)[:, CHILDREN[self.dim][0]].reshape(-1, self.dim)
+                for name, facets in self.boundaries.items()
+            },
+            bends,
         )
 
     def interpolation(self, points: np.ndarray) -> tuple[Any, np.ndarray]:
@@ -108,12 +205,8 @@ class Mesh:
     def sides(self, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the elements that have one of these facets, their node opposite it, and the facet's number."""
         touching = np.flatnonzero(np.isin(self.elements, facets).sum(axis=1) >= self.dim)
-        faces = self.elements[touching][
-            :, [np.delete(np.arange(self.dim + 1), k) for k in range(self.dim + 1)]
-        ]
-        both = np.sort(np.concatenate([facets, faces.reshape(-1, self.dim)]), axis=1)
-        labels = np.unique(both, axis=0, return_inverse=True)[1].ravel()
-        numbers = np.full(len(both), -1)
+        labels = row_labels(np.concatenate([facets, faces_of(self.elements[touching]).reshape(-1, self.dim)]))
+        numbers = np.full(len(labels), -1)
         numbers[labels[: len(facets)]] = np.arange(len(facets))
         found = numbers[labels[len(facets) :]].reshape(len(touching), self.dim + 1)
         rows, opposite = np.nonzero(found >= 0)

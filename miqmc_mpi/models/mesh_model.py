@@ -16,7 +16,7 @@ from ..simd.lanes import load, store
 from ..solvers import sparse_choice
 from ..solvers.bank import SolverBank
 from ..solvers.choice import SolverSettings
-from .linear_elements import LinearElements
+from .linear_elements import LinearElements, element_coefficients
 from .mesh_problem import MeshProblem
 from .mesh_quantities import MeshQuantity, Values
 from .protocol import Index, Probes, Resolution, Team
@@ -50,7 +50,7 @@ class _OnMesh:
         self.readers = [quantity.reader(scheme) for quantity in quantities]
         self.random = [problem.random_elements(mesh, number) for number in range(len(problem.coefficients))]
         self.known = [
-            (own := region.elements(mesh), region.coefficient(mesh.centroids[own].T)[:, None])
+            (own := region.elements(mesh), element_coefficients(region.coefficient, mesh, own)[:, None])
             for region in problem.regions
             if callable(region.coefficient)
         ]
@@ -84,7 +84,7 @@ class MeshModel:
 
     @property
     def resolving(self) -> Index:
-        meshes, level = self.problem.meshes, 0
+        meshes, level = self.problem.meshes, self.problem.least_level
         coarsest = meshes[0]
         for number, field in enumerate(self.fields):
             volume = abs(coarsest.signed_volumes[self.problem.random_elements(coarsest, number)]).mean()

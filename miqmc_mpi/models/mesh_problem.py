@@ -9,7 +9,7 @@ import numpy as np
 
 from ..fields.expansion import Expansion
 from ..fields.truncations import Truncations
-from .mesh import Mesh
+from .mesh import Mesh, among
 
 Function = Callable[[np.ndarray], np.ndarray]  # from points (dim, ...) to values (...)
 
@@ -40,6 +40,24 @@ class Condition:
     kind: Literal["dirichlet", "neumann", "robin"]
     value: Function
     transfer: float = 0.0
+    yields: bool = False  # whether it holds only on the facets that have no other condition
+
+
+def facets_by_condition(conditions: Mapping[str, Condition], mesh: Mesh) -> dict[str, np.ndarray]:
+    """Return the facets on which each boundary's condition holds.
+
+    Where boundaries overlap, the last Dirichlet condition holds alone. Without one, the inflows add up.
+    """
+    fixed = [name for name, each in conditions.items() if each.kind == "dirichlet" and not each.yields]
+    found = {}
+    for name, condition in conditions.items():
+        if condition.yields:
+            stronger = [other for other in conditions if other != name]
+        else:
+            stronger = fixed[fixed.index(name) + 1 :] if name in fixed else fixed
+        own = mesh.boundaries[name]
+        found[name] = own[~among(own, *(mesh.boundaries[other] for other in stronger))]
+    return found
 
 
 class Hierarchy:
@@ -76,6 +94,8 @@ class MeshProblem:
     regions: Sequence[Region]
     coefficients: Sequence[RandomCoefficient]
     conditions: Mapping[str, Condition]  # by boundary; the rest is insulated
+    datum: float = 0.0  # the solvers find u - datum, so that their tolerance refers to the differences of u
+    least_level: int = 0  # of the meshes on which the bias is first judged
 
     def random_elements(self, mesh: Mesh, number: int) -> np.ndarray:
         return np.concatenate(

@@ -1,4 +1,4 @@
-"""Outputs on a mesh. A reader maps k by element and u by node to (blocks, values, LANES)."""
+"""Outputs on a mesh. A reader maps k by element and u - datum by node to (blocks, values, LANES)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..simd.sparse import AffineMap
 from .linear_elements import LinearElements
+from .mesh import among
 
 MeshReader = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -27,7 +28,7 @@ class Values:
     points: np.ndarray  # (points, dim)
 
     def reader(self, scheme: LinearElements) -> MeshReader:
-        return _linear(scheme.mesh.interpolation(self.points)[0])
+        return _linear(scheme.mesh.interpolation(self.points)[0], scheme.datum)
 
 
 @dataclass(frozen=True)
@@ -38,37 +39,39 @@ class RegionMean:
         mesh = scheme.mesh
         own = mesh.members(self.region)
         volumes = abs(mesh.signed_volumes[own]).repeat(mesh.dim + 1)
-        return _linear(np.bincount(mesh.elements[own].ravel(), volumes / volumes.sum(), len(mesh.points)))
+        weights = np.bincount(mesh.elements[own].ravel(), volumes / volumes.sum(), len(mesh.points))
+        return _linear(weights, scheme.datum)
 
 
 @dataclass(frozen=True)
 class Flux:
-    """What leaves through a boundary. The fluxes of all boundaries add up to the source."""
+    """What leaves through a boundary, under whichever conditions hold on it. All fluxes add up to the source.
+
+    Through fixed facets it comes from the residuals at their nodes, which converge an order faster than the gradient
+    does. Where two such facets meet, each takes its own gradient's flux, and they share what is left.
+    """
 
     boundary: str
 
     def reader(self, scheme: LinearElements) -> MeshReader:
-        if self.boundary not in scheme.conditions:
-            return _linear(np.zeros(len(scheme.mesh.points)))
-        if scheme.conditions[self.boundary].kind == "dirichlet":
-            return self._from_residuals(scheme)
-        integrals = scheme.boundaries[self.boundary]
-        return _linear(integrals.matrix.sum(axis=0), -integrals.load.sum())
-
-    def _from_residuals(self, scheme: LinearElements) -> MeshReader:
-        """The residuals at its nodes, which converge an order faster than the gradient does.
-
-        Where two fixed boundaries meet, each takes its own gradient's flux, and they share what is left.
-        """
-        mesh = scheme.mesh
-        fixed = [name for name, each in scheme.conditions.items() if each.kind == "dirichlet"]
-        total = sum(scheme.boundaries[name].weights for name in fixed)
-        shares = scheme.boundaries[self.boundary].weights / np.where(total > 0, total, 1)
+        mesh, facets = scheme.mesh, scheme.mesh.boundaries[self.boundary]
+        own, total, slopes = np.zeros((3, len(mesh.points)))
+        fixed, constant = [], 0.0
+        for name, whole in scheme.boundaries.items():
+            part = whole.within(facets)
+            if scheme.conditions[name].kind == "dirichlet":
+                own, total = own + part.weights, total + whole.weights
+                fixed.append(whole.facets)
+            else:
+                slopes, constant = slopes + part.transfer * part.weights, constant - part.loads.sum()
+        if not own.any():
+            return _linear(slopes, constant)
+        shares = own / np.where(total > 0, total, 1)
         weights = -shares[mesh.elements]  # of each element's rows of the stiffness matrix
-        for name in fixed:
+        for held in fixed:
             # An element's row for the node opposite a facet is the gradient's flux through it, per node.
-            elements, opposite, facets = mesh.sides(mesh.boundaries[name])
-            claimed = (name == self.boundary) - shares[mesh.boundaries[name][facets]]
+            elements, opposite, numbers = mesh.sides(held)
+            claimed = among(held, facets)[numbers, None] - shares[held[numbers]]
             np.add.at(weights, (elements, opposite), claimed.sum(axis=1))
         near = np.flatnonzero(weights.any(axis=1))
         rows = np.einsum("ea,eab->eb", weights[near], scheme.stiffness[near])
@@ -76,10 +79,8 @@ class Flux:
         by_element = AffineMap(
             sparse.csr_matrix((rows.ravel(), mesh.elements[near].ravel(), starts), (len(near), len(shares)))
         )
-        add_up, rest = (
-            AffineMap(sparse.csr_matrix(np.ones(len(near)))),
-            _linear(-(scheme.robin @ shares), shares @ scheme.load),
-        )
+        add_up = AffineMap(sparse.csr_matrix(np.ones(len(near))))
+        rest = _linear(slopes - scheme.robin @ shares, constant + shares @ scheme.load)
 
         def read(k: np.ndarray, u: np.ndarray) -> np.ndarray:
             with np.errstate(all="ignore"):  # in the spare lanes

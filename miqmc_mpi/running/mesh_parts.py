@@ -1,59 +1,88 @@
 """Builds the model on meshes that a study names."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..errors import InputError
 from ..fields.protocol import Field
 from ..fields.truncations import Truncations
+from ..models.mesh import Mesh, place_text
 from ..models.mesh_model import MeshModel
 from ..models.mesh_problem import Condition, Function, Hierarchy, MeshProblem, RandomCoefficient, Region
 from ..models.mesh_quantities import Flux, MeshQuantity, RegionMean, Values
 from ..models.protocol import Probes
+from ..solvers import sparse_choice
 from ..solvers.choice import SolverSettings
 from ..study.box_rules import MOST_PROBES
-from ..study.functions import BadValue
+from ..study.functions import of_place
 from ..study.schema import FieldTable, QuantityTable, RegionTable, Study
 from .field_parts import build_expansion
 from .fingerprints import Fingerprints
-from .mesh_files import MeshFiles, is_insulated, place_text
+from .mesh_boundaries import about_conditions, build_conditions, find_datum, has_known_flux, overlaps
+from .mesh_files import MeshFiles
+from .mesh_functions import MeshFunctions
 
 _FIELD_NODES = 1500
+_THIN_FEATURE_NODES = {
+    2: 20_000,
+    3: 5_000,
+}  # of the meshes that are always tried on a coefficient with a thin feature
+_MOST_LEVELS = 20
+_NEAR_CURVE = 0.1  # how far a point on a curved boundary may lie outside an element, as a share of its height
+_ON_BOUNDARY = 1e-6  # the same for a straight one
+
+
+def _contains(mesh: Mesh, point: np.ndarray, converges: bool) -> bool:
+    """`converges` tells whether the mesh is the last of a list, which can approach a curved boundary."""
+    if curved := mesh.bends is not None:
+        nodes = mesh.interpolation(point[None])[0].indices
+        mesh = mesh.part(np.flatnonzero(np.isin(mesh.elements, nodes).any(axis=1))).refined().refined()
+    return mesh.interpolation(point[None])[1][0] <= (_NEAR_CURVE if curved or converges else _ON_BOUNDARY)
 
 
 class _Builder:
-    def __init__(self, study: Study, prints: Fingerprints) -> None:
-        self.study, self.prints, self.files = study, prints, MeshFiles(study.model.mesh or (), prints)
-        self.given, self.meshes = self.files.given, Hierarchy(self.files.given)
+    def __init__(self, study: Study, prints: Fingerprints, warnings: list[str]) -> None:
+        self.study, self.prints = study, prints
+        self.files = files = MeshFiles(
+            study.model.mesh or (), [table.name for table in study.boundary], prints
+        )
+        wanted = [
+            *(table.name for table in study.boundary),
+            *(table.boundary or "" for table in study.quantity),
+        ]
+        self.given = files.with_outlines() if any(map(files.is_outline, wanted)) else files.given
+        self.meshes, self.functions = (
+            Hierarchy(self.given),
+            MeshFunctions(self.given[0].axes, prints, warnings),
+        )
         self.fields: dict[str, Truncations[Field]] = {}
+
+    def simplices(self, names: Sequence[str | None]) -> list[np.ndarray]:
+        """Return for each given mesh the corners of the elements of some regions."""
+        return [
+            mesh.points[mesh.elements[np.concatenate([mesh.members(name) for name in names])]]
+            for mesh in self.given
+        ]
+
+    def last_level(self, most_nodes: int) -> int:
+        levels = range(int(min(self.meshes.levels, _MOST_LEVELS)))
+        return max([0, *(level for level in levels if self.meshes.sizes(level)[0] <= most_nodes)])
 
     def coefficient(self, key: str, table: FieldTable, names: Sequence[str | None]) -> RandomCoefficient:
         points = np.concatenate(
-            [
-                mesh.points[np.unique(mesh.elements[mesh.members(name)])]
-                for mesh in self.given
-                for name in names
-            ]
+            [mesh.hull_points(mesh.members(name)) for mesh in self.given for name in names]
         )
         origin, size = points.min(axis=0), np.ptp(points, axis=0).tolist()
-        self.fields[key] = field = build_expansion(
-            key, table, origin, size, self.files.trial_points(names, True), self.prints
-        )
+        formulas = {
+            name: self.functions.in_mesh_axes(f"{key}.{name}", getattr(table, name)) for name in ("a0", "psi")
+        }
+        table, trial = table.model_copy(update=formulas), self.files.trial_points(names, True)
+        self.fields[key] = field = build_expansion(key, table, origin, size, trial, self.prints)
+        if not isinstance(table.a0, float):
+            a0 = of_place(f"{key}.a0", table.a0, len(size))
+            self.functions.check_resolved(f"{key}.a0", table.a0, a0, self.simplices(names))
         return RandomCoefficient(field, origin, table.typical.mean)
-
-    def known_coefficient(self, key: str, table: RegionTable, trial: np.ndarray) -> Function:
-        function = self.prints.function(key, table.coefficient, trial)
-
-        def positive(points: np.ndarray) -> np.ndarray:
-            if (values := function(points)).min() <= 0:
-                raise BadValue(
-                    f"{key}: should be positive, but is {values.min():.3g} at {place_text(points[:, values.argmin()])}"
-                )
-            return values
-
-        positive(trial)
-        return positive
 
     def regions(self) -> tuple[list[Region], list[RandomCoefficient]]:
         tables = self.study.region or (RegionTable(name="all"),)
@@ -67,54 +96,54 @@ class _Builder:
         coefficients = [self.coefficient("field", self.study.field, sharing)] if sharing else []
         regions = []
         for number, (name, table) in enumerate(zip(names, tables, strict=True)):
-            key, trial = f"region.{number}", self.files.trial_points([name])
+            key, trial, simplices = (
+                f"region.{number}",
+                self.files.trial_points([name]),
+                self.simplices([name]),
+            )
             own: Function | int = 0
             if table.field:
                 own = len(coefficients)
                 coefficients.append(self.coefficient(f"{key}.field", table.field, [name]))
             elif table.coefficient is not None:
-                own = self.known_coefficient(f"{key}.coefficient", table, trial)
+                own = self.functions.coefficient(f"{key}.coefficient", table.coefficient, trial, simplices)
             source = (
                 ("model.source", self.study.model.source)
                 if table.source is None
                 else (f"{key}.source", table.source)
             )
-            regions.append(Region(name, own, self.prints.function(*source, trial)))
+            regions.append(Region(name, own, self.functions.load(*source, trial, simplices)))
         return regions, coefficients
 
-    def conditions(self) -> dict[str, Condition]:
-        conditions, mesh = {}, self.given[0]
-        for number, table in enumerate(self.study.boundary):
-            if (name := self.files.name(f"boundary.{number}.name", table.name, "boundaries")) in conditions:
-                raise InputError(f"boundary.{number}.name: {name!r} already has a condition")
-            value = self.prints.function(
-                f"boundary.{number}.value", table.value, mesh.points[mesh.boundaries[name]].mean(axis=1).T
-            )
-            conditions[name] = Condition(table.meaning, value, table.transfer or 0.0)
-        holding = [name for name, each in conditions.items() if each.kind != "neumann"]
-        if not holding:
-            raise InputError(
-                "boundary: there is no Dirichlet or Robin boundary, so the solution is not unique. Add a [[boundary]] "
-                f"table for one of: {', '.join(map(repr, mesh.boundaries)) or 'none, since the mesh names no boundary'}"
-            )
-        self.files.check_held(holding)
-        return conditions
+    def problem(self) -> MeshProblem:
+        regions, coefficients = self.regions()
+        conditions = build_conditions(self.study.boundary, self.files, self.given, self.functions)
+        thin = self.functions.has_thin_coefficient
+        least_level = self.last_level(_THIN_FEATURE_NODES[self.meshes.dim]) if thin else 0
+        datum = find_datum(conditions, self.given[0])
+        return MeshProblem(self.meshes, regions, coefficients, conditions, datum, least_level)
 
-    def quantity(self, key: str, table: QuantityTable, conditions: Collection[str]) -> MeshQuantity:
+    def quantity(self, key: str, table: QuantityTable, conditions: Mapping[str, Condition]) -> MeshQuantity:
         finest = self.given[-1]
         if table.meaning == "mean-pressure":
             return RegionMean(table.region and self.files.name(f"{key}.region", table.region, "regions"))
         if table.meaning == "outflow":
             name = self.files.name(f"{key}.boundary", table.boundary or "", "boundaries")
-            if name not in conditions and not is_insulated(finest, name, conditions):
+            if not has_known_flux(finest, name, conditions):
                 raise InputError(
-                    f"{key}.boundary: {name!r} is not insulated, so its flux needs a [[boundary]] table of that name"
+                    f"{key}.boundary: {name!r} lies inside the mesh and is not insulated, so its flux needs a "
+                    "[[boundary]] table of that name"
                 )
+            # Version 1 counted a facet once for each of its conditions.
+            if any(overlaps(finest, each, conditions) for each in conditions):
+                self.prints.use_scheme("fluxes through overlapping boundaries", 2)
             return Flux(name)
         if len(at := np.array(table.at)) != finest.dim:
-            raise InputError(f"{key}.at: has {len(at)} coordinates, but the mesh has {finest.dim} dimensions")
-        # A list of meshes can converge to a curved boundary, whose points lie just outside each of them.
-        if finest.interpolation(at[None])[1][0] > (0.1 if len(self.given) > 1 else 1e-6):
+            raise InputError(
+                f"{key}.at: has {len(at)} coordinates, but the mesh has {finest.dim} dimensions; give "
+                f"[{', '.join(finest.axes)}]"
+            )
+        if not _contains(finest, at, len(self.given) > 1):
             span = f"{place_text(finest.points.min(axis=0))} to {place_text(finest.points.max(axis=0))}"
             raise InputError(
                 f"{key}.at: {list(table.at or ())} lies outside the mesh, which spans {span} and may have holes"
@@ -122,12 +151,8 @@ class _Builder:
         return Values(at[None])
 
     def probes(self, key: str, table: QuantityTable) -> Probes:
-        levels = range(int(min(self.meshes.levels, 20)))
-        level = (
-            max([0, *(each for each in levels if self.meshes.sizes(each)[0] <= _FIELD_NODES)])
-            if table.level is None
-            else table.level
-        )
+        levels = range(int(min(self.meshes.levels, _MOST_LEVELS)))
+        level = self.last_level(_FIELD_NODES) if table.level is None else table.level
         if level not in levels:
             raise InputError(f"{key}.level: the meshes are 0 to {levels[-1]}")
         if (nodes := self.meshes.sizes(level)[0]) > MOST_PROBES:
@@ -142,8 +167,16 @@ def build_mesh_model(
     study: Study, solver: SolverSettings, prints: Fingerprints, warnings: list[str]
 ) -> tuple[MeshModel, dict[str, Truncations[Field]]]:
     """Return the model, and its fields by key."""
-    builder = _Builder(study, prints)
-    problem = MeshProblem(builder.meshes, *builder.regions(), builder.conditions())
+    builder = _Builder(study, prints, warnings)
+    problem, first = builder.problem(), builder.given[0]
+    in_use = [first.boundaries[name] for name in problem.conditions]
+    warnings += builder.files.warnings(in_use, [region.name for region in problem.regions])
+    warnings += about_conditions(first, problem.conditions)
+    # Without the datum, an iterative solver stopped before it had found the differences. Factors lost only round-off.
+    if problem.datum and (
+        first.dim == 3 or sparse_choice.choose(solver, builder.meshes.sizes(2)[0], 2) != "factor"
+    ):
+        prints.use_scheme("datum on a mesh", 2)
     quantities, probes = {}, {}
     for number, table in enumerate(study.quantity):
         if table.meaning == "field":

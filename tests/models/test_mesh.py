@@ -157,15 +157,17 @@ def changed(change):
     return "changed.msh"
 
 
-def test_a_surface_may_be_numbered_clockwise():
+@pytest.mark.parametrize("every", [1, 3])
+def test_elements_may_be_numbered_clockwise(every):
     def turn(mesh):
-        mesh.cells[-1].data[:] = mesh.cells[-1].data[:, ::-1].copy()
+        mesh.cells[-1].data[::every] = mesh.cells[-1].data[::every, ::-1].copy()
 
     assert solve(model_of(changed(turn))) == pytest.approx(solve(model_of()))
 
 
-def swap_two_nodes(mesh):
-    mesh.cells[-1].data[3, :2] = mesh.cells[-1].data[3, 1::-1].copy()
+def fold(mesh):
+    a, b, c = mesh.cells[-1].data[3]
+    mesh.points[a] = mesh.points[b] + mesh.points[c] - mesh.points[a]
 
 
 def flatten(mesh):
@@ -173,9 +175,7 @@ def flatten(mesh):
     mesh.points[a] = (mesh.points[b] + mesh.points[c]) / 2
 
 
-@pytest.mark.parametrize(
-    ("change", "message"), [(swap_two_nodes, r"1 inverted element.* at \["), (flatten, "degenerate")]
-)
+@pytest.mark.parametrize(("change", "message"), [(fold, r"overlap at \[.*inverted"), (flatten, "degenerate")])
 def test_bad_elements_are_named_as_such(change, message):
     with pytest.raises(InputError, match=f"model.mesh: .*changed.msh: .*{message}"):
         model_of(changed(change))
