@@ -73,13 +73,19 @@ def _model_lines(problem: "Problem") -> list[str]:
     else:
         size = " x ".join(f"{side:g}" for side in study.per_axis(model.size))
         faces = "sealed except as below" if study.boundary else model.boundary
-        domain = f"a box of {size}, {faces}, {model.discretisation}"
+        corner = ", ".join(f"{x:.12g}" for x in study.origin)
+        place = f" from [{corner}]" * any(study.origin)
+        domain = f"a box of {size}{place}, {faces}, {model.discretisation}"
     lines, tables = (
         [f"model      -div(k grad p) = {_function(model.source)} on {domain}"],
         field_tables(study),
     )
     if "field" in problem.fields:
         lines += _field_lines("field", study.field, problem.fields["field"], model.dim)
+    if study.field.boreholes:
+        from .check_boreholes import borehole_lines
+
+        lines += borehole_lines(study)
     for number, region in enumerate(study.region):
         known = "" if region.coefficient is None else f", k = {_function(region.coefficient)}"
         source = "" if region.source is None else f", source {_function(region.source)}"

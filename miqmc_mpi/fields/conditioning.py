@@ -1,46 +1,59 @@
-"""Gaussian fields of mean 0 and variance 1, given noisy measurements at some points."""
+"""A Karhunen-Loève expansion of variance 1, given noisy measurements inside and outside its box."""
 
 import functools
-import itertools
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from threadpoolctl import threadpool_limits
 
-from ..simd.arrays import LANES, Scratch, from_lanes
+from ..simd.arrays import LANES, from_lanes
 from .dense import DenseSum
+from .measurements import Measurements, gaps
 from .protocol import Cells, FieldCost, GridField
 from .rescaled import Derived, block_inputs
-from .stationary import Correlation
+from .truncations import Level, Mapped, Truncations
 
-_JITTER = 1e-10  # a variance of the noise that keeps exact measurements solvable
-_scratch = Scratch()
-
-
-@dataclass(frozen=True, eq=False)
-class Measurements:
-    points: np.ndarray  # (dim, n)
-    values: np.ndarray
-    noise: np.ndarray  # standard deviations
-    correlation: Correlation  # of the field
-
-    @functools.cached_property
-    def factor(self) -> np.ndarray:
-        """The lower Cholesky factor of the measurements' covariance."""
-        return np.linalg.cholesky(
-            self.correlation.between(self.points, self.points) + np.diag(self.noise**2 + _JITTER)
-        )
-
-    @functools.cached_property
-    def whitened(self) -> np.ndarray:
-        """Independent and standard normal, if the values fit the field."""
-        return linalg.solve_triangular(self.factor, self.values, lower=True)
+MOST_ENTRIES = 2**28  # measurements times terms; a table of them has 2 GB
+MOST_RANK = 8192  # the lesser of those two, whose eigenproblem takes some minutes
+_POINTS_AT_ONCE = 2048
 
 
-def _product(offsets: np.ndarray, matrix: np.ndarray) -> DenseSum:
-    return DenseSum(lambda some: (offsets[some], matrix[:, some]), len(offsets), len(matrix), False)
+def in_lanes(matrix: np.ndarray, offsets: np.ndarray | float = 0.0) -> DenseSum:
+    """Return the map from inputs (samples, rows) to offsets + inputs @ matrix, in lanes."""
+    constants = offsets + np.zeros(matrix.shape[1])
+    return DenseSum(lambda some: (constants[some], matrix[:, some]), len(constants), len(matrix), False)
+
+
+def most_terms(measurements: int) -> int:
+    """Return the most terms that can be conditioned on so many measurements."""
+    most = MOST_ENTRIES // measurements
+    return most if measurements <= MOST_RANK else min(most, MOST_RANK)
+
+
+def _modes_at(expansion: Any, data: Measurements, size: Sequence[float]) -> np.ndarray:
+    """Return the covariances of the measurements with the inputs, as (n, terms)."""
+    modes, outside = np.empty((len(data.values), expansion.terms)), gaps(data.points, size).any(axis=0)
+    for first in range(0, len(inside := np.flatnonzero(~outside)), _POINTS_AT_ONCE):
+        points = data.points[:, (some := inside[first : first + _POINTS_AT_ONCE])]
+        modes[some] = expansion.parts(points, np.zeros_like(points))[1].T
+    if outside.any():
+        from .nystrom import modes_outside
+
+        modes[outside] = modes_outside(expansion, data.correlation, data.points[:, outside]).T
+    return modes
+
+
+def _shrinking(whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return rows D and factors f with (I - A^T A)^1/2 = I + D^T diag(f) D, from the smaller Gram matrix of A."""
+    wide = whitened.shape[0] < whitened.shape[1]
+    squares, vectors = np.linalg.eigh(whitened @ whitened.T if wide else whitened.T @ whitened)
+    left = np.sqrt(np.maximum(1 - squares, 0))
+    if wide:  # D is not normalised, so these are (left - 1) / squares
+        return vectors.T @ whitened, -1 / np.maximum(1 + left, squares)
+    return vectors.T, left - 1
 
 
 class ConditionedExpansion(Derived):
@@ -49,14 +62,14 @@ class ConditionedExpansion(Derived):
     With A the whitened modes at the points, that has the mean A^T whitened and the covariance I - A^T A.
     """
 
-    def __init__(self, inner: Any, data: Measurements) -> None:
+    def __init__(self, inner: Any, data: Measurements, size: Sequence[float]) -> None:
         super().__init__(inner, 0)
-        modes = inner.parts(data.points, np.zeros_like(data.points))[1].T
-        modes = linalg.solve_triangular(data.factor, modes, lower=True)
-        _, singular, directions = np.linalg.svd(modes, full_matrices=False)
-        shrinking = np.sqrt(np.maximum(1 - singular**2, 0)) - 1
-        self._rank, self._project = len(singular), _product(0 * singular, directions.T)
-        self._correct = _product(data.whitened @ modes, shrinking[:, None] * directions)
+        with threadpool_limits(1):  # for the same bits
+            modes = _modes_at(inner, data, size)
+            mean, modes = data.dual @ modes, data.whitening.times(modes)
+            directions, factors = _shrinking(modes)
+        self._rank, self._project = len(factors), in_lanes(directions.T)
+        self._correct = in_lanes(factors[:, None] * directions, mean)
 
     def on_cells(self, cells: Cells) -> GridField:
         return functools.partial(self._fill, self.inner.on_cells(cells))
@@ -75,60 +88,20 @@ class ConditionedExpansion(Derived):
         return replace(cost, seconds=cost.seconds + (2e-9 + 1.4e-10 * self._rank) * self.terms)
 
 
-class ConditionedGrid(Derived):
-    """The kriging mean, plus what kriging leaves unexplained of a free sample on the grid.
+class ConditionedExpansions(Mapped[Any]):
+    """A family of them, whose costs grow faster than the terms while those are fewer than the measurements."""
 
-    That sample is measured by interpolation. The last inputs are the noise, with the variance that interpolation loses.
-    """
+    def __init__(self, inner: Truncations[Any], data: Measurements, size: Sequence[float]) -> None:
+        super().__init__(inner, lambda expansion: ConditionedExpansion(expansion, data, size))
+        self._count = len(data.values)
 
-    def __init__(self, inner: Any, data: Measurements, size: Sequence[float]) -> None:
-        super().__init__(inner, len(data.values))
-        self._data, self._size, self.in_slabs = data, size, False
-
-    def _stencils(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-        """Return the cells' numbers and weights, as (corners, measurements)."""
-        lines, numbers, weights = cells.coordinates(self._size), [], []
-        places = [np.interp(self._data.points[a], lines[a], np.arange(len(lines[a]))) for a in cells.order]
-        lows, shares = np.divmod(places, 1)
-        for corner in itertools.product((0, 1), repeat=len(lines)):
-            shape, offsets = [len(lines[a]) for a in cells.order], np.array(corner)[:, None]
-            numbers.append(np.ravel_multi_index(tuple(lows.astype(int) + offsets), shape, mode="clip"))
-            weights.append(np.where(offsets, shares, 1 - shares).prod(axis=0))
-        return np.array(numbers), np.array(weights)
-
-    def on_cells(self, cells: Cells) -> GridField:
-        data, free, points = self._data, self.inner.on_cells(cells), cells.points(self._size)
-        numbers, weights = self._stencils(cells)
-
-        def with_measured(others: np.ndarray) -> Any:
-            pairs = zip(numbers, weights, strict=True)
-            return sum(w[:, None] * data.correlation.between(points[:, n], others) for n, w in pairs)
-
-        among = sum(w * with_measured(points[:, n]) for n, w in zip(numbers, weights, strict=True))
-        noise = np.sqrt(data.noise**2 + np.maximum(1 - np.diag(among), 0) + _JITTER)
-        inverse = np.linalg.inv(among + np.diag(noise**2))
-        dual = linalg.cho_solve((data.factor, True), data.values)
-
-        def parts(some: slice) -> tuple[np.ndarray, np.ndarray]:
-            mean = dual @ data.correlation.between(data.points, points[:, some])
-            return mean, -inverse @ with_measured(points[:, some])
-
-        correct = DenseSum(parts, points.shape[1], self.extra, False)
-
-        def fill(inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
-            free(inputs, first_block, out)
-            measured: Any = sum(w[:, None] * out[:, n] for n, w in zip(numbers, weights, strict=True))
-            errors = noise * block_inputs(inputs[:, -self.extra :], self.extra, first_block, len(out)).T
-            correct(from_lanes(measured, len(errors)) + errors, 0, change := _scratch.take(*out.shape))
-            out += change
-
-        return fill
-
-    def cost(self, counts: tuple[int, ...]) -> FieldCost:
-        cost, entries = super().cost(counts), self.extra * float(np.prod(counts, dtype=float))
+    def scaled(self, cost: FieldCost, level: Level) -> FieldCost:
+        cost = super().scaled(cost, level)
+        if (terms := cost.inputs) > most_terms(self._count):
+            return replace(cost, seconds=math.inf)
+        further_rank = min(terms, self._count) - min(self.first.terms, self._count)
         return replace(
             cost,
-            seconds=cost.seconds + 1e-10 * entries,
-            memory=cost.memory + 8 * entries,
-            setup=cost.setup + 1e-8 * 2 ** len(counts) * entries,
+            seconds=cost.seconds + 1.4e-10 * further_rank * terms,
+            memory=cost.memory + 16.0 * further_rank * terms,
         )

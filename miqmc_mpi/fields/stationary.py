@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,10 @@ from .covariance import gaussian_mixture
 
 CLOSED_FORMS = {0.5: (1.0, 0.0, 0.0), 1.5: (3**0.5, 1.0, 0.0), 2.5: (5**0.5, 1.0, 1 / 3)}
 MATERN_TERMS = "Tuple((UniTuple(float64, 3), float64[::1], float64[::1]))"
+_PAIRS_AT_ONCE = 2**15  # so that the arrays in between stay in the cache
 
 
+@cache
 def matern_terms(smoothness: float) -> tuple[Any, ...]:
     """Return the arguments of `matern_in_lanes`."""
     mixture = (each[::-1].copy() for each in gaussian_mixture(smoothness))
@@ -85,9 +87,21 @@ class Correlation:
         """Return its values on the tensor grid of some lags along each of the box's axes."""
         return self._of(np.meshgrid(*lags, indexing="ij", sparse=True))
 
+    def at_lags(self, lags: np.ndarray) -> np.ndarray:
+        """Map lags (dim, n) to n values."""
+        return self._of(list(lags))
+
     def between(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         """Map points (dim, n) and (dim, m) to (n, m)."""
-        return self._of(list(one[:, :, None] - other[:, None]))
+        values = np.empty((one.shape[1], other.shape[1]))
+        for first in range(0, len(values), step := max(1, _PAIRS_AT_ONCE // max(1, other.shape[1]))):
+            some = one[:, first : first + step, None]
+            values[first : first + step] = self._of(list(some - other[:, None]))
+        return values
+
+    def scaled(self, points: np.ndarray) -> np.ndarray:
+        """Map points (dim, n) to their coordinates along its own axes, in correlation lengths."""
+        return ((self.axes / self.lengths)[:, :, None] * points[:, None]).sum(axis=0)
 
     def _of(self, lines: Sequence[np.ndarray]) -> np.ndarray:
         squares = (

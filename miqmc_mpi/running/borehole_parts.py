@@ -1,7 +1,8 @@
 """Conditions the field on a box on the boreholes that a study names."""
 
 import math
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,68 +15,86 @@ from ..study.schema import Study
 from .field_parts import correlation_of
 from .fingerprints import Fingerprints
 
-_SURPRISE = 4.0  # standard deviations
+if TYPE_CHECKING:  # studies without boreholes should not pay for these imports
+    from ..fields.measurements import Measurements
+    from ..study.boreholes import Boreholes
+
+MOST_UNPOOLED = 2000  # rows that count one by one. Beyond them, those at one place or in one cell are pooled
 
 
 def conditioned(
     study: Study, field: Truncations[Any], zones: Zones, prints: Fingerprints, warnings: list[str]
 ) -> Truncations[Field]:
-    from ..fields.conditioning import ConditionedExpansion, ConditionedGrid, Measurements
+    """Return `field`, which has a variance of 1, given the boreholes. The `zones` scale it afterwards."""
+    from ..study.boreholes import Skip, rows_text
+    from .borehole_fit import Fit
+    from .borehole_places import from_corner, placed_boreholes
 
     table, size = study.field, study.per_axis(study.model.size)
-    try:
-        holes = _checked_boreholes(study)
-    except InputError as error:
-        raise InputError(f"field.boreholes: {error}") from None
-    for values in (holes.points, holes.values, holes.noise):
+    holes = _with_noise(placed_boreholes(study, warnings), study)
+    points = from_corner(holes.points, study)
+    for values in (points, holes.values, holes.noise):
         prints.add_values("field.boreholes", values)
-    means, deviations = zones.at(holes.points)
+    if Skip.SUMMARY in holes.skipped or Skip.NO_DATA in holes.skipped:
+        prints.use_scheme("borehole rows", 2)  # the first took such rows for boreholes
+
+    means, deviations = zones.at(points)
     if not (used := deviations > 0).any():
         raise InputError("field.boreholes: none lies where the field has a variance")
-    scores, noise = (
-        each[used] / deviations[used] for each in (holes.values - table.mean - means, holes.noise)
+    if not used.all():
+        warnings.append(
+            f"the boreholes in {rows_text(holes.rows[~used].tolist())} have no effect, since their zone has no variance"
+        )
+    fit = Fit(
+        holes.rows[used],
+        points[:, used],
+        (holes.values - table.mean - means)[used],
+        holes.noise[used],
+        deviations[used],
+        correlation_of(table, size),
     )
-    data = Measurements(holes.points[:, used], scores, noise, correlation_of(table, size))
-    rows, misfit = np.array(holes.rows)[used], np.median(abs(scores) / np.hypot(1, noise))
-    if misfit > _SURPRISE * 0.75:
-        warnings.append(
-            f"the boreholes have a median log10 k of {np.median(holes.values) / math.log(10):.3g}, far from the "
-            f"field's {table.mean / math.log(10):.3g}. Check the units of {holes.column!r}, and whether log10 and ln "
-            "are mixed up"
-        )
-    elif abs(data.whitened).max() > _SURPRISE + 1:
-        warnings.append(
-            f"the borehole in row {rows[abs(data.whitened).argmax()]} fits the field and the rows above it badly; "
-            "check it, or allow more noise or a shorter length"
-        )
-    if table.kind == "circulant":
-        return Mapped(field, lambda inner: ConditionedGrid(inner, data, size))
-    return Mapped(field, lambda inner: ConditionedExpansion(inner, data))
+    try:
+        fit.refuse_contradictions()
+        fit = fit.pooled() if len(fit.rows) > MOST_UNPOOLED else fit
+        fit.refuse_overshoot(size)
+    except ValueError as error:
+        raise InputError(f"field.boreholes: {located(table.boreholes or '')}: {error}") from None
+    warnings += fit.warnings(holes, table.mean)
+    return (_of_expansions if field.first.truncated else _on_grids)(field, fit.data, size)
 
 
-def _checked_boreholes(study: Study) -> Any:
-    from ..study.boreholes import read_boreholes
-
-    table, size = study.field, study.per_axis(study.model.size)
-    holes = read_boreholes(path := located(table.boreholes or ""), len(size))
+def _with_noise(holes: "Boreholes", study: Study) -> "Boreholes":
+    table, unknown = study.field, np.isnan(holes.noise)
     common = table.noise_ln if table.noise_log10 is None else table.noise_log10 * math.log(10)
-    holes.noise[np.isnan(holes.noise)] = math.nan if common is None else common
-    exact: dict[tuple[float, ...], tuple[int, float]] = {}
-    for row, point, value, noise in zip(holes.rows, holes.points.T, holes.values, holes.noise, strict=True):
-        if math.isnan(noise):
-            raise InputError(
-                f"{path}: row {row}: has no noise; give field.noise_log10 or noise_ln, which may be 0"
-            )
-        if not ((point >= 0) & (point <= size)).all():
-            raise InputError(
-                f"{path}: row {row}: {point.tolist()} lies outside the box from the origin to {list(size)}"
-            )
-        if abs(value) > 100:
-            raise InputError(
-                f"{path}: row {row}: k would be 10^{value / math.log(10):.3g}; is {holes.column!r} right?"
-            )
-        if noise == 0 and (first := exact.setdefault(tuple(point), (row, value)))[1] != value:
-            raise InputError(
-                f"{path}: row {row}: differs from row {first[0]} at the same place, which needs some noise"
-            )
+    if common is not None:
+        return replace(holes, noise=np.where(unknown, common, holes.noise))
+    if unknown.any():
+        raise InputError(
+            f"field.boreholes: {located(table.boreholes or '')}: row {holes.rows[unknown][0]}: has no noise; "
+            "give field.noise_log10 or noise_ln, which may be 0"
+        )
     return holes
+
+
+def _on_grids(field: Truncations[Any], data: "Measurements", size: tuple[float, ...]) -> Truncations[Field]:
+    from ..fields.conditioned_grid import ConditionedGrid
+    from ..fields.measurements import gaps
+
+    if np.count_nonzero(~gaps(data.points, size).any(axis=0)) <= MOST_UNPOOLED:
+        return Mapped(field, lambda inner: ConditionedGrid(inner, data, size))
+    from ..fields.pooled_grid import PooledGrids
+
+    return PooledGrids(field, data, size)
+
+
+def _of_expansions(
+    field: Truncations[Any], data: "Measurements", size: tuple[float, ...]
+) -> Truncations[Field]:
+    from ..fields.conditioning import ConditionedExpansions, most_terms
+
+    if (terms := field.first.terms) > (most := most_terms(len(data.values))):
+        raise InputError(
+            f"field.terms: {len(data.values):,} boreholes can condition at most {most:,} terms, not {terms:,}; "
+            'use fewer, or field.kind = "circulant"'
+        )
+    return ConditionedExpansions(field, data, size)

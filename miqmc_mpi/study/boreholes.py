@@ -1,148 +1,302 @@
-"""Reads measurements of k from a CSV file, as spreadsheets save it."""
+"""Reads measurements of k from a CSV file, and keeps count of the rows that are none."""
 
-import csv
 import math
 import re
-import unicodedata
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from .text import read_text
+from .borehole_header import AXES, NOISES, Heading, check_keys, find_columns
+from .borehole_table import Row, Table, read_table
+from .written_numbers import decimal_mark, is_number, number, plain, rounding
 
-MOST_ROWS = 2000
-# The factor that turns a column into natural logs. A column "k" holds k itself.
-_VALUES = {"k": None, "lnk": 1.0, "log10k": math.log(10)}
-_NOISES = {"noiseln": 1.0, "noiselog10": math.log(10)}
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[.,' ])\d{3}((?P=group)\d{3})*([.,]\d+)?")
+MOST_ROWS = 250_000
+_LN_10 = math.log(10)
+_LARGEST_LN_K = 100
+_MISSING = re.compile(r"|[-–—.?/]+|#?n/?a|n\.a\.?|nan|null|none|missing|no ?data|unknown|not measured")
+_LIMIT = re.compile(r"[<>≤≥].*|b\.?d\.?l\.?|n\.?d\.?|lo[dq]")
+_NO_DATA = re.compile(r"-9{2,}(\.9*)?|9{4,}(\.9*)?|-32768\.")
+_HUGE = 1e20  # and beyond, as the no-data values of rasters and models are
+_SUMMARY = re.compile(
+    r"((grand|sub|overall|geo|geom|geometric|arithmetic|harmonic)\W*)?"
+    r"(totals?|sums?|means?|averages?|avg|median|min(imum)?|max(imum)?|count|variance|std?\W*dev\w*|std"
+    r"|standard deviation|summe|gesamt|mittel(wert)?|moyenne|somme|promedio|media|totale)"
+    r"(\W*$|\W+[a-z(].*)"
+)
+_MOST_SUMMARY_ROWS = 4  # at the end of a file, without a label
+_FEWEST_SUMMARISED = 3
 
-Row = tuple[int, list[str]]  # its line in the file, and its cells
+
+class Skip(Enum):
+    """Why a row is not used."""
+
+    COMMENT = "with a comment"
+    COMMENTED_OUT = "with # before a measurement"
+    UNITS = "with units"
+    TEXT = "with text in place of numbers"
+    NO_VALUE = "with an empty value"
+    NO_PLACE = "with an empty coordinate"
+    NO_DATA = "with a no-data value such as -999"
+    SUMMARY = "with totals or means"
+    TOO_FAR = "too far from the box to inform the field"
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: Heading
+    factor: float | None  # as the user gave it
+    named: bool  # by the user
+
+    @property
+    def scale(self) -> float:
+        return 1.0 if self.factor is None else self.factor
 
 
 @dataclass(frozen=True, eq=False)
 class Boreholes:
-    rows: list[int]
-    column: str  # the heading of the values
-    points: np.ndarray  # (dim, n)
+    columns: dict[str, Column]  # by role: the axes, the values and perhaps the noise
+    unused_axes: list[str]  # the headings of further coordinates that differ from row to row
+    rows: np.ndarray  # their lines in the file
+    points: np.ndarray  # (dim, n), in the user's coordinates
     values: np.ndarray  # ln k
     noise: np.ndarray  # standard deviations of ln k; NaN where the file gives none
+    skipped: dict[Skip, list[int]]
+
+    @property
+    def value_column(self) -> Column:
+        return list(self.columns.values())[len(self.points)]
+
+    def without(self, dropped: np.ndarray, why: Skip) -> "Boreholes":
+        """Return the same, with the rows of a mask skipped."""
+        if not dropped.any():
+            return self
+        lines = sorted(self.skipped.get(why, []) + self.rows[dropped].tolist())
+        kept = {name: getattr(self, name)[..., ~dropped] for name in ("rows", "points", "values", "noise")}
+        return replace(self, skipped=self.skipped | {why: lines}, **kept)
 
 
-def _heading(cell: str) -> str:
-    """Drop the letter case, the punctuation and a unit in brackets."""
-    text = unicodedata.normalize("NFKC", cell).lower()
-    text = re.sub(r"(log_?10|log|ln)\s*\(\s*k\b", r"\1 k(", text)
-    return re.sub(r"[^a-z0-9]", "", re.split(r"[(\[]", text)[0])
+def rows_text(lines: Sequence[int], most: int = 5) -> str:
+    """Return a text such as "rows 3, 7-9 and 4 more", with at most `most` runs of rows."""
+    runs = np.split(np.asarray(lines), np.flatnonzero(np.diff(lines) != 1) + 1)
+    shown = ", ".join(f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs[:most])
+    more = sum(map(len, runs[most:]))
+    return f"row{'s' * (len(lines) > 1)} {shown}" + f" and {more:,} more" * bool(more)
 
 
-def _table(text: str) -> tuple[str, Row, list[Row]]:
-    """Return the separator, the header and the rows below it."""
-    for separator in ";\t,| ":
-        reader = csv.reader(text.split("\n"), delimiter=separator, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        except csv.Error:
-            continue
-        for number, (_, cells) in enumerate(rows):
-            if (
-                "x" in map(_heading, cells)
-                and len(cells) > 1
-                and (separator != " " or "" not in map(_heading, cells))
-            ):
-                below = [row for row in rows[number + 1 :] if any(row[1]) and not row[1][0].startswith("#")]
-                return separator, rows[number], [row for row in below if row[1] != cells]
-    raise ValueError("has no header; it needs the columns x, y and so on, and one of k, log10_k and ln_k")
+def skipped_text(skipped: Mapping[Skip, Sequence[int]]) -> str:
+    return "; ".join(f"{len(lines):,} {why.value} ({rows_text(lines)})" for why, lines in skipped.items())
 
 
-def _columns(header: Row, dim: int) -> tuple[dict[str, int], str]:
-    """Return the places of the coordinates, the values and perhaps the noise, and the values' heading."""
-    line, names = header[0], list(map(_heading, header[1]))
-    values, noises = ([name for name in names if name in known] for known in (_VALUES, _NOISES))
-    if vague := next((n for n in names if n in ("logk", "lgk") and not values or n == "noise"), None):
-        choices = "noise_log10 or noise_ln" if vague == "noise" else "log10_k or ln_k"
-        raise ValueError(
-            f"row {line}: {header[1][names.index(vague)]!r} does not say which logarithm; call it {choices}"
-        )
-    if len(values) != 1 or len(noises) > 1:
-        raise ValueError(
-            f"row {line}: needs exactly one of the columns k, log10_k and ln_k, and at most one noise"
-        )
-    for name in "xyz"[:dim]:
-        if names.count(name) != 1:
-            raise ValueError(f"row {line}: needs one column {name}, since model.dim is {dim}")
-    return {name: names.index(name) for name in (*"xyz"[:dim], *values, *noises)}, values[0]
-
-
-def _plain(cell: str) -> str:
-    return unicodedata.normalize("NFKC", cell).lower().replace("\u2212", "-").replace("\u2019", "'").strip()
-
-
-def _decimal_mark(cells: list[tuple[int, str]], separator: str) -> str:
-    """Go by the numbers that can be read in one way only."""
-    clear: dict[str, tuple[int, str]] = {}
-    for line, cell in cells:
-        if _NUMBER.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell) or {".", ","} <= set(cell):
-            clear |= dict.fromkeys(re.findall("[.,]", cell)[-1:], (line, cell))
-    if len(clear) == 2:
-        (_, one), (line, other) = sorted(clear.values())
-        raise ValueError(f"row {line}: {other!r} has another decimal mark than {one!r}")
-    doubtful = [(line, cell) for line, cell in cells if _MAYBE_THOUSANDS.fullmatch(cell)]
-    if not clear and (found := next((each for each in doubtful if "," in each[1] or separator == ";"), None)):
-        raise ValueError(f"row {found[0]}: {found[1]!r} may have decimals or thousands; write it another way")
-    return next(iter(clear), ".")
-
-
-def _number(cell: str, mark: str) -> float:
-    if (grouped := _GROUPED.fullmatch(cell)) and grouped["group"] != mark:
-        cell = cell.replace(grouped["group"], "")
-    return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
-
-
-def _read(text: str, dim: int) -> Boreholes:
-    separator, header, rows = _table(text)
-    places, kind = _columns(header, dim)
-    if not 0 < len(rows) <= MOST_ROWS:
-        raise ValueError(f"has {len(rows):,} measurements, and should have from 1 to {MOST_ROWS:,}")
-    width = max(number for number, cell in enumerate(header[1]) if cell) + 1
-    for line, cells in rows:
-        if any(cells[width:]) or len(cells) <= max(
-            place for name, place in places.items() if name not in _NOISES
-        ):
-            hint = "; are decimal commas mixed with commas between the cells?" * (
-                separator == "," and len(cells) > width
-            )
-            raise ValueError(f"row {line}: has {len(cells)} cells, and the header has {width}{hint}")
-        cells += [""] * (width - len(cells))
-    mark = _decimal_mark(
-        [(line, _plain(cells[k])) for line, cells in rows for k in places.values()], separator
-    )
-    table = np.full((dim + 2, len(rows)), math.nan)
-    for row, (line, cells) in enumerate(rows):
-        for column, (name, place) in enumerate(places.items()):
-            value = table[column, row] = _number(_plain(cells[place]), mark)
-            if not math.isfinite(value) and (cells[place] or name not in _NOISES):
-                raise ValueError(
-                    f"row {line}: {header[1][place]} should be a number, but is {cells[place]!r}"
-                )
-            if value <= 0 and name == "k" or value < 0 and name in _NOISES:
-                hint = ". If it is a logarithm, call the column log10_k or ln_k" * (name == "k")
-                raise ValueError(
-                    f"row {line}: {header[1][place]} should be positive, but is {cells[place]}{hint}"
-                )
-    values = table[dim] * factor if (factor := _VALUES[kind]) else np.log(table[dim])
-    noise = table[-1] * _NOISES.get(list(places)[-1], 1.0)
-    return Boreholes([line for line, _ in rows], header[1][places[kind]], table[:dim], values, noise)
-
-
-def read_boreholes(path: Path, dim: int) -> Boreholes:
-    text = read_text(path)
-    if text.startswith(("PK\x03\x04", "\ufffd\ufffd\x11")):
-        raise InputError(f"{path}: is a spreadsheet's own file; save it as CSV")
+def read_boreholes(
+    path: Path, dim: int, named: Mapping[str, str] | None = None, factors: Mapping[str, float] | None = None
+) -> Boreholes:
+    """`named` and `factors` are the study's borehole_columns and borehole_factors. Raises InputError."""
+    named, factors = named or {}, factors or {}
     try:
-        return _read(text, dim)
+        check_keys(named, factors, dim)
     except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(str(error)) from None
+    try:
+        return _read(read_table(path, named, dim), dim, named, factors)
+    except ValueError as error:
+        raise InputError(f"field.boreholes: {path}: {error}") from None
+
+
+def _read(table: Table, dim: int, named: Mapping[str, str], factors: Mapping[str, float]) -> Boreholes:
+    try:
+        places = find_columns(table.headings, named, dim)
+    except ValueError as error:
+        raise ValueError(f"row {table.header_line}: {error}") from None
+    if stray := set(factors) - {*places, "k"}:
+        raise ValueError(f"has no column {min(stray)}, which field.borehole_factors names")
+    if len(table.rows) > MOST_ROWS:
+        raise ValueError(f"has {len(table.rows):,} rows, and the limit is {MOST_ROWS:,}")
+    headings = {role: table.headings[place] for role, place in places.items()}
+    rows, skipped = _measurement_rows(table, list(places.values()), dim)
+    if Skip.UNITS in skipped:
+        units = dict(table.rows)[skipped[Skip.UNITS][0]]
+        for role, place in places.items():
+            headings[role] = replace(headings[role], unit=f"{headings[role].unit} {units[place]}".strip())
+    columns = {role: Column(each, factors.get(role), role in named) for role, each in headings.items()}
+    if not rows:
+        raise ValueError(_nothing_left(table, places, dim, skipped))
+
+    cells = [(line, [plain(own[place]) for place in places.values()]) for line, own in rows]
+    mark = decimal_mark(((line, cell) for line, own in cells for cell in own), table.separator)
+    numbers = np.array([[number(cell, mark) for cell in own] for _, own in cells]).T
+    no_data = np.array([_is_no_data(value) for value in numbers[dim].tolist()])
+    for role, row in zip(places, numbers, strict=True):
+        _check_column(role, headings[role].text, row, ~no_data, rows, places[role])
+
+    scaled = numbers * np.array([[column.scale] for column in columns.values()])
+    holes = Boreholes(
+        columns,
+        _unused_axes(table, places, rows),
+        np.array([line for line, _ in rows]),
+        scaled[:dim],
+        _natural_logs(list(places)[dim], np.where(no_data, 1.0, scaled[dim]), factors.get("k", 1.0)),
+        _noise(list(places)[-1], scaled[-1]),
+        skipped,
+    )
+    summaries = _unlabelled_summaries(numbers[: dim + 1], rows, list(places.values())[: dim + 1], mark)
+    holes = holes.without(no_data, Skip.NO_DATA).without(summaries[~no_data], Skip.SUMMARY)
+    if not len(holes.rows):
+        raise ValueError(f"has 0 measurements, after skipping {skipped_text(holes.skipped)}")
+    if abs(holes.values[worst := abs(holes.values).argmax()]) > _LARGEST_LN_K:
+        raise ValueError(
+            f"row {holes.rows[worst]}: k would be 10^{holes.values[worst] / _LN_10:.3g}; "
+            f"is {holes.value_column.heading.text!r} right?"
+        )
+    return holes
+
+
+def _measurement_rows(table: Table, places: list[int], dim: int) -> tuple[list[Row], dict[Skip, list[int]]]:
+    """Return the rows that claim a place and a value, padded to the header's width, and the others' lines."""
+    width = max(number for number, each in enumerate(table.headings) if each.text) + 1
+    labelled = {line for line, cells in table.rows if _has_summary_label(cells, places)}
+    if len(labelled) > max(len(table.rows) / 2, _MOST_SUMMARY_ROWS):  # then that is what the values are
+        labelled = set()
+    rows: list[Row] = []
+    skipped: dict[Skip, list[int]] = {}
+    second_header = None
+    for line, cells in table.rows:
+        count = len(cells)
+        cells += [""] * (width - count)
+        needed = [plain(cells[place]) for place in places[: dim + 1]]
+        why = _why_skipped(cells, needed, line in labelled, not rows and set(skipped) <= {Skip.COMMENT})
+        if why not in (Skip.COMMENT, Skip.COMMENTED_OUT, Skip.TEXT, Skip.SUMMARY) and any(cells[width:]):
+            hint = "; are decimal commas mixed with commas between the cells?" * (table.separator == ",")
+            raise ValueError(f"row {line}: has {count} cells, and the header has {width}{hint}")
+        if why is Skip.TEXT and rows and table.separator != " " and not any(map(_MISSING.fullmatch, needed)):
+            second_header = second_header or line
+        if why:
+            skipped.setdefault(why, []).append(line)
+        elif second_header:
+            raise ValueError(
+                f"row {second_header}: holds text in place of numbers, and more rows follow. If it starts a "
+                "second table, give both the same columns and units"
+            )
+        else:
+            rows.append((line, cells))
+    return rows, skipped
+
+
+def _has_summary_label(cells: list[str], places: list[int]) -> bool:
+    """Look to the left of the last column that is used, since remarks to its right may say "mean of 3"."""
+    return any(_SUMMARY.fullmatch(cell.lower()) for cell in cells[: max(places)])
+
+
+def _why_skipped(cells: list[str], needed: list[str], labelled: bool, first: bool) -> Skip | None:
+    """`needed` has the row's coordinates and its value, as plain cells."""
+    if cells[0].startswith("#") and not _MISSING.fullmatch(cells[0].lower()):
+        return Skip.COMMENTED_OUT if is_number(needed[-1]) else Skip.COMMENT
+    if labelled:
+        return Skip.SUMMARY
+    missing = [bool(_MISSING.fullmatch(cell)) for cell in needed]
+    if not any(map(is_number, needed)) and not all(missing) and not _starts_like_numbers(needed[:-1]):
+        return Skip.UNITS if first else Skip.TEXT
+    if missing[-1]:
+        return Skip.NO_VALUE
+    return Skip.NO_PLACE if any(missing) else None
+
+
+def _starts_like_numbers(cells: list[str]) -> bool:
+    """Such as "12 m" or "48°10'", which are refused later with their cause."""
+    return all(re.match(r"[+-]?[.,]?\d", cell) for cell in cells)
+
+
+def _nothing_left(
+    table: Table, places: Mapping[str, int], dim: int, skipped: Mapping[Skip, list[int]]
+) -> str:
+    if not table.rows:
+        return "has 0 measurements below its header"
+    empty = [
+        repr(table.headings[place].text)
+        for place in list(places.values())[: dim + 1]
+        if all(_MISSING.fullmatch(plain(cells[place])) for _, cells in table.rows)
+    ]
+    if empty:
+        return f"has 0 measurements, since every row is empty under {' and '.join(empty)}"
+    return f"has 0 measurements, after skipping {skipped_text(skipped)}"
+
+
+def _is_no_data(value: float) -> bool:
+    return abs(value) >= 99 and (abs(value) >= _HUGE or bool(_NO_DATA.fullmatch(repr(value).rstrip("0"))))
+
+
+def _check_column(
+    role: str, heading: str, values: np.ndarray, wanted: np.ndarray, rows: list[Row], place: int
+) -> None:
+    """Refuse the first cell that is wrong in the `wanted` rows."""
+    wrong = ~np.isfinite(values) | (values <= 0) & (role == "k") | (values < 0) & (role in NOISES)
+    for row in np.flatnonzero(wrong & wanted):
+        line, cell, value = rows[row][0], rows[row][1][place], float(values[row])
+        if role in NOISES and (_MISSING.fullmatch(plain(cell)) or _is_no_data(value)):
+            continue
+        if role not in (*AXES, *NOISES) and (_LIMIT.fullmatch(plain(cell)) or value == 0):
+            what = "has no logarithm" if value == 0 else "is a limit, not a measurement"
+            raise ValueError(
+                f"row {line}: {heading} is {cell!r}, which {what}. Write a likely value, such as half the "
+                "detection limit, with a larger noise in a column noise_log10, or empty the cell to skip the row"
+            )
+        if not math.isfinite(value):
+            raise ValueError(f"row {line}: {heading} should be a number, but is {cell!r}")
+        hint = ". If it is a logarithm, call the column log10_k or ln_k" * (role == "k")
+        raise ValueError(f"row {line}: {heading} should be positive, but is {cell}{hint}")
+
+
+def _natural_logs(role: str, values: np.ndarray, factor_of_k: float) -> np.ndarray:
+    """`values` have their column's factor already, and a factor of k adds to a logarithm."""
+    if role == "k":
+        return np.log(values)
+    return values * (_LN_10 if role == "log10_k" else 1.0) + math.log(factor_of_k)
+
+
+def _noise(role: str, values: np.ndarray) -> np.ndarray:
+    if role not in NOISES:
+        return np.full(len(values), math.nan)
+    return np.where(values < 0, math.nan, values * (_LN_10 if role == "noise_log10" else 1.0))
+
+
+def _unused_axes(table: Table, places: Mapping[str, int], rows: list[Row]) -> list[str]:
+    return [
+        each.text
+        for place, each in enumerate(table.headings)
+        if each.role in AXES
+        and each.role not in places
+        and place not in places.values()
+        and len({cells[place] for _, cells in rows} - {""}) > 1
+    ]
+
+
+def _unlabelled_summaries(numbers: np.ndarray, rows: list[Row], places: list[int], mark: str) -> np.ndarray:
+    """Return a mask of the last rows in which each of the `numbers` (columns, rows) sums up those above.
+
+    A row with a name such as "B12" is a borehole, even if it lies at the centre of the others.
+    """
+
+    def sums_up(row: int, above: np.ndarray) -> bool:
+        cells = rows[row][1]
+        if any(re.search(r"\d", cell) and not is_number(plain(cell)) for cell in cells[: places[0]]):
+            return False
+        values = above[-1]
+        typical = [np.median(values), *([np.exp(np.log(values).mean())] if values.min() > 0 else [])]
+        fits = []
+        for column, place in enumerate(places):
+            choices = [above[column].mean(), above[column].sum(), *typical * (column == len(places) - 1)]
+            slack = rounding(plain(cells[place]), mark) + 1e-9 * abs(numbers[column, row])
+            fits.append(abs(np.subtract(choices, numbers[column, row])).min() <= slack)
+        # Coarse rounding or equal values would make any row fit.
+        return all(fits) and np.ptp(values) > 4 * slack
+
+    found = np.zeros(count := len(rows), bool)
+    for first in range(max(_FEWEST_SUMMARISED, count - _MOST_SUMMARY_ROWS), count):
+        found[first:] = [sums_up(row, numbers[:, :first]) for row in range(first, count)]
+        if found[first:].all():
+            break
+        found[:] = False
+    return found
