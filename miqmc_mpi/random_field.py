@@ -10,27 +10,36 @@ import numpy as np
 
 from .errors import InputError
 from .fields.protocol import Cells, GridField
+from .fields.zones import Zoned
 from .parallel.memory import node_memory
+from .running.default_terms import SERIES_TERMS
+from .running.field_parts import kernel_of
 from .running.fingerprints import Fingerprints
 from .running.site_fields import build_box_field
 from .simd.arrays import LANES, blocks_for, from_lanes
+from .study.box_places import rounding
 from .study.functions import BadValue
 from .study.reading import read_study
+from .study.schema import Study
 
 
 class RandomField:
-    """The natural logarithm of k on a box with a corner at the origin, as a function of independent inputs.
+    """The natural logarithm of k on a box, as a function of independent inputs.
 
     Parameters
     ----------
     size
         The box's sides.
     cells
-        For ``kind="circulant"``: the grid on which the field is exact. It is constant within each cell.
+        For ``kind="circulant"``: the grid on which the field is exact. But for the zones, it is constant within
+        each cell.
     zones
         Tables with the keys of a study's ``[[zone]]``.
+    origin
+        The box's lowest corner. Points, zones, boreholes and formulas are in these coordinates.
     **keys
-        Those of a study's ``[field]``, with a fixed number of terms.
+        Those of a study's ``[field]``. Without `terms`, a series has 100. A "kl" field then has the first of 16, 64,
+        256 and, if separable, 1,024 that keeps 99 % of the variance, or else the last.
 
     Attributes
     ----------
@@ -47,21 +56,28 @@ class RandomField:
         size: float | Sequence[float],
         cells: int | Sequence[int] | None = None,
         zones: Sequence[Mapping[str, Any]] = (),
+        *,
+        origin: float | Sequence[float] = 0.0,
         **keys: Any,
     ) -> None:
-        model = {"dim": np.size(size), "size": size, "cells": 1 if cells is None else cells}
+        model = {"dim": np.size(size), "origin": origin, "size": size, "cells": 1 if cells is None else cells}
         study = read_study({"model": model, "field": keys, "zone": list(zones), "quantity": {}})
         if study.field.terms == "adaptive" or (study.field.kind == "circulant") == (cells is None):
             raise InputError(
                 'a field of its own needs cells if it is "circulant", and otherwise a number of terms'
             )
+        study = _with_fixed_expansion(study)
+        self._origin, self._extent = np.array(study.origin), study.extent
+        self._rounding = np.array([rounding(study, axis) for axis in range(study.model.dim)])
         self._size, self._mean = study.per_axis(study.model.size), study.field.typical.mean
         self._cells = None if cells is None else study.per_axis(study.model.cells)
         warnings: list[str] = []
         try:
-            self._field: Any = build_box_field(study, node_memory(), Fingerprints(), warnings).first
+            field = build_box_field(study, node_memory(), Fingerprints(), warnings).first
         except BadValue as error:
             raise InputError(str(error)) from None
+        self._field: Any = field.inner if isinstance(field, Zoned) else field
+        self._zones = field._zones if isinstance(field, Zoned) else None
         for warning in warnings:
             if "borehole" in warning:  # the others are about a study's grids
                 logging.getLogger("miqmc").warning(warning)
@@ -76,25 +92,44 @@ class RandomField:
         counts = tuple(np.broadcast_to(cells, len(self._size)).astype(int).tolist())
         if min(counts) < 1:
             raise InputError(f"cells: should be positive, but is {cells}")
-        if self._cells not in (None, counts):
-            values = self.at(inputs, _whole(counts).points(self._size).T)
+        centres = _whole(counts).points(self._size).T
+        if self._cells in (None, counts):
+            values = self._values(self._on_cells(counts), inputs, len(centres))
         else:
-            values = self._values(self._on_cells(counts), inputs, math.prod(counts))
-        return values.reshape(*values.shape[:-1], *counts)
+            values = self._unzoned_at(inputs, centres)
+        return self._zoned(values, centres).reshape(*values.shape[:-1], *counts)
 
     def at(self, inputs: Any, points: Any) -> np.ndarray:
         """Map inputs (samples, inputs) and points (n, dim) to (samples, n)."""
         points = np.array(points, float).reshape(-1, 1) if len(self._size) == 1 else np.array(points, float)
-        if points.shape[1:] != (len(self._size),) or not (abs(2 * points / self._size - 1) <= 1 + 1e-9).all():
-            raise InputError(
-                f"points: should have the shape (n, {len(self._size)}), and lie in the box {self._size}"
-            )
+        half = np.divide(self._size, 2)
+        if (
+            points.shape[1:] != half.shape
+            or not (abs(points - self._origin - half) <= half * (1 + 1e-9) + self._rounding).all()
+        ):
+            box = " x ".join(f"[{low:.12g}, {high:.12g}]" for low, high in self._extent)
+            raise InputError(f"points: should have the shape (n, {len(half)}), and lie in the box {box}")
+        points = np.clip(points - self._origin, 0, self._size)
+        return self._zoned(self._unzoned_at(inputs, points), points)
+
+    def _unzoned_at(self, inputs: Any, points: np.ndarray) -> np.ndarray:
+        """The points (n, dim) are from the corner, as in all methods below."""
         if self._cells is None:
             return self._values(self._on_points(points.tobytes()), inputs, len(points))
-        numbers = np.ravel_multi_index(
-            tuple((points / self._size * self._cells).astype(int).T), self._cells, "clip"
-        )
+        cells = (self._past_borders(points) / self._size * self._cells).astype(int)
+        numbers = np.ravel_multi_index(tuple(cells.T), self._cells, "clip")
         return self._values(self._on_cells(self._cells), inputs, math.prod(self._cells))[..., numbers]
+
+    def _zoned(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Give each point the mean and the deviation of its own zone, where a study would average over a cell."""
+        if self._zones is None:
+            return values + self._mean
+        means, deviations = self._zones.at(self._past_borders(points).T)
+        return values * deviations + means + self._mean
+
+    def _past_borders(self, points: np.ndarray) -> np.ndarray:
+        """A point on a border belongs to the upper side, however its coordinates were rounded."""
+        return points + self._rounding
 
     def _prepare_cells(self, counts: tuple[int, ...]) -> GridField:
         return self._field.on_cells(_whole(counts))
@@ -108,7 +143,23 @@ class RandomField:
             raise InputError(f"inputs: should have the shape (samples, {self.inputs}), not {inputs.shape}")
         rows = np.atleast_2d(inputs)
         field(rows, 0, out := np.empty((blocks_for(len(rows)), count, LANES)))
-        return (from_lanes(out, len(rows)) + self._mean).reshape(*inputs.shape[:-1], count)
+        return from_lanes(out, len(rows)).reshape(*inputs.shape[:-1], count)
+
+
+def _with_fixed_expansion(study: Study) -> Study:
+    """Return it with a number of terms, and with a method for one grid, which gives every grid all of them."""
+    if (table := study.field).kind == "circulant":
+        return study
+    size = study.per_axis(study.model.size)
+    terms = table.terms or (
+        kernel_of("field", table, size).fixed().terms if table.kind == "kl" else SERIES_TERMS
+    )
+    return study.model_copy(
+        update={
+            "field": table.model_copy(update={"terms": terms}),
+            "estimator": study.estimator.model_copy(update={"method": "qmc"}),
+        }
+    )
 
 
 def _whole(counts: tuple[int, ...]) -> Cells:

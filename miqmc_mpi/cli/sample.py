@@ -1,16 +1,32 @@
 import argparse
 
 from ..errors import InputError, RunError, SampleError
+from ..estimator.indices import Index
 from ..parallel.world import World
 from ..results.table import as_text, grid_text, table
 from ..running.preparation import prepare
+from ..running.problem import Problem
+from ..study.consistency import field_tables
 from .main import say, settings_of
+
+
+def _with_levels_of_terms(index: Index, problem: Problem) -> Index:
+    """Add level 0 for each field whose terms the program chose to double, if the index has none for them."""
+    study, tables = problem.study, field_tables(problem.study)
+    chosen = [tables[key].terms is None for key, field in problem.fields.items() if field.orders]
+    if not study.estimator.multi_index or len(index) + sum(chosen) != len(problem.sampler.first_stream):
+        return index
+    levels = list(index)
+    for direction, is_chosen in enumerate(chosen, start=1 if study.model.mesh else study.model.dim):
+        if is_chosen:
+            levels.insert(direction, 0)
+    return tuple(levels)
 
 
 def main(arguments: argparse.Namespace) -> int:
     with World() as world:
         problem = prepare(arguments.study, settings_of(arguments), world)
-    sampler, index = problem.sampler, arguments.index
+    sampler, index = problem.sampler, _with_levels_of_terms(arguments.index, problem)
     if len(index) != sampler.directions + (staged := problem.study.estimator.unbiased):
         raise InputError(
             f"--index: this study's indices have {sampler.directions} level(s){' and a round' * staged}, "

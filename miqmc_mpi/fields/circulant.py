@@ -16,6 +16,7 @@ from scipy import fft
 
 from ..simd.arrays import LANES, Scratch
 from ..simd.compiler import kernel
+from .covariance import convergence_order
 from .embedding import eigenvalues
 from .protocol import Cells, FieldCost, GridField
 from .stationary import Correlation
@@ -112,7 +113,10 @@ class Synthesis:
 
 
 class Circulant:
-    """Raises EmbeddingError for a grid whose embedding does not fit in `memory` bytes."""
+    """Raises EmbeddingError for a grid whose embedding does not fit in `memory` bytes.
+
+    It raises that at once if a trial grid needs more than `most_per_cell` inputs for each cell.
+    """
 
     variance_kept, truncated, uniform = 1.0, False, False
 
@@ -123,16 +127,16 @@ class Circulant:
         variance: float,
         memory: float = math.inf,
         nodes: bool = False,
+        most_per_cell: float = math.inf,
     ) -> None:
         self._size, self._correlation, self._variance, self._nodes = size, correlation, variance, nodes
         self._most_inputs = min(MOST_INPUTS, memory / _TABLE_BYTES_PER_INPUT)
         self._embedding = functools.lru_cache(maxsize=1)(self._embed)
         self._inputs: dict[tuple[int, ...], int] = {}
         self.detail = correlation.detail.tolist()
-        # Means converge like h^(2 nu), and somewhat faster on the grids that can be afforded.
-        self.order = min(2.0, 2 * correlation.smoothness + 0.25)
+        self.order = convergence_order(correlation.smoothness)
         trial = (_TRIAL_CELLS[len(size) - 1],) * len(size)
-        spectrum = self._eigenvalues(trial, _TRIAL_INPUTS)
+        spectrum = self._eigenvalues(trial, min(_TRIAL_INPUTS, most_per_cell * math.prod(trial)))
         self._inputs_per_cell = max(2.0 ** len(size), spectrum.size / math.prod(trial))
 
     def _points(self, counts: tuple[int, ...]) -> tuple[list[float], list[int]]:
@@ -147,6 +151,8 @@ class Circulant:
         return self._variance * spectrum, input_numbers(spectrum)
 
     def inputs(self, finest: tuple[int, ...]) -> int:
+        if not finest:
+            return round(self._inputs_per_cell)
         if finest not in self._inputs:
             self._inputs[finest] = self._embedding(finest)[0].size
         return self._inputs[finest]

@@ -30,3 +30,11 @@ def correlation(distance: np.ndarray, smoothness: float) -> np.ndarray:
     """Return the Matérn correlation at distances that are given in correlation lengths."""
     weights, rates = gaussian_mixture(smoothness)
     return np.exp(-np.multiply.outer(np.square(distance), rates)) @ weights
+
+
+def convergence_order(smoothness: float) -> float:
+    """Return the order in the cell size at which means converge if the field is not truncated.
+
+    That is 2 nu, and somewhat more on the grids that can be afforded.
+    """
+    return min(2.0, 2 * smoothness + 0.25)

@@ -16,14 +16,32 @@ from .expansion import TensorExpansion, damping
 from .separable import largest_products
 
 MOST_TERMS = 4000
+_MOST_ZEROS = 400  # of a mode along one axis, so that the Galerkin matrices fit in memory
 _EQUAL = 1e-9  # eigenvalues with a smaller relative gap are taken to be equal
 
 
-def _highest_frequencies(relative_lengths: np.ndarray, terms: int) -> np.ndarray:
-    """Return about how many zeros the leading modes have along each axis, at most."""
+def _frequencies(relative_lengths: np.ndarray, terms: int) -> np.ndarray:
+    """Return about how many zeros each of the leading modes has along each axis, as (terms, dim)."""
     squares = [(np.arange(terms + 1) * length) ** 2 for length in relative_lengths]
     _, frequencies = largest_products([np.exp(-values / min(map(max, squares))) for values in squares], terms)
-    return frequencies.max(axis=0)
+    return frequencies
+
+
+def most_terms(relative_lengths: np.ndarray) -> int:
+    """Return how many terms can be found, for correlation lengths in units of the box's sides."""
+    too_fine = _frequencies(relative_lengths, MOST_TERMS).max(axis=1) > _MOST_ZEROS
+    return int(too_fine.argmax()) if too_fine.any() else MOST_TERMS
+
+
+def lost_share(relative_lengths: np.ndarray, smoothness: float, terms: int) -> float:
+    """Return about the share of the variance that some terms lack, without finding them.
+
+    It is that of the spectral density, a multivariate t with 2 nu degrees of freedom, beyond their frequencies.
+    """
+    from scipy.special import betainc
+
+    square = np.sum((np.pi * relative_lengths * _frequencies(relative_lengths, terms)[-1]) ** 2)
+    return float(betainc(smoothness, len(relative_lengths) / 2, 1 / (1 + square / (2 * smoothness))))
 
 
 def _degrees(frequencies: np.ndarray) -> np.ndarray:
@@ -88,7 +106,7 @@ class EuclideanKL(TensorExpansion):
             raise ValueError(f"a kernel of the Euclidean distance can have at most {MOST_TERMS} terms")
         self.size = size
         relative = np.divide(length, size)
-        frequencies = _highest_frequencies(relative, terms)
+        frequencies = _frequencies(relative, terms).max(axis=0)
         self.detail = np.maximum(length, np.divide(size, frequencies + 1)).tolist()
         degrees = _degrees(frequencies)
         weights, factors = _kronecker_factors(relative, smoothness, degrees.max(axis=0) + 1)

@@ -71,7 +71,10 @@ class Field(Protocol):
         """The highest order of convergence in the cell size that its roughness allows, up to 2."""
 
     def inputs(self, finest: tuple[int, ...]) -> int:
-        """Return the number of inputs, of which the first matter most."""
+        """Return the number of inputs, of which the first matter most.
+
+        For no grid, return that of all terms, or that per cell if the field is not `truncated`.
+        """
 
     def on_cells(self, cells: Cells) -> GridField:
         """Prepare for a grid. The law of the values does not depend on `cells.finest`."""

@@ -8,16 +8,33 @@ from ..solvers.choice import SolverSettings
 from ..study.box_rules import site_key
 from ..study.consistency import field_tables
 from ..study.schema import FieldTable, Study
+from .default_terms import NEGLIGIBLE
+
+_LEAST_KEPT = 0.9  # the share of the variance below which even terms that the user chose earn a warning
+
+
+def _about_truncation(
+    key: str, table: FieldTable, field: Truncations[Field], single_grid: bool
+) -> Iterator[str]:
+    whose = "the field's variance" if key == "field" else f"the variance of {key}"
+    kept = field.first.variance_kept if single_grid and field.orders else field.variance_kept
+    uncovered = "the error bar does not cover what they drop"
+    if field.caveat:
+        yield f"{key}.terms: {field.caveat}"
+    elif kept is None and single_grid and field.orders:
+        yield f"on one grid the {field.first.inputs(())} terms of {key} do not double; {uncovered}"
+    elif kept is not None and kept < (_LEAST_KEPT if isinstance(table.terms, int) else 1 - NEGLIGIBLE):
+        share = f"{kept:.1%}" if kept < 0.999 else f"all but {1 - kept:.1e}"
+        cure = (
+            "since the method uses one grid"
+            if single_grid
+            else f'unless {key}.terms is left out or "adaptive"'
+        )
+        yield f"the {field.first.inputs(())} terms keep {share} of {whose}; {uncovered}, {cure}"
 
 
 def _about_field(key: str, table: FieldTable, field: Truncations[Field], dim: int) -> Iterator[str]:
     kept = field.variance_kept
-    if kept is not None and kept < 0.9 and table.variance > 0:
-        whose = "the field's variance" if key == "field" else f"the variance of {key}"
-        yield (
-            f"the {field.first.inputs(())} terms keep {kept:.1%} of {whose}; the error bar does not cover what they "
-            'drop, unless terms = "adaptive"'
-        )
     if table.variance * (kept or 1) > 3:
         yield "at this variance the outputs can have heavy tails; check the error bar with a second seed"
     if table.smoothness not in (table.matern_smoothness, 2.5):
@@ -33,11 +50,12 @@ def cautions(study: Study, fields: Mapping[str, Truncations[Field]], solver: Sol
     if not solver.has_petsc and solver.kind == "auto" and not model.is_simulator:
         yield "petsc4py is not installed, so the batched solver takes every grid"
     for key, field in fields.items():
+        yield from _about_truncation(key, tables[key], field, estimator.single_grid)
         yield from _about_field(key, tables[key].typical, field, model.dim)
     if "field" not in fields and study.field != FieldTable():
         yield "[field] has no effect, since every region has a coefficient or a field of its own"
     kinds = {each.kind for each in study.quantity} if estimator.multi_index else set()
-    if "breakthrough-time" in kinds and model.dim > 1 and study.field.variance != 0:
+    if "breakthrough-time" in kinds and model.dim > 1 and study.largest_variance > 0:
         yield 'mixed differences of breakthrough times decay slowly; method = "mlqmc" is much faster'
     elif "probability" in kinds:
         yield 'mixed differences of probabilities decay slowly; method = "mlqmc" is much faster'

@@ -1,7 +1,6 @@
 """Builds the field that a table names. Parts that few studies need are imported only for those."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,15 +12,15 @@ from ..fields.expansion import Expansion
 from ..fields.modes import MOST_NUMERICAL_MODES
 from ..fields.protocol import Field
 from ..fields.rescaled import Rescaled
-from ..fields.separable import SeparableKL
-from ..fields.truncations import Doubling, Mapped, Truncations
+from ..fields.truncations import Constant, Doubling, Mapped, Truncations
 from ..study.distributions import Law
 from ..study.functions import of_term_and_place
-from ..study.schema import FieldTable
+from ..study.schema import EstimatorTable, FieldTable
 from ..study.values import MOST_TERMS
+from .default_terms import Kernel, default_karhunen_loeve, default_series
 from .fingerprints import Fingerprints
 
-_SERIES_TERMS = 100  # by default
+_PRINTED_TERMS = 32  # of a series, that go into its fingerprint
 _TAIL_TERMS = 1024  # of an adaptive affine series, that are checked before the run
 
 
@@ -54,7 +53,7 @@ def _unit(table: FieldTable) -> FieldTable:
     return table.typical.model_copy(update={"variance": 1.0} if "variance" in table.laws else {})
 
 
-def _rescaled(table: FieldTable, field: Truncations[Any]) -> Truncations[Any]:
+def rescaled(table: FieldTable, field: Truncations[Any]) -> Truncations[Any]:
     """Give a field its uncertain mean and variance. The model adds the median of the mean."""
     laws, centre = table.laws, table.typical.mean
     if not (count := ("mean" in laws) + ("variance" in laws)):
@@ -97,7 +96,13 @@ def build_circulant(
         field = UncertainCirculant(Shapes(count, draw), *arguments) if count else Circulant(*arguments)
     except EmbeddingError as error:
         raise InputError(f'field.kind: {error}. So long or smooth a correlation suits "kl"') from None
-    return _rescaled(table, Truncations(field))
+    return rescaled(table, Truncations(field))
+
+
+def kernel_of(key: str, table: FieldTable, size: Sequence[float]) -> Kernel:
+    """Return the covariance of a "kl" table, with a variance of 1 if that is drawn for each sample."""
+    unit = _unit(table)
+    return Kernel(size, _per_axis(key, unit, size), unit.matern_smoothness, unit.variance, unit.separable)
 
 
 def build_expansion(
@@ -107,11 +112,16 @@ def build_expansion(
     size: Sequence[float],
     trial: np.ndarray,
     prints: Fingerprints,
+    estimator: EstimatorTable | None = None,
 ) -> Truncations[Expansion]:
-    """The expansion is on a box from `origin`. A series is tried at the points `trial` (dim, n)."""
+    """The expansion is on a box from `origin`. A series is tried at the points `trial` (dim, n).
+
+    Terms that the table leaves open are chosen for the `estimator`, by default a multi-index one.
+    """
     if table.kind == "kl":
+        kernel = kernel_of(key, table, size)
         try:
-            return _rescaled(table, _karhunen_loeve(_unit(table), _per_axis(key, _unit(table), size), size))
+            return rescaled(table, _karhunen_loeve(table, kernel, estimator, prints))
         except ValueError as error:
             raise InputError(f"{key}.terms: {error}") from None
 
@@ -131,16 +141,21 @@ def build_expansion(
         trial - corner,
     )
     try:
-        field = _series(key, table, build)
+        if table.terms is None:
+            scale = a0(trial) if table.kind == "affine" else np.ones(trial.shape[1])
+            field = default_series(build, psi, scale, trial, estimator, prints)
+        else:
+            field = _series(key, table, build)
     except NotPositive as error:
         raise InputError(f"{key}.psi: {error.describe(origin)}") from None
-    prints.add_values(f"{key}.psi", psi(np.arange(1, min(field.first.terms, 32) + 1), trial[:, -8:]))
+    printed = min(field.first.terms, _PRINTED_TERMS) if table.terms else _PRINTED_TERMS
+    prints.add_values(f"{key}.psi", psi(np.arange(1, printed + 1), trial[:, -8:]))
     return field
 
 
 def _series(key: str, table: FieldTable, build: Callable[[int], Expansion]) -> Truncations[Expansion]:
-    if table.terms != "adaptive":
-        return Truncations(build(table.terms or _SERIES_TERMS))
+    if isinstance(table.terms, int):
+        return Truncations(build(table.terms))
     field = Doubling(build, table.first_terms or 4, MOST_TERMS)
     if field.ratio >= 1:
         raise InputError(
@@ -153,25 +168,22 @@ def _series(key: str, table: FieldTable, build: Callable[[int], Expansion]) -> T
 
 
 def _karhunen_loeve(
-    table: FieldTable, lengths: Sequence[float], size: Sequence[float]
+    table: FieldTable, kernel: Kernel, estimator: EstimatorTable | None, prints: Fingerprints
 ) -> Truncations[Expansion]:
-    smoothness = table.matern_smoothness
-    separable = table.separable or len(size) == 1 or math.isinf(smoothness)
-    kind: Callable[..., Expansion] = SeparableKL if separable else euclidean.EuclideanKL
-    build = functools.cache(functools.partial(kind, size, lengths, smoothness, table.variance))
-
-    def first_that_keeps(share: float, counts: Sequence[int]) -> int:
-        return next((terms for terms in counts if (build(terms).variance_kept or 0) >= share), counts[-1])
-
+    if not kernel.variance and table.terms != "adaptive":
+        return Constant(kernel.expansion(table.terms or 1))
+    if table.terms is None:
+        return default_karhunen_loeve(kernel, estimator, prints)
     if table.terms != "adaptive":
-        counts = (16, 64, 256, 1024) if separable else (16, 64, 256)
-        return Truncations(build(table.terms or first_that_keeps(0.99, counts)))
-    most = MOST_TERMS if separable else euclidean.MOST_TERMS
-    most = MOST_NUMERICAL_MODES if len(size) == 1 and smoothness != 0.5 else most
-    first = table.first_terms or first_that_keeps(0.5, [2**k for k in range(2, (most // 8).bit_length())])
+        return Truncations(kernel.expansion(table.terms))
+    most = MOST_TERMS if kernel.separable else euclidean.MOST_TERMS
+    most = MOST_NUMERICAL_MODES if len(kernel.size) == 1 and kernel.smoothness != 0.5 else most
+    first = table.first_terms or kernel.terms_that_keep(
+        0.5, [2**k for k in range(2, (most // 8).bit_length())]
+    )
     if 4 * first > most:
         raise ValueError(f"the first round takes 4 times first_terms, and the limit is {most:,} terms")
-    return Doubling(build, first, most)
+    return Doubling(kernel.expansion, first, most)
 
 
 def spread_points(count: int, dim: int) -> np.ndarray:

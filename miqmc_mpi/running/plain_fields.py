@@ -10,18 +10,48 @@ from ..fields.resolved_modes import ResolvedModes
 from ..fields.separable import SeparableKL
 from ..fields.truncations import Truncations
 from ..study.schema import PROBE_CELLS, FieldTable, Study
-from .field_parts import build_circulant, build_expansion, correlation_of, spread_points
+from .default_terms import declare_scheme
+from .field_parts import build_circulant, build_expansion, correlation_of, kernel_of, rescaled, spread_points
 from .fingerprints import Fingerprints
+
+_MOST_MODES = 256  # along an axis of a circulant field; beyond that the FFT is faster
 
 
 def plain_field(study: Study, table: FieldTable, memory: float, prints: Fingerprints) -> Truncations[Field]:
+    """`table` is the study's own, or that with a variance of 1, which zones and boreholes then scale."""
     size, dim = study.per_axis(study.model.size), study.model.dim
+    on_nodes = study.model.discretisation == "finite-difference"
     if table.kind == "circulant":
-        return build_circulant(table, size, memory, study.model.discretisation == "finite-difference")
+        return build_circulant(table, size, memory, on_nodes)
+    if table.kind == "kl" and not (study.largest_variance or "variance" in table.laws):
+        table = table.model_copy(update={"variance": 0.0})
+    elif (
+        table.kind == "kl" and table.terms is None and (field := _untruncated(study, table, memory, on_nodes))
+    ):
+        declare_scheme(prints)
+        return rescaled(table, field)
     nodes = np.indices((cells := PROBE_CELLS[dim - 1] + 1,) * dim).reshape(dim, -1) / (cells - 1)
     origin = np.array(study.origin)
     trial = origin[:, None] + np.hstack([nodes, spread_points(2048, dim)]) * np.array(size)[:, None]
-    return build_expansion("field", table, origin, size, trial, prints)
+    return build_expansion("field", table, origin, size, trial, prints, study.estimator)
+
+
+def _untruncated(study: Study, table: FieldTable, memory: float, on_nodes: bool) -> Truncations[Field] | None:
+    """Return the exact field, or None where an expansion serves better."""
+    from .exact_fields import converges_quickly, exact_field
+
+    kernel = kernel_of("field", table, study.per_axis(study.model.size))
+    simple = kernel.simplified()
+    if table.boreholes:
+        return None
+    has_rival = not simple.separable and converges_quickly(simple)
+    if has_rival and not study.estimator.unbiased:  # which is slow with one more direction
+        return None
+    if (exact := exact_field(simple, memory, on_nodes, has_rival)) is None:
+        return None
+    field = Truncations(exact)
+    field.stand_in = kernel.fixed
+    return field
 
 
 def has_levels_of_cells(study: Study) -> bool:
@@ -33,7 +63,11 @@ def for_levels(field: Truncations[Any], table: FieldTable, size: Sequence[float]
     if type(field) is Truncations and isinstance(field.first, SeparableKL):
         return Truncations(ResolvedModes(field.first))
     if table.kind == "circulant" and not table.laws and (factors := correlation_of(table, size).factors):
+        from ..fields.grid_modes import GridModes
         from ..fields.product import ProductField
 
-        return Truncations(ProductField(field.first, size, factors, table.variance))
+        modes = GridModes(size, factors, table.variance)
+        return Truncations(
+            ProductField(modes, lambda counts: field.first if max(counts, default=0) > _MOST_MODES else None)
+        )
     return field

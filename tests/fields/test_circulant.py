@@ -10,10 +10,12 @@ from scipy.spatial.transform import Rotation
 
 from miqmc_mpi.fields.circulant import Circulant
 from miqmc_mpi.fields.embedding import EmbeddingError, eigenvalues
-from miqmc_mpi.fields.product import ProductField
 from miqmc_mpi.fields.protocol import Cells
 from miqmc_mpi.fields.stationary import Correlation
+from miqmc_mpi.fields.truncations import Truncations
+from miqmc_mpi.running.plain_fields import for_levels
 from miqmc_mpi.simd.arrays import LANES, blocks_for
+from miqmc_mpi.study.schema import FieldTable
 
 
 def values(field, counts, inputs, finest=None, order=None, planes=slice(None)):
@@ -24,6 +26,13 @@ def values(field, counts, inputs, finest=None, order=None, planes=slice(None)):
     field.on_cells(Cells(counts, finest or counts, order, planes))(inputs, 0, out)
     assert np.isfinite(out).all()
     return out.transpose(0, 2, 1).reshape(-1, *shape)[: len(inputs)]
+
+
+def product_field(size, correlation, variance):
+    table = FieldTable(
+        kind="circulant", length=correlation.lengths, smoothness=correlation.smoothness, variance=variance
+    )
+    return for_levels(Truncations(Circulant(size, correlation, variance)), table, size).first
 
 
 def modes(field, counts, finest=None):
@@ -165,7 +174,7 @@ def test_blending_needs_a_fraction_of_the_papers_padding():
 def test_a_product_field_has_the_exact_covariance_on_either_grid_of_a_difference(counts, finest, smoothness):
     size = (1.0, 2.0, 0.5)[: len(counts)]
     correlation = Correlation((0.3, 0.2, 0.1)[: len(counts)], smoothness, separable=True)
-    field = ProductField(Circulant(size, correlation, 1.5), size, correlation.factors, 1.5)
+    field = product_field(size, correlation, 1.5)
     responses = modes(field, counts, finest)
     np.testing.assert_allclose(
         responses.T @ responses, 1.5 * requested(size, counts, correlation), atol=1e-10
@@ -175,7 +184,7 @@ def test_a_product_field_has_the_exact_covariance_on_either_grid_of_a_difference
 
 def test_a_product_field_follows_the_order_and_the_planes():
     correlation = Correlation((0.3, 0.2), 0.5, separable=True)
-    field = ProductField(Circulant((1, 2), correlation, 1), (1, 2), correlation.factors, 1)
+    field = product_field((1, 2), correlation, 1)
     inputs = np.random.default_rng(0).normal(size=(3, 24))
     part = values(field, (4, 6), inputs, order=(1, 0), planes=slice(2, 5))
     np.testing.assert_allclose(part, values(field, (4, 6), inputs).transpose(0, 2, 1)[:, 2:5], atol=1e-13)

@@ -33,8 +33,8 @@ def test_what_cannot_be_solved_is_refused(tables, message):
         problem_of(machine=Machine(1, 8e9), **tables)
 
 
-def test_terms_default_to_nearly_all_the_variance():
-    assert problem_of({"quantity": [{}], "field": {"length": 0.5}}).variance_kept > 0.99
+def test_terms_default_to_all_the_variance():
+    assert problem_of({"quantity": [{}], "field": {"length": 0.5}}).variance_kept == 1
 
 
 @pytest.mark.parametrize(
