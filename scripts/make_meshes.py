@@ -92,6 +92,85 @@ def unit_box(path, dim, size, **form):
         write(path, dim, size, **form)
 
 
+def set_options(options):
+    for key, value in options.items():
+        gmsh.option.setNumber(f"Mesh.{key}", value)
+
+
+def plate(path, partitions=0, periodic=False, version=4.1, binary=False, **options):
+    """The unit square as people draw it.
+
+    Two sides are listed backwards, all are in a second group that has no name, and the line "survey" lies off it.
+    """
+    with session():
+        geo = gmsh.model.geo
+        corners = [geo.addPoint(x, y, 0) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1), (2, 0), (2, 1))]
+        lines = [geo.addLine(corners[a], corners[b]) for a, b in ((0, 1), (1, 2), (3, 2), (0, 3), (4, 5))]
+        loop = [lines[0], lines[1], -lines[2], -lines[3]]
+        surface = geo.addPlaneSurface([geo.addCurveLoop(loop)])
+        geo.synchronize()
+        if periodic:
+            gmsh.model.mesh.setPeriodic(
+                1, [lines[1]], [lines[3]], [1, 0, 0, 1, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1]
+            )
+        gmsh.model.addPhysicalGroup(1, loop, 10, "rim")
+        gmsh.model.addPhysicalGroup(1, lines[:4], 11)
+        gmsh.model.addPhysicalGroup(1, lines[4:], 12, "survey")
+        gmsh.model.addPhysicalGroup(2, [surface], 10, "plate")
+        set_options(
+            {"MeshSizeMin": 0.4, "MeshSizeMax": 0.4, "MshFileVersion": version, "Binary": binary} | options
+        )
+        gmsh.model.mesh.generate(2)
+        if partitions:
+            gmsh.model.mesh.partition(partitions)
+        gmsh.write(str(path))
+
+
+def body(path, shape, size, layers=0, recombined=False, **options):
+    """A unit "square", "cube", "disc" or "ball", perhaps extruded to a height of 1. Its whole boundary is "rim"."""
+    with session():
+        {
+            "square": lambda: occ.addRectangle(0, 0, 0, 1, 1),
+            "cube": lambda: occ.addBox(0, 0, 0, 1, 1, 1),
+            "disc": lambda: occ.addDisk(0, 0, 0, 1, 1),
+            "ball": lambda: occ.addSphere(0, 0, 0, 1),
+        }[shape]()
+        if layers:
+            occ.extrude([(2, 1)], 0, 0, 1, [layers], recombine=True)
+        occ.synchronize()
+        dim = gmsh.model.getDimension()
+        if recombined:
+            gmsh.model.mesh.setRecombine(2, 1)
+        gmsh.model.addPhysicalGroup(dim, [1], name="body")
+        gmsh.model.addPhysicalGroup(dim - 1, [tag for _, tag in gmsh.model.getEntities(dim - 1)], name="rim")
+        gmsh.model.mesh.setSize(gmsh.model.getEntities(0), size)
+        set_options(options)
+        write(path, dim, size)
+
+
+def kinds_of_files():
+    plate(TESTS / "plate-4.1.msh")
+    plate(TESTS / "plate-4.0.msh", version=4.0)
+    plate(TESTS / "plate-save-all.msh", SaveAll=1)
+    plate(TESTS / "plate-periodic.msh", periodic=True)
+    plate(TESTS / "plate-quadrilaterals.msh", RecombineAll=1, version=2.2)
+    plate(TESTS / "plate-order-3.msh", ElementOrder=3, SecondOrderIncomplete=1, binary=True)
+    plate(TESTS / "no-groups-2.2.msh", SaveAll=1, version=2.2)
+    for version in (2.2, 4.1):
+        form = {"version": version, "binary": True}
+        plate(TESTS / f"plate-parametric-{version}.msh", SaveParametric=1, **form)
+        plate(TESTS / f"plate-partitioned-{version}.msh", 3, PartitionCreateGhostCells=1, **form)
+    plate(TESTS / "partition.msh", 2, PartitionSplitMeshFiles=1)
+    (TESTS / "partition_2.msh").unlink()
+    body(TESTS / "cube-hexahedra.msh", "square", 0.6, layers=2, recombined=True)
+    body(TESTS / "cube-prisms.msh", "square", 0.8, layers=2, ElementOrder=2, SecondOrderIncomplete=1)
+    body(TESTS / "cube-pyramids.msh", "cube", 1.0, recombined=True)
+    body(TESTS / "disc-order-2.msh", "disc", 0.5, ElementOrder=2)
+    body(TESTS / "disc-order-3.msh", "disc", 0.5, recombined=True, ElementOrder=3)
+    body(TESTS / "cylinder-order-2.msh", "disc", 0.6, layers=1, recombined=True, ElementOrder=2)
+    body(TESTS / "ball-order-2.msh", "ball", 0.7, ElementOrder=2)
+
+
 if __name__ == "__main__":
     TESTS.mkdir(exist_ok=True)
     for level in range(5):
@@ -106,5 +185,6 @@ if __name__ == "__main__":
                 version=version,
                 binary=binary,
             )
+    kinds_of_files()
     for level in (1, 2):
         annulus(TESTS / f"annulus-fine-{level}.msh", 0.8 / 2**level, version=4.1)

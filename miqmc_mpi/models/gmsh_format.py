@@ -86,7 +86,7 @@ class GmshContents:
     # The signed tags of the groups that an entity is in, by its dimension and tag. Format 2 has no entities.
     entities: dict[tuple[int, int], list[int]] = field(default_factory=dict)
     periodic: bool = False
-    partitions: set[int] = field(default_factory=set)  # those that the elements of format 2 name
+    partitions: set[int] = field(default_factory=set)  # those that have elements
 
 
 class _Numbers:
@@ -149,7 +149,8 @@ class _Parser:
         self.nodes: list[tuple[np.ndarray, np.ndarray]] = []  # tags and places
         # The type, the tags of the groups, and for each element its position in the file and the tags of its nodes
         self.blocks: list[tuple[int, list[int], np.ndarray]] = []
-        self.position = 0
+        self.position, self.partitions = 0, 0
+        self.owners: dict[tuple[int, int], list[int]] = {}  # the partitions of each entity
 
     def read(self, section: str, body: bytes) -> None:
         if section == "MeshFormat":
@@ -192,28 +193,21 @@ class _Parser:
                 self.contents.names[int(dim), abs(int(tag))] = name
 
     def entities(self, numbers: _Numbers, partitioned: bool) -> None:
-        partitions = 0
-        present: dict[int, set[int]] = defaultdict(set)  # the partitions that have entities, by dimension
         if partitioned:
-            (partitions,) = numbers.take("size", 1)
+            (self.partitions,) = numbers.take("size", 1)
             numbers.rows(numbers.take("size", 1)[0], ("int", 2))  # ghost entities
         for dim, count in enumerate(numbers.take("size", 4)):
             for _ in range(count):
                 (tag,), parent_dim = numbers.take("int", 1), dim
                 if partitioned:
                     parent_dim, _ = numbers.take("int", 2)
-                    present[dim].update(numbers.counted("int"))
+                    self.owners[dim, tag] = numbers.counted("int")
                 numbers.take("float", 3 if dim == 0 and self.version > 4 else 6)
                 groups = numbers.counted("int")
                 # A cut between two partitions can carry the groups of what it cuts.
                 self.contents.entities[dim, tag] = groups if parent_dim == dim else []
                 if dim:
                     numbers.counted("int")
-        if present and len(present[max(present)]) == 1 < partitions:
-            raise _Unsupported(
-                f"holds one of {partitions} partitions of a mesh. Save them in one file, with "
-                "Mesh.PartitionSplitMeshFiles = 0"
-            )
 
     def nodes_2(self, count: int, numbers: _Numbers, parametric: bool) -> None:
         for _ in range(count if parametric else 1):
@@ -274,12 +268,19 @@ class _Parser:
         rows[:, 0] = self.position + np.arange(count)
         self.position += count
         if count:
+            if len(owners := self.owners.get((dim, tag), [])) == 1:
+                self.contents.partitions.update(owners)
             self.blocks.append((kind, self.contents.entities.get((dim, tag), []), rows))
 
     def finish(self) -> GmshContents:
         if not any(len(tags) for tags, _ in self.nodes) or not self.blocks:
             raise ValueError("has no nodes or no elements. Was the geometry meshed before it was saved?")
         contents = self.contents
+        if len(contents.partitions) == 1 < self.partitions:
+            raise ValueError(
+                f"holds one of {self.partitions} partitions of a mesh. Save them in one file, with "
+                "Mesh.PartitionSplitMeshFiles = 0"
+            )
         tags, contents.points = (np.concatenate(each) for each in zip(*self.nodes, strict=True))
         if not np.isfinite(contents.points).all():
             raise ValueError("has nodes whose coordinates are not finite")

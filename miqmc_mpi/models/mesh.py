@@ -22,6 +22,7 @@ CHILDREN = {
     3: np.array([[[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]]]),
     4: np.array([_TIPS + core for core in _CORES]),
 }
+_FLATTER = 0.1  # a loss in a child's volume, as a share of that in a straight element, that matters
 
 
 def place_text(point: np.ndarray) -> str:
@@ -55,6 +56,17 @@ def _inherited_bends(children: np.ndarray) -> np.ndarray:
     corners = halving_nodes(children.shape[1])[children]
     steps = corners[:, first] - corners[:, second]
     return -steps[..., first] * steps[..., second]
+
+
+def _volume_shares(nodes: np.ndarray, children: np.ndarray) -> np.ndarray:
+    """Return the children's signed volumes, over those that they have in a straight element.
+
+    `nodes` has the places (elements, nodes, dim) of the corners and of the edges' middles.
+    """
+    corners = children.shape[1]
+    straight = np.linalg.det(np.diff(nodes[:, :corners], axis=1))[:, None]
+    straight = straight * np.linalg.det(halving_nodes(corners)[children])
+    return np.linalg.det(np.diff(nodes[:, children], axis=2)) / straight
 
 
 def measures(corners: np.ndarray) -> np.ndarray:
@@ -140,8 +152,32 @@ class Mesh:
         """Return the numbers of a region's elements, or of all."""
         return np.arange(len(self.elements)) if region is None else self.regions[region]
 
+    def _cores(self, points: np.ndarray, local: np.ndarray) -> np.ndarray:
+        """Choose the way to halve each element, whose corners and edges have the nodes `local`.
+
+        The shortest diagonal keeps a tetrahedron's shape. In a thin, curved layer it can give flat children.
+        """
+        if self.dim == 2:
+            return np.zeros(len(local), int)
+        lengths = np.linalg.norm(np.diff(points[local[:, _DIAGONALS]], axis=2)[:, :, 0], axis=-1)
+        if self.bends is not None:
+            least = np.stack(
+                [_volume_shares(points[local], core).min(axis=1) for core in np.array(_CORES)], axis=1
+            )
+            lengths[least < least.max(axis=1, keepdims=True) - _FLATTER] = np.inf
+        return np.argmax(lengths <= lengths.min(axis=1, keepdims=True) * (1 + 1e-9), axis=1)
+
+    def folds_when_refined(self) -> np.ndarray:
+        """Return for each curved element whether its children are turned over, however it is halved."""
+        corners = self.points[self.elements]
+        nodes = halving_nodes(self.dim + 1) @ (corners - corners[:, :1])
+        nodes[:, self.dim + 1 :] += self.bends
+        return np.all(
+            [_volume_shares(nodes, way).min(axis=1) <= _FLATTER for way in CHILDREN[self.dim + 1]], axis=0
+        )
+
     def refined(self) -> "Mesh":
-        """Halve every edge. A tetrahedron's core is cut along its shortest diagonal, which keeps its shape."""
+        """Halve every edge."""
         nodes = len(self.points)
 
         def edge_keys(simplices: np.ndarray) -> np.ndarray:
@@ -154,14 +190,13 @@ class Mesh:
         def with_middles(simplices: np.ndarray) -> np.ndarray:
             return np.hstack([simplices, nodes + np.searchsorted(edges, edge_keys(simplices))])
 
-        local, cores = with_middles(self.elements), np.zeros(len(self.elements), int)
-        if self.dim == 3:
-            lengths = np.linalg.norm(np.diff(points[local[:, _DIAGONALS]], axis=2)[:, :, 0], axis=-1)
-            cores = np.argmax(lengths <= lengths.min(axis=1, keepdims=True) * (1 + 1e-9), axis=1)
+        local = with_middles(self.elements)
+        if self.bends is not None:
+            points[local[:, self.dim + 1 :]] += self.bends
+        cores = self._cores(points, local)
         children = local[np.arange(len(local))[:, None, None], CHILDREN[self.dim + 1][cores]]
         bends = None
         if self.bends is not None:
-            points[local[:, self.dim + 1 :]] += self.bends
             bends = np.empty((len(local), 2**self.dim, *self.bends.shape[1:]))
             for core, family in enumerate(CHILDREN[self.dim + 1]):
                 bends[cores == core] = _inherited_bends(family) @ self.bends[cores == core, None]

@@ -163,7 +163,7 @@ def unfolded(mesh: Mesh) -> tuple[Mesh, np.ndarray]:
         len(mesh.elements), -1
     )
     bends = mesh.bends.copy()
-    while (folded := _folded(mesh, bends)).any():
+    while (folded := _folded(mesh, bends) | replace(mesh, bends=bends).folds_when_refined()).any():
         bends[np.isin(edges, edges[folded])] = 0
         straightened |= folded
     return replace(mesh, bends=bends), np.flatnonzero(straightened)

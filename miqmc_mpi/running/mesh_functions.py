@@ -97,9 +97,9 @@ class MeshFunctions:
             if not found.height:
                 continue
             centroids = own[found.simplices].mean(axis=1)
-            gaps = abs(found.moments.sum(axis=1) - logarithm(centroids.T))
-            if gaps.max() <= _UNSEEN:  # its jumps lie on the elements' faces
-                continue
+            gaps = abs(found.moments.sum(axis=1) - (middles := logarithm(centroids.T)))
+            if gaps.max() <= _UNSEEN and found.height <= np.ptp(middles) + _UNSEEN:
+                continue  # its jumps lie on the elements' faces
             if found.height > _STRONG_CONTRAST:
                 self.has_thin_coefficient = True
                 self.warnings.append(
