@@ -15,9 +15,10 @@ from pathlib import Path
 
 import miqmc_mpi
 from miqmc_mpi.cli.main import main
+from miqmc_mpi.estimator.assessment import Assessment
 from miqmc_mpi.estimator.forecast import forecast
-from miqmc_mpi.estimator.planner import Assessment, Tolerance
 from miqmc_mpi.estimator.statistics import summarise_all
+from miqmc_mpi.estimator.tolerance import Tolerance
 from miqmc_mpi.measuring.prediction import Network, Predictor
 from miqmc_mpi.measuring.scaling import read_run
 from miqmc_mpi.parallel import launch

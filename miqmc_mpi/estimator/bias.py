@@ -6,7 +6,7 @@ added, since terms that cancel on coarse grids need not cancel on fine ones.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,9 +35,19 @@ def _divide(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 class Extrapolation:
-    """`statistics` is in order and downward closed, and has level 1 in every direction."""
+    """`statistics` is in order and downward closed, and has level 1 in every direction.
 
-    def __init__(self, statistics: Mapping[Index, Statistics], orders: Sequence[float], ridge: bool) -> None:
+    `expected` gives the least magnitude of an index beyond it, where the measured ones may say too little.
+    """
+
+    def __init__(
+        self,
+        statistics: Mapping[Index, Statistics],
+        orders: Sequence[float],
+        ridge: bool,
+        expected: Callable[[Index], np.ndarray | float] | None = None,
+    ) -> None:
+        self._expected = expected
         self._fastest, self._ridge = [2.0**-order for order in orders], ridge
         self._terms: dict[Index, Term] = {}
         for index, each in statistics.items():
@@ -136,6 +146,9 @@ class Extrapolation:
                 ratio = self._diagonal_ratios[count]
                 magnitude = self.term(below).magnitude * ratio
                 rows.append((magnitude, 0 * magnitude, magnitude / (1 - ratio ** (1 / count))))
+            if self._expected:
+                magnitude = self._expected(index) + 0 * rows[0][0]
+                rows.append((magnitude, 0 * magnitude, magnitude / (1 - _MODERATE)))
             self._terms[index] = Term(*np.max(rows, axis=0))
         return self._terms[index]
 

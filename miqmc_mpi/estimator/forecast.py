@@ -3,16 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from .assessment import Assessment
 from .indices import Index
-from .planner import Assessment, Tolerance, next_round
+from .planner import next_round
 from .statistics import Statistics
+from .tolerance import Tolerance
 
 _OPTIMISM = 0.1  # the planner's rates lean high, since it can always take another round
 
 
 def _after(state: Assessment, index: Index, points: int) -> Statistics:
     samples = points * state.method.shifts
-    if known := state.statistics.get(index):
+    if known := state.measured.get(index):
         fall = (points / known.points) ** max(1.0, known.rate - _OPTIMISM)
         return replace(known, points=points, samples=samples, error_variance=known.error_variance / fall)
     assert state.extrapolation
@@ -22,8 +24,8 @@ def _after(state: Assessment, index: Index, points: int) -> Statistics:
 
 
 def forecast(state: Assessment, tolerance: Tolerance) -> Iterator[dict[Index, int]]:
-    state = Assessment(state.method, tolerance, state.statistics)
+    state = Assessment(state.method, tolerance, state.measured, state.units)
     while planned := next_round(state):
         yield planned.points
         grown = {index: _after(state, index, points) for index, points in planned.points.items()}
-        state = Assessment(state.method, tolerance, state.statistics | grown)
+        state = Assessment(state.method, tolerance, {**state.measured, **grown}, state.units)

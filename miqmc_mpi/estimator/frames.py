@@ -18,6 +18,11 @@ class Frames:
     pilot: np.ndarray  # (samples, outputs)
 
     @cached_property
+    def medians(self) -> np.ndarray:
+        """Each is one of the samples, so that it hits a value that most of them share."""
+        return np.sort(self.pilot, axis=0)[len(self.pilot) // 2]
+
+    @cached_property
     def knees(self) -> np.ndarray:
         """Values of one sign that differ widely go by their logarithm, down to a knee. It is 0 for the others."""
         low, high = abs(self.pilot).min(axis=0), abs(self.pilot).max(axis=0)
@@ -37,7 +42,10 @@ class Frames:
         """0 for an output that does not vary."""
         values = self._straightened(self.pilot, slice(None))
         robust = 1.4826 * np.median(abs(values - self.centres), axis=0)
-        scales = np.minimum(values.std(axis=0), np.where(robust > 0, 2 * robust, np.inf))
+        unit = np.ldexp(
+            1.0, np.frexp(np.ptp(values, axis=0))[1]
+        )  # so that no square leaves the range of floats
+        scales = np.minimum(unit * (values / unit).std(axis=0), np.where(robust > 0, 2 * robust, np.inf))
         return np.where(scales > 1e-12 * abs(self.centres), scales, 0.0)
 
     def standardised(self, values: np.ndarray, outputs: np.ndarray) -> np.ndarray:

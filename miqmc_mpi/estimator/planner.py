@@ -1,122 +1,17 @@
-"""From the sums so far to the estimate, and to the next round. Nothing else goes in, least of all a time."""
+"""From the sums so far to the next round. Nothing else goes in, least of all a time."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from .allocation import Stock, allocate
-from .bias import Extrapolation
-from .index_sets import IndexSet, SingleGrid
-from .indices import Index, backward, box_below, in_order
-from .statistics import Statistics, guard_variances
-from .tolerance import Tolerance
+from .assessment import Assessment
+from .indices import Index, backward, in_order
 
 _CONTINUATION = 2.0  # a round aims to cut the error by this factor
 _MOST_BIAS = 0.9  # of the tolerance
-
-
-@dataclass(frozen=True)
-class Method:
-    index_set: IndexSet
-    directions: int
-    quasi: bool
-    shifts: int
-    orders: tuple[float, ...]  # by direction: the error falls by at most 2^order per level
-    seconds: Callable[[Index], float]  # nominal, per sample; infinite where the index cannot be solved
-    resolving: Index = ()  # the coarsest grid that sees the inputs' detail; no bias is judged without it
-    setup: Callable[[Index], float] = lambda index: 0.0  # nominal seconds before its first sample
-    ridge: bool = False  # whether the largest differences lie along the diagonal
-    indicators: tuple[int, ...] = ()  # the outputs whose means are probabilities
-
-    def warm_up(self, index: Index) -> int:
-        """Return the first number of points: more than the least where they cost next to nothing."""
-        least, most = (16, 256) if any(index) else (128, 4096)
-        samples = max(least, min(most, 2e-3 / self.seconds(index)))
-        return 2 ** max(0, math.ceil(math.log2(samples / self.shifts)))
-
-    def warm_up_seconds(self, index: Index) -> float:
-        return self.setup(index) + self.seconds(index) * self.shifts * self.warm_up(index)
-
-    @cached_property
-    def first_indices(self) -> list[Index]:
-        box = box_below(self.resolving) if self.resolving else []
-        return in_order({*self.index_set.start(self.directions), *box})
-
-    def first_round(self) -> dict[Index, int]:
-        return {i: self.warm_up(i) for i in self.first_indices if math.isfinite(self.seconds(i))}
-
-
-class Assessment:
-    """The estimate and its error. Arrays have one entry per output."""
-
-    def __init__(self, method: Method, tolerance: Tolerance, measured: Mapping[Index, Statistics]) -> None:
-        self.method, self.measured = method, measured
-        self.statistics = guard_variances(measured, method.orders)
-        self._tolerance = tolerance
-        if method.indicators and (coarsest := self.statistics.get(origin := (0,) * method.directions)):
-            # An event that no sample came near may still have a probability of one in their number.
-            least = np.isin(range(len(coarsest.mean)), method.indicators) / coarsest.samples**2
-            self.statistics[origin] = replace(
-                coarsest, error_variance=np.maximum(coarsest.error_variance, least)
-            )
-
-    def of_other(self, measured: Mapping[Index, Statistics]) -> "Assessment":
-        """Assess other outputs of the same samples."""
-        return Assessment(replace(self.method, indicators=()), Tolerance(1.0), measured)
-
-    def _total(self, part: Callable[[Statistics], np.ndarray]) -> np.ndarray:
-        return np.sum([part(each) for each in self.statistics.values()], axis=0)
-
-    @cached_property
-    def mean(self) -> np.ndarray:
-        return self._total(lambda each: each.mean)
-
-    @cached_property
-    def standard_error(self) -> np.ndarray:
-        return np.sqrt(self._total(lambda each: each.error_variance))
-
-    @property
-    def deviation(self) -> np.ndarray:
-        return np.sqrt(np.maximum(self._total(lambda each: each.spread), 0))
-
-    @cached_property
-    def extrapolation(self) -> Extrapolation | None:
-        single = isinstance(self.method.index_set, SingleGrid)
-        return None if single else Extrapolation(self.statistics, self.method.orders, self.method.ridge)
-
-    @property
-    def bias(self) -> np.ndarray:
-        return self.extrapolation.bias if self.extrapolation else np.zeros_like(self.mean)
-
-    @property
-    def rmse(self) -> np.ndarray:
-        return np.hypot(self.standard_error, self.bias)
-
-    @property
-    def tolerance(self) -> np.ndarray:
-        return self._tolerance.absolute(self.mean)
-
-    @property
-    def converged(self) -> bool:
-        warm = all(
-            i in self.statistics and self.statistics[i].points >= n
-            for i, n in self.method.first_round().items()
-        )
-        return warm and bool((self.rmse <= self.tolerance).all())
-
-    @property
-    def cautions(self) -> list[str]:
-        """What the method itself has to say about the result."""
-        return []
-
-    @property
-    def work(self) -> float:
-        """The nominal seconds of all samples so far."""
-        costs = (self.method.seconds(index) * each.samples for index, each in self.statistics.items())
-        return sum(filter(math.isfinite, costs)) + sum(map(self.method.setup, self.statistics))
 
 
 @dataclass(frozen=True)
@@ -129,8 +24,8 @@ def next_round(state: Assessment) -> Round | None:
     """Return None if the tolerance is met, or if the grids that it needs cannot be solved."""
     method = state.method
     have = {index: each.points for index, each in state.statistics.items()}
-    if first := {index: n for index, n in method.first_round().items() if have.get(index, 0) < n}:
-        return Round(first)
+    if state.needed_first:
+        return Round(state.needed_first)
     tails = state.extrapolation.tails if state.extrapolation else {}
     beyond = [index for index in tails if math.isinf(method.seconds(index))]
     out_of_reach = sum(tails[index] for index in beyond)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .indices import Index, corners, downward_closed_part, step
+from .magnitudes import Shape
 from .sums import Sums
 
 _FEW_SAMPLES = 256
@@ -23,6 +24,14 @@ class Statistics:
     error_variance: np.ndarray  # of the mean
     rate: float  # the error variance is expected to fall like points^-rate
     spread: np.ndarray  # the same difference, taken of the output's variance
+    shape: Shape | None = None  # at the origin, of the distance from a typical value
+
+    @property
+    def amplitude(self) -> np.ndarray:
+        """The size of the values that carry the variance. A normal distribution has sqrt(3) deviations."""
+        if self.shape is None:
+            return np.sqrt(3 * self.variance)
+        return np.maximum(self.shape.amplitude, np.sqrt(self.variance))
 
 
 def variance_of_mean(by_shift: np.ndarray) -> np.ndarray:
@@ -44,7 +53,10 @@ def _tail_weight(total: np.ndarray) -> np.ndarray:
 def summarise(index: Index, sums: Sums, quasi: bool) -> Statistics | None:
     """Return None if not even one point is complete."""
     prefixes = [(n, total) for n, total in sums.prefixes() if not quasi or n & (n - 1) == 0]
-    return from_prefixes(index, prefixes, quasi) if prefixes else None
+    if not prefixes:
+        return None
+    found = from_prefixes(index, prefixes, quasi)
+    return replace(found, shape=sums.magnitudes.shape(len(found.mean))) if sums.magnitudes else found
 
 
 def from_prefixes(index: Index, prefixes: Sequence[tuple[int, np.ndarray]], quasi: bool) -> Statistics:

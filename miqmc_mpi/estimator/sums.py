@@ -9,6 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .magnitudes import Magnitudes
+
 
 def stride_for(shifts: int) -> int:
     """Return the sample numbers per point: a power of two, of which those past `shifts` stand for nothing."""
@@ -30,6 +32,7 @@ class Sums:
     def __init__(self, stride: int) -> None:
         self.stride = stride
         self.nodes: dict[tuple[int, int], np.ndarray] = {}  # by (start, size)
+        self.magnitudes: Magnitudes | None = None  # of the differences; a file of version 1 has none
 
     def add(self, start: int, size: int, value: np.ndarray) -> None:
         while (start ^ size, size) in self.nodes and (start & ~size or size < self.stride):
@@ -37,7 +40,12 @@ class Sums:
             start, size = start & ~size, 2 * size
         self.nodes[start, size] = value
 
+    def count(self, magnitudes: Magnitudes | None) -> None:
+        if magnitudes:
+            self.magnitudes = self.magnitudes + magnitudes if self.magnitudes else magnitudes
+
     def update(self, other: "Sums") -> None:
+        self.count(other.magnitudes)
         for (start, size), value in other.nodes.items():
             self.add(start, size, value)
 

@@ -30,4 +30,4 @@ class Tolerance:
                 own[field] = own[field].max()
                 # This error in a variance is one of `own` in the largest standard deviation.
                 of_squares[field] = 2 * np.sqrt(abs(squares[field]).max()) * own[field]
-        return np.maximum(wanted, 1e-100)
+        return wanted

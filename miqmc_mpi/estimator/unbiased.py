@@ -12,12 +12,14 @@ from functools import cached_property
 
 import numpy as np
 
+from .assessment import Assessment
 from .bias import Extrapolation
 from .indices import Index, backward, box_below, in_order, margin, step
-from .planner import Assessment, Method
+from .method import Method
 from .stages import Stage, by_index, covers
 from .statistics import Statistics, from_prefixes, variance_of_mean
 from .tolerance import Tolerance
+from .units import Units
 
 _LEVELS_JUDGED = 3  # the finest along a line, for the rates
 _SHELLS_AHEAD = 4
@@ -90,9 +92,11 @@ def _pooled(outcomes: Sequence[Outcome], index: Index) -> Statistics:
 class UnbiasedAssessment(Assessment):
     """Its statistics by index pool all stages. They steer the draws, and do not add up to the estimate."""
 
-    def __init__(self, method: Method, tolerance: Tolerance, outcomes: Sequence[Outcome]) -> None:
+    def __init__(
+        self, method: Method, tolerance: Tolerance, outcomes: Sequence[Outcome], units: Units
+    ) -> None:
         indices = dict.fromkeys(index for each in outcomes for index in each.points)
-        super().__init__(method, tolerance, {index: _pooled(outcomes, index) for index in indices})
+        super().__init__(method, tolerance, {index: _pooled(outcomes, index) for index in indices}, units)
         self.outcomes, self.weights = outcomes, np.zeros(0)
         self._sizes: dict[Index, np.ndarray] = {}
         for each in outcomes:

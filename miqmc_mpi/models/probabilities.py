@@ -1,7 +1,7 @@
 """A model with more outputs, whose means are the probabilities that some of its own pass thresholds.
 
-An indicator's differences are mostly 0 and rarely 1, so few samples tell nothing of them. It is smoothed instead, and
-a last direction of the index halves the width, so that the estimator sees to the bias of that too.
+An indicator's differences are mostly 0 and rarely 1, so they need many samples. Where the output has a smooth density,
+it is `smoothed`, and a last direction of the index halves the width, so that the estimator sees to that bias too.
 """
 
 import math
@@ -20,20 +20,20 @@ _ORDER = 3.0  # the kernel's is 4, once the width is small
 
 
 @dataclass(frozen=True)
-class Event:
+class Threshold:
     output: str
-    threshold: float
+    value: float
     above: bool
 
 
 class WithProbabilities:
-    def __init__(self, inner: Any, events: Mapping[str, Event], smoothed: bool) -> None:
+    def __init__(self, inner: Any, events: Mapping[str, Threshold], smoothed: bool) -> None:
         self.inner, self._smoothed, self._own = inner, smoothed, inner.directions
         self.frames: Frames | None = None  # until the pilot has given them, no indicator is smoothed
         self.outputs, self.probes = (*inner.outputs, *events), inner.probes
         self.orders, self.directions = inner.orders + (_ORDER,) * smoothed, inner.directions + smoothed
         self._of = np.array([inner.outputs.index(each.output) for each in events.values()])
-        self._thresholds = np.array([each.threshold for each in events.values()])
+        self._thresholds = np.array([each.value for each in events.values()])
         self._signs = np.array([1.0 if each.above else -1.0 for each in events.values()])
 
     @property

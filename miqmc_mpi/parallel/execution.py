@@ -12,7 +12,9 @@ import numpy as np
 from ..errors import Interrupted
 from ..estimator.frames import Frames
 from ..estimator.indices import Index
+from ..estimator.magnitudes import Magnitudes
 from ..estimator.sums import Sums
+from ..estimator.units import Units
 from .dealing import Job, Queue, share
 from .sharing import Sharing, wait_until
 from .signals import stop_requested
@@ -26,10 +28,12 @@ class Work(Protocol):
     @property
     def retries(self) -> int: ...
 
-    def adopt(self, frames: Frames | None) -> None: ...
+    def adopt(self, frames: Frames | None, units: Units | None) -> None: ...
 
-    def sums(self, index: Index, start: int, size: int, team: Any) -> tuple[np.ndarray, np.ndarray | None]:
-        """Return a node of the sums, and perhaps a histogram."""
+    def sums(
+        self, index: Index, start: int, size: int, team: Any
+    ) -> tuple[np.ndarray, np.ndarray | None, Magnitudes | None]:
+        """Return a node of the sums, and perhaps a histogram of the outputs and the differences' magnitudes."""
 
     def destroy(self) -> None: ...
 
@@ -39,6 +43,7 @@ class Batch:
     jobs: Sequence[Job]  # all with the same size of team
     seconds_left: float = math.inf
     frames: Frames | None = None  # None for the pilot
+    units: Units | None = None  # likewise
 
 
 @dataclass
@@ -81,7 +86,7 @@ class Executor:
         """Return the whole tally on rank 0. A failure, a signal or the deadline leaves samples undone."""
         world, team_size, tally = self._world, batch.jobs[0].team, Tally()
         started, sampled_before = time.perf_counter(), self._sampling
-        self._work.adopt(batch.frames)
+        self._work.adopt(batch.frames, batch.units)
         with form_teams(world, team_size) as (team, control, leaders), ExitStack() as emergency:
             jobs = []
             if team is None or team.rank == 0:
@@ -115,12 +120,13 @@ class Executor:
     def _sample(self, chunk: Job, team: Any, tally: Tally) -> None:
         started, retries = time.perf_counter(), self._work.retries
         start, size = chunk.samples.start, len(chunk.samples)
-        node, counts = self._work.sums(chunk.index, start, size, team)
+        node, counts, magnitudes = self._work.sums(chunk.index, start, size, team)
         seconds = time.perf_counter() - started
         self._sampling += seconds
         leads = team is None or team.rank == 0
         if leads:
             tally.sums.setdefault(chunk.index, Sums(self._work.stride)).add(start, size, node)
+            tally.sums[chunk.index].count(magnitudes)
         if leads and counts is not None:
             tally.counts[chunk.index] = tally.counts.get(chunk.index, 0) + counts
         effort = np.array([size * leads, seconds, self._work.retries - retries])

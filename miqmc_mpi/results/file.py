@@ -13,13 +13,15 @@ import numpy as np
 
 from ..errors import InputError
 from ..estimator.frames import Frames
+from ..estimator.magnitudes import Magnitudes
 from ..estimator.stages import Stage
 from ..estimator.sums import Sums
+from ..estimator.units import Units
 from .distribution import Distribution
 from .ledger import Ledger
 from .result import Estimate, FieldEstimate, IndexStatistics, Result, RoundRecord, Timing, strict_json
 
-FORMAT, VERSION = "miqmc", 1
+FORMAT, VERSION = "miqmc", 2
 _SUMMARY = ("converged", "stop_reason", "method", "ranks", "seconds")
 _AS_JSON = ("study", "versions", "warnings", "variance_kept")
 _NAMED: dict[str, Any] = {"fields": FieldEstimate, "distributions": Distribution}
@@ -98,6 +100,13 @@ def _put_ledger(group: Any, ledger: Ledger) -> None:
     ]
     _put(group, "nodes", [(stride, *place, *value.shape, *index) for index, stride, place, value in nodes])
     _put(group, "sums", np.concatenate([np.empty(0), *(value.ravel() for *_, value in nodes)]))
+    counted = {index: each.magnitudes for index, each in ledger.sums.items() if each.magnitudes}
+    _put(group, "sized", [(m.samples, m.first_bin, *m.counts.shape, *i) for i, m in counted.items()])
+    _put(
+        group, "sizes", np.concatenate([np.empty(0, np.int64), *(m.counts.ravel() for m in counted.values())])
+    )
+    _put(group, "scheme", [json.dumps(ledger.scheme)])
+    _put(group, "units", [ledger.units.offsets, ledger.units.scales])
     if ledger.fingerprints:
         _put(group, "fingerprints", [json.dumps(ledger.fingerprints)])
     if ledger.stages:
@@ -118,7 +127,15 @@ def _put_ledger(group: Any, ledger: Ledger) -> None:
     )
 
 
-def _get_ledger(group: Any) -> Ledger:
+def _get_since_version_2(group: Any, ledger: Ledger) -> None:
+    ledger.scheme, ledger.units = json.loads(_get(group, "scheme")[0]), Units(*group["units"][()])
+    counts, used = group["sizes"][()], 0
+    for samples, first_bin, outputs, bins, *index in _get(group, "sized"):
+        own = counts[used : (used := used + outputs * bins)].reshape(outputs, bins)
+        ledger.sums[tuple(index)].count(Magnitudes(samples, first_bin, own))
+
+
+def _get_ledger(group: Any, version: int) -> Ledger:
     ledger, values, used = Ledger(), group["sums"][()], 0
     for stride, start, size, *rest in _get(group, "nodes"):
         shape, index = rest[:4], tuple(rest[4:])
@@ -127,6 +144,9 @@ def _get_ledger(group: Any) -> Ledger:
     ledger.effort = {tuple(map(int, row[3:])): np.array(row[:3]) for row in _get(group, "effort")}
     if "pilot" in group:
         ledger.frames = Frames(group["pilot"][()])
+        ledger.units = Units.plain(ledger.frames.pilot.shape[1])
+    if version > 1:
+        _get_since_version_2(group, ledger)
     if "counts" in group:
         ledger.counts = dict(zip(map(tuple, _get(group, "counted")), group["counts"][()], strict=True))
     if "fingerprints" in group:
@@ -159,7 +179,7 @@ def _decode(file: Any) -> tuple[Result, Ledger]:
         history=_get_records(file, "history", RoundRecord, names),
         timing=Timing(**timing),
     )
-    return result, _get_ledger(file["ledger"])
+    return result, _get_ledger(file["ledger"], file.attrs["format_version"])
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Result, Ledger]:

@@ -8,6 +8,7 @@ from ..estimator.frames import Frames
 from ..estimator.indices import Index
 from ..estimator.stages import Stage
 from ..estimator.sums import Sums
+from ..estimator.units import Units
 
 
 @dataclass
@@ -15,8 +16,14 @@ class Ledger:
     sums: dict[Index, Sums] = field(default_factory=dict)
     effort: dict[Index, np.ndarray] = field(default_factory=dict)  # sample numbers, core seconds, retries
     fingerprints: dict[str, str] = field(default_factory=dict)  # of the study's files and functions, by key
+    scheme: dict[str, int] = field(default_factory=dict)  # by part, the revisions after the first
     # Points to reach; the last may be unfinished
     rounds: list[dict[Index, int]] = field(default_factory=list)
     stages: list[Stage] = field(default_factory=list)  # one for each round of the unbiased estimator
     frames: Frames | None = None
+    units: Units = field(default_factory=Units.plain)  # of the sums
     counts: dict[Index, np.ndarray] = field(default_factory=dict)  # the histograms
+
+    def emptied(self, units: Units) -> "Ledger":
+        """Return one for the same study and pilot, without any sums."""
+        return Ledger(fingerprints=self.fingerprints, scheme=self.scheme, frames=self.frames, units=units)

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import fcntl
+import itertools
 import os
 import time
 from pathlib import Path
@@ -10,6 +11,10 @@ from pathlib import Path
 from ..errors import InputError, RunError
 
 _LOCK_PATIENCE = 2.0  # seconds; the ranks of a killed job take a moment to go
+
+
+def _holds(path: Path, data: bytes) -> bool:
+    return path.is_file() and path.read_bytes() == data
 
 
 class Output:
@@ -72,6 +77,18 @@ class Output:
             raise RunError(
                 f"{self.name}: cannot be written: {error.strerror}. Its last checkpoint is untouched"
             ) from None
+
+    def keep_copy(self) -> Path:
+        """Copy the file to a new name beside it, such as result.old-1.h5, and return that."""
+        names = (self.path.with_stem(f"{self.path.stem}.old-{number}") for number in itertools.count(1))
+        try:
+            data = self.path.read_bytes()
+            copy = next(name for name in names if not os.path.lexists(name) or _holds(name, data))
+            self._write_temporary(data)
+            os.replace(self._temporary, copy)
+        except OSError as error:
+            raise InputError(f"{self.name}: cannot be continued, nor be copied: {error.strerror}") from None
+        return copy
 
     def close(self) -> None:
         if self._lock is not None:

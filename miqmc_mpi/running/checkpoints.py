@@ -3,7 +3,10 @@
 import os
 import time
 
+import numpy as np
+
 from ..errors import InputError
+from ..estimator.units import Units
 from ..results import file
 from ..results.ledger import Ledger
 from ..results.output import Output
@@ -11,6 +14,20 @@ from ..results.result import Result
 from ..study.identity import first_difference
 from ..study.reading import read_study
 from .problem import Problem
+
+
+def _changed_parts(ledger: Ledger, problem: Problem) -> list[str]:
+    """Return the parts of the sampling scheme in which a file's sums differ from those that this run would add."""
+    parts = [
+        part
+        for part in {**ledger.scheme, **problem.scheme}
+        if ledger.scheme.get(part) != problem.scheme.get(part)
+    ]
+    # A file of version 1 has plain units, also where its squares have lost their digits in them.
+    if ledger.frames and ledger.units.is_plain and not any(each.magnitudes for each in ledger.sums.values()):
+        varies = np.ptp(ledger.frames.pilot, axis=0) > 0
+        parts += ["units of the sums"] * (not Units.of_pilot(ledger.frames.pilot[:, varies]).is_plain)
+    return sorted(parts)
 
 
 class Checkpoints:
@@ -21,17 +38,28 @@ class Checkpoints:
         self._longest_pause = study.estimator.checkpoint_seconds
         self._pause, self._written = 0.0, time.perf_counter()
         self.saved: tuple[Result, Ledger] | None = None
+        self.warnings: list[str] = []
         try:
             if not overwrite and self.output.path.exists() and self.output.path.stat().st_size:
                 self.saved = file.read(path)
                 if difference := first_difference(read_study(self.saved[0].study), study):
                     raise InputError(f"{path}: holds another study ({difference})")
-                for key, digest in problem.fingerprints.items():
-                    if self.saved[1].fingerprints.get(key) != digest:
+                if parts := _changed_parts(self.saved[1], problem):
+                    self._set_aside(parts)
+                for key, digest in problem.fingerprints.items() if self.saved else ():
+                    if self.saved and self.saved[1].fingerprints.get(key) != digest:
                         raise InputError(f"{path}: holds another study (what {key} names has changed)")
         except InputError as error:
             self.output.close()
             raise InputError(f"{error}. Pick another file, or replace it with --overwrite") from None
+
+    def _set_aside(self, parts: list[str]) -> None:
+        """Keep a copy of a file whose sums cannot be continued, and start afresh."""
+        self.saved, copy = None, self.output.keep_copy()
+        self.warnings.append(
+            f"{self.output.name} was sampled by another version of miqmc, which differs in: {', '.join(parts)}. Its "
+            f"samples cannot be mixed with new ones, so this run starts afresh. The old result is kept as {copy.name}"
+        )
 
     @property
     def due(self) -> bool:

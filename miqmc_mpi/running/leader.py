@@ -19,6 +19,7 @@ from ..results.result import Result, RoundRecord, Timing, strict_json
 from ..study.identity import plain_tables, same_goal
 from ..study.reading import read_study
 from . import summary
+from .findings import assumptions, findings
 from .pilot import Pilot
 from .problem import Problem
 from .progress import Progress, Status
@@ -29,6 +30,9 @@ if TYPE_CHECKING:  # h5py is imported only if there is a file
     from .checkpoints import Checkpoints
 
 _FIRST_ROUND_SECONDS = 1.0  # granted whatever the time limit, so that there is an estimate
+_PATIENCE_SECONDS = (
+    10.0  # until then, a run tells what it assumes only at its end, since more samples may settle it
+)
 
 log = logging.getLogger("miqmc")
 
@@ -43,25 +47,37 @@ class Leader:
     ) -> None:
         self._fixed_rounds = None if fixed_rounds is None else map(Round, fixed_rounds)
         self._problem, self._checkpoints, self._progress = problem, checkpoints, progress
-        earlier, self._ledger = (checkpoints and checkpoints.saved) or (
-            None,
-            Ledger(fingerprints=problem.fingerprints),
-        )
-        self._scheduler, self._pilot = Scheduler(problem, self._ledger), Pilot(problem, self._ledger)
-        self._history = list(earlier.history) if earlier else []
+        empty = Ledger(fingerprints=problem.fingerprints, scheme=problem.scheme)
+        earlier, ledger = (checkpoints and checkpoints.saved) or (None, empty)
+        self._pilot = Pilot(problem, ledger)
+        self._begin(ledger, earlier.history if earlier else ())
         self._earlier_seconds = earlier.timing.total if earlier else 0.0
-        self._strategy = strategy_for(problem, self._ledger)
-        self._state = self._strategy.assess()
+        self._warnings = [*problem.warnings, *(checkpoints.warnings if checkpoints else ())]
         self._work_after, self._rank_times = 0.0, np.zeros((problem.machine.ranks, 3))
         self._stop_reason: str | None = None
         self._error: Exception | None = None
         self._warned: set[str] = set()
-        self._warn(problem.warnings)
+        self._warn(self._warnings)
         # An interrupted round is finished as it was planned, which gives the bits of an undisturbed run.
         if earlier:
             unchanged = same_goal(read_study(earlier.study), problem.study)
             self._strategy.resume(self._round_is_solvable(), unchanged)
         self._started = time.perf_counter()
+
+    def _begin(self, ledger: Ledger, history: Sequence[RoundRecord]) -> None:
+        self._ledger, self._history = ledger, list(history)
+        self._scheduler, self._strategy = (
+            Scheduler(self._problem, ledger),
+            strategy_for(self._problem, ledger),
+        )
+        self._state = self._strategy.assess()
+
+    def _change_units_if_unfit(self) -> None:
+        """Start again if outputs have come up whose squares are out of range. The pilot did not show their size."""
+        ledger = self._ledger
+        sizes = [each.magnitudes.largest for each in ledger.sums.values() if each.magnitudes]
+        if sizes and (units := ledger.units.rescaled(np.max(sizes, axis=0))):
+            self._begin(ledger.emptied(units), ())
 
     @property
     def _round(self) -> dict[Index, int]:
@@ -83,7 +99,8 @@ class Leader:
             self._note_pilot(tally)
         else:
             Tally(self._ledger.sums, self._ledger.effort, self._ledger.counts).merge(tally)
-            self._strategy.note(tally.sums)
+            self._change_units_if_unfit()
+            self._strategy.note(stream for stream in tally.sums if stream in self._ledger.sums)
         if tally.signalled:
             self._stop_reason = "signal"
 
@@ -121,9 +138,8 @@ class Leader:
         self._show(jobs)
         if self._checkpoints and self._checkpoints.due and self._ledger.sums and not self._pilot.points:
             self._checkpoints.write(self._result(), self._ledger)
-        return Batch(
-            self._scheduler.batch(jobs), seconds_left, None if self._pilot.points else self._ledger.frames
-        )
+        frames, units = (None, None) if self._pilot.points else (self._ledger.frames, self._ledger.units)
+        return Batch(self._scheduler.batch(jobs), seconds_left, frames, units)
 
     def _plan(self) -> list[Job]:
         problem = self._problem
@@ -131,10 +147,12 @@ class Leader:
         if state.statistics and len(self._history) < len(self._ledger.rounds):
             values = (
                 summary.by_output(summary.positions(problem, state), each)
-                for each in (state.mean, state.rmse)
+                for each in (state.units.value(state.mean), state.units.size(state.rmse))
             )
             self._history.append(RoundRecord(self._earlier_seconds + self._seconds, *values))
-        self._warn(summary.findings(problem, state, Ledger()))
+        self._warn(findings(problem, state, Ledger()))
+        if self._seconds > _PATIENCE_SECONDS:
+            self._warn(list(assumptions(problem, state)))
         planned = next(self._fixed_rounds, None) if self._fixed_rounds else self._strategy.plan(state)
         if planned is None:
             return []
@@ -166,7 +184,8 @@ class Leader:
             places = summary.positions(problem, state)
             name = max(places, key=lambda each: (state.rmse / state.tolerance)[places[each]])
             left = (total_cost(jobs) + self._work_after * self._scheduler.slowness()) / problem.machine.ranks
-            numbers = (float(values[places[name]]) for values in (state.mean, state.rmse, state.tolerance))
+            columns = (state.units.value(state.mean), state.units.size(state.rmse), state.users_tolerance)
+            numbers = (float(values[places[name]]) for values in columns)
             self._progress.show(Status(len(self._ledger.rounds), self._seconds, left, name, *numbers))
 
     def _result(self) -> Result:
@@ -183,7 +202,7 @@ class Leader:
             quantities=summary.estimates(problem, state),
             indices=summary.index_statistics(problem, state, ledger),
             variance_kept=problem.variance_kept,
-            warnings=(*problem.warnings, *summary.findings(problem, state, ledger), *state.cautions),
+            warnings=(*self._warnings, *findings(problem, state, ledger), *assumptions(problem, state)),
             history=tuple(self._history),
             timing=Timing(
                 self._earlier_seconds + seconds, by_index, sampling, waiting, communication, writing

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..estimator.magnitudes import BIN_SHIFT, Magnitudes
 from ..simd.compiler import kernel
 
 
@@ -52,3 +53,28 @@ def weighted_sums(values: np.ndarray, weights: np.ndarray, differences: int) -> 
     flat = np.ascontiguousarray(values).reshape(points, shifts, -1)
     _add_pairwise(flat, weights.reshape(points, shifts), differences * outputs, stack)
     return stack[0].reshape(columns, outputs, 2, shifts).transpose(3, 2, 0, 1)
+
+
+@kernel("float64[:, :], float64[::1], float64[::1], int64, int64[::1]")
+def _count_sizes(values: Any, weights: Any, centres: Any, shift: int, span: Any) -> Any:
+    """Return the counts (outputs, bins), and set `span` to the first bin and the last."""
+    sizes = np.empty((len(centres), len(values)))
+    for output in range(len(centres)):
+        for sample in range(len(values)):
+            sizes[output, sample] = abs(weights[sample] * values[sample, output] - centres[output])
+    bins, first, last = sizes.view(np.int64), 1 << 62, 0
+    for bits in bins.reshape(-1):
+        first, last = min(first, bits if bits else first), max(last, bits)
+    span[0], span[1] = min(first, last) >> shift, last >> shift
+    counts = np.zeros((len(centres), span[1] - span[0] + 1 if last else 0), np.int64)
+    for output in range(len(centres)):
+        for bits in bins[output]:
+            if bits:
+                counts[output, np.uint64((bits >> shift) - span[0])] += 1
+    return counts
+
+
+def count_magnitudes(values: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> Magnitudes:
+    """Count the distances of weighted values (samples, outputs) from the `centres` of the first outputs."""
+    counts = _count_sizes(values, weights, centres, BIN_SHIFT, span := np.zeros(2, np.int64))
+    return Magnitudes(len(values), int(span[0]), counts)

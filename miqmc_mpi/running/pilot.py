@@ -5,14 +5,21 @@ import numpy as np
 from ..errors import InputError
 from ..estimator.frames import Frames
 from ..estimator.sums import Sums
+from ..estimator.units import Units
 from ..parallel.execution import Tally
 from ..results.ledger import Ledger
 from .problem import Problem
 from .scheduling import Scheduler
 
 
+def _allowed_change(pilot: np.ndarray) -> np.ndarray:
+    """What another machine's round-off can explain. A large offset must not hide a change."""
+    size, spread = abs(pilot).max(axis=0), np.ptp(pilot, axis=0)
+    return np.where(spread > 0, np.clip(1e-2 * spread, 1e-12 * size, 1e-5 * size), 1e-5 * size)
+
+
 class Pilot:
-    """They give the frames. When a simulator's run is continued, they show whether it still gives the same."""
+    """They give the frames and the units. In a continued run they show whether a simulator still gives the same."""
 
     def __init__(self, problem: Problem, ledger: Ledger) -> None:
         self._problem, self._ledger, self._own = problem, ledger, Ledger()
@@ -27,11 +34,9 @@ class Pilot:
             return
         node, self.points = sums.nodes[0, sums.stride][..., : sampler.own_outputs], {}
         values = node[:, 0, 0]
-        if sampler.tilt is not None:  # the weight cancels in the ratio of the square to the value
-            values = node[:, 1, 1] / np.where(node[:, 0, 1] == 0, 1.0, node[:, 0, 1])
         if before is None:
-            self._ledger.frames = Frames(values)
-        elif not (abs(values - before.pilot) <= 1e-5 * abs(before.pilot).max(axis=0)).all():
+            self._ledger.frames, self._ledger.units = Frames(values), Units.of_pilot(values)
+        elif not (abs(values - before.pilot) <= _allowed_change(before.pilot)).all():
             change = np.max(abs(values - before.pilot))
             raise InputError(
                 f"the result file holds another study: the simulator's outputs have changed, by up to {change:.3g}. "

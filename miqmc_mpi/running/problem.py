@@ -2,22 +2,24 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from ..errors import InputError
 from ..estimator import index_sets
 from ..estimator.indices import Index
-from ..estimator.planner import Method, Tolerance
+from ..estimator.method import Event, Method
+from ..estimator.tolerance import Tolerance
 from ..fields.protocol import Field
 from ..fields.truncations import Truncations
-from ..models.probabilities import Event, WithProbabilities
+from ..models.probabilities import Threshold, WithProbabilities
 from ..models.protocol import Model
 from ..solvers import petsc
 from ..solvers.choice import MOST_CELLS, SolverSettings
 from ..solvers.multigrid.hierarchy import Cycle
+from ..study.consistency import field_tables
 from ..study.functions import BadValue
-from ..study.schema import Study, parse_petsc_options
+from ..study.schema import QuantityTable, Study, parse_petsc_options
 from .cautions import cautions
 from .darcy_parts import build_darcy
 from .fingerprints import Fingerprints
@@ -26,6 +28,8 @@ from .sampler import Sampler
 from .staged_sampler import StagedSampler
 
 _DEFAULT_RELATIVE_TOLERANCE = 1e-2
+# The samples that look for a second value of a constant output, by whether the simulator takes them in batches
+_SEARCH_SAMPLES = {True: 2**18, False: 2**12}
 _WEAKEST = 0.25  # leaves out the coarse grids whose weights in MSG are below 1/17
 _UNBIASED_MEMORY = 2e9  # its chances depend on the grids in reach, so these must not depend on the ranks
 
@@ -43,6 +47,7 @@ class Problem:
     sampler: Sampler
     fields: Mapping[str, Truncations[Field]]  # by the study's key
     fingerprints: dict[str, str]
+    scheme: dict[str, int]  # by part, the revisions after the first
     warnings: list[str]
 
     @property
@@ -62,7 +67,7 @@ class Problem:
         if ridge and estimator.unbiased:  # it judges the ridge by whole boxes
             resolving = tuple(max(resolving) for _ in resolving)
         return Method(
-            _index_set(self.study),
+            _index_set(self.study, sampler.directions),
             sampler.directions,
             estimator.quasi,
             sampler.shifts,
@@ -71,8 +76,25 @@ class Problem:
             resolving,
             lambda index: sampler.resolution(index).setup,
             ridge,
-            tuple(range(sampler.own_outputs, len(sampler.model.outputs))),
+            tuple(self._events()),
+            self._rough_outputs(),
+            self.study.model.is_simulator,
+            _SEARCH_SAMPLES[self.study.model.kind == "python" and self.study.model.batched],
         )
+
+    def _events(self) -> Iterator[Event]:
+        outputs = self.sampler.model.outputs
+        for table in self.study.quantity:
+            if table.kind == "probability":
+                yield Event(
+                    outputs.index(table.label), outputs.index(table.of or ""), _threshold(table).value
+                )
+
+    def _rough_outputs(self) -> tuple[int, ...]:
+        """Heads and flows are smooth in the inputs, and so are smoothed indicators. A particle's path can switch."""
+        outputs, simulated = self.sampler.model.outputs, self.study.model.is_simulator
+        tables = (each for each in self.study.quantity if simulated or each.kind == "breakthrough-time")
+        return tuple(outputs.index(each.label) for each in tables)
 
     @functools.cached_property
     def tolerance(self) -> Tolerance:
@@ -100,6 +122,18 @@ class Problem:
         return self.sampler.resolution(index).seconds if allowed else math.inf
 
 
+def _threshold(table: QuantityTable) -> Threshold:
+    return Threshold(table.of or "", table.above or table.below or 0.0, table.above is not None)
+
+
+def _counts_of_weights(study: Study, model: Model, fields: Mapping[str, Truncations[Field]]) -> set[int]:
+    """A direction that the user has not asked for needs no weight, and a simulator's probability may have one."""
+    tables = field_tables(study)
+    unasked = sum(len(field.orders) for key, field in fields.items() if tables[key].terms is None)
+    spare = isinstance(model, WithProbabilities) and study.model.is_simulator
+    return {1, model.directions, model.directions - unasked, model.directions + spare}
+
+
 def _has_fixed_reach(study: Study) -> bool:
     return study.estimator.unbiased and study.solver.memory_gb is None
 
@@ -116,14 +150,12 @@ def build_problem(study: Study, machine: Machine) -> Problem:
         model, fields = _model(study, solver, prints, warnings)
     except BadValue as error:
         raise InputError(str(error)) from None
-    events = {
-        each.label: Event(each.of or "", each.above or each.below or 0.0, each.above is not None)
-        for each in study.quantity
-        if each.kind == "probability"
-    }
-    if events:
-        model = WithProbabilities(model, events, not estimator.single_grid)
-    if estimator.weights and len(estimator.weights) not in (1, model.directions):
+    if events := {each.label: _threshold(each) for each in study.quantity if each.kind == "probability"}:
+        # A simulator's output may have an atom near the threshold, which smoothing would count by half.
+        model = WithProbabilities(model, events, not (estimator.single_grid or study.model.is_simulator))
+        if study.model.is_simulator and not estimator.single_grid:
+            prints.use_scheme("probabilities", 2)
+    if estimator.weights and len(estimator.weights) not in _counts_of_weights(study, model, fields):
         raise InputError(
             f"estimator.weights: has {len(estimator.weights)} values; give one for each of the "
             f"{model.directions} directions of the index"
@@ -137,7 +169,9 @@ def build_problem(study: Study, machine: Machine) -> Problem:
     else:
         sampler = Sampler(*common, estimator.multi_index, tilted)
     warnings += cautions(study, fields, solver)
-    problem = Problem(study, machine, sampler, fields, dict(prints), list(dict.fromkeys(warnings)))
+    problem = Problem(
+        study, machine, sampler, fields, dict(prints), prints.scheme, list(dict.fromkeys(warnings))
+    )
     _check_first_grids(problem)
     return problem
 
@@ -172,14 +206,16 @@ def _solver(study: Study, machine: Machine) -> SolverSettings:
     return SolverSettings(table.kind, table.tolerance, options, has_petsc, machine.memory, cycle)
 
 
-def _index_set(study: Study) -> index_sets.IndexSet:
+def _index_set(study: Study, directions: int) -> index_sets.IndexSet:
     estimator = study.estimator
     if estimator.single_grid:
         return index_sets.SingleGrid()
     if not estimator.multi_index:
         return index_sets.total_degree()
     if estimator.index_set == "total-degree":
-        return index_sets.total_degree(estimator.weights if len(estimator.weights or ()) > 1 else None)
+        weights = estimator.weights or ()
+        padded = (*weights, *[min(weights, default=1.0)] * directions)[:directions]
+        return index_sets.total_degree(padded if len(weights) > 1 else None)
     return index_sets.full_tensor() if estimator.index_set == "full-tensor" else index_sets.Adaptive()
 
 

@@ -11,13 +11,15 @@ import numpy as np
 from ..errors import RunError, SampleError
 from ..estimator.frames import Frames
 from ..estimator.indices import Index, corners
+from ..estimator.magnitudes import Magnitudes
 from ..estimator.sums import stride_for
+from ..estimator.units import Units
 from ..models.probabilities import WithProbabilities
 from ..models.protocol import Model, Resolution, Team
 from ..points.normal import to_normal
 from ..points.protocol import PointSet
 from .histograms import histogram
-from .nodes import take_differences, weighted_sums
+from .nodes import count_magnitudes, take_differences, weighted_sums
 from .tilting import apply_tilt, find_tilt
 
 _SECONDS_PER_INPUT = 2e-9
@@ -51,6 +53,8 @@ class Sampler:
         self._outputs, self.first_stream = edges[-1], (0,) * self.directions
         self.own_outputs = len(getattr(model, "inner", model).outputs)  # without the probabilities
         self._frames: Frames | None = None
+        self._units: Units | None = None  # where they are not plain
+        self._typical = np.zeros(len(model.outputs))  # the magnitudes at the origin are distances from these
         # Weights would make an indicator, or the points of a field that hardly vary, noisier.
         self._tilted = tilted and self._outputs == self.own_outputs
         self._reusing: Any = model if multi_index and hasattr(model, "evaluate_box") else None
@@ -88,6 +92,7 @@ class Sampler:
         return 1 + len(self.corners(index))
 
     def _difference_columns(self, index: Index) -> int:
+        """The last of them is the difference at the index itself."""
         return 1
 
     @property
@@ -101,8 +106,10 @@ class Sampler:
     def destroy(self) -> None:
         self.model.destroy()
 
-    def adopt(self, frames: Frames | None) -> None:
-        self._frames = frames
+    def adopt(self, frames: Frames | None, units: Units | None) -> None:
+        self._frames, self._units = frames, None if units is None or units.is_plain else units
+        if frames and units:
+            self._typical[: self.own_outputs] = (frames.medians - units.offsets) / units.scales
         if isinstance(self.model, WithProbabilities):
             self.model.frames = frames
 
@@ -149,7 +156,7 @@ class Sampler:
         """Return (samples, columns, outputs), which are the difference and then each corner, and the weights."""
         inputs, weights = self.draw(index, points, shifts)
         values = self._differences(index, inputs, team)
-        if not abs(values).max() < 1e70:  # its fourth power must be finite too
+        if not abs(values).max() < math.inf:
             raise ArithmeticError("an output is not finite")
         return values, weights
 
@@ -170,8 +177,8 @@ class Sampler:
 
     def sums(
         self, index: Index, start: int, size: int, team: Team | None = None
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Return one node of the tree in `estimator.sums`, and the histogram of its samples."""
+    ) -> tuple[np.ndarray, np.ndarray | None, Magnitudes | None]:
+        """Return one node of the tree in `estimator.sums`, and the histogram and the magnitudes of its samples."""
         point, shift = divmod(start, self.stride)
         points, shifts = (
             range(point, point + max(1, size // self.stride)),
@@ -179,7 +186,7 @@ class Sampler:
         )
         # With whole fields, columns for the corners would take too much memory.
         columns = (1, 2 * self._outputs) if self.fields else (self._columns(index), self._outputs)
-        node, counts = np.zeros((self.shifts, 2, *columns)), None
+        node, counts, magnitudes = np.zeros((self.shifts, 2, *columns)), None, None
         if shifts:
             try:
                 values, weights = self.evaluate(index, points, shifts, team)
@@ -188,13 +195,28 @@ class Sampler:
             if self._frames and self.has_histograms:
                 signs = np.array([sign for sign, _ in self.corners(index)], float)
                 counts = histogram(self._frames, values[:, 1:], signs, weights, shifts, self.shifts)
+            if not self._frames:  # the pilot wants the outputs themselves
+                weights[:] = 1
+            if self._units:
+                self._convert(index, values, self._units)
+            centres = self._typical * (not any(self.index_of(index)))
+            magnitudes = count_magnitudes(values[:, self._difference_columns(index) - 1], weights, centres)
             if self.fields:
+                (self._units or Units.plain()).convert(guess := self.guess.copy())
                 corners = enumerate(self.corners(index), start=1)
-                squares = sum(sign * (values[:, column] - self.guess) ** 2 for column, (sign, _) in corners)
+                squares = sum(sign * (values[:, column] - guess) ** 2 for column, (sign, _) in corners)
                 values = np.hstack([values[:, 0], squares])
             values = values.reshape(len(points), len(shifts), *columns)
             node[shifts.start : shifts.stop] = weighted_sums(values, weights, self._difference_columns(index))
-        return node, counts
+        return node, counts, magnitudes
+
+    def _convert(self, index: Index, values: np.ndarray, units: Units) -> None:
+        """Turn the columns into the units of the sums. An offset cancels in all differences but the origin's."""
+        differences, outputs = self._difference_columns(index), self.own_outputs
+        first = int(differences > 1 or not any(self.index_of(index)))  # 1 if column 0 is the origin's
+        units.convert(values[:, :first])
+        values[:, first:differences, :outputs] /= units.scales
+        units.convert(values[:, differences:])
 
     def _blame(self, index: Index, points: range, shifts: range, error: Exception, search: bool) -> RunError:
         """Find the first sample of a failed chunk that fails on its own. A team cannot search."""

@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from typing import Any, Protocol
 
+from ..estimator.assessment import Assessment
 from ..estimator.indices import Index
 from ..estimator.learning import next_stage
-from ..estimator.planner import Assessment, Round, next_round
+from ..estimator.planner import Round, next_round
 from ..estimator.stages import draw
 from ..estimator.statistics import summarise_all
 from ..estimator.tolerance import Tolerance
@@ -38,7 +39,8 @@ class Growing:
         self._measured = self._measured | summarise_all(changed, self._problem.method.quasi)
 
     def assess(self, tolerance: Tolerance | None = None) -> Assessment:
-        return Assessment(self._problem.method, tolerance or self._problem.tolerance, self._measured)
+        problem = self._problem
+        return Assessment(problem.method, tolerance or problem.tolerance, self._measured, self._ledger.units)
 
     def plan(self, state: Assessment) -> Round | None:
         return next_round(state)
@@ -72,7 +74,7 @@ class Randomised:
     def assess(self, tolerance: Tolerance | None = None) -> UnbiasedAssessment:
         problem = self._problem
         return UnbiasedAssessment(
-            problem.method, tolerance or problem.tolerance, list(self._outcomes.values())
+            problem.method, tolerance or problem.tolerance, list(self._outcomes.values()), self._ledger.units
         )
 
     def plan(self, state: UnbiasedAssessment) -> Round | None:

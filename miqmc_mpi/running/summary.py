@@ -7,10 +7,10 @@ import sys
 
 import numpy as np
 
+from ..estimator.assessment import Assessment
 from ..estimator.distribution import curves, variances
 from ..estimator.frames import MOST_OUTPUTS
 from ..estimator.indices import Index
-from ..estimator.planner import Assessment
 from ..parallel.world import mpi_library
 from ..results.distribution import Distribution
 from ..results.ledger import Ledger
@@ -33,9 +33,10 @@ def by_output(places: dict[str, int], values: np.ndarray) -> dict[str, float]:
 
 
 def _variances(problem: Problem, state: Assessment) -> tuple[np.ndarray, np.ndarray]:
-    """Return them and their errors, for a problem with whole fields."""
+    """Return them and their errors, for a problem with whole fields, in the units of the sums."""
     (means, squares), (errors, errors_of_squares) = np.split(state.mean, 2), np.split(state.rmse, 2)
-    offsets = means - problem.sampler.guess
+    state.units.convert(guess := problem.sampler.guess.copy())
+    offsets = means - guess
     return np.maximum(squares - offsets**2, 0), errors_of_squares + 2 * abs(offsets) * errors
 
 
@@ -43,10 +44,11 @@ def estimates(problem: Problem, state: Assessment) -> dict[str, Estimate]:
     if not state.statistics:
         return {table.label: Estimate(*[math.nan] * 6) for table in problem.study.quantity}
     deviation = np.sqrt(_variances(problem, state)[0]) if problem.sampler.fields else state.deviation
-    mean, events = state.mean.copy(), list(problem.method.indicators)
+    mean, events = state.units.value(state.mean), list(problem.method.indicators)
     mean[events] = mean[events].clip(0, 1)
     deviation[events] = np.sqrt(mean[events] * (1 - mean[events]))
-    columns = (mean, state.rmse, state.standard_error, state.bias, deviation, state.tolerance)
+    sizes = map(state.units.size, (state.rmse, state.standard_error, state.bias, deviation))
+    columns = (mean, *sizes, state.users_tolerance)
     return {
         name: Estimate(*(float(each[k]) for each in columns)) for name, k in positions(problem, state).items()
     }
@@ -66,12 +68,14 @@ def distributions(problem: Problem, state: Assessment, ledger: Ledger) -> dict[s
     if not (state.statistics and ledger.frames and ledger.counts):
         return {}
     spreads = _variances(problem, state) if problem.sampler.fields else variances(state, ledger.sums)
+    with np.errstate(over="ignore"):
+        variance, error = (state.units.size(state.units.size(each)) for each in spreads)
     found = {}
     for name, place in positions(problem, state).items():
         if place < min(problem.sampler.own_outputs, MOST_OUTPUTS) and (
             own := curves(state, ledger.counts, ledger.frames, place)
         ):
-            found[name] = Distribution(float(spreads[0][place]), float(spreads[1][place]), **vars(own))
+            found[name] = Distribution(float(variance[place]), float(error[place]), **vars(own))
     return found
 
 
@@ -85,7 +89,7 @@ def efforts(problem: Problem, state: Assessment, ledger: Ledger) -> dict[Index, 
 
 def index_statistics(problem: Problem, state: Assessment, ledger: Ledger) -> tuple[IndexStatistics, ...]:
     places = positions(problem, state) if state.statistics else {}
-    spent = efforts(problem, state, ledger)
+    spent, units = efforts(problem, state, ledger), state.units
     return tuple(
         IndexStatistics(
             index,
@@ -93,35 +97,12 @@ def index_statistics(problem: Problem, state: Assessment, ledger: Ledger) -> tup
             each.samples,
             problem.sampler.resolution(index).solver,
             int(spent[index][2]),
-            *(
-                by_output(places, v)
-                for v in (each.mean, np.sqrt(state.measured[index].variance), np.sqrt(each.error_variance))
-            ),
+            by_output(places, units.size(each.mean) if any(index) else units.value(each.mean)),
+            by_output(places, units.size(np.sqrt(state.measured[index].variance))),
+            by_output(places, units.size(np.sqrt(each.error_variance))),
         )
         for index, each in state.statistics.items()
     )
-
-
-def findings(problem: Problem, state: Assessment, ledger: Ledger) -> list[str]:
-    """Return the warnings that only the samples can give."""
-    warnings = []
-    if retries := int(sum(effort[2] for effort in ledger.effort.values())):
-        warnings.append(
-            f"{retries} solve(s) did not converge at first and were repeated with a sturdier solver"
-        )
-    if not state.statistics:
-        return warnings
-    places, solved = positions(problem, state), not problem.study.model.is_simulator
-    for name, each in estimates(problem, state).items():
-        relative, event = problem.tolerance.goal(places[name])[1], places[name] in problem.method.indicators
-        vanishing = abs(each.mean) < 2 * each.rmse < (1e-4 if event else 0.02 * each.std)
-        if name not in problem.sampler.fields and relative and vanishing:
-            warnings.append(f"the mean of {name!r} may be 0, and then no relative tolerance can be met")
-        elif solved and each.tolerance < 3 * problem.study.solver.tolerance * abs(each.mean):
-            warnings.append(
-                f"the tolerance on {name!r} is near the linear solver's error; lower solver.tolerance"
-            )
-    return warnings
 
 
 def versions() -> dict[str, str]:

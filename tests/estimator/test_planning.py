@@ -10,9 +10,12 @@ from hypothesis import strategies as st
 
 from miqmc_mpi.estimator import index_sets
 from miqmc_mpi.estimator.allocation import Stock, allocate
+from miqmc_mpi.estimator.assessment import Assessment
 from miqmc_mpi.estimator.indices import corners, downward_closed_part
-from miqmc_mpi.estimator.planner import Assessment, Method, Tolerance, next_round
+from miqmc_mpi.estimator.method import Method
+from miqmc_mpi.estimator.planner import next_round
 from miqmc_mpi.estimator.statistics import Statistics
+from miqmc_mpi.estimator.tolerance import Tolerance
 
 
 def plan(mean, tolerance, index_set=None, directions=1, deviation=None, most_level=60):

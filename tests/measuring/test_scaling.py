@@ -6,9 +6,10 @@ from support import keys, miqmc, problem_of
 
 import miqmc_mpi
 from miqmc_mpi.cli.main import main
+from miqmc_mpi.estimator.assessment import Assessment
 from miqmc_mpi.estimator.forecast import forecast
-from miqmc_mpi.estimator.planner import Assessment, Tolerance
 from miqmc_mpi.estimator.statistics import summarise_all
+from miqmc_mpi.estimator.tolerance import Tolerance
 from miqmc_mpi.measuring import scaling
 from miqmc_mpi.measuring.prediction import Network, Predictor
 from miqmc_mpi.measuring.scaling_report import rows_of

@@ -1,0 +1,12 @@
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Generated:
+    """A study whose first quantity has a known mean."""
+
+    tables: dict[str, Any]
+    truth: float
+    tolerance: float  # absolute
+    about: str  # for the reader of a miss
