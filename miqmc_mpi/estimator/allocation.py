@@ -19,6 +19,11 @@ class Stock:
     rate: float
 
 
+def least_variance(stocks: Sequence[Stock]) -> np.ndarray:
+    """Return the variance that is left if every index grows as much as one round allows."""
+    return np.sum([stock.error_variance * _MOST_GROWTH**-stock.rate for stock in stocks], axis=0)
+
+
 def allocate(stocks: Sequence[Stock], budget: np.ndarray, doubling: bool) -> np.ndarray:
     """Return points per index. Steps are taken in the order of variance removed per cost.
 

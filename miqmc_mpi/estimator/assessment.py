@@ -1,17 +1,18 @@
 """From the statistics of all indices to the estimate and its error."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from .bias import Extrapolation
-from .blind_levels import BlindLevels, Standstill
+from .blind_levels import LEVELS_WITHOUT_CHANGE, BlindLevels, Standstill
 from .index_sets import SingleGrid
 from .indices import Index, step
 from .method import Event, Method
+from .opaque_bias import OpaqueExtrapolation
 from .rare_values import with_rare_values
 from .statistics import Statistics, guard_variances
 from .tolerance import Tolerance
@@ -19,8 +20,10 @@ from .units import Units
 
 _TOLERANCES = (1e-100, 1e100)  # the range in the units of the sums, whose squares a float can hold
 _SEARCH_GROWTH = 16  # of the samples in one round, while an output has been constant
+_SEARCH_SHARE = 0.25  # the least work on the coarsest grid, over that on all others
 _SEARCH_BESIDE_OTHERS = 2**12  # the most samples for a constant output if another one varies
 _LOOK_AHEAD_COST = 8.0  # the most that one more level of a standstill may cost, over all work so far
+_BLIND_LOOK_COST = 2.0  # the same, where no standstill has been seen
 _SILENT_EVENT = 1e-9  # a probability whose differences are all below this has not seen the grids change
 
 
@@ -69,13 +72,13 @@ class Assessment:
 
     @cached_property
     def extrapolation(self) -> Extrapolation | None:
-        single = isinstance(self.method.index_set, SingleGrid)
-        expected = self._expected if self._blind or self.method.events else None
-        return (
-            None
-            if single
-            else Extrapolation(self.statistics, self.method.orders, self.method.ridge, expected)
-        )
+        method = self.method
+        if isinstance(method.index_set, SingleGrid):
+            return None
+        if self._blind:
+            return OpaqueExtrapolation(self.statistics, method.orders, self._expected, self._blind)
+        expected = self._expected if method.events else None
+        return Extrapolation(self.statistics, method.orders, method.ridge, expected)
 
     def _expected(self, index: Index) -> np.ndarray:
         """Return the least magnitude of a difference outside the set, where those inside may have vanished."""
@@ -143,20 +146,36 @@ class Assessment:
         method, have = self.method, {index: each.points for index, each in self.statistics.items()}
         if first := {index: n for index, n in method.first_round().items() if have.get(index, 0) < n}:
             return first
-        origin, needed = (0,) * method.directions, {}
+        if not method.opaque:
+            return {}
+        origin, points = (0,) * method.directions, self._points_for_rare_events()
+        needed = {origin: min(points, _SEARCH_GROWTH * have[origin])} if have[origin] < points else {}
+        return needed | {index: method.warm_up(index) for index in self._levels_to_look_at()}
+
+    def _points_for_rare_events(self) -> int:
+        """Only the coarsest grid can afford to look for an event that no sample has shown. Return its least points."""
+        method, origin = self.method, (0,) * self.method.directions
+        own_work = method.seconds(origin) * self.statistics[origin].samples
+        samples = _SEARCH_SHARE * (self.work - own_work) / method.seconds(origin)
+        samples = min(samples, method.search) if (self.rmse <= self.tolerance).all() else 0
         if constant := len(self.constant_outputs):
             alone = constant + len(method.events) == len(self.mean)
-            samples = method.search if alone else min(method.search, _SEARCH_BESIDE_OTHERS)
-            if have[origin] < (points := 2 ** math.ceil(math.log2(samples / method.shifts))):
-                needed[origin] = min(points, _SEARCH_GROWTH * 2 ** int(math.log2(have[origin])))
-        for each in self.standstills:
-            index = step(origin, each.direction, each.last + 1)
-            affordable = math.isfinite(method.seconds(index)) and (
-                method.warm_up_seconds(index) <= _LOOK_AHEAD_COST * self.work
-            )
-            if affordable and not each.is_settled and each.output not in method.indicators:
-                needed[index] = method.warm_up(index)
-        return needed
+            samples = max(samples, method.search if alone else min(method.search, _SEARCH_BESIDE_OTHERS))
+        return 2 ** math.ceil(math.log2(max(samples / method.shifts, 1)))
+
+    def _levels_to_look_at(self) -> Iterator[Index]:
+        """Yield the next level behind each standstill, and where merged directions could hide one."""
+        method, origin = self.method, (0,) * self.method.directions
+        wanted = [
+            (step(origin, each.direction, each.last + 1), _LOOK_AHEAD_COST)
+            for each in self.standstills
+            if not each.is_settled and each.output not in method.indicators
+        ]
+        if method.merged and len(self.statistics) <= LEVELS_WITHOUT_CHANGE:
+            wanted.append(((len(self.statistics),), _BLIND_LOOK_COST))
+        for index, most in wanted:
+            if method.warm_up_seconds(index) <= most * self.work:
+                yield index
 
     @property
     def converged(self) -> bool:

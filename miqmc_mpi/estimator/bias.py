@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .indices import Index, backward, margin, step
+from .indices import Index, margin, step
 from .statistics import Statistics
 
 _CAUTION = 1.2  # on the fastest ratio: the layers beyond the margin have ever more indices
-_NO_DECAY_YET = 0.75  # the ratio between levels that is assumed where none below it has been seen
+NO_DECAY_YET = 0.75  # the ratio between levels that is assumed where none below it has been seen
 _SLOWEST = 0.9  # the largest ratio that two levels in a row can establish
 _MODERATE = 0.5  # the ratio where the signs are mixed, and for an index that has no level above 1
 _AFTER_FLIP = 0.6  # the least after a change of sign, since a mean that passes through 0 is small by chance
@@ -30,7 +30,7 @@ class Term:
     tail: np.ndarray  # its magnitude together with those of the terms behind it
 
 
-def _divide(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def divide(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.divide(a, b, out=np.where(a > 0, np.inf, 0.0), where=b > 0)
 
 
@@ -40,14 +40,16 @@ class Extrapolation:
     `expected` gives the least magnitude of an index beyond it, where the measured ones may say too little.
     """
 
+    _clear_size, _clear_sign = 2.0, 1.0  # the standard errors by which a mean must stand out to show either
+
     def __init__(
         self,
         statistics: Mapping[Index, Statistics],
         orders: Sequence[float],
         ridge: bool,
-        expected: Callable[[Index], np.ndarray | float] | None = None,
+        expected: Callable[[Index], np.ndarray] | None = None,
     ) -> None:
-        self._expected = expected
+        self._statistics, self._expected = statistics, expected
         self._fastest, self._ridge = [2.0**-order for order in orders], ridge
         self._terms: dict[Index, Term] = {}
         for index, each in statistics.items():
@@ -73,8 +75,8 @@ class Extrapolation:
         # A mean counts for more than this floor only as far as it stands out from its noise. Otherwise the
         # noise of many small terms would add up, and make the set grow without end.
         floor = np.max(below, axis=0)
-        signal = np.maximum(floor**2, own.mean**2 - 4 * own.error_variance)
-        return floor + _divide(signal, signal + own.error_variance) * np.maximum(abs(own.mean) - floor, 0)
+        signal = np.maximum(floor**2, own.mean**2 - self._clear_size**2 * own.error_variance)
+        return floor + divide(signal, signal + own.error_variance) * np.maximum(abs(own.mean) - floor, 0)
 
     def _measure_ratios(self, statistics: Mapping[Index, Statistics]) -> dict[int, list[np.ndarray]]:
         """Return for each direction the ratios of level 2 to 1, 3 to 2 and so on, pooled over the indices."""
@@ -100,12 +102,14 @@ class Extrapolation:
         sizes = [
             [(t.magnitude, t.deviation, np.hypot(t.magnitude, t.deviation)) for t in pair] for pair in terms
         ]
-        of_means, of_deviations, of_norms = _divide(*np.sum(sizes, axis=0))
+        of_means, of_deviations, of_norms = divide(*np.sum(sizes, axis=0))
         seen = np.maximum(of_means, np.minimum(of_deviations, _MODERATE))
-        signs = np.prod([[_clear_mean(statistics[index]) for index in pair] for pair in pairs], axis=1)
+        signs = np.prod(
+            [[_clear_mean(statistics[index], self._clear_sign) for index in pair] for pair in pairs], axis=1
+        )
         flipped = signs.sum(axis=0) < 0
         seen = np.where(flipped, np.inf, seen)  # a change of sign is no decay
-        most = np.where((before >= _NO_DECAY_YET) & (seen < 1), _SLOWEST, _NO_DECAY_YET)
+        most = np.where((before >= NO_DECAY_YET) & (seen < 1), _SLOWEST, NO_DECAY_YET)
         # A mean is at most the root mean square, so it cannot lag far behind one that is falling fast.
         most = np.minimum(most, np.maximum(np.where(flipped, _AFTER_FLIP, _MODERATE), 2 * of_norms))
         return np.minimum(seen, most)
@@ -123,21 +127,15 @@ class Extrapolation:
                     [self._terms[each].magnitude for each in (index, below)]
                 )
         return {
-            count: np.minimum(_divide(*np.sum(each, axis=0)), _NO_DECAY_YET) for count, each in pairs.items()
+            count: np.minimum(divide(*np.sum(each, axis=0)), NO_DECAY_YET) for count, each in pairs.items()
         }
 
     def term(self, index: Index) -> Term:
         """Return the measured term, or else what the directions predict."""
         if index not in self._terms:
-            guesses = [
-                (self.term(step(index, j, -1)), self._ratio(j, level), self._series(j, level + 1))
-                for j, level in enumerate(index)
-                if level > 1
-            ]
-            guesses = guesses or [(self.term(i), _MODERATE, 1 / (1 - _MODERATE)) for i in backward(index)]
+            directions = [j for j, level in enumerate(index) if level > 1]
             rows = [
-                (t.magnitude * r, t.deviation * np.minimum(r, _MODERATE), t.magnitude * r * series)
-                for t, r, series in guesses
+                self._guess(index, j) for j in directions or [j for j, level in enumerate(index) if level]
             ]
             if not self._ridge:  # where the terms are near a product, each direction estimates the same
                 rows = [tuple(np.mean(rows, axis=0))]
@@ -147,10 +145,18 @@ class Extrapolation:
                 magnitude = self.term(below).magnitude * ratio
                 rows.append((magnitude, 0 * magnitude, magnitude / (1 - ratio ** (1 / count))))
             if self._expected:
-                magnitude = self._expected(index) + 0 * rows[0][0]
+                magnitude = self._expected(index)
                 rows.append((magnitude, 0 * magnitude, magnitude / (1 - _MODERATE)))
             self._terms[index] = Term(*np.max(rows, axis=0))
         return self._terms[index]
+
+    def _guess(self, index: Index, direction: int) -> tuple[np.ndarray, ...]:
+        """Return the parts of a Term, from the index below along one direction."""
+        below, level = self.term(step(index, direction, -1)), index[direction]
+        ratio = self._ratio(direction, level) if level > 1 else _MODERATE
+        series = self._series(direction, level + 1) if level > 1 else 1 / (1 - _MODERATE)
+        magnitude = below.magnitude * ratio
+        return magnitude, below.deviation * np.minimum(ratio, _MODERATE), magnitude * series
 
     def _series(self, direction: int, level: int) -> np.ndarray | float:
         """Return the sum of the terms from the one below `level` on, over that one."""
@@ -161,9 +167,7 @@ class Extrapolation:
 
     def _ratio(self, direction: int, level: int) -> np.ndarray | float:
         known = self._ratios[direction]
-        return (
-            known[min(level - 2, len(known) - 1)] if known else max(_NO_DECAY_YET, self._fastest[direction])
-        )
+        return known[min(level - 2, len(known) - 1)] if known else max(NO_DECAY_YET, self._fastest[direction])
 
 
 def _diagonally_below(index: Index) -> Index | None:
@@ -171,6 +175,6 @@ def _diagonally_below(index: Index) -> Index | None:
     return tuple(max(n - 1, 0) for n in index) if np.count_nonzero(index) > 1 and 1 not in index else None
 
 
-def _clear_mean(each: Statistics) -> np.ndarray:
-    """The mean where it exceeds its standard error, and else 0."""
-    return np.where(each.mean**2 > each.error_variance, each.mean, 0.0)
+def _clear_mean(each: Statistics, errors: float) -> np.ndarray:
+    """The mean where it exceeds so many standard errors, and else 0."""
+    return np.where(each.mean**2 > errors**2 * each.error_variance, each.mean, 0.0)

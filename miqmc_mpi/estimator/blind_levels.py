@@ -16,7 +16,7 @@ from .indices import Index, box_indices, step
 from .statistics import Statistics
 
 _ROUND_OFF = 2.0**-48  # of the output's size
-_LEVELS_WITHOUT_CHANGE = 4  # after which a direction is taken to have no effect
+LEVELS_WITHOUT_CHANGE = 4  # after which a direction is taken to have no effect
 _PAUSED_LEVELS = 3  # the same, where the output did change before
 _SURPRISING_MISSES = 8  # samples that would be nonzero at the rate of the level below
 _MOST_BLIND_DIRECTIONS = 3  # in one mixed difference that is looked at for their sake
@@ -33,7 +33,7 @@ class Standstill:
 
     @property
     def is_settled(self) -> bool:
-        return self.last - self.first >= (_PAUSED_LEVELS if self.first else _LEVELS_WITHOUT_CHANGE)
+        return self.last - self.first >= (_PAUSED_LEVELS if self.first else LEVELS_WITHOUT_CHANGE)
 
 
 class BlindLevels:
@@ -96,14 +96,21 @@ class BlindLevels:
     def _scale(self) -> np.ndarray:
         """A change of this size along one direction is expected to double the differences along the others."""
         largest = np.max([each.max(axis=0, initial=0.0) for each in self._envelopes], axis=0)
-        return np.maximum(np.sqrt(self._statistics[self._origin].variance), 2 * largest)
+        coarsest = self._statistics[self._origin]
+        scale = np.maximum(np.minimum(np.sqrt(coarsest.variance), abs(coarsest.mean)), 2 * largest)
+        return np.where(scale > 0, scale, 1.0)
+
+    def product(self, index: Index) -> np.ndarray:
+        """Return the size that the axes suggest for a mixed difference. They must reach as far."""
+        shares = [self._envelopes[j][level - 1] / self._scale for j, level in enumerate(index) if level]
+        return self._scale * np.prod(shares, axis=0)
 
     def _is_telling(self, direction: int, level: int) -> np.ndarray:
         """Whether a level along an axis shows as much as the finer ones."""
         return self._sizes[direction][level - 1] >= self._envelopes[direction][level - 1]
 
     def expected(self, index: Index) -> np.ndarray | float:
-        """Return the size that the axes suggest for a mixed difference, or 0 once measured ones say more."""
+        """Return that `product` for an index outside the set, or 0 once measured ones say more."""
         directions = [j for j, level in enumerate(index) if level]
         if len(directions) < 2 or any(index[j] > len(self._axes[j]) for j in directions):
             return 0.0
@@ -117,6 +124,4 @@ class BlindLevels:
                 measured += np.all([telling[j][below[j] - 1] for j in directions], axis=0)
                 if measured.min() >= 2:
                     return 0.0
-        scale = np.where(self._scale > 0, self._scale, 1.0)
-        product = scale * np.prod([self._envelopes[j][index[j] - 1] / scale for j in directions], axis=0)
-        return np.where((measured < 2) & (late | (len(directions) == 2)), product, 0.0)
+        return np.where((measured < 2) & (late | (len(directions) == 2)), self.product(index), 0.0)

@@ -6,7 +6,7 @@ import numpy as np
 
 BIN_SHIFT = 50  # a number's bin is its leading bits, which gives four bins to each doubling
 _TAIL_SAMPLES = 32  # the fewest that a tail index is fitted to
-_TAIL_SHARE = 1 / 16  # the largest share of the samples that counts as a tail
+_TAIL_SHARE = 1 / 4  # the largest share of the samples that counts as a tail
 
 
 def lower_edges(bins: np.ndarray) -> np.ndarray:
@@ -21,6 +21,7 @@ class Shape:
     nonzero: np.ndarray  # the share of the samples that are not 0
     tail_index: np.ndarray  # P(|y| > x) falls like x^-index; infinite with too few samples to tell
     tail_error: np.ndarray  # the relative standard error of that index
+    tail_top: np.ndarray  # the size that this power law expects of the largest sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +50,35 @@ class Magnitudes:
         """Per output, the size of the largest sample, rounded down to its bin."""
         return np.max(self._edges[:-1] * (self.counts > 0), axis=1, initial=0.0)
 
+    @property
+    def _middles(self) -> np.ndarray:
+        return self._edges[:-1] / 2 + self._edges[1:] / 2
+
+    def _hill(self, least: np.ndarray | int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Fit a power law to the top bins that hold `least` samples. Return its index, start and samples."""
+        above = self.counts[:, ::-1].cumsum(axis=1)[:, ::-1] - self.counts
+        tail = self.counts * (above < np.reshape(least, (-1, 1)))
+        start = np.min(np.where(tail > 0, self._edges[:-1], np.inf), axis=1, initial=np.inf)
+        samples = tail.sum(axis=1)
+        return 1 / ((tail * np.log(self._middles)).sum(axis=1) / samples - np.log(start)), start, samples
+
     def shape(self, outputs: int) -> Shape:
         """Outputs beyond those that are counted, which are the points of whole fields, look harmless."""
-        edges, largest, hits = self._edges, self.largest, self.counts.sum(axis=1)
-        middles = edges[:-1] / 2 + edges[1:] / 2
+        largest, hits = self.largest, self.counts.sum(axis=1)
         with np.errstate(all="ignore"):
-            squares = np.minimum(middles / largest[:, None], 2) ** 2
+            squares = np.minimum(self._middles / largest[:, None], 2) ** 2
             ratios = (self.counts * squares**2).sum(axis=1) / (self.counts * squares).sum(axis=1)
             amplitude = np.where(hits > 0, largest * np.sqrt(ratios), 0.0)
 
-            # Hill's estimator, on the top bins that hold enough samples
-            above = hits[:, None] - self.counts.cumsum(axis=1)
-            tail = self.counts * (above < np.maximum(_TAIL_SAMPLES, np.sqrt(hits))[:, None])
-            size = tail.sum(axis=1)
-            threshold = np.min(np.where(tail > 0, edges[:-1], np.inf), axis=1, initial=np.inf)
-            excess = (tail * np.log(middles)).sum(axis=1) / size - np.log(threshold)
+            index, start, samples = self._hill(np.maximum(_TAIL_SAMPLES, np.sqrt(hits)))
+            # The rare values of a jump lie close together, and are no power law.
+            index = np.maximum(index, self._hill(_TAIL_SAMPLES // 2)[0] / 2)
             known = _TAIL_SHARE * hits >= _TAIL_SAMPLES
-            index, error = np.where(known, 1 / excess, np.inf), np.where(known, size**-0.5, 0.0)
-        columns = ((amplitude, 0.0), (hits / self.samples, 1.0), (index, np.inf), (error, 0.0))
+            columns = (
+                (amplitude, 0.0),
+                (hits / self.samples, 1.0),
+                (np.where(known, index, np.inf), np.inf),
+                (np.where(known, samples**-0.5, 0.0), 0.0),
+                (np.where(known, start * samples ** (1 / np.maximum(index, 1)), 0.0), 0.0),
+            )
         return Shape(*(np.append(own, np.full(outputs - len(own), rest)) for own, rest in columns))

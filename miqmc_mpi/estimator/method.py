@@ -32,6 +32,7 @@ class Method:
     events: tuple[Event, ...] = ()
     rough: tuple[int, ...] = ()  # the outputs that may have kinks or jumps in the inputs
     opaque: bool = False  # whether nothing is known of the model, not even that its levels differ
+    merged: bool = False  # whether one level refines several of its directions at once
     search: int = 0  # the samples after which an opaque model's output is taken to be constant
 
     @property

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .allocation import Stock, allocate
+from .allocation import Stock, allocate, least_variance
 from .assessment import Assessment
 from .indices import Index, backward, in_order
 
 _CONTINUATION = 2.0  # a round aims to cut the error by this factor
+_ROOM = 1.5  # a round aims at no less than this multiple of the least variance that it can reach
 _MOST_BIAS = 0.9  # of the tolerance
 
 
@@ -47,12 +48,13 @@ def next_round(state: Assessment) -> Round | None:
         stocks = _stocks(state, added)
         budget = np.where(bias < 0.98 * aim, aim**2 - bias**2, 0.3 * aim**2)
         budget *= 1.0 if method.quasi else 0.9  # small steps do not overshoot, so they need some slack
-        points = dict(
-            zip(stocks, allocate(list(stocks.values()), budget, method.quasi).tolist(), strict=True)
-        )
+        # A budget that no single round can meet would make every index grow as fast as it may.
+        shortfall = np.maximum(_ROOM * least_variance(list(stocks.values())) / budget, 1)
+        allocated = allocate(list(stocks.values()), budget * shortfall, method.quasi)
+        points = dict(zip(stocks, allocated.tolist(), strict=True))
         points = {index: n for index, n in points.items() if n > have.get(index, 0)}
         cost = sum((n - have.get(index, 0)) * stocks[index].seconds for index, n in points.items())
-        cost += sum(map(method.setup, added))
+        cost = cost * float(shortfall.max()) + sum(map(method.setup, added))
         if points and cost < least:
             best, least = points, cost
     if not best:

@@ -55,11 +55,11 @@ def _seen(own: Statistics) -> _Values:
 
 
 def _beyond_the_largest(own: Statistics) -> np.ndarray:
-    """The mean excess of a power-law tail over the largest sample, in amplitudes."""
+    """The mean excess of a power-law tail over the largest sample."""
     if own.shape is None:
         return 0 * own.mean
     index = np.maximum(own.shape.tail_index * (1 - own.shape.tail_error), _HEAVIEST_TAIL)
-    return np.maximum(1 / (index - 1) - 1 / (_LIGHT_TAIL - 1), 0)
+    return own.shape.tail_top * np.maximum(1 / (index - 1) - 1 / (_LIGHT_TAIL - 1), 0)
 
 
 def with_rare_values(
@@ -69,7 +69,7 @@ def with_rare_values(
     events: np.ndarray,
     blind: BlindLevels | None,
 ) -> dict[Index, Statistics]:
-    """Return the statistics, which are in order, with the unseen values added to their errors.
+    """Return the statistics, which are in order, with the unseen values added to their errors and variances.
 
     `rough` marks the outputs that may have kinks or jumps. The others get heavy tails alone. `events` marks the
     probabilities, whose amplitude is known to be 1.
@@ -80,7 +80,7 @@ def with_rare_values(
         amplitude = np.where((amplitude == 0) & (own.variance > 0), own.amplitude, amplitude)
     has_atom = coarsest.shape.nonzero < 0.9 if coarsest.shape else np.ones_like(rough)
     jump = rough * amplitude * np.where(has_atom, 1.0, _HIDDEN_JUMP)
-    at_origin = np.maximum(jump, events) + amplitude * _beyond_the_largest(coarsest)
+    at_origin = np.maximum(jump, events) + _beyond_the_largest(coarsest)
     errors = {origin: (at_origin / coarsest.samples) ** 2}
     if rough.any() and finer:
         falls = [max(_SLOWEST_FALL, 2.0**-order) for order in orders]
@@ -89,6 +89,10 @@ def with_rare_values(
         # The same jump is missed at every index, so these errors add up, and not just their squares.
         total = sum(jumps.values())
         errors |= {i: rough * local[i].mass ** 2 + jump**2 * jumps[i] * total for i, _ in finer}
+        statistics = {origin: coarsest} | {
+            i: replace(own, variance=own.variance + rough * local[i].amplitude * local[i].mass)
+            for i, own in finer
+        }
     return {index: _with_error(own, errors.get(index)) for index, own in statistics.items()}
 
 

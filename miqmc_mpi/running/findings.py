@@ -10,6 +10,7 @@ from .problem import Problem
 from .summary import estimates, positions
 
 _INFINITE_VARIANCE = 2.0  # the tail index below which a power law has none
+_SAMPLES_FOR_A_TAIL = 1024  # with fewer, the body of any skewed law can look like one
 _MOST_NAMES = 5  # in one warning
 
 
@@ -46,9 +47,11 @@ def _listed(problem: Problem, outputs: list[int]) -> str:
 
 
 def _about_tails(problem: Problem, state: Assessment) -> Iterator[str]:
-    if (shape := state.statistics[(0,) * problem.method.directions].shape) is None:
+    coarsest = state.statistics[(0,) * problem.method.directions]
+    if (shape := coarsest.shape) is None:
         return
-    heavy = np.flatnonzero(shape.tail_index * (1 + shape.tail_error) < _INFINITE_VARIANCE).tolist()
+    enough = shape.nonzero * coarsest.samples >= _SAMPLES_FOR_A_TAIL
+    heavy = np.flatnonzero(enough & (shape.tail_index * (1 + shape.tail_error) < _INFINITE_VARIANCE)).tolist()
     if heavy := [each for each in heavy if each < problem.sampler.own_outputs]:
         yield (
             f"the samples of {_listed(problem, heavy)} have a heavy tail, as if the variance were infinite. The error "

@@ -79,6 +79,7 @@ class Problem:
             tuple(self._events()),
             self._rough_outputs(),
             self.study.model.is_simulator,
+            not estimator.single_grid and sampler.directions < sampler.model.directions,
             _SEARCH_SAMPLES[self.study.model.kind == "python" and self.study.model.batched],
         )
 

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import miqmc_mpi
 
-from . import simulators
+from . import darcy, simulators
 from .study import Generated
 
 FAMILIES: dict[str, Callable[[int], Generated]] = {
     name: functools.partial(simulators.generate, name) for name in simulators.OUTPUTS
-}
+} | {"layers": darcy.layers, "wells": darcy.wells, "conditioned": darcy.conditioned}
 
 
 def trial(family, seed, settings=None):
