@@ -18,6 +18,7 @@ _LEAST_CHANCE = 1e-6  # rarer indices are never drawn
 _MOST_INDICES = 2000
 _COST_RATIO = 0.7  # beyond what has been sampled, the expected cost of an index falls at least so fast
 _CONTINUATION = 2.0  # a stage aims to cut the error by this factor
+_MOST_GROWTH = 256  # of a stage's work over all before it
 _SURE = 0.1  # an index whose mean is more than this share of the aim is always drawn
 _LEAST_GAIN = 0.8  # on the variance
 
@@ -62,7 +63,7 @@ class _Forecast:
                 self._variances[number] = last.noise[index] / last.points[index] / aim**2
         self._new = np.array([index not in state.statistics for index in indices])
         seconds = np.array([min(method.seconds(index), 1e100) for index in indices])
-        self._solvable = seconds < 1e100
+        self._solvable, self._seconds = seconds < 1e100, seconds * method.shifts
         self._points = np.sqrt(self._variances.max(axis=1) / seconds)
         self._chances = np.sqrt((4 * self._means**2 + self._variances).max(axis=1) / seconds)
         place = {index: number for number, index in enumerate(indices)}
@@ -86,6 +87,10 @@ class _Forecast:
         """The sum of the terms that will not come up."""
         return (self._means * (self._solvable * np.maximum(1 - wanted, 0))[:, None]).sum(axis=0)
 
+    def seconds(self, wanted: np.ndarray) -> float:
+        """The nominal time of the indices that are sure to be drawn."""
+        return float(self._seconds @ np.where(wanted >= 1, wanted, 0))
+
     def sampled(self, points: Mapping[Index, int]) -> np.ndarray:
         return np.array([points.get(index, 0) for index in self.indices], float)
 
@@ -107,7 +112,9 @@ def _effort(state: UnbiasedAssessment, forecast: _Forecast, aim: np.ndarray) -> 
         share = old / (old + new[worst])
         total = (1 - share) ** 2 * measured + share**2 * excess * new
         total += ((1 - share) * missed + share * forecast.missed(wanted)) ** 2
-        low, high = (low, middle) if total.max() <= 1 else (middle, high)
+        # Where the means fall too slowly for any effort to meet the aim, the stages still grow step by step.
+        enough = total.max() <= 1 or forecast.seconds(wanted) > _MOST_GROWTH * state.work
+        low, high = (low, middle) if enough else (middle, high)
     return 2.0**high, float(share)
 
 
@@ -119,8 +126,9 @@ def next_stage(state: UnbiasedAssessment, reuse: bool) -> tuple[Stage, float] | 
     # More samples are of little use once the variance is well below a bias that cannot be removed.
     goal = np.sqrt(np.maximum(state.tolerance**2 - state.bias**2, 0.1 * state.bias**2))
     distance = float(np.max(state.standard_error / goal))
-    if distance <= 1:
+    if distance <= 1 and not state.needed_first:
         return None
+    distance = max(distance, 1.0)
     looser = (
         distance / _CONTINUATION if distance > 1.3 * _CONTINUATION else min(0.95, _LEAST_GAIN**0.5 * distance)
     )
@@ -137,4 +145,5 @@ def next_stage(state: UnbiasedAssessment, reuse: bool) -> tuple[Stage, float] | 
             more.update(each for each in margin([i for i in more if math.isfinite(method.seconds(i))]))
         indices = in_order({*indices, *more})
     wanted = {index: each for index, each in wanted.items() if each > _LEAST_CHANCE}
+    wanted |= {index: max(wanted.get(index, 0.0), n) for index, n in state.least_points(aim).items()}
     return Stage(share, expected_draws(wanted, reuse, method.quasi)), max(0.0, min(looser, 1e50) ** 2 - 1)

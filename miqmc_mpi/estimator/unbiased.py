@@ -15,14 +15,17 @@ import numpy as np
 from .assessment import Assessment
 from .bias import Extrapolation
 from .indices import Index, backward, box_below, in_order, margin, step
+from .magnitudes import Magnitudes
 from .method import Method
 from .stages import Stage, by_index, covers
-from .statistics import Statistics, from_prefixes, variance_of_mean
+from .statistics import Statistics, from_prefixes, guard_variances, variance_of_mean
+from .sums import Sums
 from .tolerance import Tolerance
 from .units import Units
 
 _LEVELS_JUDGED = 3  # the finest along a line, for the rates
 _SHELLS_AHEAD = 4
+_RARE_SHARE = 0.25  # of the variance, that is left to values which no sample has shown
 _RATIO = 0.5  # the slowest fall that is assumed for the means of indices that have not come up
 
 
@@ -36,6 +39,7 @@ class Outcome:
     points: dict[Index, int]  # by index, from all draws that sample it
     totals: dict[Index, np.ndarray]  # their sums
     noise: dict[Index, np.ndarray]  # the variance of the mean over the shifts of their sum of differences
+    magnitudes: dict[Index, Magnitudes]  # of the indices that were drawn themselves
 
 
 def _total(arrays: Iterable[np.ndarray]) -> np.ndarray:
@@ -48,8 +52,10 @@ def _share_of_shell(index: Index) -> float:
     return 0.5 ** (top * directions - sum(index)) / (2**directions - 1)
 
 
-def outcome_of(stage: Stage, streams: Mapping[Index, tuple[int, np.ndarray]], reuse: bool) -> Outcome:
-    """`streams` has the points and the sums of each index that was drawn."""
+def outcome_of(stage: Stage, drawn: Mapping[Index, Sums], reuse: bool) -> Outcome:
+    """`drawn` has the complete sums of each index that was drawn."""
+    streams = {top: list(sums.prefixes())[-1] for top, sums in drawn.items()}
+    magnitudes = {top: sums.magnitudes for top, sums in drawn.items() if sums.magnitudes}
     parts = {top: by_index(top, total, reuse) for top, (_, total) in streams.items()}
     points: dict[Index, int] = {}
     totals: dict[Index, np.ndarray] = {}
@@ -79,14 +85,18 @@ def outcome_of(stage: Stage, streams: Mapping[Index, tuple[int, np.ndarray]], re
     )
     # Horvitz and Thompson's estimate of the variance that comes from which indices were drawn
     drawing = np.einsum("io,ij,jo->o", terms, covariance / (hit + covariance), terms)
-    return Outcome(stage, terms.sum(axis=0), sampling + np.maximum(drawing, 0), points, totals, noise)
+    return Outcome(
+        stage, terms.sum(axis=0), sampling + np.maximum(drawing, 0), points, totals, noise, magnitudes
+    )
 
 
 def _pooled(outcomes: Sequence[Outcome], index: Index) -> Statistics:
     own = [each for each in outcomes if index in each.points]
     points = sum(each.points[index] for each in own)
     pooled = from_prefixes(index, [(points, _total(each.totals[index] for each in own))], quasi=False)
-    return replace(pooled, error_variance=_total(each.noise[index] for each in own) / points**2)
+    counted = [each.magnitudes[index] for each in own if index in each.magnitudes]
+    shape = sum(counted[1:], counted[0]).shape(len(pooled.mean)) if counted else None
+    return replace(pooled, error_variance=_total(each.noise[index] for each in own) / points**2, shape=shape)
 
 
 class UnbiasedAssessment(Assessment):
@@ -97,6 +107,11 @@ class UnbiasedAssessment(Assessment):
     ) -> None:
         indices = dict.fromkeys(index for each in outcomes for index in each.points)
         super().__init__(method, tolerance, {index: _pooled(outcomes, index) for index in indices}, units)
+        # Values that no sample has shown call for more points at their index, and not for other chances.
+        with_rare, self.statistics = self.statistics, guard_variances(self.measured, method.orders)
+        self._rare = {
+            i: with_rare[i].error_variance - own.error_variance for i, own in self.statistics.items()
+        }
         self.outcomes, self.weights = outcomes, np.zeros(0)
         self._sizes: dict[Index, np.ndarray] = {}
         for each in outcomes:
@@ -106,6 +121,28 @@ class UnbiasedAssessment(Assessment):
     @cached_property
     def mean(self) -> np.ndarray:
         return np.sum([w * each.mean for w, each in zip(self.weights, self.outcomes, strict=True)], axis=0)
+
+    @cached_property
+    def extrapolation(self) -> Extrapolation:
+        return self._plain_extrapolation
+
+    def least_points(self, aim: np.ndarray) -> dict[Index, int]:
+        """Return the points that the next stage must have, whatever the chances would be."""
+        shares = {index: float(np.max(error / aim**2)) for index, error in self._rare.items()}
+        too_large = _RARE_SHARE / len(shares) if sum(shares.values()) > _RARE_SHARE else math.inf
+        doubled = {
+            index: self.statistics[index].points for index, share in shares.items() if share > too_large
+        }
+        return doubled | self.needed_first
+
+    @cached_property
+    def needed_first(self) -> dict[Index, int]:
+        """Differences that vanish would leave no chance to those behind them, so those are drawn for sure."""
+        if not (self.outcomes and self._blind):
+            return {}
+        beyond = (index for index in margin(self.statistics) if math.isfinite(self.method.seconds(index)))
+        hidden = [i for i in beyond if (self._blind.expected(i) > self.tolerance + 4 * self.size(i)).any()]
+        return dict.fromkeys(hidden, 1) | super().needed_first
 
     def size(self, index: Index) -> np.ndarray:
         """Return the magnitude of a mean difference."""
@@ -166,7 +203,18 @@ class UnbiasedAssessment(Assessment):
     @cached_property
     def standard_error(self) -> np.ndarray:
         seen = _total(w**2 * each.variance for w, each in zip(self.weights, self.outcomes, strict=True))
-        return np.sqrt(seen + self.missed**2)
+        return np.sqrt(seen + self.missed**2 + _total(self._rare.values()) + self._overlooked)
+
+    @property
+    def _overlooked(self) -> np.ndarray | float:
+        """The variance of rare values that some stages have shown, in the stages that had too few samples for them."""
+        rough, variance = np.isin(range(len(self.mean)), self.method.rough), 0.0
+        for weight, each in zip(self.weights, self.outcomes, strict=True) if rough.any() else ():
+            for index in filter(self.statistics.__contains__, each.points):
+                own, samples = self.statistics[index], each.points[index] * self.method.shifts
+                expected_hits = samples * own.variance / np.maximum(own.amplitude**2, 1e-300)
+                variance = variance + weight**2 * rough * np.exp(-expected_hits) * own.variance / samples
+        return variance
 
     @cached_property
     def bias(self) -> np.ndarray:
@@ -177,7 +225,7 @@ class UnbiasedAssessment(Assessment):
 
     @property
     def converged(self) -> bool:
-        return bool(self.outcomes) and bool((self.rmse <= self.tolerance).all())
+        return bool(self.outcomes) and not self.needed_first and bool((self.rmse <= self.tolerance).all())
 
     @property
     def cautions(self) -> list[str]:

@@ -68,8 +68,8 @@ class Randomised:
                 and number not in self._outcomes
                 and all(s in sums and not sums[s].missing(n) for s, n in points.items())
             ):
-                totals = {stream[:-1]: list(sums[stream].prefixes())[-1] for stream in points}
-                self._outcomes[number] = outcome_of(stage, totals, self._reuse)
+                drawn = {stream[:-1]: sums[stream] for stream in points}
+                self._outcomes[number] = outcome_of(stage, drawn, self._reuse)
 
     def assess(self, tolerance: Tolerance | None = None) -> UnbiasedAssessment:
         problem = self._problem

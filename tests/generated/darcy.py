@@ -64,7 +64,7 @@ def layers(seed):
         box[axis] = origin[axis] + size[axis] * strip
         tables["zone"].append({"box": box.tolist(), "mean": float(mean + shift), "variance": float(own)})
     truth = math.exp(mean) * k * drop * size[1:].prod() / size[0]
-    about = f"{dim}-D, smoothness {smoothness}, {'layers' if along else 'walls'} of {widths.round(3)} by {shifts.round(1)}"
+    about = f"{dim}-D, nu {smoothness}, {'layers' if along else 'walls'} of {widths.round(3)} by {shifts.round(1)}"
     return _finished(tables, {"kind": "outflow"}, truth, truth * 10 ** luck.uniform(-2.7, -1.7), seed, about)
 
 
