@@ -1,5 +1,10 @@
-"""Turns SIGUSR1, SIGTERM and SIGINT into a request to save and stop."""
+"""Turns SIGUSR1, SIGTERM and SIGINT into a request to save and stop.
 
+A child that a simulator forks gets SIGTERM back as it was, since that is how a pool ends its workers. It keeps the
+other two: they go to a whole process group, and the child has to finish its task for the run to be saved.
+"""
+
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -7,6 +12,8 @@ from contextlib import contextmanager
 from typing import Any
 
 _received: list[int] = []
+_replaced: dict[int, Any] = {}  # the handlers that were there before ours, by signal
+_forking = threading.local()
 
 
 def _note(number: int, _: Any) -> None:
@@ -22,15 +29,36 @@ def stop_requested() -> bool:
 @contextmanager
 def catching_stops() -> Iterator[None]:
     """Catch the signals inside the block. Blocks may nest. Outside the main thread this does nothing."""
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGUSR1) is _note:
+    if threading.current_thread() is not threading.main_thread() or _replaced:
         yield
         return
-    before = {
-        number: signal.signal(number, _note) for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
-    }
+    for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
+        handler = signal.signal(number, _note)
+        _replaced[number] = signal.SIG_DFL if handler is None else handler
     try:
         yield
     finally:
-        for number, handler in before.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        while _replaced:
+            signal.signal(*_replaced.popitem())
         _received.clear()
+
+
+def _before_fork() -> None:
+    """Hold SIGTERM back, or one that reaches the child before it has its handler would be lost."""
+    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM]) if _replaced else None
+
+
+def _after_fork() -> None:
+    if _forking.mask is not None:
+        signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
+
+
+def _in_child() -> None:
+    if signal.SIGTERM in _replaced and signal.getsignal(signal.SIGTERM) is _note:
+        signal.signal(signal.SIGTERM, _replaced[signal.SIGTERM])
+    _replaced.clear()
+    _received.clear()
+    _after_fork()
+
+
+os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)

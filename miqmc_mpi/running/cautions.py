@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from ..fields.protocol import Field
 from ..fields.truncations import Truncations
+from ..solvers import petsc
 from ..solvers.choice import SolverSettings
 from ..study.box_rules import site_key
 from ..study.consistency import field_tables
@@ -49,6 +50,13 @@ def cautions(study: Study, fields: Mapping[str, Truncations[Field]], solver: Sol
     model, estimator, tables = study.model, study.estimator, field_tables(study)
     if not solver.has_petsc and solver.kind == "auto" and not model.is_simulator:
         yield "petsc4py is not installed, so the batched solver takes every grid"
+    for name in (
+        petsc.unused_options(solver.petsc_options) if solver.petsc_options and solver.has_petsc else ()
+    ):
+        yield (
+            f"solver.petsc_options: PETSc did not use -{name} in a trial solve; it may be misspelt, or belong to "
+            "another kind of solver"
+        )
     for key, field in fields.items():
         yield from _about_truncation(key, tables[key], field, estimator.single_grid)
         yield from _about_field(key, tables[key].typical, field, model.dim)

@@ -53,8 +53,15 @@ def _unit(table: FieldTable) -> FieldTable:
     return table.typical.model_copy(update={"variance": 1.0} if "variance" in table.laws else {})
 
 
-def rescaled(table: FieldTable, field: Truncations[Any]) -> Truncations[Any]:
+def _check_laws(key: str, table: FieldTable) -> None:
+    for name, laws in table.laws.items():
+        for law in laws:
+            law.check_available(f"{key}.{name}")
+
+
+def rescaled(table: FieldTable, field: Truncations[Any], key: str = "field") -> Truncations[Any]:
     """Give a field its uncertain mean and variance. The model adds the median of the mean."""
+    _check_laws(key, table)
     laws, centre = table.laws, table.typical.mean
     if not (count := ("mean" in laws) + ("variance" in laws)):
         return field
@@ -81,6 +88,7 @@ def build_circulant(
     from ..fields.embedding import EmbeddingError
     from ..fields.uncertain_circulant import Shapes, UncertainCirculant
 
+    _check_laws("field", table)
     unit, given = _unit(table), [table.anisotropy, *table.length, *(table.rotation or ())]
     correlation = correlation_of(unit, size)
 
@@ -121,7 +129,9 @@ def build_expansion(
     if table.kind == "kl":
         kernel = kernel_of(key, table, size)
         try:
-            return rescaled(table, _karhunen_loeve(table, kernel, estimator, prints))
+            return rescaled(table, _karhunen_loeve(table, kernel, estimator, prints), key)
+        except InputError:
+            raise
         except ValueError as error:
             raise InputError(f"{key}.terms: {error}") from None
 

@@ -9,6 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..parallel.world import World, mpi_library
+from ..study.distributions import as_table
+from ..study.identity import plain_tables
+from ..study.nesting import MOST_DEPTH
+from ..study.own_laws import is_law_object
 from ..study.reading import Source, read_study, source_name
 
 if TYPE_CHECKING:
@@ -17,8 +21,8 @@ if TYPE_CHECKING:
 
 def prepare(source: Source, settings: Mapping[str, Any], world: World, compiled: bool = True) -> "Problem":
     """Collective. Bad input is found before Numba is imported, where it can be."""
-    # Only rank 0 reads a file. Tables may hold Python functions, which cannot be sent.
-    from_file = isinstance(source, str | os.PathLike) and not _has_functions(settings)
+    # Only rank 0 reads a file. Tables may hold Python objects, which cannot be sent.
+    from_file = isinstance(source, str | os.PathLike) and not _has_objects(settings)
     study = (world.on_root if from_file else world.everywhere)(lambda: read_study(source, settings))
 
     from threadpoolctl import threadpool_limits
@@ -45,9 +49,12 @@ def prepare(source: Source, settings: Mapping[str, Any], world: World, compiled:
     return problem
 
 
-def _has_functions(value: Any) -> bool:
+def _has_objects(value: Any, depth: int = 0) -> bool:
+    """Whether it holds a Python function or distribution. What is nested too deeply counts, and is refused later."""
     inner = value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else ()
-    return callable(value) or any(map(_has_functions, inner))
+    if depth > MOST_DEPTH or callable(value) or is_law_object(value):
+        return True
+    return any(_has_objects(each, depth + 1) for each in inner)
 
 
 def _has_mpi() -> bool:
@@ -59,6 +66,7 @@ def _has_mpi() -> bool:
 
 
 def _as_toml(value: Any) -> str:
+    value = plain_tables(as_table(value)) if is_law_object(value) else value
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key} = {_as_toml(each)}" for key, each in value.items()) + "}"

@@ -27,9 +27,9 @@ def build_simulator(study: Study) -> Model:
         return math.prod(map(pow, growth, index))
 
     cost = python_function("model.cost", table.cost) or by_growth
-    about = Description(
-        table.kind, table.outputs, list(map(Law, table.distribution)), inputs, orders, cost, team
-    )
+    for law in (laws := list(map(Law, table.distribution))):
+        law.check_available("model.distribution")
+    about = Description(table.kind, table.outputs, laws, inputs, orders, cost, team)
     return (ReusingSimulatorModel if table.all_levels else SimulatorModel)(_simulator(study, function), about)
 
 

@@ -17,6 +17,7 @@ from ..errors import InputError, Interrupted
 from ..models.protocol import Index, Team
 from ..study.paths import EXCHANGE_FILES
 from ..study.text import decoded
+from .printed_numbers import read_numbers
 from .rows import Failure, last_lines, row_by_row, wait
 
 _PLACEHOLDER = re.compile(r"\{(index|inputs)(?:\.(\d+))?\}")
@@ -126,8 +127,12 @@ class Program:
                 "the last line of its stdout",
                 _tail(folder / "stdout.log").strip().rpartition("\n")[2],
             )
-        with contextlib.suppress(ValueError):  # Fortran writes exponents with a D
-            numbers = [float(word) for word in re.findall(r"[^\s,;]+", text.lower().replace("d", "e"))]
-            if len(numbers) == self._outputs and np.isfinite(numbers).all():
+        try:
+            if np.isfinite(numbers := read_numbers(text, self._outputs)).all():
                 return numbers
-        raise Failure(f"{where} should be {self._outputs} finite number(s), but is {text.strip()[:200]!r}")
+            cause = ""
+        except ValueError as error:
+            cause = f". {error}" if error.args else ""
+        raise Failure(
+            f"{where} should be {self._outputs} finite number(s), but is {text.strip()[:200]!r}{cause}"
+        )

@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import io
+import os
 import signal
 import sys
 import threading
@@ -10,7 +11,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -54,6 +55,14 @@ def _time_limit(seconds: float | None) -> Iterator[None]:
         signal.signal(signal.SIGALRM, handler)
 
 
+def _end_child(error: BaseException) -> NoReturn:
+    """End a process that the function has forked, which would otherwise go on as a second copy of the run."""
+    if isinstance(error, SystemExit) and isinstance(error.code, int | None):
+        os._exit(error.code or 0)
+    traceback.print_exception(error)
+    os._exit(1)
+
+
 def takes_comm(function: Callable[..., Any]) -> bool:
     try:
         return "comm" in inspect.signature(function).parameters
@@ -92,10 +101,13 @@ class Function:
         self, index: Index, inputs: np.ndarray, team: Team | None, shape: tuple[int, ...]
     ) -> np.ndarray:
         keywords = {"comm": team.comm if team else mpi().COMM_SELF} if self._parallel else {}
+        caller = os.getpid()
         try:
             with contextlib.redirect_stdout(echo := _Echo()), _time_limit(self.timeout):
                 returned = self.function(index, inputs, **keywords)
         except (Exception, SystemExit, _TimeIsUp) as error:
+            if os.getpid() != caller:
+                _end_child(error)
             cause = f"{type(error).__name__}: {error}"
             if isinstance(error, _TimeIsUp):
                 cause = f"the function took more than model.timeout, {self.timeout:g} s"

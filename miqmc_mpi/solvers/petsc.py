@@ -1,5 +1,6 @@
 """PETSc's conjugate gradients with algebraic multigrid, on one rank or across a team."""
 
+import ctypes
 import functools
 import itertools
 import re
@@ -16,6 +17,8 @@ from ..simd.arrays import LANES
 from .protocol import DIAGONAL, ROWS, Slab, Structure
 
 Options = Mapping[str, str | None]  # names without the dash; None for a flag
+_READ_AT_EXIT = ("options_left", "options_view", "memory_view", "malloc_dump", "objects_dump", "citations")
+_TRIAL_GRID = (10, 10, 10)  # large enough for multigrid to have levels, whose options are then read
 
 
 class _DatabaseEntry:
@@ -106,15 +109,38 @@ def sturdy_options(tolerance: float, direct: bool) -> dict[str, str | None]:
     }
 
 
+def _has_used(prefix: str, name: str) -> bool:
+    """Whether PETSc has read an option. The C library is asked, since older petsc4py has no call for that."""
+    used = ctypes.c_int(0)
+    ctypes.CDLL(start({}).__file__).PetscOptionsUsed(None, f"{prefix}{name}".encode(), ctypes.byref(used))
+    return bool(used.value)
+
+
 def check_options(options: Options) -> None:
     """Raise ValueError with PETSc's own reason if it cannot solve a small system with these options."""
-    PETSc = start(options)
-    slab = Slab.of((3, 3, 3))
+    _trial(tuple(options.items()))
+
+
+def unused_options(options: Options) -> list[str]:
+    """Return the names of those that PETSc did not read while it solved a small system."""
+    return _trial(tuple(options.items()))
+
+
+@functools.cache
+def _trial(items: tuple[tuple[str, str | None], ...]) -> list[str]:
+    PETSc = start(options := dict(items))
+    slab = Slab.of(_TRIAL_GRID)
     systems = np.ones((1, ROWS, slab.cells, LANES))
     systems[:, DIAGONAL] = 7
-    solver = PetscSolver(slab, multigrid_options(1e-8) | dict(options))
+    solver = PetscSolver(slab, multigrid_options(1e-8) | options)
     try:
         solver.solve(systems, [0], np.empty_like(systems[:, 0]))
+        # Some, like -log_view, are for PETSc as a whole, and it reads them without a prefix.
+        return [
+            name
+            for name in options
+            if not (solver.has_used(name) or _has_used("", name) or name in _READ_AT_EXIT)
+        ]
     except PETSc.Error as error:
         raise ValueError(re.sub(r"^\[\d+\] *", "", str(error).strip().splitlines()[-1])) from None
     finally:
@@ -175,6 +201,9 @@ class PetscSolver:
         if failed:  # a preconditioner that has failed stays marked so
             self.destroy()
         return failed
+
+    def has_used(self, option: str) -> bool:
+        return _has_used(self._entry.prefix, option)
 
     def destroy(self) -> None:
         if not self._objects:

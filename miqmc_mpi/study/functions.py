@@ -18,6 +18,7 @@ from .formula import parse_formula
 
 IN_FILE = re.compile(r"(.+\.py):(\w+)")
 _WAS_CALLABLE = "<Python function>"  # what a result file keeps of one
+_loaded: dict[str, Any] = {}  # the users' modules, by path
 
 
 class BadValue(ArithmeticError):
@@ -54,15 +55,26 @@ def described(given: Any) -> Any:
     return _WAS_CALLABLE if callable(given) else given
 
 
+def _module_name(path: str) -> str:
+    """Return the file's own name if an import of that would find it, as the workers of a spawned pool need."""
+    stem = Path(path).stem
+    if stem in sys.modules:
+        is_free = sys.modules[stem] is _loaded.get(path)
+    else:
+        importlib.invalidate_caches()
+        found = importlib.util.find_spec(stem) if stem.isidentifier() else None
+        is_free = bool(found and found.origin and Path(found.origin).resolve() == Path(path).resolve())
+    return stem if is_free else f"miqmc_study_{zlib.crc32(path.encode()):08x}"
+
+
 @functools.cache
 def _module(path: str, source: bytes) -> Any:
-    name = f"miqmc_study_{zlib.crc32(path.encode()):08x}"
-    spec = importlib.util.spec_from_loader(name, None, origin=path)
-    assert spec
-    sys.modules[name] = module = importlib.util.module_from_spec(spec)
-    module.__file__ = path
     if (folder := str(Path(path).parent)) not in sys.path:  # for the modules beside it
         sys.path.append(folder)
+    spec = importlib.util.spec_from_loader(name := _module_name(path), None, origin=path)
+    assert spec
+    sys.modules[name] = _loaded[path] = module = importlib.util.module_from_spec(spec)
+    module.__file__ = path
     with contextlib.redirect_stdout(sys.stderr):
         exec(compile(source, path, "exec"), vars(module))  # the user's own program, as an import would run it
     return module

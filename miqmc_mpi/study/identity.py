@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from .functions import IN_FILE, described
+from .own_laws import Quantiles
 from .paths import BUILT_IN_LATTICES
 from .schema import Study
 
@@ -26,7 +27,7 @@ def plain_tables(value: Any) -> Any:
     if isinstance(value, Study):
         return plain_tables(value.model_dump(exclude_none=True))
     if isinstance(value, dict):
-        return {key: plain_tables(each) for key, each in value.items()}
+        return {key: plain_tables(each) for key, each in value.items() if not isinstance(each, Quantiles)}
     return [plain_tables(each) for each in value] if isinstance(value, tuple) else described(value)
 
 

@@ -11,9 +11,10 @@ from pydantic import ValidationError
 from ..errors import InputError
 from . import schema
 from .examples import example_names, example_text
+from .nesting import TooDeep, check_depth, parse_toml
 from .paths import anchored
 from .schema import Study
-from .settings import apply_setting, fold_keys, tomllib
+from .settings import apply_setting, fold_keys
 from .text import read_text, suggestion
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Study
@@ -44,12 +45,13 @@ def source_name(source: Source) -> str:
 def read_study(source: Source, settings: Mapping[str, Any] | None = None) -> Study:
     tables = _tables(source)
     try:
+        check_depth([tables, settings])
         folder = os.path.dirname(source) if isinstance(source, str | os.PathLike) else ""
         tables = anchored(fold_keys(tables), folder)
         for key, value in (settings or {}).items():
             apply_setting(tables, key, value)
         return Study.model_validate(anchored(tables, ""))
-    except InputError as error:
+    except (InputError, TooDeep) as error:
         problems = [str(error)]
     except ValidationError as error:
         found = error.errors()
@@ -80,8 +82,10 @@ def _tables(source: Source) -> Mapping[str, Any]:
 
 def _parse(name: str, text: str) -> dict[str, Any]:
     try:
-        tables = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        tables = parse_toml(text)
+    except TooDeep as error:
+        raise InputError(f"{name}: {error}") from None
+    except ValueError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
         if "\ufffd" in line.split("#")[0]:

@@ -1,7 +1,6 @@
 """The keys of a study. docs/study.md describes them."""
 
 import math
-import numbers
 import shlex
 from typing import Annotated, Any, Literal
 
@@ -55,6 +54,14 @@ _SYNONYMS = {
 }
 
 
+def _as_number(value: Any) -> float | None:
+    """Return a number, also one in quotes, or None for anything else."""
+    try:
+        return None if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, ser_json_inf_nan="constants")
 
@@ -69,10 +76,13 @@ class OfLogK(Table):
     @classmethod
     def _in_natural_logs(cls, table: Any) -> Any:
         for decadic, natural, power in (("mean_log10", "mean", 1), ("std_log10", "variance", 2)):
-            if isinstance(table, dict) and isinstance(table.get(decadic), numbers.Real):
+            if isinstance(table, dict) and (number := _as_number(table.get(decadic))) is not None:
                 if natural in table:
                     raise ValueError(f"should have {natural}, which is of ln k, or {decadic}, not both")
-                table = table | {natural: min((table[decadic] * math.log(10)) ** power, 100)}
+                in_range = min(
+                    max(number * math.log(10), -100), 100
+                )  # the key's own limits are checked later
+                table = table | {natural: min(in_range**power, 100)}
         return table
 
     @field_validator("mean_log10", "std_log10")
@@ -148,15 +158,11 @@ class FieldTable(OfLogK):
     @field_validator("terms", mode="before")
     @classmethod
     def _counted(cls, value: Any) -> Any:
-        if value is None or (value := folded(value)) == "adaptive":
-            return value
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, numbers.Real)
-            or value not in range(1, MOST_TERMS + 1)
-        ):
+        if value is None or isinstance(value, str) and folded(value) == "adaptive":
+            return folded(value)
+        if (number := _as_number(value)) is None or not (number.is_integer() and 1 <= number <= MOST_TERMS):
             raise ValueError(f'should be "adaptive", or a whole number from 1 to {MOST_TERMS}')
-        return int(float(value))
+        return int(number)
 
     @property
     def matern_smoothness(self) -> float:

@@ -8,6 +8,9 @@ from pathlib import Path
 from ..errors import InputError
 
 _MOST_BYTES = 2**24
+_LEAST_LIKENESS = (
+    0.75  # the share of their letters that two words have in common, if one is a slip for the other
+)
 _MARKS = (  # UTF-32's little-endian mark begins like UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,7 +41,16 @@ def decoded(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def hint(word: str, known: Iterable[str]) -> str | None:
+    """Return a question that names the known word which this one misspells or shortens, if there is one."""
+    by_folded, word = {each.lower(): each for each in known}, word.lower()
+    nearest = difflib.get_close_matches(word, by_folded, n=1, cutoff=_LEAST_LIKENESS) or [
+        each for each in by_folded if sorted(each) == sorted(word) or len(word) > 2 and each.startswith(word)
+    ]
+    return f"did you mean {by_folded[nearest[0]]!r}?" if nearest else None
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return a hint, or else the list of the known words."""
     known = list(known)
-    nearest = difflib.get_close_matches(word, known, n=1, cutoff=0.5)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"the choices are {', '.join(known)}"
+    return hint(word, known) or f"the choices are {', '.join(known)}"
