@@ -18,6 +18,7 @@ from .field_parts import correlation_of
 _NO_CORRELATION = 1e-6  # with any point of the box
 _WEAK_CORRELATION = 0.01
 _NO_PLACE = (-999.0, -9999.0, -99999.0, -999.9, -999.99, -9999.9, -9999.99)  # unless the box reaches there
+_MAYBE_NO_DATA = (999.0, 999.9, 999.99)  # values of k
 _CORNER = 0.1  # of each side
 _WIDE_CORNER, _ENOUGH_FOR_WIDE = 1 / 3, 5  # which feet and metres make, and the places that rule out chance
 _MISTAKEN_UNITS = {
@@ -45,7 +46,7 @@ def placed_boreholes(study: Study, warnings: list[str]) -> Boreholes:
     except ValueError as error:
         raise InputError(f"field.boreholes: {path}: {error}") from None
     holes = holes.without(nearness < _NO_CORRELATION, Skip.TOO_FAR)
-    warnings += _about_columns(holes, study)
+    warnings += [*_about_coordinates(holes, study), *_about_values(holes, study)]
     skipped = dict(holes.skipped)
     skipped.pop(Skip.COMMENT, None)
     if skipped:
@@ -89,7 +90,8 @@ def _refuse_degrees(holes: Boreholes) -> None:
         if geographic and column.factor is None and abs(line).max() <= 360:
             raise ValueError(
                 f"{heading.text!r} is in degrees, but the model needs lengths. Project longitude and latitude, "
-                "for example to UTM, and give the box in the same coordinates"
+                "for example to UTM, and give the box in the same coordinates. If it does hold lengths, give it a "
+                "factor of 1 in field.borehole_factors"
             )
 
 
@@ -163,7 +165,7 @@ def _remedy(holes: Boreholes, study: Study, sure: bool = False) -> str | None:
         return f'They would fit with x and y swapped, as field.borehole_columns = {{ x = "{y}", y = "{x}" }}.'
     if dim == 3 and inside < 1 and _fits(points * (downwards := np.array([[1], [1], [-1]])), study, share):
         return f"If z is a depth, set {factors(downwards)}."
-    if sure and inside > 0.5 or dim > 1 and _may_be_degrees(points):
+    if sure and inside > 0.5 or _may_be_degrees(points):
         return None
     if any(study.origin) and _fits(points + np.array(study.origin)[:, None], study, share):
         return (
@@ -178,6 +180,8 @@ def _remedy(holes: Boreholes, study: Study, sure: bool = False) -> str | None:
 
 def _may_be_degrees(points: np.ndarray) -> bool:
     """Whether they are small numbers that differ by much less than their size."""
+    if len(points) < 2:
+        return False
     largest = abs(points[:2]).max(axis=1)
     return bool(
         largest.max() <= 180 and largest.min() <= 90 and np.ptp(points[:2], axis=1).max() < largest.max() / 10
@@ -185,30 +189,44 @@ def _may_be_degrees(points: np.ndarray) -> bool:
 
 
 def _ask(holes: Boreholes) -> str:
-    if len(holes.points) > 1 and _may_be_degrees(holes.points):
+    if _may_be_degrees(holes.points):
         return "If they are longitude and latitude in degrees, project them; otherwise check the units, such as km."
     return "Check model.origin, and the units of both, which field.borehole_factors converts."
 
 
-def _about_columns(holes: Boreholes, study: Study) -> Iterator[str]:
-    dim, value = study.model.dim, holes.value_column
+def _about_coordinates(holes: Boreholes, study: Study) -> Iterator[str]:
+    dim = study.model.dim
     axes = {axis: holes.columns[axis] for axis in AXES[:dim]}
     if own := [axis for axis in axes if _has_unit_of_its_own(holes, axis)]:
         yield (
             f"the borehole column {axes[own[0]].heading.text!r} is in {length_unit(axes[own[0]].heading.unit)}, and "
             "is taken to be in the unit of the box. field.borehole_factors converts it, and a factor of 1 confirms it"
         )
+    unitless = not any(column.heading.unit or column.factor for column in axes.values())
+    if unitless and _may_be_degrees(np.array(study.extent)):
+        yield (
+            "the boreholes and the box look like longitude and latitude, but the model takes them for lengths; "
+            "project them, or confirm them with field.borehole_factors = { x = 1 }"
+        )
     if holes.unused_axes and not all(column.named for column in axes.values()):
         yield (
             f"the borehole column {holes.unused_axes[0]!r} is not used, since model.dim is {dim}. Rows at one place "
             "count as repeated measurements of one value, so their noise must cover the variation along it"
         )
+
+
+def _about_values(holes: Boreholes, study: Study) -> Iterator[str]:
+    value, x = holes.value_column, holes.columns["x"]
     text, unit = value.heading.text, value.heading.unit
+    largest = np.exp(holes.values.max()) / value.scale
+    if "k" in holes.columns and np.isclose(largest, _MAYBE_NO_DATA, rtol=1e-9).any():
+        rows = rows_text(holes.rows[holes.values == holes.values.max()].tolist())
+        yield f"the borehole file has k = {largest:g} in {rows}; empty the cell if that stands for no data"
     if "k" in holes.columns and value.heading.is_logarithm:
         yield f"the borehole column {text!r} is read as k itself; name it as log10_k or ln_k if it is a logarithm"
     if value.factor is not None or "k" in (study.field.borehole_factors or {}):
         return
-    of_places = length_unit(axes["x"].heading.unit) if axes["x"].factor is None else None
+    of_places = length_unit(x.heading.unit) if x.factor is None else None
     if _POWER_OF_TEN.search(unit):
         yield f"the borehole column {text!r} has a power of ten, which only field.borehole_factors applies"
     elif length_unit(unit) not in (None, of_places or "m"):
@@ -216,7 +234,7 @@ def _about_columns(holes: Boreholes, study: Study) -> Iterator[str]:
             f"the borehole column {text!r} has lengths in {length_unit(unit)}, and is taken to be in the field's unit. "
             "field.borehole_factors converts it, and k = 1 there confirms it"
         )
-    if value.heading.role == "transmissivity" and (dim == 3 or study.model.thickness != 1):
+    if value.heading.role == "transmissivity" and (study.model.dim == 3 or study.model.thickness != 1):
         yield (
             f"the borehole column {text!r} is a transmissivity, but the model takes it as a conductivity; "
             "set field.borehole_factors.k to 1 over the thickness"

@@ -25,7 +25,7 @@ _SUMMARY = re.compile(
     r"((grand|sub|overall|geo|geom|geometric|arithmetic|harmonic)\W*)?"
     r"(totals?|sums?|means?|averages?|avg|median|min(imum)?|max(imum)?|count|variance|std?\W*dev\w*|std"
     r"|standard deviation|summe|gesamt|mittel(wert)?|moyenne|somme|promedio|media|totale)"
-    r"(\W*$|\W+[a-z(].*)"
+    r"(\W*|\W*\(.*|\W+(k|t|values?|of|over|all)\b.*)"
 )
 _MOST_SUMMARY_ROWS = 4  # at the end of a file, without a label
 _FEWEST_SUMMARISED = 3

@@ -84,6 +84,12 @@ def test_a_hole_outside_informs_the_field_without_a_warning():
         (csv(place=lambda x, y: (8 + x / 1e5, 50 + y / 1e5)), {}, "one corner.* longitude and latitude"),
         (csv(place=lambda x, y: (x * 0.3048, y * 0.3048)), {}, "one corner.* x = 3.28"),
         (csv(place=lambda x, y: (x / 0.3048, y / 0.3048)), {}, r"outside the box \(rows 3-6\).* x = 0.3048"),
+        (
+            csv(place=lambda x, y: (8 + x / 1e5, 50 + y / 1e5)),
+            {"model": {"origin": [8, 50], "size": [0.02, 0.01]}, "length": 0.004},
+            "look like longitude and latitude",
+        ),
+        (csv(more="100,900,999"), {}, "k = 999 in row 7"),
         (csv(place=lambda x, y: (y, x)), {}, "outside the box.* swapped"),
         (csv("x (ft),y (ft),k"), {}, "'x .ft.' is in ft"),
         (csv("x,y,K_ft/d"), {}, "'K_ft/d' has lengths in ft"),

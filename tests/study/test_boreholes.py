@@ -141,7 +141,8 @@ def test_totals_and_means_together_are_skipped():
 
 
 @pytest.mark.parametrize(
-    "row", ["A4,400,466.7,9", ",400,466.7,12", "Maxwell,5,5,3", "Mean 2,5,5,3", ",5,5,3,mean"]
+    "row",
+    ["A4,400,466.7,9", ",400,466.7,12", "Maxwell,5,5,3", "Mean 2,5,5,3", "Media Luna,5,5,3", ",5,5,3,mean"],
 )
 def test_boreholes_that_only_look_like_summaries_are_kept(row):
     assert len(read("\n".join(["name,x,y,k,remark", *GOOD, row])).rows) == 4

@@ -1,0 +1,94 @@
+"""Conditioning on many boreholes: its error against exact kriging, and how its cost grows. On one core.
+
+    .venv/bin/python scripts/benchmark_boreholes.py [accuracy] [growth]
+
+Each part takes a few minutes. Costs are ratios to the smallest file within one run.
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+from scipy import linalg
+
+from miqmc_mpi import RandomField
+from miqmc_mpi.fields.measurements import Measurements
+from miqmc_mpi.fields.stationary import Correlation
+
+HOLES, NOISE = 8000, 0.3
+KERNELS = {
+    "2-D, smoothness 2.5, length 0.25": Correlation((0.25,) * 2, 2.5),
+    "2-D, smoothness 2.5, length 0.05, separable": Correlation((0.05,) * 2, 2.5, True),
+    "2-D, exponential, length 0.1": Correlation((0.1,) * 2, 0.5),
+    "2-D, exponential, length 0.1, separable": Correlation((0.1,) * 2, 0.5, True),
+    "3-D, smoothness 2.5, length 0.25": Correlation((0.25,) * 3, 2.5),
+    "3-D, exponential, length 0.25": Correlation((0.25,) * 3, 0.5),
+    "3-D, exponential, length 0.25, separable": Correlation((0.25,) * 3, 0.5, True),
+}
+FIELD = {"length": 0.2, "smoothness": 1.5, "separable": False}
+KINDS = {"kl": {"terms": 256}, "circulant": {"kind": "circulant", "cells": 64}}
+
+
+def accuracy():
+    print("| Field | Error of the mean | Error of the variance |\n" + "|---" * 3 + "|")
+    for name, correlation in KERNELS.items():
+        random = np.random.default_rng(0)
+        points, others = np.split(random.random((len(correlation.lengths), HOLES + 500)), [HOLES], axis=1)
+        factor = linalg.cholesky(correlation.between(points, points) + NOISE**2 * np.eye(HOLES), lower=True)
+        normals, cross = random.normal(size=HOLES), correlation.between(points, others)
+        data = Measurements(points, factor @ normals, np.full(HOLES, NOISE), correlation)
+        exact = linalg.solve_triangular(factor, cross, lower=True)
+        of_mean = data.mean(others) - normals @ exact
+        of_variance = (data.whitening.times(cross) ** 2 - exact**2).sum(axis=0)
+        errors = (f"{np.sqrt(np.mean(error**2)):.0e}" for error in (of_mean, of_variance))
+        print("|", " | ".join([name, *errors]), "|", flush=True)
+
+
+def cost(path, keys):
+    """Return the seconds and the most bytes to read the file, condition the field and draw eight samples."""
+
+    def work():
+        field = RandomField([1, 1], boreholes=path, noise_ln=NOISE, **FIELD, **keys)
+        field.on_grid(np.zeros((8, field.inputs)), 64)
+
+    started = time.process_time()
+    work()
+    seconds = time.process_time() - started
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([seconds, peak])
+
+
+def growth():
+    random, truth = np.random.default_rng(0), RandomField([1, 1], 512, kind="circulant", **FIELD)
+    inputs, first = random.normal(size=truth.inputs), {}
+    print("| Rows | Field | Time | Memory | Seconds | MB |\n" + "|---" * 6 + "|")
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (8750, 17_500, 35_000, 70_000):
+            points, path = random.random((rows, 2)), Path(folder, "holes.csv")
+            values = truth.at(inputs, points) + NOISE * random.normal(size=rows)
+            np.savetxt(path, np.column_stack([points, values]), delimiter=",", header="x,y,ln_k", comments="")
+            for kind, keys in KINDS.items():
+                if kind not in first:
+                    cost(path, keys)  # which compiles the kernels
+                own = cost(path, keys)
+                time_ratio, memory_ratio = own / first.setdefault(kind, own)
+                print(
+                    f"| {rows:,} | {kind} | {time_ratio:.1f} | {memory_ratio:.1f} | {own[0]:.1f} | {own[1] / 1e6:.0f} |",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    parts = {"accuracy": accuracy, "growth": growth}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
