@@ -1,6 +1,6 @@
 """Conditioning on many boreholes: its error against exact kriging, and how its cost grows. On one core.
 
-    .venv/bin/python scripts/benchmark_boreholes.py [accuracy] [growth]
+    .venv/bin/python scripts/benchmark_boreholes.py [accuracy] [outside] [growth]
 
 Each part takes a few minutes. Costs are ratios to the smallest file within one run.
 """
@@ -19,7 +19,9 @@ import numpy as np
 from scipy import linalg
 
 from miqmc_mpi import RandomField
-from miqmc_mpi.fields.measurements import Measurements
+from miqmc_mpi.fields.measurements import Measurements, gaps
+from miqmc_mpi.fields.outside_values import support_cells
+from miqmc_mpi.fields.protocol import Cells
 from miqmc_mpi.fields.stationary import Correlation
 
 HOLES, NOISE = 8000, 0.3
@@ -49,6 +51,27 @@ def accuracy():
         of_variance = (data.whitening.times(cross) ** 2 - exact**2).sum(axis=0)
         errors = (f"{np.sqrt(np.mean(error**2)):.0e}" for error in (of_mean, of_variance))
         print("|", " | ".join([name, *errors]), "|", flush=True)
+
+
+def outside():
+    """The error of the variance on a grid, from kriging 60 holes within a correlation length outside it."""
+    print("| Field | Largest error | Average error |\n" + "|---" * 3 + "|")
+    for name, correlation in KERNELS.items():
+        random, dim, length = np.random.default_rng(0), len(correlation.lengths), correlation.lengths[0]
+        size, counts, between = (1.0,) * dim, (128, 128) if dim == 2 else (32, 32, 32), correlation.between
+        cells, holes = (
+            Cells(counts, counts, tuple(range(dim)), slice(None)),
+            random.uniform(-length, 1 + length, (dim, 2000)),
+        )
+        holes, points = holes[:, gaps(holes, size).any(axis=0)][:, :60], cells.points(size)
+        support = points[:, support_cells(cells, size, holes, correlation)]
+        kriged = np.linalg.solve(
+            between(support, support) + 1e-8 * np.eye(support.shape[1]), between(support, holes)
+        )
+        cross = between(holes, points)
+        weights = np.linalg.solve(between(holes, holes) + NOISE**2 * np.eye(60), cross)
+        error = 2 * ((cross - kriged.T @ between(support, points)) * weights).sum(axis=0)
+        print(f"| {name} | {abs(error).max():.0e} | {abs(error.mean()):.0e} |", flush=True)
 
 
 def cost(path, keys):
@@ -89,6 +112,6 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {"accuracy": accuracy, "growth": growth}
+    parts = {"accuracy": accuracy, "outside": outside, "growth": growth}
     for name in sys.argv[1:] or parts:
         parts[name]()

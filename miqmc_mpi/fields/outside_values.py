@@ -38,7 +38,7 @@ def pooled_outside(
         sides *= _COARSENING
 
 
-def _support(
+def support_cells(
     cells: Cells, size: Sequence[float], outside: np.ndarray, correlation: Correlation
 ) -> np.ndarray:
     """Return the numbers of some cells whose spacing grows in proportion to the distance from the places outside."""
@@ -65,7 +65,7 @@ class OutsideValues:
         variances: np.ndarray,
         correlation: Correlation,
     ) -> None:
-        self._cells, self._count = _support(cells, size, outside, correlation), len(variances)
+        self._cells, self._count = support_cells(cells, size, outside, correlation), len(variances)
         support = cells.points(size)[:, self._cells]
         among = correlation.between(support, support) + _SUPPORT_NOISE * np.eye(len(self._cells))
         factor = np.linalg.cholesky(among)
