@@ -57,6 +57,7 @@ _OTHER_FORMATS = {
     b"(": "a Fluent mesh",
     b"$NOD": "in Gmsh's format 1",
 }
+_FARTHEST = 1e30
 _GEOMETRY = re.compile(rb"^\s*(Point|Rectangle|Disk|Box|SetFactory) ?\(", re.MULTILINE)
 _HEADING = re.compile(rb"\$(\w+)[ \t]*\r?\n")
 
@@ -282,8 +283,8 @@ class _Parser:
                 "Mesh.PartitionSplitMeshFiles = 0"
             )
         tags, contents.points = (np.concatenate(each) for each in zip(*self.nodes, strict=True))
-        if not np.isfinite(contents.points).all():
-            raise ValueError("has nodes whose coordinates are not finite")
+        if not (abs(contents.points) <= _FARTHEST).all():
+            raise ValueError(f"has nodes whose coordinates are not numbers of a size up to {_FARTHEST:g}")
         known, rows = np.unique(tags, return_index=True)
         consecutive = known[-1] - known[0] == len(known) - 1
         for kind, groups, table in self.blocks:
@@ -300,6 +301,10 @@ class _Parser:
 
 def parse_gmsh(data: bytes) -> GmshContents:
     data, parser = data.lstrip(), _Parser()
+    if not data:
+        raise ValueError("is empty")
+    if b"\n" not in data:  # the line ends of old Macintoshes
+        data = data.replace(b"\r", b"\n")
     if not data.startswith((b"$MeshFormat", b"$Comments")):
         other = next((name for start, name in _OTHER_FORMATS.items() if data.startswith(start)), None)
         other = other or ("a geometry that is not meshed yet" if _GEOMETRY.search(data) else None)

@@ -28,12 +28,22 @@ def basis_on(mesh: Mesh) -> Any:
 
 
 def element_coefficients(k: Function, mesh: Mesh, elements: np.ndarray) -> np.ndarray:
-    """Return a known k at the centroids, or its geometric mean over an element that holds a fine feature."""
+    """Return a known k at the centroids, or a mean of it over each element that holds a fine feature.
+
+    The mean is arithmetic * harmonic / geometric. That is about the arithmetic one for a thin channel, the harmonic
+    one for a thin barrier, and the geometric one for two equal parts.
+    """
     values = k(mesh.centroids[elements].T)
-    if isinstance(k, FineFunction):
-        found = integrate(lambda x: np.log(k(x)), k.roughness, mesh.points[mesh.elements[elements]])
-        values = values.copy()
-        values[found.simplices] = np.exp(found.moments.sum(axis=1))
+    if not isinstance(k, FineFunction):
+        return values
+    simplices, unit = mesh.points[mesh.elements[elements]], np.median(values)
+    plain, inverse, logarithm = (
+        integrate(function, k.roughness, simplices)
+        for function in (lambda x: k(x) / unit, lambda x: unit / k(x), lambda x: np.log(k(x) / unit))
+    )
+    arithmetic, harmonic = plain.moments.sum(axis=1), 1 / inverse.moments.sum(axis=1)
+    values = values.copy()
+    values[plain.simplices] = unit * arithmetic * harmonic / np.exp(logarithm.moments.sum(axis=1))
     return values
 
 

@@ -66,6 +66,16 @@ def test_a_thin_feature_of_a_coefficient_is_named(k, in_series):
     assert "does not resolve" in answers(study_of(SQUARE, ENDS, [flux("right")], **tables), [])[1]
 
 
+@pytest.mark.parametrize(
+    ("k", "outflow"),
+    [("where(abs(x - 0.301) < 5e-4, 1e-3, 1)", 1 / 1.999), ("1 + 999 * (abs(y - 0.301) < 5e-4)", 1.999)],
+)
+def test_the_coarsest_mesh_feels_most_of_a_thin_barrier_or_channel(k, outflow):
+    region = [{"name": "domain", "coefficient": k}]
+    outputs, _ = answers(study_of(SQUARE, [fixed("left", 1), ENDS[1]], [flux("right")], region=region))
+    assert abs(outputs[0, 0] - outflow) < abs(1 - outflow) / 3
+
+
 def test_a_jump_along_faces_needs_no_warning():
     points, numbers = grid(4, 4)
     region = [{"name": "body", "coefficient": "where(x < 0.5, 1, 100)"}]

@@ -134,6 +134,7 @@ def test_a_mesh_with_every_node_fixed():
     [
         *((form, bytes) for form in ("2.2-binary", "4.1-binary", "4.1-text")),
         ("4.1-text", lambda data: data.replace(b"\n", b"\r\n")),
+        ("2.2-text", lambda data: data.replace(b"\n", b"\r")),
         ("4.1-text", lambda data: data.decode().encode("utf-8-sig")),
         ("2.2-text", lambda data: data.decode().replace("\n", "\r\n").encode("utf-16")),
     ],
