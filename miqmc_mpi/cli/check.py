@@ -29,9 +29,20 @@ def _in_decades(mean: float, variance: float) -> str:
     return f"the median of k is {math.exp(mean):.3g}, and log10 k has a deviation of {variance**0.5 / math.log(10):.3g}"
 
 
+def _terms_note(table: FieldTable, field: "Truncations[Field]", dim: int) -> str:
+    first = field.first
+    if table.kind == "circulant":
+        return f"circulant embedding, with about {first.cost((1,) * dim).inputs:,} inputs per cell"
+    if not first.truncated:
+        return "not truncated: each grid has the whole variance"
+    kept = first.variance_kept if field.orders else field.variance_kept
+    note = f"{first.inputs(())} terms" + (f" keep {kept:.1%} of the variance" if kept else "")
+    if field.orders:
+        note += ", and each level " + ("doubles them" if table.terms == "adaptive" else "adds more")
+    return note
+
+
 def _field_lines(label: str, table: FieldTable, field: "Truncations[Field]", dim: int) -> list[str]:
-    kept = field.first.variance_kept
-    inputs = field.first.cost((1,) * dim).inputs if table.kind == "circulant" else field.first.inputs(())
     if table.psi is None:
         smoothness = f", smoothness {table.smoothness:g}" if table.covariance == "matern" else ""
         rotation = (
@@ -45,10 +56,7 @@ def _field_lines(label: str, table: FieldTable, field: "Truncations[Field]", dim
         )
     else:
         law = f"k is {table.kind}, with a0 = {_function(table.a0)} and psi = {_function(table.psi)}"
-    terms = f"{inputs} terms" + (f" keep {kept:.1%} of the variance" if kept else "")
-    if table.kind == "circulant":
-        terms = f"circulant embedding, with about {inputs:,} inputs per cell"
-    notes = [terms + ", and each level doubles them" * bool(field.orders)]
+    notes = [_terms_note(table, field, dim)]
     notes += [_in_decades(table.typical.mean, table.typical.variance)] * (table.psi is None)
     notes += [f"conditioned on {table.boreholes}"] * bool(table.boreholes)
     return [f"{label:10} {law}", *(f"{'':10} {note}" for note in notes)]
