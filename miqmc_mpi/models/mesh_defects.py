@@ -82,11 +82,11 @@ class Sides:
 
     @functools.cached_property
     def pieces(self) -> np.ndarray:
-        """For each unshared facet, the number of its piece of the mesh. A piece hangs together by whole faces."""
+        """For each element, the number of its piece of the mesh. A piece hangs together by whole faces."""
         elements = np.arange(len(self._labels)) // (self.mesh.dim + 1)
         one_of_face = np.empty(self._labels.max() + 1, int)
         one_of_face[self._labels] = elements
-        return components(len(self.mesh.elements), elements, one_of_face[self._labels])[self._owners]
+        return components(len(self.mesh.elements), elements, one_of_face[self._labels])
 
     def check_not_folded(self) -> None:
         """Two elements that share a face lie on its two sides, whichever way their nodes are numbered."""
@@ -116,7 +116,8 @@ class Sides:
         labels, is_wall = row_labels(places), among(facets, walls)
         order = np.argsort(labels, kind="stable")
         one, other = order[:-1], order[1:]
-        twins = (labels[one] == labels[other]) & (self.pieces[one] != self.pieces[other])
+        pieces = self.pieces[self._owners]
+        twins = (labels[one] == labels[other]) & (pieces[one] != pieces[other])
         twins &= ~(is_wall[one] | is_wall[other])
         aligned = np.take_along_axis(facets, places.argsort(axis=1), axis=1)
         joined = components(len(numbers), aligned[one[twins]].ravel(), aligned[other[twins]].ravel())
@@ -136,9 +137,10 @@ class Sides:
         cure = "Make the parts share their boundaries, as Gmsh's BooleanFragments does"
         if covered.any():
             raise ValueError(f"has elements that overlap at {place_text(centres[covered.argmax()])}. {cure}")
-        if len(np.unique(self.pieces[touching])) > 1 and not among(self.unshared[touching], walls).any():
+        between = probes[self.pieces[elements] != self.pieces[self._owners[probes % count]]] % count
+        if len(between) and not among(self.unshared[between], walls).any():
             raise ValueError(
-                f"has parts that touch at {place_text(centres[touching.argmax()])}, but whose nodes do not match. "
+                f"has parts that touch at {place_text(centres[between[0]])}, but whose nodes do not match. "
                 f'{cure}. If nothing is to pass there, give the seam a group and a "no-flow" table'
             )
         return touching

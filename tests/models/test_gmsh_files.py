@@ -165,12 +165,15 @@ def test_a_seam_with_a_condition_stays_open(cells):
     assert outputs[0, 0] == pytest.approx(0, abs=1e-12) and "model.mesh" not in warnings
 
 
-def test_a_slit_is_kept_and_is_no_part_of_the_outline():
+@pytest.mark.parametrize("pieces", [1, 2])
+def test_a_slit_is_kept_and_is_no_part_of_the_outline(pieces):
     points, numbers = grid(2, 2)
     left, right = numbers[:2], numbers[1:].copy()
     right[0, 0] = len(points)
-    mesh = read(write_gmsh([*points, points[left[1, 0]]], [(2, "body", [*cells_of(left), *cells_of(right)])]))
-    assert "slit" in mesh.warnings[0] and len(mesh.points) == 10 and len(mesh.outline) == 8
+    points, cells = np.vstack([points, points[left[1, 0]]]), np.vstack([cells_of(left), cells_of(right)])
+    copies = [(2, "body", cells + k * len(points)) for k in range(pieces)]
+    mesh = read(write_gmsh(np.vstack([points + 2 * k for k in range(pieces)]), copies))
+    assert "slit" in mesh.warnings[0] and (len(mesh.points), len(mesh.outline)) == (10 * pieces, 8 * pieces)
 
 
 @pytest.mark.parametrize(
