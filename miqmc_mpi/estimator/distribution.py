@@ -17,6 +17,13 @@ from .statistics import Statistics, variance_of_mean
 from .sums import Sums
 
 _WIDTHS = (0.0, 1.0, 2.0, 4.0, 8.0)  # of the smoothing, in bins
+_CLEAR = 3.0  # standard errors, by which a feature of a curve has to stand out from the noise
+# An atom of mass m gives the cumulative counts a sixth difference of at least 2.5 m, and the curve an error of m / 2.
+_ERROR_PER_SIXTH_DIFFERENCE = 0.2
+_SHARP = 0.25  # a bias that half the width cuts to no less than this share is not that of a smooth density
+_FILLED = (
+    0.6  # the share of the shifts that must have a sample near a value, for their spread to be an error bar
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +88,16 @@ def _slopes(values: np.ndarray) -> np.ndarray:
     return (8 * (padded[..., 3:-1] - padded[..., 1:-3]) - (padded[..., 4:] - padded[..., :-4])) / 12
 
 
+def _nearby_maximum(values: np.ndarray, bins: int) -> np.ndarray:
+    return sliding_window_view(np.pad(values, bins), 2 * bins + 1).max(axis=1)
+
+
+def _clear_part(by_shift: np.ndarray) -> np.ndarray:
+    """Map (shifts, BINS) to the size of their mean, or to 0 where noise could explain that."""
+    size = abs(by_shift.mean(axis=0))
+    return np.where(size > _CLEAR * np.sqrt(variance_of_mean(by_shift)), size, 0.0)
+
+
 def _best(ladder: np.ndarray) -> tuple[int, np.ndarray]:
     """`ladder` is (widths, shifts, BINS). Return the width with the least error, and the bias that it adds."""
     means, noise = ladder.mean(axis=1), variance_of_mean(ladder.transpose(1, 0, 2))
@@ -88,7 +105,37 @@ def _best(ladder: np.ndarray) -> tuple[int, np.ndarray]:
     biases = np.maximum(abs(np.diff(means, axis=0)) / 8, abs(means - means[0])[:-1] - 2 * np.sqrt(noise[0]))
     best = int(np.argmin((noise[:-1] + biases**2).sum(axis=1)))
     # The estimate passes through 0 at other places than the bias does.
-    return best, sliding_window_view(np.pad(biases[best], 2), 5).max(axis=1)
+    return best, _nearby_maximum(biases[best], 2)
+
+
+def _bias_of_bins(cumulative: np.ndarray) -> np.ndarray:
+    """Return the error in the distribution function that atoms and corners, which no bin resolves, can cause.
+
+    `cumulative` is (shifts, BINS). Its sixth differences all but vanish where it is smooth.
+    """
+    sixth = np.diff(np.pad(cumulative, ((0, 0), (3, 3)), "edge"), 6)
+    return _ERROR_PER_SIXTH_DIFFERENCE * _nearby_maximum(_clear_part(sixth), 2)
+
+
+def _bias_at_jumps(ladder: np.ndarray, width: int) -> np.ndarray:
+    """Return the error of a smoothed curve near the places where less smoothing does not make it converge."""
+    reach, rung = 2 + int(1.5 * _WIDTHS[width]), min(width, len(_WIDTHS) - 3)
+    change = _nearby_maximum(_clear_part(ladder[rung + 1] - ladder[rung]), reach)
+    wider = _nearby_maximum(abs((ladder[rung + 2] - ladder[rung + 1]).mean(axis=0)), reach)
+    return np.where(change > _SHARP * wider, change * 2 ** (width - rung), 0.0)
+
+
+def _well_filled(counts: np.ndarray) -> np.ndarray:
+    """Map the coarsest index's (shifts, BINS) to whether each bin and the next have samples of most shifts."""
+    filled = np.mean(counts != 0, axis=0) >= _FILLED
+    return filled & np.append(filled[1:], False)
+
+
+def _noise_in_tails(cumulative: np.ndarray, filled: np.ndarray) -> np.ndarray:
+    """Return for the bins beyond the filled ones, whose few samples show no spread, the noise where they begin."""
+    noise, bins = np.sqrt(variance_of_mean(cumulative)), np.arange(BINS)
+    first, last = np.flatnonzero(filled)[[0, -1]] if filled.any() else [noise.argmax()] * 2
+    return np.where((bins < first) | (bins > last), noise[np.clip(bins, first, last)], 0.0)
 
 
 def curves(
@@ -106,6 +153,10 @@ def curves(
     cumulative[0] -= (total[:, -1:] - 1) * np.clip(total.mean(axis=0), 0, 1)
     ladder = cumulative.sum(axis=0) @ _smoothers()
     (sharp, bias), (soft, bias_of_slope) = _best(ladder), _best(_slopes(ladder))
+    unresolved, filled = _bias_of_bins(total), _well_filled(own[0, :, :BINS])
+    bias = np.maximum(bias, _bias_at_jumps(ladder, sharp)) + unresolved
+    at_jumps = _bias_at_jumps(_slopes(ladder), soft)
+    bias_of_slope = np.maximum(bias_of_slope, 2 * at_jumps) + 2 * unresolved
     parts = np.concatenate(
         [cumulative @ _smoothers()[sharp], _slopes(cumulative @ _smoothers()[soft])], axis=-1
     )
@@ -113,6 +164,9 @@ def curves(
     (cdf, slope), (error, error_of_slope) = (np.split(each, 2) for each in found)
     monotone = np.clip((np.maximum.accumulate(cdf) + np.minimum.accumulate(cdf[::-1])[::-1]) / 2, 0, 1)
     unseen = 1 / own[0, :, BINS].sum()  # no sample shows a tail that is rarer than this
+    error = np.maximum(error, _noise_in_tails(total, filled))
+    # The density is unknown where samples are few, and where the smoothing reaches such a place or an edge.
+    error_of_slope[_nearby_maximum(~filled, 1 + int(_WIDTHS[soft]))] = np.inf
     error = np.sqrt(error**2 + (monotone - cdf) ** 2 + unseen**2)
     edges = np.arange(BINS) + 0.5
     values, widths = (

@@ -50,6 +50,16 @@ def budget(result: Result) -> Figure | None:
     return figure
 
 
+def _curve_with_band(axes: Any, x: np.ndarray, y: np.ndarray, error: np.ndarray, most: float) -> None:
+    """Where its error is unknown, the curve is dotted and has no band."""
+    known = np.isfinite(error)
+    band = np.clip(y + np.outer([-2, 2], np.where(known, error, 0)), 0, most)
+    axes.fill_between(x, *band, where=known, color=BLUE, alpha=0.25, linewidth=0, label="± 2 RMSE")
+    axes.plot(x, np.where(known, y, np.nan), color=BLUE)
+    if not known.all():
+        axes.plot(x, y, color=BLUE, linestyle=":")
+
+
 def distributions(result: Result) -> Figure | None:
     if not (shown := list(result.distributions.items())[:MOST_QUANTITIES]):
         return None
@@ -62,9 +72,7 @@ def distributions(result: Result) -> Figure | None:
         seen = slice(max(0, np.searchsorted(x, low) - 1), np.searchsorted(x, high) + 1)
         labels = ("density" + " per decade" * bool(logarithmic), "probability of less")
         for axes, (y, error, most), label in zip(row, curves, labels, strict=True):
-            band = np.clip([y - 2 * error, y + 2 * error], 0, most)[:, seen]
-            axes.fill_between(x[seen], *band, color=BLUE, alpha=0.25, linewidth=0, label="± 2 RMSE")
-            axes.plot(x[seen], y[seen], color=BLUE)
+            _curve_with_band(axes, x[seen], y[seen], error[seen], most)
             axes.axvline(result.quantities[name].mean, color="black", linewidth=1, label="mean")
             for table in result.study["quantity"]:
                 if table.get("of") == name:

@@ -27,7 +27,10 @@ class Uncertain(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """The arrays go with `values`, which rise. `cdf` is monotone and within [0, 1]."""
+    """The arrays go with `values`, which rise. `cdf` is monotone and within [0, 1].
+
+    `density_rmse` is infinite where the samples cannot tell it: in thin tails, and at the ends of the range.
+    """
 
     variance: float
     variance_rmse: float

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -37,7 +36,7 @@ class Quantiles:
             raise ValueError("has no inverse distribution function, as a method called ppf or icdf")
         if isinstance(law, type):
             raise ValueError(f"is a class; call it with its parameters, as in {law.__name__}(...)")
-        self._inverse: Callable[[Any], Any] = quick_ppf(law) if name == "ppf" else getattr(law, name)
+        self._inverse: Any = quick_ppf(law) if name == "ppf" else getattr(law, name)
         try:
             self._takes_arrays = np.size(self._inverse(np.array([0.25, 0.5, 0.75]))) == 3
         except Exception:

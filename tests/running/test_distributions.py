@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 from support import keys, miqmc
 
 import miqmc_mpi
@@ -104,3 +104,49 @@ def test_show_prints_any_quantile_and_probability():
 def test_a_bad_probability_is_named(change, message):
     with pytest.raises(miqmc_mpi.InputError, match=message):
         miqmc_mpi.run(lognormal.study([RISK | change]))
+
+
+def censored(function):
+    return lambda x: np.where(x >= 0.3, function(x), 0)
+
+
+# By name: the map from a standard normal value, the distribution function, and the density
+ROUGH_LAWS = {
+    "uniform": (special.ndtr, stats.uniform.cdf, stats.uniform.pdf),
+    "exponential": (lambda z: -special.log_ndtr(z), stats.expon.cdf, stats.expon.pdf),
+    "lognormal": (np.exp, stats.lognorm(1).cdf, stats.lognorm(1).pdf),
+    "censored": (lambda z: np.maximum(z, 0.3), censored(stats.norm.cdf), censored(stats.norm.pdf)),
+}
+
+
+def rough_study(name, **estimator):
+    def solve(index, inputs):
+        return ROUGH_LAWS[name][0](0.8 * inputs[:, 0] + 0.6 * inputs[:, 1])
+
+    return {"model": {"function": solve, "inputs": 2}, "estimator": estimator}
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [("qmc", 1e-3), ("mc", 1.5e-2)])
+@pytest.mark.parametrize("name", ROUGH_LAWS)
+def test_the_bars_hold_at_jumps_and_atoms_and_in_tails(name, method, tolerance):
+    (_, cdf, density), rows = ROUGH_LAWS[name], []
+    for seed in range(20):
+        result = miqmc_mpi.run(rough_study(name, method=method, tolerance=tolerance, seed=seed))
+        found = result.distributions["output"]
+        x, known = found.values, np.isfinite(found.density_rmse)
+        rows.append(
+            [cdf(x), (found.cdf - cdf(x)) / found.cdf_rmse, (found.density - density(x)) / found.density_rmse]
+        )
+        assert np.isfinite(found.cdf_rmse).all() and np.diff(found.cdf)[known[1:]].sum() > 0.5
+    probabilities, *scores = np.hstack(rows)
+    parts = np.digitize(probabilities, [1e-9, 1e-3, 0.01, 0.1, 0.6, 0.7, 0.9, 0.99, 0.999, 1 - 1e-9])
+    for part in set(parts):
+        assert (root_mean_square(np.transpose(scores)[parts == part]) < 1.5).all()
+
+
+def test_files_and_reports_take_unknown_bars():
+    result = miqmc_mpi.run(rough_study("censored", method="qmc"), out="result.h5")
+    assert np.isinf(result.distributions["output"].density_rmse).any()
+    assert miqmc_mpi.load("result.h5").distributions == result.distributions
+    assert "Infinity" not in result.to_json()
+    miqmc_mpi.report(result, "report.html", files="files")
