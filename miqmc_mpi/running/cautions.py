@@ -35,9 +35,6 @@ def _about_truncation(
 
 
 def _about_field(key: str, table: FieldTable, field: Truncations[Field], dim: int) -> Iterator[str]:
-    kept = field.variance_kept
-    if table.variance * (kept or 1) > 3:
-        yield "at this variance the outputs can have heavy tails; check the error bar with a second seed"
     if table.smoothness not in (table.matern_smoothness, 2.5):
         yield f'{key}.smoothness has no effect on the covariance "{table.covariance}"'
     if table.kind == "circulant" and table.terms:

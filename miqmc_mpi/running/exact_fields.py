@@ -11,6 +11,7 @@ from .default_terms import NEGLIGIBLE, Kernel
 
 _AFFORDABLE_TERMS = 2048
 _MOST_LOST = 3e-4  # the share of the variance that so many terms may lack, for an expansion to be preferred
+_TRIAL_TERMS, _MOST_LOST_IN_TRIAL = 256, 5e-3  # likewise for a product kernel, whose terms are quickly found
 # The inputs per cell of a circulant embedding: where nothing else converges, and where an expansion does
 _MOST_INPUTS, _MOST_INPUTS_WITH_RIVAL = 512, 48
 
@@ -18,7 +19,7 @@ _MOST_INPUTS, _MOST_INPUTS_WITH_RIVAL = 512, 48
 def converges_quickly(kernel: Kernel) -> bool:
     """Whether its Karhunen-Loève expansion reaches any usual tolerance."""
     if kernel.separable:
-        return 1 - (kernel.expansion(_AFFORDABLE_TERMS // 8).variance_kept or 0) <= 16 * _MOST_LOST
+        return 1 - (kernel.expansion(_TRIAL_TERMS).variance_kept or 0) <= _MOST_LOST_IN_TRIAL
     terms = min(_AFFORDABLE_TERMS, euclidean.most_terms(kernel.relative_lengths))
     return euclidean.lost_share(kernel.relative_lengths, kernel.smoothness, terms) <= _MOST_LOST
 

@@ -42,10 +42,11 @@ def _untruncated(study: Study, table: FieldTable, memory: float, on_nodes: bool)
 
     kernel = kernel_of("field", table, study.per_axis(study.model.size))
     simple = kernel.simplified()
-    if table.boreholes:
-        return None
-    has_rival = not simple.separable and converges_quickly(simple)
-    if has_rival and not study.estimator.unbiased:  # which is slow with one more direction
+    # Boreholes condition an expansion more cheaply than a grid.
+    has_rival = bool(table.boreholes or not simple.separable) and converges_quickly(simple)
+    # The unbiased estimator is slow with one more direction, and one grid has no levels for the terms.
+    prefers_exact = study.estimator.unbiased or study.estimator.single_grid and simple.separable
+    if has_rival and not prefers_exact:
         return None
     if (exact := exact_field(simple, memory, on_nodes, has_rival)) is None:
         return None

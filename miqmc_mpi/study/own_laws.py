@@ -42,7 +42,8 @@ class Quantiles:
         except Exception:
             self._takes_arrays = False
         try:
-            size = np.size(self._inverse(np.array([0.5]) if self._takes_arrays else 0.5))
+            middle: Any = np.array([0.5]) if self._takes_arrays else 0.5
+            size = np.size(self._inverse(middle))
         except Exception as error:
             raise ValueError(f"its {name} fails: {type(error).__name__}: {error}") from None
         if size != 1:

@@ -1,6 +1,7 @@
 """Where a study gives no terms, the tolerance covers the truncation, or a warning says that it does not."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -198,3 +199,11 @@ def test_a_sample_may_leave_out_the_level_of_terms(capsys):
         assert main(["sample", "study.toml", "--index", index]) == 0
         printed.append(capsys.readouterr().out)
     assert printed[0] == printed[1]
+
+
+def test_rough_layers_with_a_borehole_have_the_kriging_mean_and_variance():
+    Path("holes.csv").write_text("x,y,ln_k\n0.5,0.5,1\n")
+    field = {"length": [ALONG_THE_FLOW, 0.1], "smoothness": 0.5, "boreholes": "holes.csv", "noise_ln": 0.5}
+    with_hole = np.exp(-abs(np.linspace(-5, 5, 20001)))
+    exact = np.mean(np.exp(with_hole / 1.25 + (1 - with_hole**2 / 1.25) / 2))
+    assert assert_outflow(flow_cell(field, tolerance=5e-3), exact).variance_kept == 1
