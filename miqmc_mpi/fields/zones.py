@@ -1,8 +1,8 @@
 """A field whose mean and standard deviation differ from zone to zone."""
 
-import functools
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,8 @@ import numpy as np
 
 from .protocol import Cells, GridField
 from .rescaled import Derived
+
+_ON_A_LINE = 1e-6  # cells
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,59 @@ class Zones:
             values = np.tensordot(values, shares / shares.sum(axis=0), (1, 0))
         return values.transpose(0, *(1 + axis for axis in cells.order)).reshape(2, -1)
 
-    def on_grid_lines(self, counts: Sequence[int]) -> bool:
-        places = [line / line[-1] * n for line, n in zip(self.borders, counts, strict=True)]
-        return all(np.allclose(each, np.round(each), atol=1e-6) for each in places)
+    def on_grid(self, lines: Sequence[np.ndarray], order: Sequence[int]) -> np.ndarray:
+        """Like `at`, for a tensor grid whose points are numbered with the axis `order[0]` running slowest."""
+        blocks = [np.searchsorted(own[1:-1], x, "right") for own, x in zip(self.borders, lines, strict=True)]
+        values = self._values[(slice(None), *np.ix_(*blocks))]
+        return values.transpose(0, *(1 + axis for axis in order)).reshape(2, -1)
+
+    def on_grid_lines(self, axis: int, count: int) -> bool:
+        """Whether each border along an axis lies on a line of its own, among those of `count` equal cells."""
+        places = self.borders[axis] / self.borders[axis][-1] * count
+        return bool(abs(places - places.round()).max() < _ON_A_LINE and np.diff(places.round()).all())
+
+    @property
+    def contrast(self) -> float:
+        """The ratio of the largest median of k to the smallest."""
+        return math.exp(np.ptp(self._values[0]))
+
+    def small_features(self, widths: Sequence[float]) -> set[tuple[int, float, float]]:
+        """Return the (axis, low, high) of what is narrower than `widths` along two axes or more.
+
+        That is a lens, a pipe, or a gap in a wall, at which the flow bends sharply. It is not a mere layer or wall.
+        """
+        runs = [self._runs(axis) for axis in range(len(self.borders))]
+        narrow = [high - low < width for (low, high), width in zip(runs, widths, strict=True)]
+        found: set[Any] = set()
+        for first, second in itertools.permutations(range(len(runs)), 2):
+            for block in np.argwhere(narrow[first]):
+                for step in (-1, 0, 1):  # a gap is narrow along the wall, and its neighbours are so across it
+                    beside = block.copy()
+                    beside[first] = np.clip(block[first] + step, 0, narrow[first].shape[first] - 1)
+                    if narrow[second][tuple(beside)]:
+                        found.add((first, *runs[first][(slice(None), *block)]))
+                        found.add((second, *runs[second][(slice(None), *beside)]))
+        return found
+
+    def _runs(self, axis: int) -> np.ndarray:
+        """Return for each block where its run of blocks with the same values begins and ends along an axis."""
+        values, line = np.moveaxis(self._values, 1 + axis, -1), self.borders[axis]
+        changes = (np.diff(values, prepend=np.inf, append=np.inf) != 0).any(axis=0)
+        low = np.maximum.accumulate(np.where(changes, line, 0)[..., :-1], axis=-1)
+        high = np.minimum.accumulate(np.where(changes, line, np.inf)[..., :0:-1], axis=-1)[..., ::-1]
+        return np.moveaxis(np.array([low, high]), -1, 1 + axis)
+
+    @staticmethod
+    def applied(unit: GridField, values: np.ndarray) -> GridField:
+        """Return the field that has the means and deviations `values`, from one that has 0 and 1."""
+        means, deviations = values[:, :, None]
+
+        def fill(inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
+            unit(inputs, first_block, out)
+            out *= deviations
+            out += means
+
+        return fill
 
 
 class Zoned(Derived):
@@ -60,20 +112,7 @@ class Zoned(Derived):
         self._zones, self.order = zones, min(inner.order, math.inf if aligned else 1.0)
 
     def on_cells(self, cells: Cells) -> GridField:
-        return functools.partial(_fill, self.inner.on_cells(cells), *self._zones.averages(cells))
+        return Zones.applied(self.inner.on_cells(cells), self._zones.averages(cells))
 
     def on_points(self, points: np.ndarray, spreads: np.ndarray) -> GridField:
-        return functools.partial(_fill, self.inner.on_points(points, spreads), *self._zones.at(points))
-
-
-def _fill(
-    unit: Callable[..., None],
-    means: np.ndarray,
-    deviations: np.ndarray,
-    inputs: np.ndarray,
-    first: int,
-    out: np.ndarray,
-) -> None:
-    unit(inputs, first, out)
-    out *= deviations[:, None]
-    out += means[:, None]
+        return Zones.applied(self.inner.on_points(points, spreads), self._zones.at(points))

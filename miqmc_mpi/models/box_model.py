@@ -10,12 +10,14 @@ from ..fields.truncations import Truncations
 from ..simd.arrays import LANES
 from ..solvers.bank import SolverBank
 from ..solvers.choice import SolverSettings
+from ..solvers.graded import GradedSolvers
 from ..solvers.protocol import Slab
 from .domain import Axis
 from .protocol import Index, Probes, Team
 from .quantities import WholeField
 
 CELLS_AT_ONCE = 8192  # times LANES; enough to hide Python, and little enough to stay in cache
+_GRADED = 10.0  # the widest cell along an axis over the narrowest
 
 
 class BoxModel:
@@ -32,7 +34,10 @@ class BoxModel:
             name: each.probes(axes, len(field.orders)) for name, each in whole_fields.items()
         }
         self.orders = (field.first.order,) * len(axes) + field.orders
-        self.directions, self._solvers = len(self.orders), SolverBank(solver)
+        self.directions = len(self.orders)
+        # A thin layer in a solid is the one such grid on which the multigrid is still the faster.
+        graded = sum(axis.widths.max() > _GRADED * axis.widths.min() for axis in axes if axis.fit)
+        self._solvers = (GradedSolvers if graded > (len(axes) == 3) else SolverBank)(solver)
 
     @property
     def retries(self) -> int:
@@ -44,7 +49,7 @@ class BoxModel:
         # largest differences lie along the diagonal, so two of those are needed as well.
         least = 0 if self.field.first.truncated else 2
         levels = tuple(
-            max(least, math.ceil(math.log2(max(1.0, 0.75 * axis.width / min(detail, widest)))))
+            max(least, math.ceil(math.log2(max(1.0, 0.75 * axis.coarsest_width / min(detail, widest)))))
             for axis, detail, widest in zip(self._axes, self.field.detail, self.field.widest, strict=False)
         )
         return levels + self.field.resolving
@@ -62,7 +67,8 @@ class BoxModel:
         return [axis.refined(level) for axis, level in zip(self._axes, index, strict=False)]
 
     def _counts(self, index: Index) -> tuple[int, ...]:
-        return tuple(axis.cells for axis in self._refined(index))
+        """Return the numbers of the equal cells on which the field is drawn."""
+        return tuple(axis.even_cells * 2**level for axis, level in zip(self._axes, index, strict=False))
 
     def _solve_whole(
         self,

@@ -58,15 +58,16 @@ class Darcy(BoxModel):
     def resolution(self, index: Index) -> Resolution:
         counts, systems = self._counts(index), self._scheme.systems(self._refined(index))
         grid, field = systems[0], self.field.scaled(self.field.first.cost(counts), index[len(counts) :])
+        cells = tuple(axis.cells for axis in self._refined(index))
         if math.isinf(field.seconds):
-            return Resolution(counts, "", math.inf)
+            return Resolution(cells, "", math.inf)
         method = choice.choose(self._solvers.settings, grid)
         seconds = len(systems) * choice.nominal_seconds(method, grid) + field.seconds
         seconds = seconds if math.prod(grid) <= choice.MOST_CELLS else math.inf
         batch, most_ranks = (1, max(1, grid[0] // 2)) if method == "petsc" else (LANES, 1)
         arrays = 8.0 * LANES * self._scheme.arrays * math.prod(grid)
         return Resolution(
-            counts,
+            cells,
             choice.label(self._solvers.settings, method),
             seconds,
             setup=field.setup,

@@ -1,4 +1,4 @@
-"""A box with its boundary conditions, cut into equal cells."""
+"""A box with its boundary conditions and wells, cut into cells."""
 
 import functools
 from collections.abc import Sequence
@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 
-def _spline(t: np.ndarray) -> np.ndarray:
-    return np.where(abs(t) < 0.5, 0.75 - t**2, 0.5 * np.maximum(1.5 - abs(t), 0) ** 2)
+@dataclass(frozen=True)
+class Fit:
+    """The coarsest cells of an axis that follows the site. Finer grids cut each of them into equal parts."""
 
-
-def _spline_integral(t: np.ndarray) -> np.ndarray:
-    outer = 0.5 - np.maximum(1.5 - abs(t), 0) ** 3 / 6
-    return np.where(abs(t) < 0.5, 0.75 * t - t**3 / 3, np.sign(t) * outer)
+    lines: tuple[float, ...]  # their faces, from 0 to the axis's size
+    seams: tuple[float, ...]  # the inner lines at which k jumps
+    even_cells: int  # the number of equal cells that they replace
 
 
 @dataclass(frozen=True)
@@ -24,25 +24,47 @@ class Axis:
     inflows: tuple[float, float] = (0.0, 0.0)  # per area
     ratio: float = 1.0  # of k along this axis to the field's k
     origin: float = 0.0  # the user's coordinate of the low end, from which the numerics measure all places
+    recharged: bool = False  # whether recharge enters through the high end
+    fit: Fit | None = None  # without one, the cells are equal
+    level: int = 0  # how often the coarsest cells have been halved
 
     @property
     def width(self) -> float:
+        """The mean over the cells."""
         return self.size / self.cells
 
     @property
-    def centres(self) -> np.ndarray:
-        return (np.arange(self.cells) + 0.5) * self.width
+    def even_cells(self) -> int:
+        """The number of equal cells on which the random field is drawn."""
+        return self.fit.even_cells * 2**self.level if self.fit else self.cells
 
-    def spline_weights(self, low: float, high: float) -> np.ndarray:
-        """Average quadratic B-splines on the centres over [low, high], with a mirror cell beyond each end."""
-        centres = np.arange(-1, self.cells + 1) + 0.5
-        start, stop = low / self.width - centres, high / self.width - centres
-        if high - low < 1e-6 * self.width:
-            return _spline((start + stop) / 2)
-        return (_spline_integral(stop) - _spline_integral(start)) * self.width / (high - low)
+    @property
+    def coarsest_width(self) -> float:
+        """That of the equal cells at level 0, which no cell exceeds."""
+        return self.size / self.even_cells * 2**self.level
+
+    @functools.cached_property
+    def faces(self) -> np.ndarray:
+        if self.fit is None:
+            return np.linspace(0, self.size, self.cells + 1)
+        return np.interp(
+            np.arange(self.cells + 1) / 2**self.level, range(len(self.fit.lines)), self.fit.lines
+        )
+
+    @functools.cached_property
+    def widths(self) -> np.ndarray:
+        return np.diff(self.faces) if self.fit else np.full(self.cells, self.width)
+
+    @functools.cached_property
+    def centres(self) -> np.ndarray:
+        return self.faces[:-1] + self.widths / 2 if self.fit else (np.arange(self.cells) + 0.5) * self.width
+
+    def has_inflow(self, side: int) -> bool:
+        """Whether a flow other than 0 is given at an end."""
+        return self.pressures[side] is None and bool(self.inflows[side] or (side and self.recharged))
 
     def refined(self, level: int) -> "Axis":
-        return replace(self, cells=self.cells * 2**level)
+        return replace(self, cells=self.cells * 2**level, level=self.level + level)
 
 
 @dataclass(frozen=True)
@@ -52,14 +74,6 @@ class Well:
     low: Sequence[float]
     high: Sequence[float]
     rate: float
-
-    def shares(self, axes: Sequence[Axis]) -> np.ndarray:
-        """Spread over the nearest cells as a pressure is read from them, which keeps the error smooth in h."""
-        lines = []
-        for axis, low, high in zip(axes, self.low, self.high, strict=True):
-            weights = axis.spline_weights(low, high)
-            lines.append(np.bincount(np.clip(np.arange(-1, axis.cells + 1), 0, axis.cells - 1), weights))
-        return functools.reduce(np.multiply.outer, lines)
 
 
 def box(size: Sequence[float], cells: Sequence[int], boundary: str) -> tuple[Axis, ...]:

@@ -15,7 +15,7 @@ from ..simd.lanes import fma, load, splat, store
 from ..simd.sparse import AffineMap
 from ..solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, Slab
 from .domain import Axis, solver_layout
-from .scheme import Source
+from .sources import Source, node_totals
 
 _CUBIC, _CUBIC_AT_END = (-1 / 16, 9 / 16, 9 / 16, -1 / 16), (5 / 16, 15 / 16, -5 / 16, 1 / 16)
 
@@ -131,11 +131,7 @@ class NodeGrid:
         self.slab = Slab.of(shape, widths=[axes[number].width for number in self._order])
         fixed, self._left = int(axes[1].pressures[0] is not None), axes[0].pressures[0] or 0.0
         self._free = (slice(None), slice(1, -1), slice(fixed, self.nodes[1] - fixed))
-        places = np.meshgrid(
-            *(np.linspace(0, axis.size, axis.cells + 1) for axis in axes), indexing="ij", sparse=True
-        )
-        density = source(*np.broadcast_arrays(*places)) if callable(source) else np.full((1, 1), source)
-        self._sources = np.ascontiguousarray(density * (axes[0].width * axes[1].width))
+        self._sources = node_totals(source, axes)
         strides = (1, shape[1], 1) if self._order[0] else (shape[1], 1, 0)
         widths, cells = tuple(axis.width for axis in axes), tuple(axis.cells for axis in axes)
         self._geometry = (cells, strides, widths, fixed, self._left, self._sources)

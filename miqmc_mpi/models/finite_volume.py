@@ -1,31 +1,39 @@
 """Cell-centred finite volumes with harmonic means, assembled in lanes."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from ..fields.zones import Zones
 from ..simd.arrays import Scratch
 from ..simd.compiler import kernel
 from ..simd.elementary import exp
 from ..simd.lanes import fma, load, splat, store
 from ..solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
+from .cell_weights import direct_shares, well_shares
 from .domain import Axis, Well, solver_layout
 from .functional import Functional
-from .scheme import Discretised, Flow, Reader, Solve, Source
+from .scheme import Discretised, Flow, Reader, Solve
+from .sources import Source, cell_totals
+
+if TYPE_CHECKING:
+    from .pollock import Tracker
 
 _systems, _solutions = Scratch(), Scratch()
 
 
 @kernel(
-    "UniTuple(int64, 3), float64[::1], float64[:, ::1], float64[:, ::1], float64[::1], float64, "
+    "UniTuple(int64, 3), float64[::1], float64[:, ::1], float64[:, ::1], float64[:, ::1], float64[::1], float64, "
     "float64[:, :, ::1], float64[:, :, :, ::1]"
 )
 def assemble(
     shape: Any,
     conductance: np.ndarray,
+    widths: np.ndarray,
     is_fixed: np.ndarray,
     pressure: np.ndarray,
     sources: np.ndarray,
@@ -35,9 +43,9 @@ def assemble(
 ) -> None:
     """Fill `systems` for k = exp(mean + field), and leave 1 / k in `fields`.
 
-    `conductance[axis]` is a face's area over half the cell's width. `is_fixed[axis, side]` is 1 where the
-    boundary has the given `pressure[axis, side]`, and 0 where it is sealed. `sources` holds the
-    integral over each cell, or one value for all.
+    `conductance[axis]` is a face's area over half the cell's width, for a cell of the mean widths, and
+    `widths[axis, cell]` is relative to those. `is_fixed[axis, side]` is 1 where the boundary has the given
+    `pressure[axis, side]`, and 0 where it is sealed. `sources` holds the integral over each cell, or one value for all.
     """
     strides = (shape[1] * shape[2], shape[2], 1)
     for block in range(len(fields)):
@@ -50,21 +58,25 @@ def assemble(
                 for k in range(shape[2]):
                     own, position = load(resistivity, cell), (i, j, k)
                     diagonal, wall, inflow = splat(0.0), 0.0, 0.0
+                    sides = (widths[0, i], widths[1, j], widths[2, k])
+                    areas = (sides[1] * sides[2], sides[0] * sides[2], sides[0] * sides[1])
                     for axis in range(3):
+                        face = conductance[axis] * areas[axis]
                         if position[axis] > 0:
                             diagonal = diagonal + load(system, (COUPLING + axis, cell - strides[axis]))
                         else:
-                            wall += conductance[axis] * is_fixed[axis, 0]
-                            inflow += conductance[axis] * is_fixed[axis, 0] * pressure[axis, 0]
+                            wall += face / sides[axis] * is_fixed[axis, 0]
+                            inflow += face / sides[axis] * is_fixed[axis, 0] * pressure[axis, 0]
                         if position[axis] < shape[axis] - 1:
-                            transmissibility = conductance[axis] / (
-                                own + load(resistivity, cell + strides[axis])
+                            beyond = (
+                                load(resistivity, cell + strides[axis]) * widths[axis, position[axis] + 1]
                             )
+                            transmissibility = face / fma(own, sides[axis], beyond)
                             diagonal = diagonal + transmissibility
                         else:
                             transmissibility = splat(0.0)
-                            wall += conductance[axis] * is_fixed[axis, 1]
-                            inflow += conductance[axis] * is_fixed[axis, 1] * pressure[axis, 1]
+                            wall += face / sides[axis] * is_fixed[axis, 1]
+                            inflow += face / sides[axis] * is_fixed[axis, 1] * pressure[axis, 1]
                         store(system, (COUPLING + axis, cell), transmissibility)
                     right_side = splat(sources[cell if len(sources) > 1 else 0])
                     if wall > 0:
@@ -85,29 +97,35 @@ class _OnGrid:
 
         # Where a slab is cut off, the boundary condition lands on a plane that the rank holds but does not own.
         self._volume = scheme.thickness * math.prod(axis.width for axis in axes)
-        conductance, is_fixed, pressure, self._inflow = np.zeros(3), *np.zeros((3, 3, 2))
+        conductance, widths, is_fixed, pressure = np.zeros(3), np.ones((3, shape[0])), *np.zeros((2, 3, 2))
         for row, axis in enumerate(ordered):
             conductance[row] = 2 * self._volume * axis.ratio / axis.width**2
+            widths[row, : axis.cells] = axis.widths / axis.width
             is_fixed[row] = [value is not None for value in axis.pressures]
             pressure[row] = [value or 0.0 for value in axis.pressures]
-            self._inflow[row] = np.multiply(axis.inflows, self._volume / axis.width)
-        self._geometry = (conductance, is_fixed, pressure, self._sources())
+        widths[0] = np.roll(widths[0], -self.slab.held.start)
+        self._geometry = (conductance, widths, is_fixed, pressure, self._sources())
+
+    def _face_areas(self, number: int) -> list[np.ndarray]:
+        """Return one factor for each axis, whose outer product has the areas of the cells' faces across an axis."""
+        thickness = np.full(1, self._scheme.thickness)
+        return [thickness if other == number else axis.widths for other, axis in enumerate(self.axes)]
 
     def _sources(self) -> np.ndarray:
         scheme, axes = self._scheme, self.axes
-        if not (callable(scheme.source) or scheme.recharge or scheme.wells or self._inflow.any()):
+        uneven = any(axis.fit or any(axis.inflows) for axis in axes)
+        if isinstance(scheme.source, float | int) and not (scheme.recharge or scheme.wells or uneven):
             return np.array([self._volume * scheme.source])
-        centres = np.array(np.meshgrid(*(axis.centres for axis in axes), indexing="ij"))
-        values = self._volume * _sampled(scheme.source, centres)
-        top = (..., -1) if len(axes) == 3 else (...,)
-        values[top] += math.prod(axis.width for axis in axes[:2]) * _sampled(scheme.recharge, centres[top])
+        values = scheme.thickness * cell_totals(scheme.source, axes)
+        values[(..., -1) if len(axes) == 3 else ...] += cell_totals(scheme.recharge, axes[:2])
         for well in scheme.wells:
-            values -= well.rate * well.shares(axes)
-        values = values.transpose(self.order)
-        for row in range(len(axes)):
-            for side in (0, 1):
-                values[(slice(None),) * row + (-side,)] += self._inflow[row, side]
-        return values[self.slab.held.start : self.slab.held.stop].flatten()
+            values -= _drawn(well, axes)
+        for number, axis in enumerate(axes):
+            for side, inflow in enumerate(axis.inflows):
+                values.swapaxes(0, number)[-side] += (
+                    inflow * _outer(self._face_areas(number)).swapaxes(0, number)[0]
+                )
+        return values.transpose(self.order)[self.slab.held.start : self.slab.held.stop].flatten()
 
     def solve(self, fields: np.ndarray, samples: int, solve: Solve) -> Flow:
         systems, pressures = (
@@ -120,33 +138,50 @@ class _OnGrid:
 
     def outflow(self, axis: int, side: int) -> Reader:
         """The scheme's own conservative flux."""
-        if self.axes[axis].pressures[side] is None:
-            inflow = self._inflow[self.order.index(axis), side] * self.slab.unknowns / self.axes[axis].cells
-            return Functional([np.zeros(each.cells) for each in self.axes], -inflow).reader(
-                self.order, self.slab
-            )
-        weights = [np.full(each.cells, float(number != axis)) for number, each in enumerate(self.axes)]
-        weights[axis][-side] = self._geometry[0][self.order.index(axis)]
-        functional = Functional(weights, 0.0, True, self.axes[axis].pressures[side] or 0.0)
-        return functional.reader(self.order, self.slab)
+        own, weights = self.axes[axis], self._face_areas(axis)
+        area, head = math.prod(each.sum() for each in weights), own.pressures[side]
+        weights[axis] = np.zeros(own.cells)
+        if head is None:
+            return Functional(weights, -own.inflows[side] * area).reader(self.order, self.slab)
+        weights[axis][-side] = 2 * self._scheme.thickness * own.ratio / own.widths[-side]
+        direct = sum(_drawn_directly(well, self.axes, axis, side) for well in self._scheme.wells)
+        return Functional(weights, -direct, True, head).reader(self.order, self.slab)
 
     def travel_time(self, start: Sequence[float], porosity: float) -> Reader:
-        from .pollock import travel_time
+        scheme = self._scheme
+        for well in scheme.wells:
+            if well.rate > 0 and all(a <= x <= b for a, x, b in zip(well.low, start, well.high, strict=True)):
+                return lambda flow, out: out.fill(0.0)
+        return self._tracker.travel_time(start, porosity)
 
-        pumped = np.zeros([axis.cells for axis in self.axes], bool)
-        for well in self._scheme.wells:
-            pumped |= well.rate * well.shares(self.axes) > 0
-        recharge = np.zeros(pumped.shape)
-        if len(self.axes) == 3 and self._scheme.recharge:
-            top = np.array(np.meshgrid(*(axis.centres for axis in self.axes), indexing="ij"))[..., -1]
-            recharge[..., -1] = self.axes[0].width * self.axes[1].width * _sampled(self._scheme.recharge, top)
-        by_cell = (each.transpose(self.order).ravel() for each in (recharge, pumped))
-        faces = (*self._geometry[:3], self._inflow, self.order.index(len(self.axes) - 1), *by_cell)
-        return travel_time(self.axes, self.order, faces, start, porosity * self._volume)
+    @functools.cached_property
+    def _tracker(self) -> "Tracker":
+        from .pollock import Tracker
+        from .well_flow import well_flow
+
+        scheme, axes, recharge = self._scheme, self.axes, None
+        if len(axes) == 3:
+            recharge = cell_totals(scheme.recharge, axes[:2]) / np.outer(axes[0].widths, axes[1].widths)
+        wells = [well_flow(axes, well, scheme.thickness, scheme.zones) for well in scheme.wells if well.rate]
+        pumped = np.zeros([axis.cells for axis in axes], bool)
+        for well in scheme.wells:
+            pumped |= _drawn(well, axes) > 0
+        return Tracker(axes, self.order, recharge, pumped, wells)
 
 
-def _sampled(source: Source, points: np.ndarray) -> np.ndarray:
-    return np.array(source(*points)) if callable(source) else np.full(points.shape[1:], source)
+def _drawn(well: Well, axes: Sequence[Axis]) -> np.ndarray:
+    """Return what a well takes out of each cell."""
+    return well.rate * _outer(list(map(well_shares, axes, well.low, well.high)))
+
+
+def _drawn_directly(well: Well, axes: Sequence[Axis], axis: int, side: int) -> float:
+    """Return what a well takes straight from a face. In a corner, two faces share the part that both claim."""
+    shares = list(map(direct_shares, axes, well.low, well.high))
+    return well.rate * shares[axis][side] * (1 - (sum(map(sum, shares)) - sum(shares[axis])) / 2)
+
+
+def _outer(lines: Sequence[np.ndarray]) -> np.ndarray:
+    return functools.reduce(np.multiply.outer, lines)
 
 
 @dataclass(frozen=True)
@@ -156,6 +191,7 @@ class FiniteVolumes:
     recharge: Source = 0.0  # per area of the first two axes; in 3-D it enters through the top
     wells: Sequence[Well] = ()
     thickness: float = 1.0  # across the missing axes
+    zones: Zones | None = None  # for the flow near wells
     in_slabs: ClassVar[bool] = True
     arrays: ClassVar[int] = 2 + ROWS
 

@@ -22,7 +22,8 @@ from .domain import Axis, solver_layout
 from .finite_difference import NodeGrid, add_refined, unknowns
 from .protocol import Index, Resolution, Team
 from .quantities import MeanPressure, Quantity, WholeField
-from .scheme import Source, to_resistivity
+from .scheme import to_resistivity
+from .sources import Source
 
 _ARRAYS = 7 + ROWS  # per node of the finest grid: the field, the unknowns, the box's pressures and a guess
 _fields, _systems, _solutions, _pressures, _between = (Scratch() for _ in range(5))

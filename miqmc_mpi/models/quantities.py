@@ -1,9 +1,4 @@
-"""Outputs of the Darcy model.
-
-Pressures are read through quadratic B-splines on the cell centres. Their smoothing error is h^2 p'' / 8
-wherever the point lies in its cell, so the error expands smoothly in each h, which multi-index differences
-need. At a cell corner they give the plain mean of the neighbours.
-"""
+"""Outputs of the Darcy model. Heads are solved for above a datum, which is added where they are read."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,6 +7,7 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
+from .cell_weights import head_weights
 from .domain import Axis
 from .functional import Functional
 from .protocol import Probes
@@ -26,30 +22,22 @@ class Quantity(Protocol):
     def reader(self, scheme: Discretised) -> Reader: ...
 
 
-def _line_weights(axis: Axis, low: float, high: float) -> tuple[np.ndarray, float]:
-    """Return the weights and the constant of the mean over [low, high], which may be a point."""
-    weights, constant = axis.spline_weights(low, high), 0.0
-    for mirror, cell, pressure in ((0, 1, axis.pressures[0]), (-1, -2, axis.pressures[1])):
-        weights[cell] += weights[mirror] if pressure is None else -weights[mirror]
-        constant += 2 * (pressure or 0.0) * weights[mirror]
-    return weights[1:-1], constant
-
-
 @dataclass(frozen=True)
 class MeanPressure:
     """The mean over a box, or the value at a point if `low` and `high` are the same."""
 
     low: Sequence[float]
     high: Sequence[float]
+    datum: float = 0.0
     in_slabs: ClassVar[bool] = True
 
     def reader(self, scheme: Discretised) -> Reader:
         weights, constant = [], 0.0
         for axis, low, high in zip(scheme.axes, self.low, self.high, strict=True):
-            line, offset = _line_weights(axis, low, high)
+            line, offset = head_weights(axis, low, high)
             weights.append(line)
             constant = constant * line.sum() + offset
-        return Functional(weights, constant).reader(scheme.order, scheme.slab)
+        return Functional(weights, constant + self.datum).reader(scheme.order, scheme.slab)
 
 
 @dataclass(frozen=True)
@@ -57,6 +45,7 @@ class WholeField:
     """The pressure at the corners of equal cells, `counts` along each axis."""
 
     counts: Sequence[int]
+    datum: float = 0.0
 
     def probes(self, axes: Sequence[Axis], other_directions: int) -> Probes:
         lines = [
@@ -86,11 +75,11 @@ class WholeField:
         matrix, constants = sparse.identity(1), np.zeros(1)
         for axis, count in zip(scheme.axes, self.counts, strict=True):
             places = np.linspace(0, axis.size, count + 1)
-            lines, offsets = map(np.array, zip(*(_line_weights(axis, x, x) for x in places), strict=True))
+            lines, offsets = map(np.array, zip(*(head_weights(axis, x, x) for x in places), strict=True))
             matrix = sparse.kron(matrix, sparse.csr_matrix(lines), "csr")
             constants = (np.outer(constants, lines.sum(axis=1)) + offsets).ravel()
         cells = np.arange(matrix.shape[1]).reshape([axis.cells for axis in scheme.axes])
-        return AffineMap(matrix[:, cells.transpose(scheme.order).ravel()], constants)
+        return AffineMap(matrix[:, cells.transpose(scheme.order).ravel()], constants + self.datum)
 
 
 @dataclass(frozen=True)

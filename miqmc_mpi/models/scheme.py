@@ -12,7 +12,6 @@ from ..simd.lanes import load, store
 from ..solvers.protocol import Slab
 from .domain import Axis
 
-Source = float | Callable[..., np.ndarray]  # a constant, or a function of the coordinates
 Solve = Callable[[Slab, np.ndarray, np.ndarray], None]  # (slab, systems, solutions)
 
 

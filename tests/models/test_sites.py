@@ -29,7 +29,7 @@ def test_a_well_matches_thiem(model, depth):
             "quantity": [p | {"name": str(p)} for p in points],
         }
     ).sampler.model
-    found = built.evaluate((7, 7, 1)[: model["dim"]], np.zeros((1, 1)))[0]
+    found = built.evaluate((5, 5, 1)[: model["dim"]], np.zeros((1, 1)))[0]
     np.testing.assert_allclose(np.diff(found), 800 / (2 * np.pi * K * 20) * np.diff(np.log(radii)), rtol=3e-3)
 
 
@@ -78,13 +78,6 @@ def test_a_zone_has_its_own_mean_and_variance():
     means, values = field.on_grid(np.zeros(field.inputs), 4), field.on_grid(np.eye(field.inputs), 4)
     np.testing.assert_allclose(means[[0, 3]], [[-1, 2, -1, -1], [2, 2, -1, -1]])
     np.testing.assert_allclose(((values - means) ** 2).sum(axis=0)[0], [(0.1 * math.log(10)) ** 2, 4, 1, 1])
-
-
-def test_a_layer_off_the_grid_lines_is_warned_of_and_still_converges():
-    study = {"model": {"dim": 1, "boundary": "flow-cell"}, "field": UNIFORM, "quantity": {"kind": "outflow"}}
-    result = miqmc_mpi.run(study | {"zone": {"layer": [0.31, 0.33], "mean_log10": -2}})
-    assert "cut through cells" in result.warnings[0]
-    assert abs(result.quantities["outflow"].mean - 1 / (0.98 / K + 2)) < 3 * result.quantities["outflow"].rmse
 
 
 @pytest.mark.parametrize(

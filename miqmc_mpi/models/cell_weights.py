@@ -1,0 +1,115 @@
+"""How a head is read from the cells along one axis, and how a well is spread over them.
+
+Both average the linear interpolant between the cell centres over at least a cell's width. On equal cells that is a
+quadratic B-spline, whose smoothing error is h^2 p'' / 8 wherever the point lies in its cell. So the error expands
+smoothly in each h, which multi-index differences need. On a fitted axis nothing is averaged across a seam.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from .domain import Axis
+
+_POINTLIKE = 1e-6  # the length, in cells, below which an interval counts as a point
+_ON_A_SEAM = 1e-10  # of the side; round-off must not decide from which side of a seam a head is read
+
+
+def _spline(t: np.ndarray) -> np.ndarray:
+    return np.where(abs(t) < 0.5, 0.75 - t**2, 0.5 * np.maximum(1.5 - abs(t), 0) ** 2)
+
+
+def _spline_integral(t: np.ndarray) -> np.ndarray:
+    outer = 0.5 - np.maximum(1.5 - abs(t), 0) ** 3 / 6
+    return np.where(abs(t) < 0.5, 0.75 * t - t**3 / 3, np.sign(t) * outer)
+
+
+def _spline_weights(axis: Axis, low: float, high: float) -> np.ndarray:
+    centres = np.arange(-1, axis.cells + 1) + 0.5
+    start, stop = low / axis.width - centres, high / axis.width - centres
+    if high - low < _POINTLIKE * axis.width:
+        return _spline((start + stop) / 2)
+    return (_spline_integral(stop) - _spline_integral(start)) * axis.width / (high - low)
+
+
+def _hat_weights(faces: np.ndarray, low: float, high: float) -> np.ndarray:
+    centres = (faces[:-1] + faces[1:]) / 2
+    nodes = np.concatenate([[2 * faces[0] - centres[0]], centres, [2 * faces[-1] - centres[-1]]])
+    middle = (low + high) / 2
+    cell = np.searchsorted(faces[1:-1], middle)
+    half = min(max(high - low, faces[cell + 1] - faces[cell]) / 2, middle - nodes[0], nodes[-1] - middle)
+    ends = np.clip(nodes, middle - half, middle + half)
+    lengths, upper = np.diff(ends), ((ends[:-1] + ends[1:]) / 2 - nodes[:-1]) / np.diff(nodes)
+    return (np.pad(lengths * (1 - upper), (0, 1)) + np.pad(lengths * upper, (1, 0))) / lengths.sum()
+
+
+def _by_stretch(axis: Axis, low: float, high: float) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield the first cell and the weights of each stretch between seams that the interval meets.
+
+    The weights include a mirror cell beyond each end of the stretch.
+    """
+    if axis.fit is None:
+        yield 0, _spline_weights(axis, low, high)
+        return
+    faces = axis.faces
+    ends = [0, *(int(abs(faces - seam).argmin()) for seam in axis.fit.seams), axis.cells]
+    holder = ends[np.searchsorted(faces[ends[1:-1]], low, "right")]
+    for first, last in itertools.pairwise(ends):
+        start, stop = np.clip([low, high], faces[first], faces[last])
+        if share := (stop - start) / (high - low) if high > low else first == holder:
+            yield first, share * _hat_weights(faces[first : last + 1], start, stop)
+
+
+def head_weights(axis: Axis, low: float, high: float) -> tuple[np.ndarray, float]:
+    """Return the weights and the constant of the mean head over [low, high], which may be a point.
+
+    The head is continued through its given value at a face that has one, evenly at a sealed face, and along its
+    slope at a seam and at a face with an inflow.
+    """
+    weights, constant, centres = np.zeros(axis.cells), 0.0, axis.centres
+    for seam in axis.fit.seams if axis.fit and low == high else ():
+        if abs(low - seam) < _ON_A_SEAM * axis.size:
+            low = high = seam
+    for first, part in _by_stretch(axis, low, high):
+        stop = first + len(part) - 2
+        weights[first:stop] += part[1:-1]
+        for side, (cell, inner) in enumerate([(first, first + 1), (stop - 1, stop - 2)]):
+            mirror, on_face = part[-side], cell == side * (axis.cells - 1)
+            if on_face and (head := axis.pressures[side]) is not None:
+                weights[cell] -= mirror
+                constant += 2 * head * mirror
+                continue
+            weights[cell] += mirror
+            if stop - first > 1 and (not on_face or axis.has_inflow(side)):
+                beyond = mirror * axis.widths[cell] / abs(centres[inner] - centres[cell])
+                weights[cell] += beyond
+                weights[inner] -= beyond
+    return weights, constant
+
+
+def well_shares(axis: Axis, low: float, high: float) -> np.ndarray:
+    """Return each cell's share of a well from `low` to `high`. A screen on a fitted axis is not smoothed.
+
+    With `direct_shares` they add up to 1.
+    """
+    if axis.fit and high > low:
+        return np.diff(np.clip(axis.faces, low, high)) / (high - low)
+    ((first, part),) = _by_stretch(axis, low, high)
+    cells = np.clip(np.arange(-1, len(part) - 1), 0, len(part) - 3)
+    shares = np.bincount(first + cells, part, axis.cells)
+    for side, direct in enumerate(direct_shares(axis, low, high)):
+        shares[-side] -= direct
+    return shares
+
+
+def direct_shares(axis: Axis, low: float, high: float) -> list[float]:
+    """Return by side the share that a well takes straight from a face with a head, and from no cell.
+
+    It keeps a well that is nearer to a river than a cell's centre at its true distance.
+    """
+    if high > low:
+        return [0.0, 0.0]
+    ((first, part),) = _by_stretch(axis, low, high)
+    on_face = (first == 0, first + len(part) - 2 == axis.cells)
+    return [2 * part[-side] if on_face[side] and axis.pressures[side] is not None else 0.0 for side in (0, 1)]

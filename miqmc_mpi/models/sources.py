@@ -1,0 +1,90 @@
+"""A source or a recharge, as the total that each cell or node of a grid gets."""
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .domain import Axis
+
+
+@dataclass(frozen=True)
+class PiecewiseSource:
+    """A source that is linear in each of some boxes, so that every grid has the same total in the same place."""
+
+    low: np.ndarray  # (dim, n)
+    high: np.ndarray
+    totals: np.ndarray
+    tilts: np.ndarray  # (dim, n): the first moments about the centres, over the sides
+
+    def absolute_total(self, low: np.ndarray, high: np.ndarray) -> float:
+        """Return about the integral of the absolute value over a box."""
+        overlaps = np.minimum(self.high, high[:, None]) - np.maximum(self.low, low[:, None])
+        return float(abs(self.totals) @ (np.maximum(overlaps, 0) / (self.high - self.low)).prod(axis=0))
+
+    def by_cell(self, axes: Sequence[Axis]) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return the cells' totals, and by axis their first moments about their centres."""
+        box, cells = np.arange(len(self.totals)), np.zeros((0, len(self.totals)), np.intp)
+        for axis, low, high in zip(axes, self.low, self.high, strict=True):  # cut the boxes along the faces
+            first = np.searchsorted(axis.faces[1:-1], low, "right")[box]
+            counts = np.searchsorted(axis.faces[1:-1], high)[box] - first + 1
+            own = np.arange(counts.sum()) + np.repeat(first + counts - np.cumsum(counts), counts)
+            box, cells = np.repeat(box, counts), np.vstack([np.repeat(cells, counts, axis=1), own])
+        low, high, tilts = self.low[:, box], self.high[:, box], self.tilts[:, box]
+        start = np.maximum(low, [axis.faces[own] for axis, own in zip(axes, cells, strict=True)])
+        stop = np.minimum(high, [axis.faces[own + 1] for axis, own in zip(axes, cells, strict=True)])
+        shares, middles = (stop - start) / (high - low), (start + stop) / 2
+        offsets, share = (middles - low) / (high - low) - 0.5, shares.prod(axis=0)
+        totals = share * (self.totals[box] + 12 * (tilts * offsets).sum(axis=0))
+        arms = middles - [axis.centres[own] for axis, own in zip(axes, cells, strict=True)]
+        moments = totals * arms + share * tilts * shares * (stop - start)
+        shape = [axis.cells for axis in axes]
+        numbers = np.ravel_multi_index(tuple(cells), shape)
+        sums = [np.bincount(numbers, own, np.prod(shape)).reshape(shape) for own in (totals, *moments)]
+        return sums[0], sums[1:]
+
+
+# A constant, a function of the coordinates that the coarsest grids resolve, or one that they do not
+Source = float | Callable[..., np.ndarray] | PiecewiseSource
+
+
+def cell_totals(source: Source, axes: Sequence[Axis]) -> np.ndarray:
+    """Return the source's integral by cell.
+
+    A source that lies off a cell's centre shares its total with the neighbour on that side, which keeps its centre of
+    mass in place, and the error of second order. It does not cross a seam.
+    """
+    if not isinstance(source, PiecewiseSource):
+        volumes = functools.reduce(np.multiply.outer, [axis.widths for axis in axes])
+        if callable(source):
+            return volumes * source(*np.meshgrid(*(axis.centres for axis in axes), indexing="ij"))
+        return volumes * source
+    totals, moments = source.by_cell(axes)
+    shared = totals.copy()
+    for number, (axis, moment) in enumerate(zip(axes, moments, strict=True)):
+        own, moment, out = (np.moveaxis(array, number, -1) for array in (totals, moment, shared))
+        upward = np.sign(moment) == np.sign(own)
+        passed = (moment * upward)[..., :-1] + (moment * ~upward)[..., 1:]
+        passed *= ~np.isin(axis.faces[1:-1], axis.fit.seams if axis.fit else []) / np.diff(axis.centres)
+        out[..., :-1] -= passed
+        out[..., 1:] += passed
+    return shared
+
+
+def node_totals(source: Source, axes: Sequence[Axis]) -> np.ndarray:
+    """Return the source at the nodes of equal cells in 2-D, times a cell's area. A constant gives one value for all."""
+    x, y = axes
+    if not isinstance(source, PiecewiseSource):
+        density = source(*np.meshgrid(x.faces, y.faces, indexing="ij")) if callable(source) else [[source]]
+        return np.ascontiguousarray(np.multiply(density, x.width * y.width))
+    totals, (along_x, along_y) = source.by_cell(axes)
+    nodes = np.zeros((x.cells + 1, y.cells + 1))
+    for i, j in itertools.product((0, 1), (0, 1)):  # the integral against the nodes' hat functions
+        nodes[i : i + x.cells, j : j + y.cells] += (
+            totals / 4 + (i - 0.5) * along_x / x.width + (j - 0.5) * along_y / y.width
+        )
+    nodes[[0, -1]] *= 2  # a node on a side has half a cell
+    nodes[:, [0, -1]] *= 2
+    return nodes
