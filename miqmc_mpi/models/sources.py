@@ -18,6 +18,18 @@ class PiecewiseSource:
     high: np.ndarray
     totals: np.ndarray
     tilts: np.ndarray  # (dim, n): the first moments about the centres, over the sides
+    function: Callable[..., np.ndarray]  # that the boxes stand for
+
+    def peaks(self, spacing: np.ndarray, most: int) -> list[np.ndarray]:
+        """Return the places where it is most intense, the first at its highest, and at least `spacing` apart."""
+        centres, heights = (self.low + self.high) / 2, abs(self.totals) / (self.high - self.low).prod(axis=0)
+        places: list[np.ndarray] = []
+        while len(places) < most and heights.any():
+            near = (abs(centres - centres[:, [heights.argmax()]]) < spacing[:, None]).all(axis=0)
+            top = near & (heights > heights.max() / 2)
+            places.append(np.average(centres[:, top], axis=1, weights=abs(self.totals[top])))
+            heights[near] = 0
+        return places
 
     def absolute_total(self, low: np.ndarray, high: np.ndarray) -> float:
         """Return about the integral of the absolute value over a box."""

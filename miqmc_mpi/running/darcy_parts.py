@@ -21,7 +21,7 @@ from ..study.schema import QuantityTable, Study
 from .fingerprints import Fingerprints
 from .site_fields import build_box_field, build_fitted_field, build_zones
 from .site_grid import fit_axes
-from .site_sources import build_source
+from .site_sources import build_source, simplest_source
 
 _HIGH_DATUM = 100.0  # times the differences in head; solving for the heads themselves then costs accuracy
 _MILD_CONTRAST = (
@@ -50,6 +50,7 @@ def build_darcy(
     wells = [Well(*_corners(well_box(study, well)), well.rate) for well in study.well]
     if model.discretisation == "finite-volume":
         axes = fit_axes(axes, zones, wells, (source, recharge), list(quantities.values()))
+    source, recharge = (simplest_source(study, given, axes, prints) for given in (source, recharge))
     if any(axis.fit for axis in axes):
         field = build_fitted_field(study, axes, solver.memory, prints, warnings)
     else:

@@ -22,6 +22,7 @@ _NEAR_A_SOURCE = (
     0.125  # so does a place that has, within this distance, _SOURCE_SHARE of the source within one cell
 )
 _SOURCE_SHARE = 0.25
+_MOST_PONDS = 4  # per source, that get finer cells for the particles that may pass them
 
 Foci = Iterator[tuple[int, Focus]]  # with their axes
 
@@ -38,6 +39,10 @@ def fit_axes(
     heads = [quantity for quantity in quantities if isinstance(quantity, MeanPressure)]
     starts = [quantity.start for quantity in quantities if isinstance(quantity, BreakthroughTime)]
     places = [(head.low, head.high) for head in heads] + [(start, start) for start in starts]
+    for source in sources if starts else ():
+        if isinstance(source, PiecewiseSource):
+            spacing = np.array([axis.width for axis in axes[: len(source.low)]])
+            places += [(peak.tolist(), peak.tolist()) for peak in source.peaks(spacing, _MOST_PONDS)]
     foci = [*_heads_near_wells(axes, wells, heads), *_places_near_sources(axes, sources, places)]
     if zones:
         foci += _small_zones(axes, zones)
@@ -105,7 +110,7 @@ def _heads_near_wells(axes: Sequence[Axis], wells: Sequence[Well], heads: Sequen
 def _places_near_sources(
     axes: Sequence[Axis], sources: Sequence[Source], places: Sequence[tuple[Sequence[float], Sequence[float]]]
 ) -> Foci:
-    """A small pond is like a well to a head that is read beside it, or to a particle that starts there."""
+    """A small pond is like a well to a head that is read beside it, or to a particle that comes close."""
     for source in (source for source in sources if isinstance(source, PiecewiseSource)):
         dim = len(source.low)
         widths = np.array([axis.width for axis in axes[:dim]])

@@ -68,20 +68,20 @@ def build_source(
         return at_points
     pieces, sides = found.pieces[found.pieces.mean != 0], size[:own, None]
     volumes = pieces.volume * sides.prod()
-    source = PiecewiseSource(
-        pieces.low * sides, pieces.high * sides, pieces.mean * volumes, pieces.tilt * volumes
+    return PiecewiseSource(
+        pieces.low * sides, pieces.high * sides, pieces.mean * volumes, pieces.tilt * volumes, at_points
     )
-    if _same_on_first_grids(study, source, at_points, axes):
-        return at_points
-    prints.use_scheme("sources smaller than a cell", 2)
-    return source
 
 
-def _same_on_first_grids(study: Study, integrated: Source, sampled: Source, axes: Sequence[Axis]) -> bool:
+def simplest_source(study: Study, source: Source, axes: Sequence[Axis], prints: Fingerprints) -> Source:
+    """Return the source's function in place of its pieces, if it jumps only on the lines of the final grid."""
+    if not isinstance(source, PiecewiseSource):
+        return source
     totals = node_totals if study.model.discretisation == "finite-difference" else cell_totals
     for level in (0, 1):
-        grid = [axis.refined(level) for axis in axes]
-        right = totals(integrated, grid)
-        if abs(totals(sampled, grid) - right).sum() > _SAME_TOTALS * abs(right).sum():
-            return False
-    return True
+        grid = [axis.refined(level) for axis in axes[: len(source.low)]]
+        right = totals(source, grid)
+        if abs(totals(source.function, grid) - right).sum() > _SAME_TOTALS * abs(right).sum():
+            prints.use_scheme("sources smaller than a cell", 2)
+            return source
+    return source.function

@@ -1,5 +1,6 @@
 """Sources and recharge that are far smaller than a cell."""
 
+import exact_wells
 import numpy as np
 import pytest
 from flows import UNIFORM, K, heads, outputs
@@ -65,6 +66,21 @@ def test_only_sources_that_the_cell_centres_miss_change_the_scheme(source, chang
         read_study(between_rivers(dim=2, source=source)), SolverSettings(), prints := Fingerprints(), []
     )
     assert ("sources smaller than a cell" in prints.scheme) == changed
+
+
+def test_a_step_on_the_lines_of_equal_cells_is_integrated_on_a_fitted_grid():
+    study = between_rivers(dim=1, source="x < 500") | {"zone": {"layer": [333, 334]}}
+    found = problem_of(study).sampler.model.evaluate((0,), np.zeros((1, 1)))[0]
+    assert found.sum() == pytest.approx(500, rel=1e-7)
+
+
+def test_a_particle_passes_a_small_pond_as_it_would_an_injection_well():
+    study = exact_wells.study([], [500, 362.3])
+    study["model"]["recharge"] = "1.25 * (abs(x - 637) < 1) * (abs(y - 362) < 1)"
+    exact, _ = exact_wells.travel_time([(637, 362, -5)], [500, 362.3])
+    model = problem_of(study).sampler.model
+    errors = [abs(model.evaluate((level, level), np.zeros((1, 1)))[0, 0] / exact - 1) for level in (0, 2)]
+    assert errors[0] < 0.01 and errors[1] < 0.001
 
 
 def test_what_cannot_be_known_is_said():
