@@ -15,7 +15,7 @@ from .parallel.memory import node_memory
 from .running.default_terms import SERIES_TERMS
 from .running.field_parts import kernel_of
 from .running.fingerprints import Fingerprints
-from .running.site_fields import build_box_field
+from .running.site_fields import build_box_field, build_zones
 from .simd.arrays import LANES, blocks_for, from_lanes
 from .study.box_places import rounding
 from .study.functions import BadValue
@@ -77,7 +77,7 @@ class RandomField:
         except BadValue as error:
             raise InputError(str(error)) from None
         self._field: Any = field.inner if isinstance(field, Zoned) else field
-        self._zones = field._zones if isinstance(field, Zoned) else None
+        self._zones = build_zones(study) if isinstance(field, Zoned) else None
         for warning in warnings:
             if "borehole" in warning:  # the others are about a study's grids
                 logging.getLogger("miqmc").warning(warning)

@@ -18,8 +18,12 @@ from .sums import Sums
 
 _WIDTHS = (0.0, 1.0, 2.0, 4.0, 8.0)  # of the smoothing, in bins
 _CLEAR = 3.0  # standard errors, by which a feature of a curve has to stand out from the noise
-# An atom of mass m gives the cumulative counts a sixth difference of at least 2.5 m, and the curve an error of m / 2.
-_ERROR_PER_SIXTH_DIFFERENCE = 0.2
+# The largest error of the distribution function, per largest sixth difference of the cumulative counts
+_ERROR_AT_ATOM, _ERROR_AT_CORNER = 0.2, 0.09
+_WINDOW, _CORNER_FIT = (
+    4,
+    0.995,
+)  # the bins each way in which a corner is fitted, and the share that it has to explain
 _SHARP = 0.25  # a bias that half the width cuts to no less than this share is not that of a smooth density
 _FILLED = (
     0.6  # the share of the shifts that must have a sample near a value, for their spread to be an error bar
@@ -108,13 +112,31 @@ def _best(ladder: np.ndarray) -> tuple[int, np.ndarray]:
     return best, _nearby_maximum(biases[best], 2)
 
 
+@functools.cache
+def _corner_patterns() -> np.ndarray:
+    """Return (places, 2, window): orthonormal bases of the sixth differences that a jump in the density gives.
+
+    It lies at one of many places within a bin of the window's middle, and the density's slope may jump with it.
+    """
+    bins, places = np.arange(-_WINDOW - 2, _WINDOW + 4), np.linspace(-1, 1, 65)[:, None]
+    beyond = np.maximum(bins - places + 2 - np.arange(5)[:, None, None], 0)
+    # The counts of a step and of a ramp are integrals of the cubic B-spline.
+    counts = [np.tensordot([1, -4, 6, -4, 1], beyond**power, 1) for power in (4, 5)]
+    return np.linalg.qr(np.diff(counts, 5).transpose(1, 2, 0))[0].transpose(0, 2, 1)
+
+
 def _bias_of_bins(cumulative: np.ndarray) -> np.ndarray:
     """Return the error in the distribution function that atoms and corners, which no bin resolves, can cause.
 
-    `cumulative` is (shifts, BINS). Its sixth differences all but vanish where it is smooth.
+    `cumulative` is (shifts, BINS). Its sixth differences all but vanish where it is smooth. Where they are just
+    those of a corner, the error is far smaller than at an atom.
     """
     sixth = np.diff(np.pad(cumulative, ((0, 0), (3, 3)), "edge"), 6)
-    return _ERROR_PER_SIXTH_DIFFERENCE * _nearby_maximum(_clear_part(sixth), 2)
+    windows = sliding_window_view(np.pad(sixth.mean(axis=0), _WINDOW), 2 * _WINDOW + 1)
+    squares = np.sum(windows**2, axis=1)
+    explained = np.sum((_corner_patterns() @ windows.T) ** 2, axis=1).max(axis=0)
+    is_corner = _nearby_maximum(explained > _CORNER_FIT * squares, _WINDOW)
+    return _nearby_maximum(np.where(is_corner, _ERROR_AT_CORNER, _ERROR_AT_ATOM) * _clear_part(sixth), 1)
 
 
 def _bias_at_jumps(ladder: np.ndarray, width: int) -> np.ndarray:
@@ -154,9 +176,9 @@ def curves(
     ladder = cumulative.sum(axis=0) @ _smoothers()
     (sharp, bias), (soft, bias_of_slope) = _best(ladder), _best(_slopes(ladder))
     unresolved, filled = _bias_of_bins(total), _well_filled(own[0, :, :BINS])
-    bias = np.maximum(bias, _bias_at_jumps(ladder, sharp)) + unresolved
+    bias = (np.maximum(bias, _bias_at_jumps(ladder, sharp)) if sharp else bias) + unresolved
     at_jumps = _bias_at_jumps(_slopes(ladder), soft)
-    bias_of_slope = np.maximum(bias_of_slope, 2 * at_jumps) + 2 * unresolved
+    bias_of_slope = np.maximum(bias_of_slope, 2 * at_jumps) + 4 * unresolved
     parts = np.concatenate(
         [cumulative @ _smoothers()[sharp], _slopes(cumulative @ _smoothers()[soft])], axis=-1
     )
