@@ -106,6 +106,7 @@ def _put_ledger(group: Any, ledger: Ledger) -> None:
         group, "sizes", np.concatenate([np.empty(0, np.int64), *(m.counts.ravel() for m in counted.values())])
     )
     _put(group, "scheme", [json.dumps(ledger.scheme)])
+    _put(group, "rounds_before", [ledger.rounds_before])
     _put(group, "units", [ledger.units.offsets, ledger.units.scales])
     if ledger.fingerprints:
         _put(group, "fingerprints", [json.dumps(ledger.fingerprints)])
@@ -129,6 +130,7 @@ def _put_ledger(group: Any, ledger: Ledger) -> None:
 
 def _get_since_version_2(group: Any, ledger: Ledger) -> None:
     ledger.scheme, ledger.units = json.loads(_get(group, "scheme")[0]), Units(*group["units"][()])
+    ledger.rounds_before = _get(group, "rounds_before")[0]
     counts, used = group["sizes"][()], 0
     for samples, first_bin, outputs, bins, *index in _get(group, "sized"):
         own = counts[used : (used := used + outputs * bins)].reshape(outputs, bins)

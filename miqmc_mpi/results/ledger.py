@@ -19,11 +19,8 @@ class Ledger:
     scheme: dict[str, int] = field(default_factory=dict)  # by part, the revisions after the first
     # Points to reach; the last may be unfinished
     rounds: list[dict[Index, int]] = field(default_factory=list)
+    rounds_before: int = 0  # those in the result's history whose samples have been set aside
     stages: list[Stage] = field(default_factory=list)  # one for each round of the unbiased estimator
     frames: Frames | None = None
     units: Units = field(default_factory=Units.plain)  # of the sums
     counts: dict[Index, np.ndarray] = field(default_factory=dict)  # the histograms
-
-    def emptied(self, units: Units) -> "Ledger":
-        """Return one for the same study and pilot, without any sums."""
-        return Ledger(fingerprints=self.fingerprints, scheme=self.scheme, frames=self.frames, units=units)

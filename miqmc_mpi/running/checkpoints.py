@@ -37,29 +37,31 @@ class Checkpoints:
         self.seconds = 0.0  # spent writing
         self._longest_pause = study.estimator.checkpoint_seconds
         self._pause, self._written = 0.0, time.perf_counter()
-        self.saved: tuple[Result, Ledger] | None = None
+        self.result: Result | None = None  # of an earlier run of this study
+        self.ledger: Ledger | None = None  # likewise, if its sums can be continued
         self.warnings: list[str] = []
         try:
             if not overwrite and self.output.path.exists() and self.output.path.stat().st_size:
-                self.saved = file.read(path)
-                if difference := first_difference(read_study(self.saved[0].study), study):
-                    raise InputError(f"{path}: holds another study ({difference})")
-                if parts := _changed_parts(self.saved[1], problem):
-                    self._set_aside(parts)
-                for key, digest in problem.fingerprints.items() if self.saved else ():
-                    if self.saved and self.saved[1].fingerprints.get(key) != digest:
-                        raise InputError(f"{path}: holds another study (what {key} names has changed)")
+                self._read(path, problem)
         except InputError as error:
             self.output.close()
             raise InputError(f"{error}. Pick another file, or replace it with --overwrite") from None
 
-    def _set_aside(self, parts: list[str]) -> None:
-        """Keep a copy of a file whose sums cannot be continued, and start afresh."""
-        self.saved, copy = None, self.output.keep_copy()
-        self.warnings.append(
-            f"{self.output.name} was sampled by another version of miqmc, which differs in: {', '.join(parts)}. Its "
-            f"samples cannot be mixed with new ones, so this run starts afresh. The old result is kept as {copy.name}"
-        )
+    def _read(self, path: str | os.PathLike[str], problem: Problem) -> None:
+        self.result, ledger = file.read(path)
+        if difference := first_difference(read_study(self.result.study), problem.study):
+            raise InputError(f"{path}: holds another study ({difference})")
+        if parts := _changed_parts(ledger, problem):
+            self.warnings.append(
+                f"{path} was sampled by another version of miqmc, which differs in: {', '.join(parts)}. Its samples "
+                f"cannot be mixed with new ones, so this run starts afresh. The old file is kept as "
+                f"{self.output.keep_copy().name}"
+            )
+            return
+        for key, digest in problem.fingerprints.items():
+            if ledger.fingerprints.get(key) != digest:
+                raise InputError(f"{path}: holds another study (what {key} names has changed)")
+        self.ledger = ledger
 
     @property
     def due(self) -> bool:

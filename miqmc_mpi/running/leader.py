@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,10 +48,10 @@ class Leader:
     ) -> None:
         self._fixed_rounds = None if fixed_rounds is None else map(Round, fixed_rounds)
         self._problem, self._checkpoints, self._progress = problem, checkpoints, progress
-        empty = Ledger(fingerprints=problem.fingerprints, scheme=problem.scheme)
-        earlier, ledger = (checkpoints and checkpoints.saved) or (None, empty)
-        self._pilot = Pilot(problem, ledger)
-        self._begin(ledger, earlier.history if earlier else ())
+        earlier, ledger = (checkpoints.result, checkpoints.ledger) if checkpoints else (None, None)
+        self._history = list(earlier.history) if earlier else []
+        self._begin(ledger or self._new_ledger())
+        self._pilot = Pilot(problem, self._ledger)
         self._earlier_seconds = earlier.timing.total if earlier else 0.0
         self._warnings = [*problem.warnings, *(checkpoints.warnings if checkpoints else ())]
         self._work_after, self._rank_times = 0.0, np.zeros((problem.machine.ranks, 3))
@@ -59,13 +60,19 @@ class Leader:
         self._warned: set[str] = set()
         self._warn(self._warnings)
         # An interrupted round is finished as it was planned, which gives the bits of an undisturbed run.
-        if earlier:
+        if earlier and ledger:
             unchanged = same_goal(read_study(earlier.study), problem.study)
             self._strategy.resume(self._round_is_solvable(), unchanged)
         self._started = time.perf_counter()
 
-    def _begin(self, ledger: Ledger, history: Sequence[RoundRecord]) -> None:
-        self._ledger, self._history = ledger, list(history)
+    def _new_ledger(self) -> Ledger:
+        problem = self._problem
+        return Ledger(
+            fingerprints=problem.fingerprints, scheme=problem.scheme, rounds_before=len(self._history)
+        )
+
+    def _begin(self, ledger: Ledger) -> None:
+        self._ledger = ledger
         self._scheduler, self._strategy = (
             Scheduler(self._problem, ledger),
             strategy_for(self._problem, ledger),
@@ -77,7 +84,7 @@ class Leader:
         ledger = self._ledger
         sizes = [each.magnitudes.largest for each in ledger.sums.values() if each.magnitudes]
         if sizes and (units := ledger.units.rescaled(np.max(sizes, axis=0))):
-            self._begin(ledger.emptied(units), ())
+            self._begin(replace(self._new_ledger(), frames=ledger.frames, units=units))
 
     @property
     def _round(self) -> dict[Index, int]:
@@ -144,7 +151,7 @@ class Leader:
     def _plan(self) -> list[Job]:
         problem = self._problem
         state = self._state = self._strategy.assess()
-        if state.statistics and len(self._history) < len(self._ledger.rounds):
+        if state.statistics and len(self._history) < self._ledger.rounds_before + len(self._ledger.rounds):
             values = (
                 summary.by_output(summary.positions(problem, state), each)
                 for each in (state.units.value(state.mean), state.units.size(state.rmse))

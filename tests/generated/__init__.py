@@ -14,12 +14,13 @@ FAMILIES: dict[str, Callable[[int], Generated]] = {
 } | {"layers": darcy.layers, "wells": darcy.wells, "conditioned": darcy.conditioned}
 
 
-def trial(family, seed, settings=None):
+def trial(family, seed, settings=None, looser=1):
     """Run one study. Return its error in tolerances, and the result."""
     study = FAMILIES[family](seed)
-    result = miqmc_mpi.run(study.tables, settings=settings)
+    goal = {key: looser * value for key, value in study.tables["estimator"].items() if "tolerance" in key}
+    result = miqmc_mpi.run(study.tables | {"estimator": study.tables["estimator"] | goal}, settings=settings)
     found = next(iter(result.quantities.values()))
-    return (found.mean - study.truth) / study.tolerance, result
+    return (found.mean - study.truth) / (looser * study.tolerance), result
 
 
 def root_mean_square(values):

@@ -1,0 +1,68 @@
+"""Sums of two sampling schemes are never mixed, and files of every version continue to a right answer."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hard_outputs import OLD_STUDIES
+from support import ROOT
+
+import miqmc_mpi
+from miqmc_mpi.results import file
+from miqmc_mpi.running.problem import Machine, build_problem
+from miqmc_mpi.study.reading import read_study
+
+FOLDER = ROOT / "tests/results"
+
+
+def samples(result):
+    return {row.index: row.samples for row in result.indices}
+
+
+@pytest.mark.parametrize(("name", "part"), [("step", None), ("offset", "units"), ("atom", "probabilities")])
+def test_a_wrong_result_of_version_1_continues_to_the_right_one(name, part):
+    study, quantity, truth = OLD_STUDIES[name]
+    old = miqmc_mpi.load(shutil.copy(FOLDER / f"version-1-{name}.h5", "r.h5"))
+    assert abs(old.quantities[quantity].mean - truth) > 3 * old.quantities[quantity].rmse
+    new = miqmc_mpi.run(study, out="r.h5")
+    assert new.converged and abs(new.quantities[quantity].mean - truth) < 3 * new.quantities[quantity].rmse
+    assert new.history[: len(old.history)] == old.history != new.history
+    if part:
+        assert part in new.warnings[0] and "r.old-1.h5" in new.warnings[0]
+        assert miqmc_mpi.load("r.old-1.h5") == old
+        assert new.quantities == miqmc_mpi.run(study).quantities
+    else:
+        assert not new.warnings and not Path("r.old-1.h5").exists()
+    again = miqmc_mpi.run(study, out="r.h5")
+    assert (samples(again), again.history, again.warnings) == (samples(new), new.history, ())
+
+
+def test_a_file_of_a_later_scheme_is_set_aside_too():
+    settings = {"estimator.tolerance": 1e-3}
+    fresh = miqmc_mpi.run("smooth-3d", settings=settings, out="r.h5")
+    result, ledger = file.read("r.h5")
+    ledger.scheme["coarse grids"] = 7
+    for node in ledger.sums[0, 0, 0].nodes.values():
+        node *= 2
+    Path("r.h5").write_bytes(file.encode(result, ledger))
+    Path("r.old-1.h5").write_text("another file")
+    new = miqmc_mpi.run("smooth-3d", settings=settings, out="r.h5")
+    assert new.quantities == fresh.quantities and "coarse grids" in new.warnings[0]
+    assert Path("r.old-1.h5").read_text() == "another file" and miqmc_mpi.load("r.old-2.h5") == result
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("version-*.h5")), ids=lambda path: path.stem)
+def test_samples_are_those_of_a_file_unless_their_scheme_says_otherwise(path):
+    """Fails if a change to the samples is not declared by `Fingerprints.use_scheme`."""
+    result, ledger = file.read(path)
+    study = OLD_STUDIES.get(path.stem.split("-")[-1], [result.study])[0]
+    problem = build_problem(read_study(study), Machine())
+    problem.sampler.adopt(ledger.frames, ledger.units)
+
+    def is_repeated(stream, sums):
+        (start, size), stored = min(sums.nodes.items(), key=lambda node: node[0])
+        now = problem.sampler.sums(stream, start, size)[0]
+        return np.allclose(now, stored, rtol=0, atol=1e-6 * abs(stored).max())
+
+    assert all(is_repeated(*each) for each in ledger.sums.items()) == (problem.scheme == ledger.scheme)

@@ -1,0 +1,15 @@
+"""A small part of scripts/calibrate_generated.py, on seeds that neither its tuning nor its report uses."""
+
+import pytest
+from generated import FAMILIES, root_mean_square, trial
+
+SEEDS = range(20_000, 20_012)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_tolerance_holds_on_generated_studies(family):
+    """They get three times their tolerance, which keeps the hardest of them short."""
+    runs = [trial(family, seed, looser=3) for seed in SEEDS]
+    errors = [error for error, _ in runs]
+    assert all(result.converged for _, result in runs)
+    assert max(map(abs, errors)) < 4 and root_mean_square(errors) < 1.35  # 1.0 passes this 96 times in 100
