@@ -60,8 +60,7 @@ class BlindLevels:
             for output in np.flatnonzero(self._vanishes(axis[-1])).tolist() if axis else ():
                 changing = (level for level, i in enumerate(axis, start=1) if not self._vanishes(i)[output])
                 if first := max(changing, default=0):
-                    shape = self._statistics[axis[first - 1]].shape
-                    share = shape.nonzero[output] if shape else 1.0
+                    share = self._statistics[axis[first - 1]].nonzero[output]
                     if share * self._statistics[axis[first]].samples < _SURPRISING_MISSES:
                         continue
                 found.append(Standstill(output, direction, first, len(axis)))

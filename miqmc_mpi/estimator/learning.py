@@ -70,7 +70,8 @@ class _Forecast:
         for number in np.flatnonzero(self._new & self._solvable):
             lows = [each for each in backward(indices[number]) if each in place]
             most = max(self._chances[place[each]] * _ratio(state, each, indices[number]) for each in lows)
-            self._chances[number] = min(self._chances[number], most)
+            if most > 0:  # differences that vanish set no limit to those behind them
+                self._chances[number] = min(self._chances[number], most)
         self._points = np.minimum(self._points, self._chances)
         first = method.first_round()
         self._least = 1.0 * (np.array([i in first for i in indices]) | (self._means.max(axis=1) > _SURE))

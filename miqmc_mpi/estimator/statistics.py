@@ -27,6 +27,11 @@ class Statistics:
     shape: Shape | None = None  # at the origin, of the distance from a typical value
 
     @property
+    def nonzero(self) -> np.ndarray:
+        """The share of the samples that are not 0, or without a `shape` the least that it can be."""
+        return self.shape.nonzero if self.shape else self.mean**2 / np.maximum(self.mean**2 + self.variance, 1e-300)
+
+    @property
     def amplitude(self) -> np.ndarray:
         """The size of the values that carry the variance. A normal distribution has sqrt(3) deviations."""
         if self.shape is None:

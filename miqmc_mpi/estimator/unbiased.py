@@ -258,5 +258,5 @@ class UnbiasedAssessment(Assessment):
         squares = np.array([self.measured[i].mean ** 2 + self.measured[i].variance for i in indices])
         logs = np.log2(np.column_stack([list(map(self.method.seconds, indices)), squares + 1e-300]))
         gamma, *slopes = np.polyfit(range(len(indices)), logs, 1)[0]
-        matters = squares[-1] > (1e-4 * self.tolerance) ** 2
+        matters = squares.min(axis=0) > (1e-4 * self.tolerance) ** 2
         return float(-np.max(slopes, initial=-np.inf, where=matters)), float(gamma)

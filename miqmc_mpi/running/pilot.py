@@ -35,7 +35,8 @@ class Pilot:
         node, self.points = sums.nodes[0, sums.stride][..., : sampler.own_outputs], {}
         values = node[:, 0, 0]
         if before is None:
-            self._ledger.frames, self._ledger.units = Frames(values), Units.of_pilot(values)
+            self._ledger.frames = Frames(values)
+            self._ledger.units = Units.plain(values.shape[1]) if self._ledger.sums else Units.of_pilot(values)
         elif not (abs(values - before.pilot) <= _allowed_change(before.pilot)).all():
             change = np.max(abs(values - before.pilot))
             raise InputError(

@@ -186,7 +186,7 @@ def _model(
         from .simulator_parts import build_simulator
 
         return build_simulator(study), {}
-    from .mesh_parts import build_mesh_model  # scikit-fem and meshio take long to import
+    from .mesh_parts import build_mesh_model  # scikit-fem takes long to import
 
     return build_mesh_model(study, solver, prints, warnings)
 

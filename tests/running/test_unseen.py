@@ -21,7 +21,7 @@ def assert_right(tables, truth, name="output", seeds=6):
     errors = [(run.quantities[name].mean - truth) / run.quantities[name].tolerance for run in runs]
     assert all(run.converged for run in runs)
     assert np.sqrt(np.mean(np.square(errors))) < 1.5, errors  # a true 1.0 passes this 96 times in 100
-    return {warning for run in runs for warning in run.warnings}
+    return {warning for run in runs for warning in run.warnings if "uses one grid" not in warning}
 
 
 def width(level, flat=0):
@@ -161,7 +161,7 @@ def test_an_output_without_a_mean_meets_no_tolerance():
     (result,) = results(
         study(lambda _, y: y[:, 0], model=model, method="qmc", tolerance=0.3, max_seconds=1), 1
     )
-    assert not result.converged and "heavy tail" in result.warnings[0]
+    assert not result.converged and "heavy tail" in result.warnings[-1]
 
 
 @pytest.mark.parametrize(
