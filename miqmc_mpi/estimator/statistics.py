@@ -29,7 +29,11 @@ class Statistics:
     @property
     def nonzero(self) -> np.ndarray:
         """The share of the samples that are not 0, or without a `shape` the least that it can be."""
-        return self.shape.nonzero if self.shape else self.mean**2 / np.maximum(self.mean**2 + self.variance, 1e-300)
+        return (
+            self.shape.nonzero
+            if self.shape
+            else self.mean**2 / np.maximum(self.mean**2 + self.variance, 1e-300)
+        )
 
     @property
     def amplitude(self) -> np.ndarray:

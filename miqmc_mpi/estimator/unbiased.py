@@ -6,6 +6,7 @@ sampling that index. Whatever was learned before it, its expectation is the sum 
 
 import functools
 import math
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -133,7 +134,10 @@ class UnbiasedAssessment(Assessment):
         doubled = {
             index: self.statistics[index].points for index, share in shares.items() if share > too_large
         }
-        return doubled | self.needed_first
+        # An index counts as seen only with all below it, and one whose differences vanish has no chance of its own.
+        apart = [index for index in self.measured if index not in self.statistics and self.method.opaque]
+        gaps = [i for i in margin(self.statistics) if any(all(map(operator.le, i, top)) for top in apart)]
+        return dict.fromkeys(gaps, 1) | doubled | self.needed_first
 
     @cached_property
     def needed_first(self) -> dict[Index, int]:
