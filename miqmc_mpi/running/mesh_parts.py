@@ -78,7 +78,9 @@ class _Builder:
             name: self.functions.in_mesh_axes(f"{key}.{name}", getattr(table, name)) for name in ("a0", "psi")
         }
         table, trial = table.model_copy(update=formulas), self.files.trial_points(names, True)
-        self.fields[key] = field = build_expansion(key, table, origin, size, trial, self.prints)
+        self.fields[key] = field = build_expansion(
+            key, table, origin, size, trial, self.prints, self.study.estimator
+        )
         if not isinstance(table.a0, float):
             a0 = of_place(f"{key}.a0", table.a0, len(size))
             self.functions.check_resolved(f"{key}.a0", table.a0, a0, self.simplices(names))

@@ -23,7 +23,7 @@ from .nodes import count_magnitudes, take_differences, weighted_sums
 from .tilting import apply_tilt, find_tilt
 
 _SECONDS_PER_INPUT = 2e-9
-_CHUNK_SECONDS = 8e-3  # long enough to hide Python, short enough to share out evenly
+CHUNK_SECONDS = 8e-3  # long enough to hide Python, short enough to share out evenly
 _CHUNK_VALUES = 2**18  # inputs or outputs
 
 
@@ -117,7 +117,7 @@ class Sampler:
         """Goes by the nominal time, unless `seconds` per sample are given."""
         resolution = self.resolution(index)
         values = max(resolution.inputs, self._columns(index) * self._outputs)
-        most = min(_CHUNK_SECONDS / (seconds or resolution.seconds), _CHUNK_VALUES / values)
+        most = min(CHUNK_SECONDS / (seconds or resolution.seconds), _CHUNK_VALUES / values)
         return max(resolution.batch, 2 ** int(math.log2(max(1, most))))
 
     @functools.cached_property

@@ -9,8 +9,11 @@ from ..estimator.sums import Sums
 from ..parallel.dealing import Job, between, total_cost
 from ..results.ledger import Ledger
 from .problem import Problem
+from .sampler import CHUNK_SECONDS
 
 _TEAM_SECONDS = 1.0  # nominal; a spare rank joins a solve only if it gets this much of it
+# The most that a chunk of a simulator grows to: in one call of a batched function, and in a loop over the samples
+_BATCHED_CALL_SECONDS, _LOOP_SECONDS = 1.0, 0.05
 _CHUNKS_PER_BATCH = 32  # per worker, since each waits for about half a chunk at the end
 
 
@@ -38,7 +41,18 @@ class Scheduler:
             else resolution.seconds * slowness
         )
         chunk = sampler.chunk_size(index, seconds if resolution.guessed else None)
+        if resolution.guessed and effort is not None:
+            chunk = max(chunk, sampler.chunk_size(index, self._shared_seconds(seconds, effort[0])))
         return Job(index, samples, float(seconds), chunk, max(resolution.batch, chunk // 4))
+
+    def _shared_seconds(self, seconds: float, samples_done: float) -> float:
+        """Return the seconds per sample that give a simulator chunks which grow with the samples done.
+
+        A call may have a cost of its own, as where it starts a pool. In short chunks that looks like slow samples.
+        """
+        model, ranks = self._problem.study.model, self._problem.machine.ranks
+        longest = _BATCHED_CALL_SECONDS if model.function and model.batched else _LOOP_SECONDS
+        return CHUNK_SECONDS * max(seconds / longest, ranks / max(samples_done, 1))
 
     def jobs(self, points: Mapping[Index, int]) -> list[Job]:
         """Return what is left of a round."""
