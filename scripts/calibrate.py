@@ -18,6 +18,7 @@ import sys
 import miqmc_mpi
 
 # The tolerance and the truth. Those of the aquifers are the limits of Graham, Kuo, Nuyens, Scheichl and Sloan.
+# That of aquifer-2 is fitted to their grids with a free order; docs/accuracy.md says why.
 STUDIES = {
     "smooth-3d": (3e-5, 0.0815367),
     "smooth-3d-flow": (3e-4, 1.49754),
@@ -25,7 +26,7 @@ STUDIES = {
     "medium-3d-flow": (1.5e-3, 1.21707),
     "rough-3d": (4e-4, 0.0502464),
     "rough-3d-flow": (8e-3, 1.1097),
-    "aquifer-2": (2e-3, 1.100811),
+    "aquifer-2": (2e-3, 1.10060),
     "aquifer-5": (2e-2, 1.062633),
     "aquifer-2 Euclidean": (8e-3, 1.134433),
     "heat-exchanger": (0.6, 59.15),

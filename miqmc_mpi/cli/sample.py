@@ -13,6 +13,8 @@ from .main import say, settings_of
 def _with_levels_of_terms(index: Index, problem: Problem) -> Index:
     """Add level 0 for each field whose terms the program chose to double, if the index has none for them."""
     study, tables = problem.study, field_tables(problem.study)
+    if study.model.is_simulator and problem.method.events and study.estimator.multi_index:
+        return index[: study.model.directions]  # it needs no level of smoothing, but may be given one
     chosen = [tables[key].terms is None for key, field in problem.fields.items() if field.orders]
     if not study.estimator.multi_index or len(index) + sum(chosen) != len(problem.sampler.first_stream):
         return index

@@ -1,16 +1,17 @@
 """From the statistics of all indices to the estimate and its error."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from . import exploration
 from .bias import Extrapolation
-from .blind_levels import LEVELS_WITHOUT_CHANGE, BlindLevels, Standstill
+from .blind_levels import BlindLevels, Standstill
 from .index_sets import SingleGrid
-from .indices import Index, step
+from .indices import Index
 from .method import Event, Method
 from .opaque_bias import OpaqueExtrapolation
 from .rare_values import with_rare_values
@@ -19,11 +20,6 @@ from .tolerance import Tolerance
 from .units import Units
 
 _TOLERANCES = (1e-100, 1e100)  # the range in the units of the sums, whose squares a float can hold
-_SEARCH_GROWTH = 16  # of the samples in one round, while an output has been constant
-_SEARCH_SHARE = 0.25  # the least work on the coarsest grid, over that on all others
-_SEARCH_BESIDE_OTHERS = 2**12  # the most samples for a constant output if another one varies
-_LOOK_AHEAD_COST = 8.0  # the most that one more level of a standstill may cost, over all work so far
-_BLIND_LOOK_COST = 2.0  # the same, where no standstill has been seen
 _SILENT_EVENT = 1e-9  # a probability whose differences are all below this has not seen the grids change
 
 
@@ -83,28 +79,28 @@ class Assessment:
     def _expected(self, index: Index) -> np.ndarray:
         """Return the least magnitude of a difference outside the set, where those inside may have vanished."""
         least = np.zeros_like(self.mean) + (self._blind.expected(index) if self._blind else 0.0)
-        if self._silent_events:
-            # Finer grids may yet carry the watched output across the threshold.
-            watched = self._plain_extrapolation
-            for event in self._silent_events:
-                width = max(math.hypot(self.deviation[event.of], watched.bias[event.of]), 1e-300)
-                distance = (self.units.value(self.mean)[event.of] - event.threshold) / self.units.scales[
-                    event.of
-                ]
-                density = math.exp(-0.5 * min(abs(distance) / width, 30) ** 2) / (
-                    math.sqrt(2 * math.pi) * width
-                )
-                least[event.output] = max(
-                    least[event.output], density * watched.term(index).magnitude[event.of]
-                )
+        for event, density in self._silent_events:
+            moved = density * self._plain_extrapolation.term(index).magnitude[event.of]
+            least[event.output] = max(least[event.output], moved)
         return least
 
     @cached_property
-    def _silent_events(self) -> list[Event]:
+    def _silent_events(self) -> list[tuple[Event, float]]:
+        """The probabilities that no finer grid has changed so far, each with a density at its threshold.
+
+        Finer grids may yet carry the output across the threshold. It is taken to be normal, and widened by its bias.
+        """
         squares = sum(each.mean**2 + each.variance for index, each in self.measured.items() if any(index))
-        return [
-            each for each in self.method.events if (squares + 0 * self.mean)[each.output] < _SILENT_EVENT**2
-        ]
+        found = []
+        for event in self.method.events:
+            if np.broadcast_to(squares, self.mean.shape)[event.output] < _SILENT_EVENT**2:
+                width = math.hypot(self.deviation[event.of], self._plain_extrapolation.bias[event.of], 1e-150)
+                distance = (self.units.value(self.mean)[event.of] - event.threshold) / self.units.scales[
+                    event.of
+                ]
+                height = math.exp(-0.5 * (min(abs(distance), 30 * width) / width) ** 2)
+                found.append((event, height / (math.sqrt(2 * math.pi) * width)))
+        return found
 
     @cached_property
     def _plain_extrapolation(self) -> Extrapolation:
@@ -135,10 +131,8 @@ class Assessment:
     @cached_property
     def constant_outputs(self) -> np.ndarray:
         """The numbers of an opaque model's own outputs that are the same in all samples at every index."""
-        if not (self.method.opaque and self.statistics):
-            return np.zeros(0, int)
-        constant = np.all([each.variance == 0 for each in self.measured.values()], axis=0)
-        return np.setdiff1d(np.flatnonzero(constant), self.method.indicators)
+        constant = np.flatnonzero(self._blind.constant) if self._blind else np.zeros(0, int)
+        return np.setdiff1d(constant, self.method.indicators)
 
     @cached_property
     def needed_first(self) -> dict[Index, int]:
@@ -148,34 +142,14 @@ class Assessment:
             return first
         if not method.opaque:
             return {}
-        origin, points = (0,) * method.directions, self._points_for_rare_events()
-        needed = {origin: min(points, _SEARCH_GROWTH * have[origin])} if have[origin] < points else {}
-        return needed | {index: method.warm_up(index) for index in self._levels_to_look_at()}
-
-    def _points_for_rare_events(self) -> int:
-        """Only the coarsest grid can afford to look for an event that no sample has shown. Return its least points."""
-        method, origin = self.method, (0,) * self.method.directions
-        own_work = method.seconds(origin) * self.statistics[origin].samples
-        samples = _SEARCH_SHARE * (self.work - own_work) / method.seconds(origin)
-        samples = min(samples, method.search) if (self.rmse <= self.tolerance).all() else 0
+        levels = exploration.levels_to_look_at(method, self.statistics, self.standstills, self.work)
+        needed = {index: method.warm_up(index) for index in levels}
         if constant := len(self.constant_outputs):
             alone = constant + len(method.events) == len(self.mean)
-            samples = max(samples, method.search if alone else min(method.search, _SEARCH_BESIDE_OTHERS))
-        return 2 ** math.ceil(math.log2(max(samples / method.shifts, 1)))
-
-    def _levels_to_look_at(self) -> Iterator[Index]:
-        """Yield the next level behind each standstill, and where merged directions could hide one."""
-        method, origin = self.method, (0,) * self.method.directions
-        wanted = [
-            (step(origin, each.direction, each.last + 1), _LOOK_AHEAD_COST)
-            for each in self.standstills
-            if not each.is_settled and each.output not in method.indicators
-        ]
-        if method.merged and len(self.statistics) <= LEVELS_WITHOUT_CHANGE:
-            wanted.append(((len(self.statistics),), _BLIND_LOOK_COST))
-        for index, most in wanted:
-            if method.warm_up_seconds(index) <= most * self.work:
-                yield index
+            needed |= exploration.search_for_a_second_value(method, self.statistics, alone)
+        if not needed and (self.rmse <= self.tolerance).all():
+            return exploration.search_for_rare_events(method, self.statistics, self.work)
+        return needed
 
     @property
     def converged(self) -> bool:

@@ -52,6 +52,11 @@ class BlindLevels:
         own = self._statistics[index]
         return own.mean**2 + own.variance <= self._noise**2
 
+    @property
+    def constant(self) -> np.ndarray:
+        """Whether each output is the same in all samples, at every index."""
+        return np.max([each.variance for each in self._statistics.values()], axis=0) <= self._noise**2
+
     @cached_property
     def standstills(self) -> list[Standstill]:
         """Those that reach the finest level of a direction, and that few samples cannot explain."""

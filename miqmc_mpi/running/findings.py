@@ -85,7 +85,7 @@ def assumptions(problem: Problem, state: Assessment) -> Iterator[str]:
     if constant := state.constant_outputs.tolist():
         samples = state.statistics[(0,) * problem.method.directions].samples
         yield (
-            f"{_listed(problem, constant)} had the same value in all {samples:,} samples, and is assumed to be "
+            f"{_listed(problem, constant)} had the same value in all {samples:,} samples of the coarsest grid, and is assumed to be "
             f"constant. An event with a probability below about {3 / samples:.0e} may have been missed"
         )
     yield from _about_tails(problem, state)

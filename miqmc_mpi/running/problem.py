@@ -237,7 +237,7 @@ def _check_first_grids(problem: Problem) -> None:
                 raise InputError(f"{key}: {_too_large(problem, index)}. Use {cure}")
             raise InputError(
                 f"field.length: {_too_large(problem, index)}. Coarser grids do not resolve the field; "
-                "set estimator.max_level to accept that"
+                "set estimator.max_level to accept that, or field.terms to accept a smoother field"
             )
     if method.resolving and not exists(method.resolving):
         problem.warnings.append(

@@ -56,7 +56,7 @@ def test_every_method_reaches_the_papers_limit(method, tolerance, points):
     discretisation = "mixed-fe" if points == "sobol" else "finite-volume"
     estimator = {"method": method, "tolerance": tolerance, "points": points}
     outflow = run(2, model={"discretisation": discretisation}, estimator=estimator)["outflow"]
-    assert abs(outflow.mean - 1.100811) <= 3 * outflow.rmse
+    assert abs(outflow.mean - 1.10060) <= 3 * outflow.rmse  # from the paper's grids, with a fitted order
 
 
 def test_the_error_bar_is_honest_where_mixed_differences_do_not_decay():

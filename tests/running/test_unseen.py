@@ -94,6 +94,11 @@ def test_an_output_that_is_constant_in_the_first_samples(offset, size, goal):
     assert not assert_right(tables, offset + size * ndtr(-3.6))
 
 
+def test_an_event_that_the_coarsest_grid_cannot_see():
+    tables = study(lambda index, inputs: 1.0 * (inputs[:, 0] > 3) * (index[0] > 0), relative_tolerance=0.05)
+    assert_right(tables, ndtr(-3), seeds=3)
+
+
 def test_an_output_that_stays_constant_is_said_to_be_assumed_so():
     tables = study(lambda index, inputs: np.full(len(inputs), 2.5), method="qmc")
     (warning,) = assert_right(tables, 2.5, seeds=1)
