@@ -85,8 +85,9 @@ def assumptions(problem: Problem, state: Assessment) -> Iterator[str]:
     if constant := state.constant_outputs.tolist():
         samples = state.statistics[(0,) * problem.method.directions].samples
         yield (
-            f"{_listed(problem, constant)} had the same value in all {samples:,} samples of the coarsest grid, and is assumed to be "
-            f"constant. An event with a probability below about {3 / samples:.0e} may have been missed"
+            f"{_listed(problem, constant)} had the same value in all {samples:,} samples of the coarsest grid, "
+            f"and is assumed to be constant. An event with a probability below about {3 / samples:.0e} may have been "
+            "missed"
         )
     yield from _about_tails(problem, state)
     yield from _about_standstills(problem, state)
