@@ -126,7 +126,9 @@ class Assessment:
 
     @property
     def standstills(self) -> list[Standstill]:
-        return self._blind.standstills if self._blind else []
+        """Those that no mixed difference contradicts."""
+        blind = self._blind
+        return [each for each in blind.standstills if not blind.shows_in_mixed(each)] if blind else []
 
     @cached_property
     def constant_outputs(self) -> np.ndarray:
@@ -140,9 +142,9 @@ class Assessment:
         method, have = self.method, {index: each.points for index, each in self.statistics.items()}
         if first := {index: n for index, n in method.first_round().items() if have.get(index, 0) < n}:
             return first
-        if not method.opaque:
+        if not self._blind:
             return {}
-        levels = exploration.levels_to_look_at(method, self.statistics, self.standstills, self.work)
+        levels = exploration.levels_to_look_at(method, self.statistics, self._blind, self.work)
         needed = {index: method.warm_up(index) for index in levels}
         if constant := len(self.constant_outputs):
             alone = constant + len(method.events) == len(self.mean)

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .indices import Index, box_indices, step
+from .indices import Index, backward, box_indices, in_order, step
 from .statistics import Statistics
 
 _ROUND_OFF = 2.0**-48  # of the output's size
@@ -70,6 +70,22 @@ class BlindLevels:
                         continue
                 found.append(Standstill(output, direction, first, len(axis)))
         return found
+
+    def shows_in_mixed(self, each: Standstill) -> bool:
+        """Whether the levels of a standstill do change the output, together with those of another direction."""
+        mixed = (index for index in self._statistics if index[each.direction] > each.first)
+        return not all(self._vanishes(index)[each.output] for index in mixed)
+
+    def behind_vanished_pairs(self) -> list[Index]:
+        """Return the next mixed indices behind each (1, 1) that vanishes: up to (2, 2), and (1, 1, 1)."""
+        origin, wanted = self._origin, set()
+        for one, other in itertools.combinations(range(len(origin)), 2):
+            pair = step(step(origin, one, 1), other, 1)
+            if pair in self._statistics and self._vanishes(pair).any():
+                wanted.update(box_indices(pair, tuple(2 * level for level in pair)))
+                wanted.update(step(pair, third, 1) for third, level in enumerate(pair) if not level)
+        new = in_order(wanted.difference(self._statistics))
+        return [index for index in new if all(below in self._statistics for below in backward(index))]
 
     def fresh_starts(self, has_atom: np.ndarray) -> set[Index]:
         """Return the indices along the axes about which the levels below them say nothing.

@@ -1,9 +1,9 @@
 """The samples that an opaque model needs for the sake of what it has not shown yet, whatever its error seems to be."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
-from .blind_levels import LEVELS_WITHOUT_CHANGE, Standstill
+from .blind_levels import LEVELS_WITHOUT_CHANGE, BlindLevels
 from .indices import Index, step
 from .method import Method
 from .statistics import Statistics
@@ -46,14 +46,17 @@ def search_for_rare_events(method: Method, have: Mapping[Index, Statistics], wor
 
 
 def levels_to_look_at(
-    method: Method, have: Mapping[Index, Statistics], standstills: Iterable[Standstill], work: float
+    method: Method, have: Mapping[Index, Statistics], blind: BlindLevels, work: float
 ) -> Iterator[Index]:
-    """Yield the next level behind each standstill, and where merged directions could hide one."""
+    """Yield the next indices behind the differences that vanish, and where merged directions could hide some."""
     wanted = [
         (step(next(iter(have)), each.direction, each.last + 1), _LOOK_AHEAD_COST)
-        for each in standstills
+        for each in blind.standstills
         if not each.is_settled and each.output not in method.indicators
     ]
     if method.merged and len(have) <= LEVELS_WITHOUT_CHANGE:
         wanted.append(((len(have),), _BLIND_LOOK_COST))
-    return (index for index, most in wanted if method.warm_up_seconds(index) <= most * work)
+    yield from (index for index, most in wanted if method.warm_up_seconds(index) <= most * work)
+    mixed = [index for index in blind.behind_vanished_pairs() if math.isfinite(method.seconds(index))]
+    if sum(map(method.warm_up_seconds, mixed)) <= _LOOK_AHEAD_COST * work:
+        yield from mixed

@@ -55,5 +55,9 @@ class Frames:
 
     def values_at(self, output: int, bins: np.ndarray) -> np.ndarray:
         """Bin k has its centre at k."""
-        values = self.centres[output] + 2 * self.scales[output] * np.sinh((bins - BINS / 2) * BIN_WIDTH)
-        return self.knees[output] * np.sinh(np.clip(values, -150, 150)) if self.knees[output] else values
+        with np.errstate(over="ignore"):
+            values = self.centres[output] + 2 * self.scales[output] * np.sinh((bins - BINS / 2) * BIN_WIDTH)
+            values = (
+                self.knees[output] * np.sinh(np.clip(values, -150, 150)) if self.knees[output] else values
+            )
+        return np.clip(values, -1e305, 1e305)

@@ -54,6 +54,14 @@ def test_differences_that_vanish_or_cancel_hide_nothing(name, method):
     assert not assert_right(tables, LOGNORMAL, seeds=3)
 
 
+@pytest.mark.parametrize(("directions", "flat"), [(3, 0), (2, 1)])
+def test_directions_that_matter_only_together(directions, flat):
+    def simulator(index, inputs):
+        return inputs[:, 0] ** 2 + math.prod(1 - width(level, flat) ** 2 for level in index)
+
+    assert not assert_right(study(simulator, model={"directions": directions}, tolerance=0.02), 2.0, seeds=3)
+
+
 def test_the_unbiased_estimator_looks_past_flat_levels():
     def simulator(index, inputs):
         return np.exp(inputs[:, 0] / 2) * FACTORS["flat in both directions"](index)
