@@ -12,7 +12,7 @@ import numpy as np
 from .bias import NO_DECAY_YET, Extrapolation, divide
 from .blind_levels import BlindLevels
 from .indices import Index, step
-from .statistics import Statistics
+from .statistics import FEW_SAMPLES, Statistics
 
 _MEAN_BY_SPREAD = (
     1.5  # means fall like the deviations where the output is smooth, and like their squares at a jump
@@ -44,6 +44,14 @@ class OpaqueExtrapolation(Extrapolation):
     def _fall_of_mean(self, direction: int, level: int) -> np.ndarray:
         return np.minimum(self._fall_of_spread(direction, level) ** _MEAN_BY_SPREAD, NO_DECAY_YET)
 
+    def _expected_fall(self, direction: int, level: int) -> np.ndarray:
+        """Return the ratio of a level's mean to that below it, by the spread or by the two levels before."""
+        origin, by_spread = (0,) * len(self._fastest), self._fall_of_mean(direction, level)
+        if level < 3:
+            return by_spread
+        finer, coarser = (self._terms[step(origin, direction, level - n)].magnitude for n in (1, 2))
+        return np.maximum(by_spread, np.minimum(divide(finer, coarser), NO_DECAY_YET))
+
     def _magnitude(self, index: Index, own: Statistics) -> np.ndarray:
         """A mean that is lost in its noise gets the size that its neighbours suggest."""
         if sum(index) <= 1:
@@ -56,10 +64,12 @@ class OpaqueExtrapolation(Extrapolation):
                 (j, level, self._terms[step(index, j, -1)]) for j, level in enumerate(index) if level > 1
             ]
             guess = np.mean(
-                [self._fall_of_mean(j, level) * term.magnitude for j, level, term in below], axis=0
+                [self._expected_fall(j, level) * term.magnitude for j, level, term in below], axis=0
             )
             least = super()._magnitude(index, own)
-        trust = np.where(own.error_variance > 0, divide(guess**2, guess**2 + own.error_variance), 1.0)
+        # Few samples that have missed the rare values look precise, though they say next to nothing.
+        noise = np.maximum(own.error_variance, own.variance / own.samples * (own.samples < FEW_SAMPLES))
+        trust = np.where(noise > 0, divide(guess**2, guess**2 + noise), 1.0)
         size = np.sqrt(np.maximum(own.mean**2 - own.error_variance / 2, 0))  # less what its noise adds
         return np.maximum(least, guess + trust * (size - guess))
 

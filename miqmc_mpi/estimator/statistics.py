@@ -10,7 +10,7 @@ from .indices import Index, corners, downward_closed_part, step
 from .magnitudes import Shape
 from .sums import Sums
 
-_FEW_SAMPLES = 256
+FEW_SAMPLES = 256
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def guard_variances(
             for j, level in enumerate(index)
             if level > 1
         ]
-        if below and own.samples < _FEW_SAMPLES:
+        if below and own.samples < FEW_SAMPLES:
             lacking = np.maximum(np.max(below, axis=0) / 2 - own.variance, 0)
             own = replace(
                 own,

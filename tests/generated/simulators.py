@@ -66,12 +66,12 @@ def _mean(function, breaks):
     return math.fsum(pieces) / math.sqrt(2 * math.pi)
 
 
-def _error_by_level(luck, largest):
+def _error_by_level(luck, largest, may_be_flat):
     """Return a description, the highest order, and the error as a function of the level."""
     orders = np.sort(luck.choice([0.7, 1, 1, 1.5, 2, 2, 2, 3], luck.integers(1, 3)))
     sizes = luck.choice([-1, 1], len(orders)) * largest * 10 ** luck.uniform(-1, 0, len(orders))
     kind = luck.choice(["plain", "flat", "cancelling"], p=[0.7, 0.15, 0.15])
-    flat = int(luck.integers(1, 4)) if kind == "flat" else 0
+    flat = int(luck.integers(1, 4)) * may_be_flat if kind == "flat" else 0
     if kind == "cancelling" and len(set(orders)) == 2:
         falls = (1 - 2.0**-orders) * 2.0 ** (-orders * luck.integers(0, 2))
         sizes[0] = -sizes[1] * falls[1] / falls[0]
@@ -87,7 +87,11 @@ def generate(family, seed):
     axis, other_axis = (luck.standard_normal(inputs) / np.arange(1, inputs + 1) for _ in range(2))
     axis, other_axis = axis / np.linalg.norm(axis), other_axis / np.linalg.norm(other_axis)
     largest = 0.15 if family == "heavy-tailed" else 0.4
-    texts, orders, errors = zip(*(_error_by_level(luck, largest) for _ in range(directions)), strict=True)
+    method = str(luck.choice(["auto", "auto", "auto", "mlqmc", "mlmc", "mimc"]))
+    # A multilevel method refines all directions at once, so it cannot see one of them stand still.
+    may_be_flat = directions == 1 or not method.startswith("ml")
+    by_direction = [_error_by_level(luck, largest, may_be_flat) for _ in range(directions)]
+    texts, orders, errors = zip(*by_direction, strict=True)
     shapes = luck.standard_normal((directions, 3)) * [1, 0.3, 0.5] / (1 + (family == "heavy-tailed"))
     uniform, outside = luck.random() < 0.25, luck.random() < 0.25
     scale = 10 ** luck.choice([luck.uniform(-3, 3), luck.uniform(-200, 200)], p=[0.9, 0.1])
@@ -110,7 +114,6 @@ def generate(family, seed):
 
     tolerance = scale * spread * 10 ** luck.uniform(-1.7 if family == "heavy-tailed" else -2.4, -1)
     truth = scale * (offset + mean)
-    method = str(luck.choice(["auto", "auto", "auto", "mlqmc", "mlmc", "mimc"]))
     model = {"function": simulator, "inputs": inputs, "directions": directions}
     model |= {"distribution": "uniform" if uniform else "normal", "growth": float(luck.choice([2, 2, 4]))}
     if luck.random() < 0.5:  # the other users leave the default
