@@ -19,9 +19,10 @@ from .blind_levels import BlindLevels
 from .indices import Index, step
 from .statistics import Statistics
 
-_SLOWEST_FALL = 0.5  # of the rate from one level to the next, unless the order is lower still
+_SLOWEST_FALL = 0.6  # of the rate from one level to the next, unless the order is lower still
 _NORMAL_KURTOSIS = 3.0  # differences with no more than this have no rare values to pass on
 _HIDDEN_JUMP = 0.5  # the share of the amplitude that is assumed where all samples vary
+_ALONG_AN_AXIS = 2.0  # what a level misses there, the finer ones miss too, and with the same sign
 _LIGHT_TAIL = 2.5  # the tail index above which the values beyond the largest sample do not matter
 _HEAVIEST_TAIL = 1.05  # at an index of 1 there is no mean
 
@@ -88,7 +89,9 @@ def with_rare_values(
         local, jumps = _inherited(statistics, falls), _missed_jumps(statistics, falls, fresh)
         # The same jump is missed at every index, so these errors add up, and not just their squares.
         total = sum(jumps.values())
-        errors |= {i: rough * local[i].mass ** 2 + jump**2 * jumps[i] * total for i, _ in finer}
+        for index, _ in finer:
+            missed = local[index].mass * (_ALONG_AN_AXIS if np.count_nonzero(index) == 1 else 1.0)
+            errors[index] = rough * missed**2 + jump**2 * jumps[index] * total
         statistics = {origin: coarsest} | {
             i: replace(own, variance=own.variance + rough * local[i].amplitude * local[i].mass)
             for i, own in finer
