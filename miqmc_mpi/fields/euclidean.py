@@ -134,31 +134,33 @@ class EuclideanKL(TensorExpansion):
         by_block = np.argsort(block_of, kind="stable")
         starts = np.searchsorted(block_of[by_block], np.arange(len(blocks) + 1))
         self._mixing = Stage.of(starts, by_block, by_block, table)
-        self._blocks, self._block_of, self._table = blocks, block_of, table
+        self.blocks, self.block_of, self.coefficients = blocks, block_of, table
         self._degrees = np.concatenate(blocks)
         self._rows = np.concatenate(
             [number * width + np.arange(len(block)) for number, block in enumerate(blocks)]
         )
         self._stage_sizes = stage_sizes(self._degrees)
 
-    def _line(self, axis: int, x: np.ndarray, spreads: np.ndarray | float) -> np.ndarray:
+    def axis_basis(self, axis: int, x: np.ndarray, spreads: np.ndarray | float) -> np.ndarray:
         count, side = int(self._degrees[:, axis].max()) + 1, self.size[axis]
         return legendre.basis(x / side, count) * damping(
             count, 2 / side, spreads
         )  # their frequencies in the middle
 
     def parts(self, points: np.ndarray, spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        lines = [self._line(axis, points[axis], spreads[axis]) for axis in range(len(points))]
+        lines = [self.axis_basis(axis, points[axis], spreads[axis]) for axis in range(len(points))]
         values = np.empty((self.terms, points.shape[1]))
-        for number, block in enumerate(self._blocks):
+        for number, block in enumerate(self.blocks):
             products = np.prod([line[own] for line, own in zip(lines, block.T, strict=True)], axis=0)
-            values[self._block_of == number] = self._table[self._block_of == number, : len(block)] @ products
+            values[self.block_of == number] = (
+                self.coefficients[self.block_of == number, : len(block)] @ products
+            )
         return np.zeros(points.shape[1]), values
 
     def at(
         self, coordinates: Sequence[np.ndarray], order: Sequence[int], spreads: Sequence[float]
     ) -> TensorSum:
-        tables = [self._line(axis, coordinates[axis], spreads[axis]) for axis in order]
+        tables = [self.axis_basis(axis, coordinates[axis], spreads[axis]) for axis in order]
         return TensorSum(self._degrees[:, list(order)], self._rows, tables, self._mixing)
 
     def seconds(self, counts: Sequence[int]) -> float:

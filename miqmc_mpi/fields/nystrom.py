@@ -63,12 +63,12 @@ def _extended_line(expansion: SeparableKL, axis: int, correlation: Correlation, 
 
 def _of_euclidean(expansion: EuclideanKL, correlation: Correlation, points: np.ndarray) -> np.ndarray:
     """The modes are sums of Legendre polynomials, so the correlation's Legendre coefficients give the integrals."""
-    degrees = np.concatenate(expansion._blocks).max(axis=0)
+    degrees = np.concatenate(expansion.blocks).max(axis=0)
     rules = [
         _gauss(degree + degree // 4 + 4, side) for degree, side in zip(degrees, expansion.size, strict=True)
     ]
     transforms = [
-        (expansion._line(axis, nodes, 0.0) * weights).T for axis, (nodes, weights) in enumerate(rules)
+        (expansion.axis_basis(axis, nodes, 0.0) * weights).T for axis, (nodes, weights) in enumerate(rules)
     ]
 
     def coefficients(point: np.ndarray) -> np.ndarray:
@@ -81,7 +81,7 @@ def _of_euclidean(expansion: EuclideanKL, correlation: Correlation, points: np.n
     for first in range(0, points.shape[1], _POINTS_AT_ONCE):
         some = slice(first, first + _POINTS_AT_ONCE)
         series = np.stack([coefficients(point) for point in points[:, some].T], axis=-1)
-        for number, block in enumerate(expansion._blocks):
-            terms = expansion._block_of == number
-            integrals[terms, some] = expansion._table[terms, : len(block)] @ series[tuple(block.T)]
+        for number, block in enumerate(expansion.blocks):
+            terms = expansion.block_of == number
+            integrals[terms, some] = expansion.coefficients[terms, : len(block)] @ series[tuple(block.T)]
     return integrals / (expansion.eigenvalues + _ROUND_OFF * expansion.eigenvalues[0])[:, None]

@@ -61,7 +61,9 @@ class Problem:
     @functools.cached_property
     def method(self) -> Method:
         estimator, sampler = self.study.estimator, self.sampler
-        constant = self.study.model.kind == "darcy" and self.study.largest_variance == 0
+        model = self.study.model
+        unseen_zones = self.study.zone and model.discretisation != "finite-volume"  # its grids follow them
+        constant = model.kind == "darcy" and self.study.largest_variance == 0 and not unseen_zones
         resolving = () if estimator.single_grid or constant else sampler.resolving
         ridge = not all(each.first.truncated for each in self.fields.values())
         if ridge and estimator.unbiased:  # it judges the ridge by whole boxes

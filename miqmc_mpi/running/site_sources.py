@@ -7,7 +7,7 @@ import numpy as np
 from ..models.domain import Axis
 from ..models.sources import PiecewiseSource, Source, cell_totals, node_totals
 from ..models.subdivision import Bounds, blind_spacing, subdivide
-from ..study.formula_bounds import formula_bounds
+from ..study.formula_roughness import formula_range
 from ..study.functions import python_function
 from ..study.schema import Study
 from .field_parts import spread_points
@@ -47,8 +47,8 @@ def build_source(
     if own < dim and not np.array_equal(function(trial), function(np.vstack([trial[:2], trial[2, ::-1]]))):
         prints.use_scheme("recharge that depends on z", 2)
     bounds: Bounds | None = None
-    if not python_function(name, given) and (of_formula := formula_bounds(given, "xyz"[:dim])):
-        bounds = lambda low, high: of_formula(from_unit(low), from_unit(high))  # noqa: E731
+    if not python_function(name, given):
+        bounds = lambda low, high: formula_range(given, from_unit(low), from_unit(high))[:2]  # noqa: E731
     else:
         spacing = " x ".join(f"{axis.size * blind_spacing(own):.2g}" for axis in axes)
         warnings.append(
@@ -59,6 +59,10 @@ def build_source(
     needed = min([_NOTABLE_ERROR, *(tolerance / 3 for tolerance in tolerances if tolerance)])
     first_refined = [2 * axis.cells for axis in axes]
     found = subdivide(lambda points: function(from_unit(points)), bounds, first_refined, needed)
+    total = float(abs(found.pieces.mean) @ found.pieces.volume * size[:own].prod())
+    total *= study.model.thickness if name == "model.source" else 1.0
+    if (share := _least_flow_tolerance(study) / 3 / max(total, 1e-300)) < min(needed, found.error):
+        found = subdivide(lambda points: function(from_unit(points)), bounds, first_refined, needed := share)
     if found.error > needed:
         warnings.append(
             f"{name} has so much fine detail that its integral is known only to about {found.error:.1g} of its "
@@ -71,6 +75,12 @@ def build_source(
     return PiecewiseSource(
         pieces.low * sides, pieces.high * sides, pieces.mean * volumes, pieces.tilt * volumes, at_points
     )
+
+
+def _least_flow_tolerance(study: Study) -> float:
+    """The least absolute tolerance on an outflow, which has the error of a source's integral in it."""
+    flows = [each for each in study.quantity if each.meaning == "outflow" and not each.relative_tolerance]
+    return min((each.tolerance or study.estimator.tolerance or np.inf for each in flows), default=np.inf)
 
 
 def simplest_source(study: Study, source: Source, axes: Sequence[Axis], prints: Fingerprints) -> Source:

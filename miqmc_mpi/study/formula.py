@@ -13,7 +13,7 @@ from .text import suggestion
 Formula = Callable[[Mapping[str, Any]], Any]
 
 _MOST_CHARACTERS = 2000
-_CONSTANTS = {"pi": math.pi, "e": math.e}
+CONSTANTS = {"pi": math.pi, "e": math.e}
 _OF_ONE = "sin cos tan sinh cosh tanh arctan exp log log10 sqrt abs floor ceil sign".split()  # noqa: SIM905
 _FUNCTIONS: dict[str, tuple[Any, int]] = {name: (getattr(np, name), 1) for name in _OF_ONE} | {
     "min": (np.minimum, 2),
@@ -49,11 +49,11 @@ def _translate(node: ast.expr, variables: Collection[str]) -> Formula:
             return lambda _: constant
         case ast.Name(id=name) if name in variables:
             return lambda values: values[name]
-        case ast.Name(id=name) if name in _CONSTANTS:
-            return lambda _: _CONSTANTS[name]
+        case ast.Name(id=name) if name in CONSTANTS:
+            return lambda _: CONSTANTS[name]
         case ast.Name(id=name):
             raise ValueError(
-                f"has the unknown name {name!r}; the names are {', '.join([*variables, *_CONSTANTS])}"
+                f"has the unknown name {name!r}; the names are {', '.join([*variables, *CONSTANTS])}"
             )
         case (
             ast.BinOp(left=left, op=op, right=right) | ast.Compare(left=left, ops=[op], comparators=[right])
@@ -71,13 +71,17 @@ def _translate(node: ast.expr, variables: Collection[str]) -> Formula:
     raise ValueError(f"has {ast.unparse(node)!r}, which a formula cannot have")
 
 
+def syntax_tree(text: str) -> ast.expr:
+    plain = " ".join(text.lower().replace("^", "**").replace("−", "-").replace("π", "pi").split())
+    return ast.parse(plain, mode="eval").body
+
+
 def parse_formula(text: str, variables: Collection[str]) -> Formula:
     """Raises ValueError with what is wrong."""
     if len(text) > _MOST_CHARACTERS:
         raise ValueError(f"is longer than the limit of {_MOST_CHARACTERS} characters")
-    plain = " ".join(text.lower().replace("^", "**").replace("−", "-").replace("π", "pi").split())
     try:
-        return _translate(ast.parse(plain, mode="eval").body, variables)
+        return _translate(syntax_tree(text), variables)
     except SyntaxError as error:
         raise ValueError(f"is not a formula ({error.msg}); products need a *, as in 2 * x") from None
     except (RecursionError, MemoryError, OverflowError):

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .formula import CONSTANTS, syntax_tree
+
 _STEEP = (
     1.5  # the change in a box of an exponent, a phase or a logarithm, above which a Gauss rule loses digits
 )
 _POLYNOMIAL = (0, 1, 2, 3, 4)  # the powers that are smooth in any box
-_CONSTANTS = {"pi": math.pi, "e": math.e}
 
 
 class Range(NamedTuple):
@@ -139,7 +140,10 @@ def _stepped(function: Callable[[Any], Any]) -> Callable[[Range], Range]:
 
 
 def _floor_divide(a: Range, b: Range) -> Range:
-    return _stepped(np.floor)(_divide(a, b))
+    """At the corners, since the floor of a rounded quotient can be off by one."""
+    corners = np.broadcast_arrays(*(np.floor_divide(x, y) for x in a[:2] for y in b[:2]))
+    low, high = np.min(corners, axis=0), np.max(corners, axis=0)
+    return _settled(np.where(b.has_zero, -np.inf, low), np.where(b.has_zero, np.inf, high), np.inf)
 
 
 _FUNCTIONS: dict[str, Callable[..., Range]] = {
@@ -177,7 +181,7 @@ def _range(node: ast.expr, variables: Mapping[str, Range]) -> Range:
     inner = functools.partial(_range, variables=variables)
     match node:
         case ast.Name(id=name):
-            return variables[name] if name in variables else Range(_CONSTANTS[name], _CONSTANTS[name])
+            return variables[name] if name in variables else Range(CONSTANTS[name], CONSTANTS[name])
         case ast.BinOp(left=left, op=op, right=right) | ast.Compare(left=left, ops=[op], comparators=[right]):
             return _OPERATORS[type(op)](inner(left), inner(right))
         case ast.UnaryOp(op=sign, operand=operand):
@@ -190,8 +194,7 @@ def _range(node: ast.expr, variables: Mapping[str, Range]) -> Range:
 
 def formula_range(text: str, low: np.ndarray, high: np.ndarray) -> Range:
     """Return the range of a valid formula of x, y and z in boxes, whose corners are (dim, boxes)."""
-    plain = " ".join(text.lower().replace("^", "**").replace("−", "-").replace("π", "pi").split())
     variables = {name: Range(*ends) for name, *ends in zip("xyz", low, high, strict=False)}
     with np.errstate(all="ignore"):
-        found = _range(ast.parse(plain, mode="eval").body, variables)
+        found = _range(syntax_tree(text), variables)
     return Range(*(np.broadcast_to(each, low.shape[1:]) for each in found))

@@ -102,7 +102,7 @@ def _checked(key: str, compute: Callable[[], Any], shape: tuple[int, ...], point
         raise BadValue(f"{key}: gives no value for each point: {type(error).__name__}: {error}") from error
     if not np.isfinite(values).all():
         place = points[:, np.nonzero(~np.isfinite(values))[-1][0]]
-        raise BadValue(f"{key}: is not finite at [{', '.join(f'{x:.3g}' for x in place)}]")
+        raise BadValue(f"{key}: is not finite at [{', '.join(f'{x:.10g}' for x in place)}]")
     return values
 
 

@@ -8,11 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import problem_of
 
+import miqmc_mpi
 from miqmc_mpi.running.darcy_parts import build_darcy
 from miqmc_mpi.running.fingerprints import Fingerprints
 from miqmc_mpi.solvers.choice import SolverSettings
 from miqmc_mpi.study.formula import parse_formula
-from miqmc_mpi.study.formula_bounds import formula_bounds
+from miqmc_mpi.study.formula_roughness import formula_range
 from miqmc_mpi.study.reading import read_study
 
 BOTH_RIVERS = [{"name": side, "kind": "outflow", "boundary": side} for side in ("west", "east")]
@@ -107,6 +108,15 @@ def test_a_formula_stays_within_its_bounds(text, corners):
     x, y = low + (high - low) * np.random.default_rng(0).random((2, 100))
     with np.errstate(all="ignore"):
         values = parse_formula(text, "xy")({"x": x, "y": y})
-    (least,), (most,) = formula_bounds(text, "xy")(low, high)
+    (least,), (most,) = formula_range(text, low, high)[:2]
     values = values[np.isfinite(values)]
     assert ((least - 1e-9 * abs(values) <= values) & (values <= most + 1e-9 * abs(values))).all()
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
+def test_an_absolute_tolerance_on_an_outflow_covers_the_integral_or_is_warned_of(tolerance):
+    model = {"dim": 2, "size": 1000, "recharge": "2.5 * ((x - 333)^2 + (y - 333)^2 < 49)"}
+    tables = {"model": model, "field": {"variance": 0}, "boundary": [{"name": "east", "kind": "head"}]}
+    result = miqmc_mpi.run(tables | {"quantity": [{"kind": "outflow", "tolerance": tolerance}]})
+    is_right = abs(result.quantities["outflow"].mean - 2.5 * 49 * np.pi) < tolerance
+    assert is_right == (tolerance > 1e-6) == (not any("its integral" in each for each in result.warnings))

@@ -101,7 +101,7 @@ def test_warnings_in_plain_words():
         result = miqmc_mpi.run(lognormal.study(function=function, estimator={"tolerance": 0.02}, **model))
         return " ".join(advice(result)), result
 
-    nothing, result = text(lambda index, x: x[:, 0] + 4.0 ** -index[0])
+    nothing, result = text(lambda index, x: x[:, 0] + 4.0 ** -index[0] + 4.0 ** -index[1])
     assert not nothing
     assert "heavy tail" in text(lambda _, x: np.exp(1.2 * x[:, 0]))[0]
     assert "settles slowly" in text(lambda index, x: x[:, 0] + 0.2 * 0.7 ** index[0], order=0.5)[0]
