@@ -27,6 +27,7 @@ from .units import Units
 _LEVELS_JUDGED = 3  # the finest along a line, for the rates
 _SHELLS_AHEAD = 4
 _RARE_SHARE = 0.25  # of the variance, that is left to values which no sample has shown
+_MOST_GROWTH = 4.0  # of an index's points in one stage, for the sake of such values
 _RATIO = 0.5  # the slowest fall that is assumed for the means of indices that have not come up
 
 
@@ -131,13 +132,15 @@ class UnbiasedAssessment(Assessment):
         """Return the points that the next stage must have, whatever the chances would be."""
         shares = {index: float(np.max(error / aim**2)) for index, error in self._rare.items()}
         too_large = _RARE_SHARE / len(shares) if sum(shares.values()) > _RARE_SHARE else math.inf
-        doubled = {
-            index: self.statistics[index].points for index, share in shares.items() if share > too_large
+        # That error falls like 1 / points.
+        growth = {index: min(math.sqrt(share / too_large), _MOST_GROWTH) for index, share in shares.items()}
+        more = {
+            i: math.ceil(factor * self.statistics[i].points) for i, factor in growth.items() if factor > 1
         }
         # An index counts as seen only with all below it, and one whose differences vanish has no chance of its own.
         apart = [index for index in self.measured if index not in self.statistics and self.method.opaque]
         gaps = [i for i in margin(self.statistics) if any(all(map(operator.le, i, top)) for top in apart)]
-        return dict.fromkeys(gaps, 1) | doubled | self.needed_first
+        return dict.fromkeys(gaps, 1) | more | self.needed_first
 
     @cached_property
     def needed_first(self) -> dict[Index, int]:

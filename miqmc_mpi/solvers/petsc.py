@@ -132,14 +132,18 @@ def _trial(items: tuple[tuple[str, str | None], ...]) -> list[str]:
     slab = Slab.of(_TRIAL_GRID)
     systems = np.ones((1, ROWS, slab.cells, LANES))
     systems[:, DIAGONAL] = 7
-    solver = PetscSolver(slab, multigrid_options(1e-8) | options)
+    solver = PetscSolver(slab, options_in_full := multigrid_options(1e-8) | options)
+    key = tuple(options_in_full.items())
+    _entries[key] = entry = _entries.get(key) or _DatabaseEntry(options_in_full)  # it outlives the solver
     try:
-        solver.solve(systems, [0], np.empty_like(systems[:, 0]))
+        solver.solve(
+            systems, [0], np.empty_like(systems[:, 0])
+        )  # one that does not converge destroys the solver
         # Some, like -log_view, are for PETSc as a whole, and it reads them without a prefix.
         return [
             name
             for name in options
-            if not (solver.has_used(name) or _has_used("", name) or name in _READ_AT_EXIT)
+            if not (_has_used(entry.prefix, name) or _has_used("", name) or name in _READ_AT_EXIT)
         ]
     except PETSc.Error as error:
         raise ValueError(re.sub(r"^\[\d+\] *", "", str(error).strip().splitlines()[-1])) from None
@@ -201,9 +205,6 @@ class PetscSolver:
         if failed:  # a preconditioner that has failed stays marked so
             self.destroy()
         return failed
-
-    def has_used(self, option: str) -> bool:
-        return _has_used(self._entry.prefix, option)
 
     def destroy(self) -> None:
         if not self._objects:

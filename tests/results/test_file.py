@@ -57,8 +57,8 @@ def test_other_files_are_named_for_what_they_are(result):
             miqmc_mpi.load(path)
 
 
-@pytest.mark.parametrize("name", ["version-1", "version-1-fields", "version-1-unbiased"])
-def test_version_1_opens_whole(name):
+@pytest.mark.parametrize("name", [path.stem for path in sorted(FIXTURE.parent.glob("*.json"))])
+def test_every_version_opens_whole(name):
     """Never write the fixtures again. The first was stopped inside a round, on two ranks."""
     loaded = json.loads(miqmc_mpi.load(FIXTURE.with_stem(name)).to_json())
     written = json.loads(FIXTURE.with_name(f"{name}.json").read_text())

@@ -38,6 +38,16 @@ def test_a_wrong_result_of_version_1_continues_to_the_right_one(name, part):
     assert (samples(again), again.history, again.warnings) == (samples(new), new.history, ())
 
 
+@pytest.mark.parametrize("name", ["offset", "atom"])
+def test_version_2_goes_on_with_its_sums(name):
+    study, quantity, truth = OLD_STUDIES[name]
+    old = miqmc_mpi.load(shutil.copy(FOLDER / f"version-2-{name}.h5", "r.h5"))
+    tighter = {"estimator.tolerance": study["estimator"]["tolerance"] / 3}
+    new = miqmc_mpi.run(study, settings=tighter, out="r.h5")
+    assert new.converged and abs(new.quantities[quantity].mean - truth) < 3 * new.quantities[quantity].rmse
+    assert not new.warnings and all(samples(new)[index] >= n for index, n in samples(old).items())
+
+
 def test_a_file_of_a_later_scheme_is_set_aside_too():
     settings = {"estimator.tolerance": 1e-3}
     fresh = miqmc_mpi.run("smooth-3d", settings=settings, out="r.h5")

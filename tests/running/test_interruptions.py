@@ -71,7 +71,7 @@ def test_twenty_kills_on_changing_rank_counts_end_with_the_same_bits():
             for index, n in ledger.rounds[-1].items()
         )
     assert inside_a_round >= 5
-    assert estimates(miqmc_json(*arguments, "--out", OUT, ranks=2, timeout=300)) == estimates(
+    assert estimates(miqmc_json(*arguments[:3], "--out", OUT, ranks=2, timeout=300)) == estimates(
         miqmc_json(*arguments[:3], ranks=2, timeout=300)
     )
     assert os.listdir() == [OUT.name]
