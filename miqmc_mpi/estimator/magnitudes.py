@@ -1,6 +1,7 @@
 """Counts of an index's samples by their size. They show what sums cannot: rare values and heavy tails."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,17 +12,6 @@ _TAIL_SHARE = 1 / 4  # the largest share of the samples that counts as a tail
 
 def lower_edges(bins: np.ndarray) -> np.ndarray:
     return (np.asarray(bins, np.int64) << BIN_SHIFT).view(float)
-
-
-@dataclass(frozen=True)
-class Shape:
-    """What the sizes of some samples say about their distribution. Arrays have one entry per output."""
-
-    amplitude: np.ndarray  # sqrt(E y^4 / E y^2): the size of the values that carry the variance
-    nonzero: np.ndarray  # the share of the samples that are not 0
-    tail_index: np.ndarray  # P(|y| > x) falls like x^-index; infinite with too few samples to tell
-    tail_error: np.ndarray  # the relative standard error of that index
-    tail_top: np.ndarray  # the size that this power law expects of the largest sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,34 +41,67 @@ class Magnitudes:
         return np.max(self._edges[:-1] * (self.counts > 0), axis=1, initial=0.0)
 
     @property
-    def _middles(self) -> np.ndarray:
+    def middles(self) -> np.ndarray:
         return self._edges[:-1] / 2 + self._edges[1:] / 2
 
-    def _hill(self, least: np.ndarray | int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def hill(self, least: np.ndarray | int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Fit a power law to the top bins that hold `least` samples. Return its index, start and samples."""
         above = self.counts[:, ::-1].cumsum(axis=1)[:, ::-1] - self.counts
         tail = self.counts * (above < np.reshape(least, (-1, 1)))
         start = np.min(np.where(tail > 0, self._edges[:-1], np.inf), axis=1, initial=np.inf)
         samples = tail.sum(axis=1)
-        return 1 / ((tail * np.log(self._middles)).sum(axis=1) / samples - np.log(start)), start, samples
+        return 1 / ((tail * np.log(self.middles)).sum(axis=1) / samples - np.log(start)), start, samples
 
-    def shape(self, outputs: int) -> Shape:
-        """Outputs beyond those that are counted, which are the points of whole fields, look harmless."""
-        largest, hits = self.largest, self.counts.sum(axis=1)
+    def shape(self, outputs: int) -> "Shape":
+        return Shape(self, outputs)
+
+
+class Shape:
+    """What the sizes of some samples say about their distribution. Arrays have one entry per output.
+
+    Each is found when it is first asked for. Outputs that are not counted, the points of whole fields, look harmless.
+    """
+
+    def __init__(self, magnitudes: Magnitudes, outputs: int) -> None:
+        self._magnitudes, self._outputs = magnitudes, outputs
+
+    def _padded(self, values: np.ndarray, rest: float) -> np.ndarray:
+        return np.append(values, np.full(self._outputs - len(values), rest))
+
+    @cached_property
+    def nonzero(self) -> np.ndarray:
+        """The share of the samples that are not 0."""
+        return self._padded(self._magnitudes.counts.sum(axis=1) / self._magnitudes.samples, 1.0)
+
+    @cached_property
+    def amplitude(self) -> np.ndarray:
+        """sqrt(E y^4 / E y^2): the size of the values that carry the variance."""
+        counts, largest = self._magnitudes.counts, self._magnitudes.largest
         with np.errstate(all="ignore"):
-            squares = np.minimum(self._middles / largest[:, None], 2) ** 2
-            ratios = (self.counts * squares**2).sum(axis=1) / (self.counts * squares).sum(axis=1)
-            amplitude = np.where(hits > 0, largest * np.sqrt(ratios), 0.0)
+            squares = np.minimum(self._magnitudes.middles / largest[:, None], 2) ** 2
+            ratios = (counts * squares**2).sum(axis=1) / (counts * squares).sum(axis=1)
+            return self._padded(np.where(counts.any(axis=1), largest * np.sqrt(ratios), 0.0), 0.0)
 
-            index, start, samples = self._hill(np.maximum(_TAIL_SAMPLES, np.sqrt(hits)))
+    @cached_property
+    def tail(self) -> "Tail":
+        hits = self._magnitudes.counts.sum(axis=1)
+        with np.errstate(all="ignore"):
+            index, start, samples = self._magnitudes.hill(np.maximum(_TAIL_SAMPLES, np.sqrt(hits)))
             # The rare values of a jump lie close together, and are no power law.
-            index = np.maximum(index, self._hill(_TAIL_SAMPLES // 2)[0] / 2)
-            known = _TAIL_SHARE * hits >= _TAIL_SAMPLES
-            columns = (
-                (amplitude, 0.0),
-                (hits / self.samples, 1.0),
-                (np.where(known, index, np.inf), np.inf),
-                (np.where(known, samples**-0.5, 0.0), 0.0),
-                (np.where(known, start * samples ** (1 / np.maximum(index, 1)), 0.0), 0.0),
+            index = np.maximum(index, self._magnitudes.hill(_TAIL_SAMPLES // 2)[0] / 2)
+            parts = (
+                (index, np.inf),
+                (samples**-0.5, 0.0),
+                (start * samples ** (1 / np.maximum(index, 1)), 0.0),
             )
-        return Shape(*(np.append(own, np.full(outputs - len(own), rest)) for own, rest in columns))
+        known = _TAIL_SHARE * hits >= _TAIL_SAMPLES
+        return Tail(*(self._padded(np.where(known, own, unknown), unknown) for own, unknown in parts))
+
+
+@dataclass(frozen=True)
+class Tail:
+    """A power law that is fitted to the largest samples."""
+
+    index: np.ndarray  # P(|y| > x) falls like x^-index; infinite with too few samples to tell
+    error: np.ndarray  # the relative standard error of that index
+    top: np.ndarray  # the size that this law expects of the largest sample

@@ -59,8 +59,8 @@ def _beyond_the_largest(own: Statistics) -> np.ndarray:
     """The mean excess of a power-law tail over the largest sample."""
     if own.shape is None:
         return 0 * own.mean
-    index = np.maximum(own.shape.tail_index * (1 - own.shape.tail_error), _HEAVIEST_TAIL)
-    return own.shape.tail_top * np.maximum(1 / (index - 1) - 1 / (_LIGHT_TAIL - 1), 0)
+    index = np.maximum(own.shape.tail.index * (1 - own.shape.tail.error), _HEAVIEST_TAIL)
+    return own.shape.tail.top * np.maximum(1 / (index - 1) - 1 / (_LIGHT_TAIL - 1), 0)
 
 
 def with_rare_values(
@@ -77,7 +77,7 @@ def with_rare_values(
     """
     (origin, coarsest), *finer = statistics.items()
     amplitude = np.where(events, 1.0, coarsest.amplitude)
-    for _, own in finer:  # the coarsest grid may miss all that happens
+    for _, own in finer if (rough & (amplitude == 0)).any() else ():  # the coarsest grid may see nothing
         amplitude = np.where((amplitude == 0) & (own.variance > 0), own.amplitude, amplitude)
     has_atom = coarsest.shape.nonzero < 0.9 if coarsest.shape else np.ones_like(rough)
     jump = rough * amplitude * np.where(has_atom, 1.0, _HIDDEN_JUMP)

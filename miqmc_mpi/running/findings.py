@@ -51,7 +51,7 @@ def _about_tails(problem: Problem, state: Assessment) -> Iterator[str]:
     if (shape := coarsest.shape) is None:
         return
     enough = shape.nonzero * coarsest.samples >= _SAMPLES_FOR_A_TAIL
-    heavy = np.flatnonzero(enough & (shape.tail_index * (1 + shape.tail_error) < _INFINITE_VARIANCE)).tolist()
+    heavy = np.flatnonzero(enough & (shape.tail.index * (1 + shape.tail.error) < _INFINITE_VARIANCE)).tolist()
     if heavy := [each for each in heavy if each < problem.sampler.own_outputs]:
         yield (
             f"the samples of {_listed(problem, heavy)} have a heavy tail, as if the variance were infinite. The error "

@@ -28,14 +28,14 @@ def test_counts_add_up_to_those_of_all_samples(some, others):
 @pytest.mark.parametrize("power", [0.8, 1.5, 3])
 def test_the_tail_index_of_a_power_law(power, scale):
     shape = counted(scale * quantiles() ** (-1 / power)).shape(1)
-    assert shape.tail_index[0] == pytest.approx(power, rel=0.05)
+    assert shape.tail.index[0] == pytest.approx(power, rel=0.05)
 
 
 def test_rare_jumps_have_their_height_as_amplitude_and_no_heavy_tail():
     shape = counted(quantiles() + 100 * (quantiles() > 0.999)).shape(1)
-    assert shape.amplitude[0] == pytest.approx(101, rel=0.12) and shape.tail_index[0] > 2.5
+    assert shape.amplitude[0] == pytest.approx(101, rel=0.12) and shape.tail.index[0] > 2.5
 
 
 def test_values_that_are_all_zero():
     shape = counted([0, 0, 0]).shape(2)
-    assert (shape.amplitude[0], shape.nonzero[0], shape.tail_index[0]) == (0, 0, np.inf)
+    assert (shape.amplitude[0], shape.nonzero[0], shape.tail.index[0]) == (0, 0, np.inf)
