@@ -11,9 +11,9 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .api import figures, load, report, run
+    from .catalogue.schema import Study
     from .random_field import RandomField
     from .results.result import Result
-    from .study.schema import Study
 
 __all__ = [
     "InputError",
@@ -29,7 +29,7 @@ __all__ = [
 ]
 
 _HOMES = dict.fromkeys(("run", "load", "figures", "report"), ".api")
-_HOMES |= {"RandomField": ".random_field", "Result": ".results.result", "Study": ".study.schema"}
+_HOMES |= {"RandomField": ".random_field", "Result": ".results.result", "Study": ".catalogue.schema"}
 
 
 def __getattr__(name: str) -> object:

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from .catalogue.schema import Study
 from .errors import InputError
 from .parallel.launch import one_thread_unless_asked
 from .parallel.world import World
 from .results.result import Result
-from .study.schema import Study
 
 
 def run(

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from .catalogue.fields.building import kernel_of
+from .catalogue.fields.default_terms import SERIES_TERMS
+from .catalogue.fingerprints import Fingerprints
+from .catalogue.models.box.fields import build_box_field, build_zones
+from .catalogue.models.box.places import rounding
+from .catalogue.reading import read_study
+from .catalogue.schema import Study
 from .errors import InputError
+from .fields.modifiers.zones import Zoned
 from .fields.protocol import Cells, GridField
-from .fields.zones import Zoned
 from .parallel.memory import node_memory
-from .running.default_terms import SERIES_TERMS
-from .running.field_parts import kernel_of
-from .running.fingerprints import Fingerprints
-from .running.site_fields import build_box_field, build_zones
 from .simd.arrays import LANES, blocks_for, from_lanes
-from .study.box_places import rounding
 from .study.functions import BadValue
-from .study.reading import read_study
-from .study.schema import Study
 
 
 class RandomField:

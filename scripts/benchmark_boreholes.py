@@ -19,8 +19,8 @@ import numpy as np
 from scipy import linalg
 
 from miqmc_mpi import RandomField
-from miqmc_mpi.fields.measurements import Measurements, gaps
-from miqmc_mpi.fields.outside_values import support_cells
+from miqmc_mpi.fields.modifiers.boreholes.measurements import Measurements, gaps
+from miqmc_mpi.fields.modifiers.boreholes.outside_values import support_cells
 from miqmc_mpi.fields.protocol import Cells
 from miqmc_mpi.fields.stationary import Correlation
 

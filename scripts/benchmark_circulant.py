@@ -18,7 +18,7 @@ from benchmark_speed import median_seconds, sampler_for
 from scipy import fft
 
 import miqmc_mpi
-from miqmc_mpi.fields.circulant import Circulant
+from miqmc_mpi.fields.circulant.field import Circulant
 from miqmc_mpi.fields.protocol import Cells
 from miqmc_mpi.fields.stationary import Correlation
 

@@ -14,9 +14,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import miqmc_mpi
+from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.cli.main import main
 from miqmc_mpi.estimator.assessment import Assessment
-from miqmc_mpi.estimator.forecast import forecast
+from miqmc_mpi.estimator.planning.forecast import forecast
 from miqmc_mpi.estimator.statistics import summarise_all
 from miqmc_mpi.estimator.tolerance import Tolerance
 from miqmc_mpi.measuring.prediction import Network, Predictor
@@ -24,9 +25,8 @@ from miqmc_mpi.measuring.scaling import read_run
 from miqmc_mpi.parallel import launch
 from miqmc_mpi.parallel.dealing import share
 from miqmc_mpi.running.problem import Machine, build_problem
-from miqmc_mpi.running.sampler import Sampler
 from miqmc_mpi.running.scheduling import Scheduler
-from miqmc_mpi.study.reading import read_study
+from miqmc_mpi.sampling.sampler import Sampler
 
 TOLERANCES = {"auto": 1.2e-6, "petsc": 3.5e-5}  # for 20 s or more on two ranks
 LARGE_RUN = 4.5e-9  # about 100 core-hours
@@ -91,8 +91,8 @@ def planning():
         print(f"  {ranks:,} ranks: predicted {seconds:.0f} s, efficiency {serial / ranks / seconds:.1%}")
 
     problem = build_problem(read_study(run.result.study), Machine())
-    state = Assessment(problem.method, Tolerance(LARGE_RUN), summarise_all(run.ledger.sums, True))
-    scheduler = Scheduler(replace(problem, machine=Machine(ranks)), run.ledger)
+    state = Assessment(problem.method, Tolerance(LARGE_RUN), summarise_all(run.restart.sums, True))
+    scheduler = Scheduler(replace(problem, machine=Machine(ranks)), run.restart)
     started, costs = time.perf_counter(), []
     for points in forecast(state, Tolerance(LARGE_RUN)):
         share(scheduler.batch(scheduler.jobs(points)), ranks // 2, ranks)  # each rank works out its own share

@@ -15,9 +15,9 @@ import time
 from pathlib import Path
 
 import miqmc_mpi
+from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.running.problem import Machine, build_problem
 from miqmc_mpi.simd.compiler import Kernel
-from miqmc_mpi.study.reading import read_study
 
 
 def median_seconds(*actions, repeats=7):

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from support import problem_of
 
-from miqmc_mpi.models.domain import box
-from miqmc_mpi.models.finite_volume import FiniteVolumes
-from miqmc_mpi.models.mixed_elements import MixedElements
+from miqmc_mpi.models.box.domain import box
+from miqmc_mpi.models.box.schemes.finite_volume import FiniteVolumes
+from miqmc_mpi.models.box.schemes.mixed_elements import MixedElements
 from miqmc_mpi.simd.arrays import LANES
-from miqmc_mpi.solvers.bank import SolverBank
+from miqmc_mpi.solvers.cache import SolverCache
 from miqmc_mpi.solvers.choice import SolverSettings
 
 SCHEMES = {"finite-volume": FiniteVolumes, "mixed-fe": MixedElements}
@@ -21,7 +21,7 @@ class Solved:
     def __init__(self, scheme, k, size, boundary, source=0.0, kind="auto", tolerance=1e-13):
         self.scheme = SCHEMES[scheme](0.0, source).on_grid(box(size, k.shape, boundary), 0, 1)
         fields = np.log(k).transpose(self.scheme.order).reshape(1, -1, 1).repeat(LANES, axis=2)
-        bank = SolverBank(SolverSettings(kind, tolerance))
+        bank = SolverCache(SolverSettings(kind, tolerance))
         self.flow = self.scheme.solve(
             fields, 1, lambda slab, systems, out: bank.solve(slab, systems, 1, out, None)
         )

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.running.problem import Machine, build_problem
 from miqmc_mpi.simd.arrays import LANES, to_lanes
-from miqmc_mpi.study.reading import read_study
 
 ROOT = Path(__file__).parent.parent
 MESHES = ROOT / "tests/meshes"

@@ -5,6 +5,7 @@ from support import ROOT
 
 import miqmc_mpi
 
+PACKAGE = ROOT / "miqmc_mpi"
 MAY_IMPORT = {
     "simd": {"numba"},
     "study": set(),
@@ -13,23 +14,46 @@ MAY_IMPORT = {
     "fields": {"simd"},
     "parallel": {"estimator", "mpi4py"},
     "solvers": {"simd", "parallel", "petsc4py"},
-    "models": {"estimator", "simd", "fields", "solvers"},
-    "simulators": {"study", "models", "parallel"},
+    "models": {"estimator", "simd", "study", "parallel", "fields", "solvers"},
     "results": {"estimator", "h5py"},
+    "analyses": {"estimator", "simd", "points", "models", "results"},
+    "sampling": {"estimator", "simd", "points", "models", "analyses"},
+    "catalogue": {
+        "study",
+        "estimator",
+        "simd",
+        "points",
+        "fields",
+        "parallel",
+        "solvers",
+        "models",
+        "analyses",
+    },
 }
 WATCHED = {*MAY_IMPORT, "running", "measuring", "reporting", "cli", "numba", "mpi4py", "petsc4py", "h5py"}
 
 
+def imports_of(path):
+    """Yield all that a module imports, also late or for types alone. Our own modules come without the package."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (tuple(alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = path.relative_to(PACKAGE).parts[: -node.level] if node.level else ()
+            module = (*base, *(node.module.split(".") if node.module else ()))
+            for alias in node.names:
+                yield (*module, alias.name) if path_of((*module, alias.name)) else module
+
+
+def path_of(module):
+    base = PACKAGE.joinpath(*module)
+    return next((path for path in (base / "__init__.py", base.with_suffix(".py")) if path.exists()), None)
+
+
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_run_one_way(folder):
-    imported = set()
-    for path in (ROOT / "miqmc_mpi" / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                imported |= {alias.name.split(".")[0] for alias in node.names}
-            elif isinstance(node, ast.ImportFrom) and node.level != 1 and node.module:
-                imported.add(node.module.split(".")[0])
-    assert imported and imported & WATCHED <= MAY_IMPORT[folder]
+    imported = {module[0] for path in (PACKAGE / folder).rglob("*.py") for module in imports_of(path)}
+    assert imported and imported & WATCHED <= {folder, *MAY_IMPORT[folder]}
 
 
 def test_the_public_names():

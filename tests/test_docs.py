@@ -6,7 +6,7 @@ import pytest
 from support import ROOT, execute, miqmc
 
 from miqmc_mpi import Study
-from miqmc_mpi.study import schema
+from miqmc_mpi.catalogue import schema
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCKS = [

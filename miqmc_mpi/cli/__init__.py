@@ -1,1 +1,1 @@
-"""The `miqmc` command. Each subcommand is a module with `main(arguments) -> exit code`."""
+"""The `miqmc` command."""

@@ -42,7 +42,7 @@ def _fail(error: Exception, code: int) -> int:
 def _dispatch(argv: Sequence[str] | None) -> int:
     try:
         arguments = build_parser().parse_args(argv)
-        return int(importlib.import_module(f".{arguments.command}", __package__).main(arguments))
+        return int(importlib.import_module(f".commands.{arguments.command}", __package__).main(arguments))
     except InputError as error:
         return _fail(error, 2)
     except RunError as error:

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from . import exploration
-from .bias import Extrapolation
-from .blind_levels import BlindLevels, Standstill
+from .error.bias import Extrapolation
+from .error.blind_levels import BlindLevels, Standstill
+from .error.opaque_bias import OpaqueExtrapolation
+from .error.rare_values import with_rare_values
 from .index_sets import SingleGrid
 from .indices import Index
 from .method import Event, Method
-from .opaque_bias import OpaqueExtrapolation
-from .rare_values import with_rare_values
+from .planning import exploration
 from .statistics import Statistics, guard_variances
 from .tolerance import Tolerance
 from .units import Units

@@ -8,14 +8,14 @@ import pickle
 import time
 from dataclasses import dataclass, replace
 
-from ..estimator.forecast import forecast
+from ..catalogue.reading import read_study
 from ..estimator.indices import Index
+from ..estimator.planning.forecast import forecast
 from ..parallel.dealing import Job, partners, share, total_cost
 from ..parallel.sharing import NAP_SECONDS
 from ..running.problem import Machine, build_problem
 from ..running.scheduling import Scheduler
 from ..running.strategies import strategy_for
-from ..study.reading import read_study
 from .scaling import Rounds, Run, Times
 
 _WORKERS_DEALT = 128  # shares differ only in where their ends are rounded, so these stand for all
@@ -35,7 +35,7 @@ class Predictor:
         self._run, self._network = run, network
         self._problem = problem = build_problem(read_study(run.result.study), Machine())
         started = time.perf_counter()
-        strategy = strategy_for(problem, replace(run.ledger, stages=list(run.ledger.stages)))
+        strategy = strategy_for(problem, replace(run.restart, stages=list(run.restart.stages)))
         state = strategy.assess()
         strategy.plan(strategy.assess(replace(problem.tolerance, value=problem.tolerance.value / 4)))
         self._planning_per_index = (time.perf_counter() - started) / len(state.statistics)
@@ -45,12 +45,12 @@ class Predictor:
             else []
         )
         self._node_bytes = max(
-            node.nbytes for sums in run.ledger.sums.values() for node in sums.nodes.values()
+            node.nbytes for sums in run.restart.sums.values() for node in sums.nodes.values()
         )
 
     def times(self, ranks: int) -> Times:
         problem = replace(self._problem, machine=replace(self._problem.machine, ranks=ranks))
-        scheduler, stride = Scheduler(problem, self._run.ledger), problem.sampler.stride
+        scheduler, stride = Scheduler(problem, self._run.restart), problem.sampler.stride
         slowness = scheduler.slowness()
         done: dict[Index, int] = {}
         sampling = waiting = communication = 0.0

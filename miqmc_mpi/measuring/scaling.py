@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..catalogue.identity import first_difference, same_goal
+from ..catalogue.reading import read_study
 from ..errors import InputError
 from ..estimator.indices import Index
 from ..parallel.world import World
 from ..results import file
-from ..results.ledger import Ledger
+from ..results.restart import RestartData
 from ..results.result import Result
-from ..study.identity import first_difference, same_goal
-from ..study.reading import read_study
 
 if TYPE_CHECKING:
     from ..running.problem import Problem
@@ -37,7 +37,7 @@ class Times:
 class Run:
     path: Path
     result: Result
-    ledger: Ledger
+    restart: RestartData
 
     @property
     def weak(self) -> bool:
@@ -51,7 +51,7 @@ class Run:
 
     def rounds(self, ranks: int) -> Rounds:
         """Return the rounds that the same study has on another number of ranks."""
-        return _scaled(self.ledger.rounds, ranks, self.result.ranks) if self.weak else self.ledger.rounds
+        return _scaled(self.restart.rounds, ranks, self.result.ranks) if self.weak else self.restart.rounds
 
 
 def _scaled(rounds: Rounds, times: int, over: int = 1) -> Rounds:

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..errors import Interrupted
-from ..estimator.frames import Frames
+from ..estimator.binning import Binning
 from ..estimator.indices import Index
 from ..estimator.magnitudes import Magnitudes
 from ..estimator.sums import Sums
@@ -28,7 +28,7 @@ class Work(Protocol):
     @property
     def retries(self) -> int: ...
 
-    def adopt(self, frames: Frames | None, units: Units | None) -> None: ...
+    def adopt(self, binning: Binning | None, units: Units | None) -> None: ...
 
     def sums(
         self, index: Index, start: int, size: int, team: Any
@@ -42,7 +42,7 @@ class Work(Protocol):
 class Batch:
     jobs: Sequence[Job]  # all with the same size of team
     seconds_left: float = math.inf
-    frames: Frames | None = None  # None for the pilot
+    binning: Binning | None = None  # None for the pilot
     units: Units | None = None  # likewise
 
 
@@ -86,7 +86,7 @@ class Executor:
         """Return the whole tally on rank 0. A failure, a signal or the deadline leaves samples undone."""
         world, team_size, tally = self._world, batch.jobs[0].team, Tally()
         started, sampled_before = time.perf_counter(), self._sampling
-        self._work.adopt(batch.frames, batch.units)
+        self._work.adopt(batch.binning, batch.units)
         with form_teams(world, team_size) as (team, control, leaders), ExitStack() as emergency:
             jobs = []
             if team is None or team.rank == 0:

@@ -83,9 +83,9 @@ def fields(result: Result) -> Figure | None:
 
 
 def _on_box(study: Any, random: np.random.Generator) -> tuple[np.ndarray, None, np.ndarray]:
+    from ..catalogue.fingerprints import Fingerprints
+    from ..catalogue.models.box.fields import build_box_field
     from ..fields.protocol import Cells
-    from ..running.fingerprints import Fingerprints
-    from ..running.site_fields import build_box_field
     from ..simd.arrays import LANES, from_lanes
 
     dim, family = study.model.dim, build_box_field(study, 2e9, Fingerprints(), [])
@@ -105,8 +105,8 @@ def _on_box(study: Any, random: np.random.Generator) -> tuple[np.ndarray, None, 
 
 
 def _on_mesh(study: Any, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-    from ..running.fingerprints import Fingerprints
-    from ..running.mesh_parts import build_mesh_model
+    from ..catalogue.fingerprints import Fingerprints
+    from ..catalogue.models.mesh.building import build_mesh_model
     from ..simd.arrays import LANES, from_lanes
     from ..solvers.choice import SolverSettings
 
@@ -123,7 +123,7 @@ def _on_mesh(study: Any, random: np.random.Generator) -> tuple[np.ndarray, np.nd
 
 def coefficient(result: Result) -> Figure | None:
     """Built anew from the study, so None if its files are gone. A report runs none of a study's Python code."""
-    from ..study.reading import read_study
+    from ..catalogue.reading import read_study
 
     build = {"darcy": _on_box, "mesh": _on_mesh}.get(result.study["model"]["kind"])
     if build is None or ".py:" in json.dumps(result.study["field"] if build is _on_box else result.study):

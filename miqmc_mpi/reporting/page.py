@@ -61,7 +61,7 @@ def _without_folders(value: Any) -> Any:
 
 
 def _changed_keys(result: Result) -> list[list[str]]:
-    from ..study.reading import read_study
+    from ..catalogue.reading import read_study
 
     tables = _without_folders(read_study(result.study).model_dump(exclude_defaults=True, mode="json"))
     for private in ("url", "config"):  # which may hold passwords

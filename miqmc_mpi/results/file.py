@@ -12,13 +12,13 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
-from ..estimator.frames import Frames
+from ..estimator.binning import Binning
 from ..estimator.magnitudes import Magnitudes
-from ..estimator.stages import Stage
 from ..estimator.sums import Sums
+from ..estimator.unbiased.stages import Stage
 from ..estimator.units import Units
 from .distribution import Distribution
-from .ledger import Ledger
+from .restart import RestartData
 from .result import Estimate, FieldEstimate, IndexStatistics, Result, RoundRecord, Timing, strict_json
 
 FORMAT, VERSION = "miqmc", 2
@@ -70,7 +70,7 @@ def _get_named(group: Any, kind: Any) -> Any:
     }
 
 
-def encode(result: Result, ledger: Ledger) -> bytes:
+def encode(result: Result, restart: RestartData) -> bytes:
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout checksums its metadata too
         header = {"format": FORMAT, "format_version": VERSION} | {
@@ -90,81 +90,81 @@ def encode(result: Result, ledger: Ledger) -> bytes:
                 _put(file, f"{group}/{number}/name", [name])
                 for each in fields(kind):
                     _put(file, f"{group}/{number}/{each.name}", np.atleast_1d(getattr(record, each.name)))
-        _put_ledger(file.create_group("ledger"), ledger)
+        _put_restart_data(file.create_group("ledger"), restart)
     return buffer.getvalue()
 
 
-def _put_ledger(group: Any, ledger: Ledger) -> None:
+def _put_restart_data(group: Any, restart: RestartData) -> None:
     nodes = [
-        (index, each.stride, *node) for index, each in ledger.sums.items() for node in each.nodes.items()
+        (index, each.stride, *node) for index, each in restart.sums.items() for node in each.nodes.items()
     ]
     _put(group, "nodes", [(stride, *place, *value.shape, *index) for index, stride, place, value in nodes])
     _put(group, "sums", np.concatenate([np.empty(0), *(value.ravel() for *_, value in nodes)]))
-    counted = {index: each.magnitudes for index, each in ledger.sums.items() if each.magnitudes}
+    counted = {index: each.magnitudes for index, each in restart.sums.items() if each.magnitudes}
     _put(group, "sized", [(m.samples, m.first_bin, *m.counts.shape, *i) for i, m in counted.items()])
     _put(
         group, "sizes", np.concatenate([np.empty(0, np.int64), *(m.counts.ravel() for m in counted.values())])
     )
-    _put(group, "scheme", [json.dumps(ledger.scheme)])
-    _put(group, "rounds_before", [ledger.rounds_before])
-    _put(group, "units", [ledger.units.offsets, ledger.units.scales])
-    if ledger.fingerprints:
-        _put(group, "fingerprints", [json.dumps(ledger.fingerprints)])
-    if ledger.stages:
+    _put(group, "scheme", [json.dumps(restart.scheme)])
+    _put(group, "rounds_before", [restart.rounds_before])
+    _put(group, "units", [restart.units.offsets, restart.units.scales])
+    if restart.fingerprints:
+        _put(group, "fingerprints", [json.dumps(restart.fingerprints)])
+    if restart.stages:
         rows = [
-            (n, each.share, m, *i) for n, each in enumerate(ledger.stages) for i, m in each.expected.items()
+            (n, each.share, m, *i) for n, each in enumerate(restart.stages) for i, m in each.expected.items()
         ]
         _put(group, "stages", rows)
-    if ledger.frames:
-        _put(group, "pilot", ledger.frames.pilot)
-    if ledger.counts:
-        _put(group, "counted", list(ledger.counts))
-        _put(group, "counts", list(ledger.counts.values()), compression="gzip", compression_opts=1)
-    _put(group, "effort", [(*effort, *index) for index, effort in ledger.effort.items()])
+    if restart.binning:
+        _put(group, "pilot", restart.binning.pilot)
+    if restart.counts:
+        _put(group, "counted", list(restart.counts))
+        _put(group, "counts", list(restart.counts.values()), compression="gzip", compression_opts=1)
+    _put(group, "effort", [(*effort, *index) for index, effort in restart.effort.items()])
     _put(
         group,
         "rounds",
-        [(number, n, *index) for number, plan in enumerate(ledger.rounds) for index, n in plan.items()],
+        [(number, n, *index) for number, plan in enumerate(restart.rounds) for index, n in plan.items()],
     )
 
 
-def _get_since_version_2(group: Any, ledger: Ledger) -> None:
-    ledger.scheme, ledger.units = json.loads(_get(group, "scheme")[0]), Units(*group["units"][()])
-    ledger.rounds_before = _get(group, "rounds_before")[0]
+def _get_since_version_2(group: Any, restart: RestartData) -> None:
+    restart.scheme, restart.units = json.loads(_get(group, "scheme")[0]), Units(*group["units"][()])
+    restart.rounds_before = _get(group, "rounds_before")[0]
     counts, used = group["sizes"][()], 0
     for samples, first_bin, outputs, bins, *index in _get(group, "sized"):
         own = counts[used : (used := used + outputs * bins)].reshape(outputs, bins)
-        ledger.sums[tuple(index)].count(Magnitudes(samples, first_bin, own))
+        restart.sums[tuple(index)].count(Magnitudes(samples, first_bin, own))
 
 
-def _get_ledger(group: Any, version: int) -> Ledger:
-    ledger, values, used = Ledger(), group["sums"][()], 0
+def _get_restart_data(group: Any, version: int) -> RestartData:
+    restart, values, used = RestartData(), group["sums"][()], 0
     for stride, start, size, *rest in _get(group, "nodes"):
         shape, index = rest[:4], tuple(rest[4:])
         node = values[used : (used := used + int(np.prod(shape)))].reshape(shape)
-        ledger.sums.setdefault(index, Sums(stride)).add(start, size, node)
-    ledger.effort = {tuple(map(int, row[3:])): np.array(row[:3]) for row in _get(group, "effort")}
+        restart.sums.setdefault(index, Sums(stride)).add(start, size, node)
+    restart.effort = {tuple(map(int, row[3:])): np.array(row[:3]) for row in _get(group, "effort")}
     if "pilot" in group:
-        ledger.frames = Frames(group["pilot"][()])
-        ledger.units = Units.plain(ledger.frames.pilot.shape[1])
+        restart.binning = Binning(group["pilot"][()])
+        restart.units = Units.plain(restart.binning.pilot.shape[1])
     if version > 1:
-        _get_since_version_2(group, ledger)
+        _get_since_version_2(group, restart)
     if "counts" in group:
-        ledger.counts = dict(zip(map(tuple, _get(group, "counted")), group["counts"][()], strict=True))
+        restart.counts = dict(zip(map(tuple, _get(group, "counted")), group["counts"][()], strict=True))
     if "fingerprints" in group:
-        ledger.fingerprints = json.loads(_get(group, "fingerprints")[0])
+        restart.fingerprints = json.loads(_get(group, "fingerprints")[0])
     for number, points, *levels in _get(group, "rounds"):
-        ledger.rounds += [{} for _ in range(len(ledger.rounds), number + 1)]
-        ledger.rounds[number][tuple(levels)] = points
+        restart.rounds += [{} for _ in range(len(restart.rounds), number + 1)]
+        restart.rounds[number][tuple(levels)] = points
     for number, share, expected, *levels in _get(group, "stages") if "stages" in group else ():
-        if number == len(ledger.stages):
-            ledger.stages.append(Stage(share, {}))
-        ledger.stages[-1].expected[tuple(map(int, levels))] = expected
-    ledger.rounds += [{} for _ in range(len(ledger.rounds), len(ledger.stages))]  # one that was given up
-    return ledger
+        if number == len(restart.stages):
+            restart.stages.append(Stage(share, {}))
+        restart.stages[-1].expected[tuple(map(int, levels))] = expected
+    restart.rounds += [{} for _ in range(len(restart.rounds), len(restart.stages))]  # one that was given up
+    return restart
 
 
-def _decode(file: Any) -> tuple[Result, Ledger]:
+def _decode(file: Any) -> tuple[Result, RestartData]:
     summary = {key: file.attrs[key].item() for key in _SUMMARY}
     summary = {key: value.decode() if isinstance(value, bytes) else value for key, value in summary.items()}
     summary |= {key: json.loads(_get(file, key)[0]) for key in _AS_JSON}
@@ -181,10 +181,10 @@ def _decode(file: Any) -> tuple[Result, Ledger]:
         history=_get_records(file, "history", RoundRecord, names),
         timing=Timing(**timing),
     )
-    return result, _get_ledger(file["ledger"], file.attrs["format_version"])
+    return result, _get_restart_data(file["ledger"], file.attrs["format_version"])
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Result, Ledger]:
+def read(path: str | os.PathLike[str]) -> tuple[Result, RestartData]:
     """HDF5 sees only an open file, so its locks are never used, and a checkpoint may replace it meanwhile."""
     try:
         stream = Path(path).open("rb")  # noqa: SIM115

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..estimator.assessment import Assessment
-from ..results.ledger import Ledger
+from ..results.restart import RestartData
 from .problem import Problem
 from .summary import estimates, positions
 
@@ -14,10 +14,10 @@ _SAMPLES_FOR_A_TAIL = 1024  # with fewer, the body of any skewed law can look li
 _MOST_NAMES = 5  # in one warning
 
 
-def findings(problem: Problem, state: Assessment, ledger: Ledger) -> list[str]:
+def findings(problem: Problem, state: Assessment, restart: RestartData) -> list[str]:
     """Return the warnings about the tolerance and the solver."""
     warnings = []
-    if retries := int(sum(effort[2] for effort in ledger.effort.values())):
+    if retries := int(sum(effort[2] for effort in restart.effort.values())):
         warnings.append(
             f"{retries} solve(s) did not converge at first and were repeated with a sturdier solver"
         )

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..catalogue.identity import plain_tables, same_goal
+from ..catalogue.reading import read_study
 from ..errors import InputError
 from ..estimator.indices import Index
-from ..estimator.planner import Round
+from ..estimator.planning.planner import Round
 from ..parallel.dealing import Job, total_cost
 from ..parallel.execution import Batch, Tally
 from ..parallel.signals import stop_requested
-from ..results.ledger import Ledger
+from ..results.restart import RestartData
 from ..results.result import Result, RoundRecord, Timing, strict_json
-from ..study.identity import plain_tables, same_goal
-from ..study.reading import read_study
 from . import summary
 from .findings import assumptions, findings
 from .pilot import Pilot
@@ -48,10 +48,10 @@ class Leader:
     ) -> None:
         self._fixed_rounds = None if fixed_rounds is None else map(Round, fixed_rounds)
         self._problem, self._checkpoints, self._progress = problem, checkpoints, progress
-        earlier, ledger = (checkpoints.result, checkpoints.ledger) if checkpoints else (None, None)
+        earlier, restart = (checkpoints.result, checkpoints.restart) if checkpoints else (None, None)
         self._history = list(earlier.history) if earlier else []
-        self._begin(ledger or self._new_ledger())
-        self._pilot = Pilot(problem, self._ledger)
+        self._begin(restart or self._new_restart_data())
+        self._pilot = Pilot(problem, self._restart)
         self._earlier_seconds = earlier.timing.total if earlier else 0.0
         self._warnings = [*problem.warnings, *(checkpoints.warnings if checkpoints else ())]
         self._work_after, self._rank_times = 0.0, np.zeros((problem.machine.ranks, 3))
@@ -60,35 +60,35 @@ class Leader:
         self._warned: set[str] = set()
         self._warn(self._warnings)
         # An interrupted round is finished as it was planned, which gives the bits of an undisturbed run.
-        if earlier and ledger:
+        if earlier and restart:
             unchanged = same_goal(read_study(earlier.study), problem.study)
             self._strategy.resume(self._round_is_solvable(), unchanged)
         self._started = time.perf_counter()
 
-    def _new_ledger(self) -> Ledger:
+    def _new_restart_data(self) -> RestartData:
         problem = self._problem
-        return Ledger(
+        return RestartData(
             fingerprints=problem.fingerprints, scheme=problem.scheme, rounds_before=len(self._history)
         )
 
-    def _begin(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+    def _begin(self, restart: RestartData) -> None:
+        self._restart = restart
         self._scheduler, self._strategy = (
-            Scheduler(self._problem, ledger),
-            strategy_for(self._problem, ledger),
+            Scheduler(self._problem, restart),
+            strategy_for(self._problem, restart),
         )
         self._state = self._strategy.assess()
 
     def _change_units_if_unfit(self) -> None:
         """Start again if outputs have come up whose squares are out of range. The pilot did not show their size."""
-        ledger = self._ledger
-        sizes = [each.magnitudes.largest for each in ledger.sums.values() if each.magnitudes]
-        if sizes and (units := ledger.units.rescaled(np.max(sizes, axis=0))):
-            self._begin(replace(self._new_ledger(), frames=ledger.frames, units=units))
+        restart = self._restart
+        sizes = [each.magnitudes.largest for each in restart.sums.values() if each.magnitudes]
+        if sizes and (units := restart.units.rescaled(np.max(sizes, axis=0))):
+            self._begin(replace(self._new_restart_data(), binning=restart.binning, units=units))
 
     @property
     def _round(self) -> dict[Index, int]:
-        return self._ledger.rounds[-1] if self._ledger.rounds else {}
+        return self._restart.rounds[-1] if self._restart.rounds else {}
 
     def _round_is_solvable(self) -> bool:
         problem = self._problem
@@ -105,9 +105,9 @@ class Leader:
         if self._pilot.points:
             self._note_pilot(tally)
         else:
-            Tally(self._ledger.sums, self._ledger.effort, self._ledger.counts).merge(tally)
+            Tally(self._restart.sums, self._restart.effort, self._restart.counts).merge(tally)
             self._change_units_if_unfit()
-            self._strategy.note(stream for stream in tally.sums if stream in self._ledger.sums)
+            self._strategy.note(stream for stream in tally.sums if stream in self._restart.sums)
         if tally.signalled:
             self._stop_reason = "signal"
 
@@ -130,7 +130,7 @@ class Leader:
             or self._plan()
         )
         seconds_left = (self._problem.study.estimator.max_seconds or math.inf) - self._seconds
-        if len(self._ledger.rounds) <= 1:
+        if len(self._restart.rounds) <= 1:
             seconds_left = max(seconds_left, _FIRST_ROUND_SECONDS - self._seconds)
         if not jobs and self._fixed_rounds:
             self._stop_reason = "fixed-rounds"
@@ -143,28 +143,28 @@ class Leader:
         if self._stop_reason:
             return None
         self._show(jobs)
-        if self._checkpoints and self._checkpoints.due and self._ledger.sums and not self._pilot.points:
-            self._checkpoints.write(self._result(), self._ledger)
-        frames, units = (None, None) if self._pilot.points else (self._ledger.frames, self._ledger.units)
-        return Batch(self._scheduler.batch(jobs), seconds_left, frames, units)
+        if self._checkpoints and self._checkpoints.due and self._restart.sums and not self._pilot.points:
+            self._checkpoints.write(self._result(), self._restart)
+        binning, units = (None, None) if self._pilot.points else (self._restart.binning, self._restart.units)
+        return Batch(self._scheduler.batch(jobs), seconds_left, binning, units)
 
     def _plan(self) -> list[Job]:
         problem = self._problem
         state = self._state = self._strategy.assess()
-        if state.statistics and len(self._history) < self._ledger.rounds_before + len(self._ledger.rounds):
+        if state.statistics and len(self._history) < self._restart.rounds_before + len(self._restart.rounds):
             values = (
                 summary.by_output(summary.positions(problem, state), each)
                 for each in (state.units.value(state.mean), state.units.size(state.rmse))
             )
             self._history.append(RoundRecord(self._earlier_seconds + self._seconds, *values))
-        self._warn(findings(problem, state, Ledger()))
+        self._warn(findings(problem, state, RestartData()))
         if self._seconds > _PATIENCE_SECONDS:
             self._warn(list(assumptions(problem, state)))
         planned = next(self._fixed_rounds, None) if self._fixed_rounds else self._strategy.plan(state)
         if planned is None:
             return []
         self._work_after = planned.work_after
-        self._ledger.rounds.append(planned.points)
+        self._restart.rounds.append(planned.points)
         return self._scheduler.jobs(self._round)
 
     def finish(self) -> Result:
@@ -173,7 +173,7 @@ class Leader:
             self._progress.close()
         result = self._result()
         if self._checkpoints:
-            self._checkpoints.write(result, self._ledger)
+            self._checkpoints.write(result, self._restart)
         if self._error:
             raise self._error
         self._warn(list(result.warnings))
@@ -193,12 +193,17 @@ class Leader:
             left = (total_cost(jobs) + self._work_after * self._scheduler.slowness()) / problem.machine.ranks
             columns = (state.units.value(state.mean), state.units.size(state.rmse), state.users_tolerance)
             numbers = (float(values[places[name]]) for values in columns)
-            self._progress.show(Status(len(self._ledger.rounds), self._seconds, left, name, *numbers))
+            self._progress.show(Status(len(self._restart.rounds), self._seconds, left, name, *numbers))
 
     def _result(self) -> Result:
-        problem, ledger, state, seconds = self._problem, self._ledger, self._strategy.assess(), self._seconds
+        problem, restart, state, seconds = (
+            self._problem,
+            self._restart,
+            self._strategy.assess(),
+            self._seconds,
+        )
         sampling, waiting, communication = map(tuple, self._rank_times.T.tolist())
-        by_index = tuple(float(effort[1]) for effort in summary.efforts(problem, state, ledger).values())
+        by_index = tuple(float(effort[1]) for effort in summary.efforts(problem, state, restart).values())
         writing = self._checkpoints.seconds if self._checkpoints else 0.0
         return Result(
             converged=self._stop_reason == "tolerance",
@@ -207,9 +212,9 @@ class Leader:
             ranks=problem.machine.ranks,
             seconds=seconds,
             quantities=summary.estimates(problem, state),
-            indices=summary.index_statistics(problem, state, ledger),
+            indices=summary.index_statistics(problem, state, restart),
             variance_kept=problem.variance_kept,
-            warnings=(*self._warnings, *findings(problem, state, ledger), *assumptions(problem, state)),
+            warnings=(*self._warnings, *findings(problem, state, restart), *assumptions(problem, state)),
             history=tuple(self._history),
             timing=Timing(
                 self._earlier_seconds + seconds, by_index, sampling, waiting, communication, writing
@@ -217,5 +222,5 @@ class Leader:
             study=strict_json(plain_tables(problem.study)),
             versions=summary.versions(),
             fields=summary.field_estimates(problem, state),
-            distributions=summary.distributions(problem, state, ledger),
+            distributions=summary.distributions(problem, state, restart),
         )

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..errors import InputError
-from ..estimator.frames import Frames
+from ..estimator.binning import Binning
 from ..estimator.sums import Sums
 from ..estimator.units import Units
 from ..parallel.execution import Tally
-from ..results.ledger import Ledger
+from ..results.restart import RestartData
 from .problem import Problem
 from .scheduling import Scheduler
 
@@ -21,22 +21,24 @@ def _allowed_change(pilot: np.ndarray) -> np.ndarray:
 class Pilot:
     """They give the frames and the units. In a continued run they show whether a simulator still gives the same."""
 
-    def __init__(self, problem: Problem, ledger: Ledger) -> None:
-        self._problem, self._ledger, self._own = problem, ledger, Ledger()
+    def __init__(self, problem: Problem, restart: RestartData) -> None:
+        self._problem, self._restart, self._own = problem, restart, RestartData()
         self.scheduler = Scheduler(problem, self._own)
-        needed = ledger.frames is None or problem.study.model.is_simulator
+        needed = restart.binning is None or problem.study.model.is_simulator
         self.points = {problem.sampler.first_stream: 1} if needed else {}
 
     def record(self, tally: Tally) -> None:
         Tally(self._own.sums, self._own.effort).merge(tally)
-        sampler, before = self._problem.sampler, self._ledger.frames
+        sampler, before = self._problem.sampler, self._restart.binning
         if (sums := self._own.sums.get(sampler.first_stream, Sums(sampler.stride))).missing(1):
             return
         node, self.points = sums.nodes[0, sums.stride][..., : sampler.own_outputs], {}
         values = node[:, 0, 0]
         if before is None:
-            self._ledger.frames = Frames(values)
-            self._ledger.units = Units.plain(values.shape[1]) if self._ledger.sums else Units.of_pilot(values)
+            self._restart.binning = Binning(values)
+            self._restart.units = (
+                Units.plain(values.shape[1]) if self._restart.sums else Units.of_pilot(values)
+            )
         elif not (abs(values - before.pilot) <= _allowed_change(before.pilot)).all():
             change = np.max(abs(values - before.pilot))
             raise InputError(

@@ -7,13 +7,13 @@ import shutil
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from ..catalogue.identity import plain_tables
+from ..catalogue.reading import Source, read_study, source_name
 from ..errors import InputError
 from ..parallel.world import World, mpi_library
-from ..study.distributions import as_table
-from ..study.identity import plain_tables
+from ..study.distributions.laws import as_table
+from ..study.distributions.own_laws import is_law_object
 from ..study.nesting import MOST_DEPTH
-from ..study.own_laws import is_law_object
-from ..study.reading import Source, read_study, source_name
 
 if TYPE_CHECKING:
     from .problem import Problem

@@ -5,27 +5,27 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from ..analyses.probabilities import Threshold, WithProbabilities
+from ..catalogue.cautions import cautions
+from ..catalogue.consistency import field_tables
+from ..catalogue.fingerprints import Fingerprints
+from ..catalogue.models.box.building import build_darcy
+from ..catalogue.point_sets import build_points
+from ..catalogue.schema import QuantityTable, Study, parse_petsc_options
 from ..errors import InputError
 from ..estimator import index_sets
 from ..estimator.indices import Index
 from ..estimator.method import Event, Method
 from ..estimator.tolerance import Tolerance
+from ..fields.family import FieldFamily
 from ..fields.protocol import Field
-from ..fields.truncations import Truncations
-from ..models.probabilities import Threshold, WithProbabilities
 from ..models.protocol import Model
+from ..sampling.sampler import Sampler
+from ..sampling.staged_sampler import StagedSampler
 from ..solvers import petsc
 from ..solvers.choice import MOST_CELLS, SolverSettings
 from ..solvers.multigrid.hierarchy import Cycle
-from ..study.consistency import field_tables
 from ..study.functions import BadValue
-from ..study.schema import QuantityTable, Study, parse_petsc_options
-from .cautions import cautions
-from .darcy_parts import build_darcy
-from .fingerprints import Fingerprints
-from .point_parts import build_points
-from .sampler import Sampler
-from .staged_sampler import StagedSampler
 
 _DEFAULT_RELATIVE_TOLERANCE = 1e-2
 # The samples that look for a second value of a constant output, by whether the simulator takes them in batches
@@ -45,7 +45,7 @@ class Problem:
     study: Study
     machine: Machine
     sampler: Sampler
-    fields: Mapping[str, Truncations[Field]]  # by the study's key
+    fields: Mapping[str, FieldFamily[Field]]  # by the study's key
     fingerprints: dict[str, str]
     scheme: dict[str, int]  # by part, the revisions after the first
     warnings: list[str]
@@ -129,7 +129,7 @@ def _threshold(table: QuantityTable) -> Threshold:
     return Threshold(table.of or "", table.above or table.below or 0.0, table.above is not None)
 
 
-def _counts_of_weights(study: Study, model: Model, fields: Mapping[str, Truncations[Field]]) -> set[int]:
+def _counts_of_weights(study: Study, model: Model, fields: Mapping[str, FieldFamily[Field]]) -> set[int]:
     """A direction that the user has not asked for needs no weight, and a simulator's probability may have one."""
     tables = field_tables(study)
     unasked = sum(len(field.orders) for key, field in fields.items() if tables[key].terms is None)
@@ -181,14 +181,14 @@ def build_problem(study: Study, machine: Machine) -> Problem:
 
 def _model(
     study: Study, solver: SolverSettings, prints: Fingerprints, warnings: list[str]
-) -> tuple[Model, Mapping[str, Truncations[Field]]]:
+) -> tuple[Model, Mapping[str, FieldFamily[Field]]]:
     if study.model.kind == "darcy":
         return build_darcy(study, solver, prints, warnings)
     if study.model.is_simulator:
-        from .simulator_parts import build_simulator
+        from ..catalogue.models.simulators import build_simulator
 
         return build_simulator(study), {}
-    from .mesh_parts import build_mesh_model  # scikit-fem takes long to import
+    from ..catalogue.models.mesh.building import build_mesh_model  # scikit-fem takes long to import
 
     return build_mesh_model(study, solver, prints, warnings)
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 from ..estimator.indices import Index
 from ..estimator.sums import Sums
 from ..parallel.dealing import Job, between, total_cost
-from ..results.ledger import Ledger
+from ..results.restart import RestartData
+from ..sampling.sampler import CHUNK_SECONDS
 from .problem import Problem
-from .sampler import CHUNK_SECONDS
 
 _TEAM_SECONDS = 1.0  # nominal; a spare rank joins a solve only if it gets this much of it
 # The most that a chunk of a simulator grows to: in one call of a batched function, and in a loop over the samples
@@ -18,21 +18,21 @@ _CHUNKS_PER_BATCH = 32  # per worker, since each waits for about half a chunk at
 
 
 class Scheduler:
-    def __init__(self, problem: Problem, ledger: Ledger) -> None:
-        self._problem, self._ledger = problem, ledger
+    def __init__(self, problem: Problem, restart: RestartData) -> None:
+        self._problem, self._restart = problem, restart
         # A simulator may take hours, so it starts with single samples.
         self.first_slowness = 1e3 if problem.study.model.is_simulator else 1.5
 
     def slowness(self) -> float:
         """Return the measured seconds per nominal second."""
-        efforts = self._ledger.effort
+        efforts = self._restart.effort
         nominal = sum(
             effort[0] * self._problem.sampler.resolution(index).seconds for index, effort in efforts.items()
         )
         return sum(effort[1] for effort in efforts.values()) / nominal if nominal else self.first_slowness
 
     def job(self, index: Index, samples: range, slowness: float) -> Job:
-        sampler, effort = self._problem.sampler, self._ledger.effort.get(index)
+        sampler, effort = self._problem.sampler, self._restart.effort.get(index)
         resolution = sampler.resolution(index)
         # Until it has run for a while, an index's measured time is mostly that of setting it up.
         seconds = (
@@ -60,7 +60,7 @@ class Scheduler:
         return [
             self.job(index, samples, slowness)
             for index, wanted in points.items()
-            for samples in self._ledger.sums.get(index, nothing).missing(wanted)
+            for samples in self._restart.sums.get(index, nothing).missing(wanted)
         ]
 
     def batch(self, jobs: list[Job]) -> list[Job]:

@@ -7,13 +7,13 @@ import sys
 
 import numpy as np
 
+from ..analyses.distribution import curves, variances
 from ..estimator.assessment import Assessment
-from ..estimator.distribution import curves, variances
-from ..estimator.frames import MOST_OUTPUTS
+from ..estimator.binning import MOST_OUTPUTS
 from ..estimator.indices import Index
 from ..parallel.world import mpi_library
 from ..results.distribution import Distribution
-from ..results.ledger import Ledger
+from ..results.restart import RestartData
 from ..results.result import Estimate, FieldEstimate, IndexStatistics
 from ..version import __version__
 from .problem import Problem
@@ -64,32 +64,34 @@ def field_estimates(problem: Problem, state: Assessment) -> dict[str, FieldEstim
     }
 
 
-def distributions(problem: Problem, state: Assessment, ledger: Ledger) -> dict[str, Distribution]:
-    if not (state.statistics and ledger.frames and ledger.counts):
+def distributions(problem: Problem, state: Assessment, restart: RestartData) -> dict[str, Distribution]:
+    if not (state.statistics and restart.binning and restart.counts):
         return {}
-    spreads = _variances(problem, state) if problem.sampler.fields else variances(state, ledger.sums)
+    spreads = _variances(problem, state) if problem.sampler.fields else variances(state, restart.sums)
     with np.errstate(over="ignore"):
         variance, error = (state.units.size(state.units.size(each)) for each in spreads)
     found = {}
     for name, place in positions(problem, state).items():
         if place < min(problem.sampler.own_outputs, MOST_OUTPUTS) and (
-            own := curves(state, ledger.counts, ledger.frames, place)
+            own := curves(state, restart.counts, restart.binning, place)
         ):
             found[name] = Distribution(float(variance[place]), float(error[place]), **vars(own))
     return found
 
 
-def efforts(problem: Problem, state: Assessment, ledger: Ledger) -> dict[Index, np.ndarray]:
+def efforts(problem: Problem, state: Assessment, restart: RestartData) -> dict[Index, np.ndarray]:
     totals = {index: np.zeros(3) for index in state.statistics}
-    for stream, effort in ledger.effort.items():
+    for stream, effort in restart.effort.items():
         if (index := problem.sampler.index_of(stream)) in totals:
             totals[index] += effort
     return totals
 
 
-def index_statistics(problem: Problem, state: Assessment, ledger: Ledger) -> tuple[IndexStatistics, ...]:
+def index_statistics(
+    problem: Problem, state: Assessment, restart: RestartData
+) -> tuple[IndexStatistics, ...]:
     places = positions(problem, state) if state.statistics else {}
-    spent, units = efforts(problem, state, ledger), state.units
+    spent, units = efforts(problem, state, restart), state.units
     return tuple(
         IndexStatistics(
             index,

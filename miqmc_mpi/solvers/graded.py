@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from .bank import SolverBank
 from .batched import IterativeSolver
+from .cache import SolverCache
 from .choice import choose
 from .protocol import Solver
 
 
-class GradedSolvers(SolverBank):
+class GradedSolvers(SolverCache):
     """Takes conjugate gradients with an incomplete factor in place of the batched multigrid.
 
     That multigrid coarsens along one axis at a time, the same everywhere. It stalls where cells are thin along one

@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator
 
-from .distributions import input_law, number_or_law
+from .distributions.laws import input_law, number_or_law
 from .functions import in_python, validated
 
 MOST_TERMS = 100_000

@@ -4,7 +4,7 @@ import logging
 import math
 
 import miqmc_mpi
-from miqmc_mpi.running import plain_fields
+from miqmc_mpi.catalogue.fields import plain_fields
 
 
 def runner(study, settings, all_terms):

@@ -10,7 +10,7 @@ from scipy import sparse, special
 from scipy.linalg import lapack
 from scipy.sparse.linalg import cg
 
-from miqmc_mpi.fields.separable import SeparableKL
+from miqmc_mpi.fields.karhunen_loeve.separable import SeparableKL
 
 TOLERANCE = 1e-8  # that of miqmc's solvers
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from miqmc_mpi.running.nodes import count_magnitudes
+from miqmc_mpi.sampling.node_sums import count_magnitudes
 
 
 def counted(values):

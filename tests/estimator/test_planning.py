@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from miqmc_mpi.estimator import index_sets
-from miqmc_mpi.estimator.allocation import Stock, allocate
 from miqmc_mpi.estimator.assessment import Assessment
 from miqmc_mpi.estimator.indices import corners, downward_closed_part
 from miqmc_mpi.estimator.method import Method
-from miqmc_mpi.estimator.planner import next_round
+from miqmc_mpi.estimator.planning.allocation import Stock, allocate
+from miqmc_mpi.estimator.planning.planner import next_round
 from miqmc_mpi.estimator.statistics import Statistics
 from miqmc_mpi.estimator.tolerance import Tolerance
 

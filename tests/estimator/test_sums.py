@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from miqmc_mpi.estimator.statistics import summarise
 from miqmc_mpi.estimator.sums import Sums, node_size
-from miqmc_mpi.running.nodes import weighted_sums
+from miqmc_mpi.sampling.node_sums import weighted_sums
 
 
 def chunks(stop, stride, random):

@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 from scipy import special
 from scipy.spatial.transform import Rotation
 
-from miqmc_mpi.fields.circulant import Circulant
-from miqmc_mpi.fields.embedding import EmbeddingError, eigenvalues
+from miqmc_mpi.catalogue.fields.plain_fields import for_levels
+from miqmc_mpi.catalogue.schema import FieldTable
+from miqmc_mpi.fields.circulant.embedding import EmbeddingError, eigenvalues
+from miqmc_mpi.fields.circulant.field import Circulant
+from miqmc_mpi.fields.family import FieldFamily
 from miqmc_mpi.fields.protocol import Cells
 from miqmc_mpi.fields.stationary import Correlation
-from miqmc_mpi.fields.truncations import Truncations
-from miqmc_mpi.running.plain_fields import for_levels
 from miqmc_mpi.simd.arrays import LANES, blocks_for
-from miqmc_mpi.study.schema import FieldTable
 
 
 def values(field, counts, inputs, finest=None, order=None, planes=slice(None)):
@@ -32,7 +32,7 @@ def product_field(size, correlation, variance):
     table = FieldTable(
         kind="circulant", length=correlation.lengths, smoothness=correlation.smoothness, variance=variance
     )
-    return for_levels(Truncations(Circulant(size, correlation, variance)), table, size).first
+    return for_levels(FieldFamily(Circulant(size, correlation, variance)), table, size).first
 
 
 def modes(field, counts, finest=None):

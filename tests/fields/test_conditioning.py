@@ -8,19 +8,19 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from miqmc_mpi.fields import conditioning, measurements, outside_values, pooled_grid
-from miqmc_mpi.fields.circulant import Circulant
-from miqmc_mpi.fields.conditioned_grid import ConditionedGrid
-from miqmc_mpi.fields.conditioning import ConditionedExpansion, ConditionedExpansions
-from miqmc_mpi.fields.euclidean import EuclideanKL
-from miqmc_mpi.fields.kernel_sums import kernel_sum
-from miqmc_mpi.fields.measurements import MEAN_ACCURACY, Measurements
-from miqmc_mpi.fields.pooled_grid import PooledGrid
+from miqmc_mpi.catalogue.fields.boreholes.fit import Fit
+from miqmc_mpi.fields.circulant.field import Circulant
+from miqmc_mpi.fields.family import Doubling
+from miqmc_mpi.fields.karhunen_loeve.euclidean import EuclideanKL
+from miqmc_mpi.fields.karhunen_loeve.separable import SeparableKL
+from miqmc_mpi.fields.modifiers.boreholes import conditioning, measurements, outside_values, pooled_grid
+from miqmc_mpi.fields.modifiers.boreholes.conditioned_grid import ConditionedGrid
+from miqmc_mpi.fields.modifiers.boreholes.conditioning import ConditionedExpansion, ConditionedExpansions
+from miqmc_mpi.fields.modifiers.boreholes.kernel_sums import kernel_sum
+from miqmc_mpi.fields.modifiers.boreholes.measurements import MEAN_ACCURACY, Measurements
+from miqmc_mpi.fields.modifiers.boreholes.pooled_grid import PooledGrid
 from miqmc_mpi.fields.protocol import Cells
-from miqmc_mpi.fields.separable import SeparableKL
 from miqmc_mpi.fields.stationary import Correlation
-from miqmc_mpi.fields.truncations import Doubling
-from miqmc_mpi.running.borehole_fit import Fit
 from miqmc_mpi.simd.arrays import LANES, blocks_for, from_lanes
 
 SIZE = (2.0, 1.0, 1.5)

@@ -11,14 +11,14 @@ from scipy import special
 from support import problem_of
 
 import miqmc_mpi
+from miqmc_mpi.catalogue.fields.plain_fields import plain_field
+from miqmc_mpi.catalogue.fingerprints import Fingerprints
+from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.cli.main import main
-from miqmc_mpi.fields import euclidean
 from miqmc_mpi.fields.covariance import correlation
+from miqmc_mpi.fields.karhunen_loeve import euclidean
 from miqmc_mpi.fields.protocol import Cells
-from miqmc_mpi.running.fingerprints import Fingerprints
-from miqmc_mpi.running.plain_fields import plain_field
 from miqmc_mpi.simd.arrays import LANES, blocks_for, from_lanes
-from miqmc_mpi.study.reading import read_study
 
 ALONG_THE_FLOW = 1e9  # a correlation length that makes layers
 SQUARE = {"kind": "mesh", "mesh": "example:unit-square.msh", "source": 1}
@@ -183,7 +183,7 @@ def test_a_constant_field_needs_no_terms():
 
 
 def test_a_lattice_can_be_fitted_to_the_exact_field():
-    from miqmc_mpi.running.point_parts import term_sizes
+    from miqmc_mpi.catalogue.point_sets import term_sizes
 
     sizes = [term_sizes([field_of(flow_cell(keys))[0]], None)[0] for keys in ({}, {"terms": 16})]
     np.testing.assert_array_equal(*sizes)

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support import field_values
 
 from miqmc_mpi.fields.covariance import correlation
-from miqmc_mpi.fields.euclidean import EuclideanKL
-from miqmc_mpi.fields.separable import SeparableKL, largest_products
+from miqmc_mpi.fields.karhunen_loeve.euclidean import EuclideanKL
+from miqmc_mpi.fields.karhunen_loeve.separable import SeparableKL, largest_products
 
 KINDS = [SeparableKL, EuclideanKL]
 

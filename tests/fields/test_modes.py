@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 from miqmc_mpi.fields.covariance import correlation
-from miqmc_mpi.fields.modes import exponential_modes, galerkin_modes, line_modes
+from miqmc_mpi.fields.karhunen_loeve.modes import exponential_modes, galerkin_modes, line_modes
 
 
 @pytest.mark.parametrize("nu", [0.05, 0.5, 1, 2.5, 7, 20])

@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from miqmc_mpi.fields.karhunen_loeve.resolved_modes import ResolvedModes
+from miqmc_mpi.fields.karhunen_loeve.separable import SeparableKL
 from miqmc_mpi.fields.protocol import Cells
-from miqmc_mpi.fields.resolved_modes import ResolvedModes
-from miqmc_mpi.fields.separable import SeparableKL
 from miqmc_mpi.simd.arrays import LANES
 
 WHOLE = SeparableKL((1.0, 2.0, 0.5), (0.2, 0.2, 0.2), 0.5, 1.5, 300)

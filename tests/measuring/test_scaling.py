@@ -7,7 +7,7 @@ from support import keys, miqmc, problem_of
 import miqmc_mpi
 from miqmc_mpi.cli.main import main
 from miqmc_mpi.estimator.assessment import Assessment
-from miqmc_mpi.estimator.forecast import forecast
+from miqmc_mpi.estimator.planning.forecast import forecast
 from miqmc_mpi.estimator.statistics import summarise_all
 from miqmc_mpi.estimator.tolerance import Tolerance
 from miqmc_mpi.measuring import scaling
@@ -34,7 +34,7 @@ def test_a_study_is_run_and_reported(weak):
     assert done.returncode == 0, done.stderr
     runs = scaling.collect(["scaling"])
     one, three = (run.result for run in runs)
-    samples = [{index: effort[0] for index, effort in run.ledger.effort.items()} for run in runs]
+    samples = [{index: effort[0] for index, effort in run.restart.effort.items()} for run in runs]
     assert samples[1] == {index: n * (3 if weak else 1) for index, n in samples[0].items()}
     rows = list(csv.DictReader(Path("s.csv").read_text().splitlines()))
     assert [(row["kind"], row["ranks"]) for row in rows] == [
@@ -59,13 +59,13 @@ def test_efficiency_is_relative_to_the_fewest_ranks():
 
 def test_a_replay_conserves_the_work_and_respects_its_bounds():
     run = finished("r.h5", tolerance=2e-5, tilt=False)
-    for index, effort in run.ledger.effort.items():  # known costs, from 1 ms up
+    for index, effort in run.restart.effort.items():  # known costs, from 1 ms up
         effort[1] = effort[0] * 4e-3 * 2.0 ** sum(index)
-    work = sum(effort[1] for effort in run.ledger.effort.values())
+    work = sum(effort[1] for effort in run.restart.effort.values())
     fast, slow = Predictor(run, Network(1e-6, 1e10)), Predictor(run, Network(1e-1, 1e10))
     for ranks in (1, 7, 16384):
         assert fast.times(ranks).sampling * ranks == pytest.approx(work)
-    longest = 8 * 4e-3 * 2.0 ** max(map(sum, run.ledger.effort))
+    longest = 8 * 4e-3 * 2.0 ** max(map(sum, run.restart.effort))
     assert longest < fast.times(16384).seconds < fast.times(7).seconds < fast.times(1).seconds / 5
     assert slow.times(16384).communication > 10 * fast.times(16384).communication
 
@@ -79,10 +79,10 @@ def test_a_forecast_comes_near_the_work_of_the_real_run():
             for index, n in {i: n for each in rounds for i, n in each.items()}.items()
         )
 
-    loose = finished("loose.h5", tolerance=1e-4).ledger
+    loose = finished("loose.h5", tolerance=1e-4).restart
     state = Assessment(method, Tolerance(1e-4), summarise_all(loose.sums, True))
     predicted = work([*loose.rounds, *forecast(state, Tolerance(1e-5))])
-    assert 0.4 < predicted / work(finished("tight.h5", tolerance=1e-5).ledger.rounds) < 2.5
+    assert 0.4 < predicted / work(finished("tight.h5", tolerance=1e-5).restart.rounds) < 2.5
 
 
 def test_runs_that_do_not_belong_together_are_refused(capsys):

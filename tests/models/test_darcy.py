@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from support import field_values
 
 from miqmc_mpi.fields.expansion import TensorExpansion
-from miqmc_mpi.fields.separable import SeparableKL
-from miqmc_mpi.fields.truncations import Truncations
-from miqmc_mpi.models.darcy import Darcy
-from miqmc_mpi.models.domain import box
-from miqmc_mpi.models.finite_volume import FiniteVolumes
-from miqmc_mpi.models.quantities import MeanPressure, Outflow
+from miqmc_mpi.fields.family import FieldFamily
+from miqmc_mpi.fields.karhunen_loeve.separable import SeparableKL
+from miqmc_mpi.models.box.darcy import Darcy
+from miqmc_mpi.models.box.domain import box
+from miqmc_mpi.models.box.quantities import MeanPressure, Outflow
+from miqmc_mpi.models.box.schemes.finite_volume import FiniteVolumes
 from miqmc_mpi.solvers.choice import SolverSettings
 
 SIZE = (1.0, 2.0, 0.5)
@@ -23,7 +23,7 @@ def darcy(cells, boundary, quantities, field=None, source=0.0, mean=0.0, kind="a
     field = field or SeparableKL(size, [0.5] * len(size), 1.5, 1, 10)
     return Darcy(
         box(size, cells, boundary),
-        Truncations(field),
+        FieldFamily(field),
         FiniteVolumes(mean, source),
         dict(enumerate(quantities)),
         SolverSettings(kind, 1e-12),

@@ -12,8 +12,8 @@ from meshing import answers, block, cells_of, fixed, flux, grid, study_of, write
 from support import MESHES
 
 from miqmc_mpi import InputError
-from miqmc_mpi.models.gmsh_file import read_gmsh
-from miqmc_mpi.models.mesh import among, measures
+from miqmc_mpi.models.mesh.gmsh.file import read_gmsh
+from miqmc_mpi.models.mesh.simplices import among, measures
 
 SQUARE_CENTRE, CUBE_CENTRE = 0.0736713532815, 0.0562128299  # for a source of 1, by their Fourier series
 ENDS = [fixed("left", 1), fixed("right")]

@@ -10,9 +10,9 @@ import skfem
 from support import MESHES, problem_of
 
 from miqmc_mpi import InputError
-from miqmc_mpi.models.gmsh_file import read_gmsh
-from miqmc_mpi.models.linear_elements import basis_on
-from miqmc_mpi.models.mesh_problem import Hierarchy
+from miqmc_mpi.models.mesh.gmsh.file import read_gmsh
+from miqmc_mpi.models.mesh.linear_elements import basis_on
+from miqmc_mpi.models.mesh.problem import Hierarchy
 from miqmc_mpi.study.paths import located
 
 BOXES = {2: "example:unit-square.msh", 3: str(MESHES / "unit-cube.msh")}

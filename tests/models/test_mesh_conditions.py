@@ -5,10 +5,10 @@ import pytest
 from meshing import answers, block, cells_of, fixed, flux, grid, study_of, write_gmsh
 from support import MESHES
 
-from miqmc_mpi.running.fingerprints import Fingerprints
-from miqmc_mpi.running.mesh_parts import build_mesh_model
+from miqmc_mpi.catalogue.fingerprints import Fingerprints
+from miqmc_mpi.catalogue.models.mesh.building import build_mesh_model
+from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.solvers.choice import SolverSettings
-from miqmc_mpi.study.reading import read_study
 
 SQUARE, CUBE = "example:unit-square.msh", MESHES / "unit-cube.msh"
 FLUXES = [flux(name) for name in ("left", "right", "sides")]

@@ -6,7 +6,7 @@ from flows import SCHEMES, Solved, lognormal
 from hypothesis import given
 from hypothesis import strategies as st
 
-from miqmc_mpi.models.particles import TrappedParticle
+from miqmc_mpi.models.tracking.particles import TrappedParticle
 
 SIZE = (1.5, 0.8, 0.6)
 CASES = [("finite-volume", 1), ("finite-volume", 2), ("finite-volume", 3), ("mixed-fe", 2)]

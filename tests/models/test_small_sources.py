@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from support import problem_of
 
 import miqmc_mpi
-from miqmc_mpi.running.darcy_parts import build_darcy
-from miqmc_mpi.running.fingerprints import Fingerprints
+from miqmc_mpi.catalogue.fingerprints import Fingerprints
+from miqmc_mpi.catalogue.models.box.building import build_darcy
+from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.solvers.choice import SolverSettings
 from miqmc_mpi.study.formula import parse_formula
 from miqmc_mpi.study.formula_roughness import formula_range
-from miqmc_mpi.study.reading import read_study
 
 BOTH_RIVERS = [{"name": side, "kind": "outflow", "boundary": side} for side in ("west", "east")]
 

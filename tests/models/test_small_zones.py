@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from support import problem_of
 
 import miqmc_mpi
-from miqmc_mpi.models.cell_weights import direct_shares, head_weights, well_shares
-from miqmc_mpi.models.domain import Axis
-from miqmc_mpi.models.fitted_grid import Focus, fitted
+from miqmc_mpi.models.box.cell_weights import direct_shares, head_weights, well_shares
+from miqmc_mpi.models.box.domain import Axis
+from miqmc_mpi.models.box.fitted_grid import Focus, fitted
 
 SIZE = [1000, 600, 20]
 RIVERS = heads(west=25, east=20)

@@ -17,7 +17,7 @@ if fault.startswith("no-"):
     sys.modules.update(dict.fromkeys(fault.split("-")[1:]))
     sys.exit(main(arguments))
 
-from miqmc_mpi.models.darcy import Darcy  # noqa: E402
+from miqmc_mpi.models.box.darcy import Darcy  # noqa: E402
 from miqmc_mpi.results import output  # noqa: E402
 
 evaluate = Darcy.evaluate

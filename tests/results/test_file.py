@@ -38,12 +38,12 @@ def test_names_stay_text(result):
 
 
 def test_no_flipped_bit_passes_unnoticed(result):
-    data, (_, ledger) = Path("r.h5").read_bytes(), file.read("r.h5")
+    data, (_, restart) = Path("r.h5").read_bytes(), file.read("r.h5")
     refused = 0
     for place in np.random.default_rng(0).integers(len(data), size=200):
         Path("bad.h5").write_bytes(data[:place] + bytes([data[place] ^ 4]) + data[place + 1 :])
         try:
-            assert file.encode(*file.read("bad.h5")) == file.encode(result, ledger)  # it hit padding
+            assert file.encode(*file.read("bad.h5")) == file.encode(result, restart)  # it hit padding
         except miqmc_mpi.InputError:
             refused += 1
     assert refused > 100

@@ -9,9 +9,9 @@ from hard_outputs import OLD_STUDIES
 from support import ROOT
 
 import miqmc_mpi
+from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.results import file
 from miqmc_mpi.running.problem import Machine, build_problem
-from miqmc_mpi.study.reading import read_study
 
 FOLDER = ROOT / "tests/results"
 
@@ -51,11 +51,11 @@ def test_version_2_goes_on_with_its_sums(name):
 def test_a_file_of_a_later_scheme_is_set_aside_too():
     settings = {"estimator.tolerance": 1e-3}
     fresh = miqmc_mpi.run("smooth-3d", settings=settings, out="r.h5")
-    result, ledger = file.read("r.h5")
-    ledger.scheme["coarse grids"] = 7
-    for node in ledger.sums[0, 0, 0].nodes.values():
+    result, restart = file.read("r.h5")
+    restart.scheme["coarse grids"] = 7
+    for node in restart.sums[0, 0, 0].nodes.values():
         node *= 2
-    Path("r.h5").write_bytes(file.encode(result, ledger))
+    Path("r.h5").write_bytes(file.encode(result, restart))
     Path("r.old-1.h5").write_text("another file")
     new = miqmc_mpi.run("smooth-3d", settings=settings, out="r.h5")
     assert new.quantities == fresh.quantities and "coarse grids" in new.warnings[0]
@@ -66,15 +66,15 @@ def test_a_file_of_a_later_scheme_is_set_aside_too():
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("version-*-*.h5")), ids=lambda path: path.stem)
 def test_samples_are_those_of_a_file_unless_their_scheme_says_otherwise(path):
     """Fails if a change to the samples is not declared by `Fingerprints.use_scheme`."""
-    result, ledger = file.read(path)
+    result, restart = file.read(path)
     study = OLD_STUDIES.get(path.stem.split("-")[-1], [result.study])[0]
     problem = build_problem(read_study(study), Machine())
     problem.sampler.sums(problem.sampler.first_stream, 0, problem.sampler.stride)  # the pilot
-    problem.sampler.adopt(ledger.frames, ledger.units)
+    problem.sampler.adopt(restart.binning, restart.units)
 
     def is_repeated(stream, sums):
         (start, size), stored = min(sums.nodes.items(), key=lambda node: node[0])
         now = problem.sampler.sums(stream, start, size)[0]
         return np.allclose(now, stored, rtol=0, atol=1e-6 * abs(stored).max())
 
-    assert all(is_repeated(*each) for each in ledger.sums.items()) == (problem.scheme == ledger.scheme)
+    assert all(is_repeated(*each) for each in restart.sums.items()) == (problem.scheme == restart.scheme)

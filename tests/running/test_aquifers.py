@@ -8,10 +8,10 @@ from support import keys, miqmc, problem_of
 
 import miqmc_mpi
 from miqmc_mpi import InputError
+from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.parallel.world import World
 from miqmc_mpi.running.loop import estimate
 from miqmc_mpi.running.problem import Machine
-from miqmc_mpi.study.reading import read_study
 
 ALL = [{"kind": "outflow"}, {"kind": "pressure"}, {"kind": "breakthrough-time"}]
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from miqmc_mpi import InputError
-from miqmc_mpi.cli.check_boreholes import borehole_lines
-from miqmc_mpi.running.fingerprints import Fingerprints
-from miqmc_mpi.running.site_fields import build_box_field
-from miqmc_mpi.study.reading import read_study
+from miqmc_mpi.catalogue.fields.boreholes.description import borehole_lines
+from miqmc_mpi.catalogue.fingerprints import Fingerprints
+from miqmc_mpi.catalogue.models.box.fields import build_box_field
+from miqmc_mpi.catalogue.reading import read_study
 
 FIELD = {
     "length": 400,

@@ -64,11 +64,11 @@ def test_twenty_kills_on_changing_rank_counts_end_with_the_same_bits():
         with running(*arguments, "--out", OUT, ranks=1 + attempt % 3) as process:
             time.sleep(moments.uniform(0, 0.15))
             assert process.poll() is None
-        result, ledger = file.read(OUT)
+        result, restart = file.read(OUT)
         assert result.stop_reason == "running"
         inside_a_round += any(
-            index in ledger.sums and not ledger.sums[index].missing(n)
-            for index, n in ledger.rounds[-1].items()
+            index in restart.sums and not restart.sums[index].missing(n)
+            for index, n in restart.rounds[-1].items()
         )
     assert inside_a_round >= 5
     assert estimates(miqmc_json(*arguments[:3], "--out", OUT, ranks=2, timeout=300)) == estimates(
@@ -111,11 +111,11 @@ def test_time_limits_end_with_the_same_bits(method):
 def test_a_tighter_tolerance_reuses_every_sample():
     loose = run(tolerance=1e-3)
     nodes = file.read(OUT)[1].sums[0, 0, 0].nodes
-    tight, ledger = run(tolerance=1e-4), file.read(OUT)[1]
+    tight, restart = run(tolerance=1e-4), file.read(OUT)[1]
     assert tight.quantities["centre"].rmse <= 1e-4 < loose.quantities["centre"].rmse
     assert tight.history[: len(loose.history)] == loose.history
-    assert all((ledger.sums[0, 0, 0].nodes[place] == node).all() for place, node in nodes.items())
-    assert [ledger.effort[row.index][0] for row in tight.indices] == [row.samples for row in tight.indices]
+    assert all((restart.sums[0, 0, 0].nodes[place] == node).all() for place, node in nodes.items())
+    assert [restart.effort[row.index][0] for row in tight.indices] == [row.samples for row in tight.indices]
     assert estimates(run(tolerance=1e-3))[1] == estimates(tight)[1]
 
 

@@ -9,7 +9,7 @@ from support import problem_of
 
 from miqmc_mpi import InputError
 from miqmc_mpi.parallel.world import World
-from miqmc_mpi.results.ledger import Ledger
+from miqmc_mpi.results.restart import RestartData
 from miqmc_mpi.running.loop import estimate
 from miqmc_mpi.running.problem import Machine
 from miqmc_mpi.running.scheduling import Scheduler
@@ -43,7 +43,7 @@ def test_terms_default_to_all_the_variance():
 )
 def test_teams_form_for_memory_or_for_spare_ranks(ranks, memory, samples, team):
     problem = problem_of(machine=Machine(ranks, memory), model={"cells": 128}, estimator={"method": "qmc"})
-    scheduler = Scheduler(problem, Ledger())
+    scheduler = Scheduler(problem, RestartData())
     assert [job.team for job in scheduler.batch(scheduler.jobs({(0,): samples // 16}))] == [team]
 
 

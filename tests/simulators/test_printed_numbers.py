@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from miqmc_mpi.simulators.printed_numbers import read_numbers
+from miqmc_mpi.models.simulators.printed_numbers import read_numbers
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ from systems import exact, random_systems, solved
 
 from miqmc_mpi.simd.arrays import LANES
 from miqmc_mpi.solvers import petsc
-from miqmc_mpi.solvers.bank import ConvergenceError, SolverBank
 from miqmc_mpi.solvers.batched import BandedSolver, IterativeSolver
+from miqmc_mpi.solvers.cache import ConvergenceError, SolverCache
 from miqmc_mpi.solvers.choice import SolverSettings, choose
 from miqmc_mpi.solvers.protocol import DIAGONAL, RIGHT_SIDE, Slab
 
@@ -51,7 +51,7 @@ def test_no_right_side_gives_zero(name):
 def test_a_solve_that_does_not_converge_goes_to_a_sturdier_solver(kind):
     slab, (systems, matrices) = Slab.of((6, 6, 6)), random_systems((6, 6, 6))
     systems[0, RIGHT_SIDE, :, 3] = 0  # this one converges at once
-    bank = SolverBank(SolverSettings(kind, 1e-10, {"ksp_max_it": "1"}))
+    bank = SolverCache(SolverSettings(kind, 1e-10, {"ksp_max_it": "1"}))
     bank._first_choice(slab, None).most_iterations = 1
     solutions = np.empty_like(systems[:, 0])
     bank.solve(slab, systems, LANES, solutions, None)
@@ -65,7 +65,7 @@ def test_a_system_that_nothing_solves_is_an_error(kind):
     systems, _ = random_systems((6, 6, 6))
     systems[0, DIAGONAL, 7, 2] = np.nan
     with pytest.raises(ConvergenceError, match="overflows"):
-        SolverBank(SolverSettings(kind)).solve(
+        SolverCache(SolverSettings(kind)).solve(
             Slab.of((6, 6, 6)), systems, LANES, np.empty_like(systems[:, 0]), None
         )
 
@@ -79,7 +79,7 @@ def test_auto_goes_by_shape_and_memory():
 
 def test_the_users_options_reach_petsc(capfd):
     systems, _ = random_systems((4, 4, 4))
-    bank = SolverBank(
+    bank = SolverCache(
         SolverSettings("petsc", petsc_options={"ksp_type": "minres", "pc_type": "sor", "ksp_view": None})
     )
     bank.solve(Slab.of((4, 4, 4)), systems, 1, np.empty_like(systems[:, 0]), None)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from miqmc_mpi.simd.arrays import LANES
-from miqmc_mpi.solvers.bank import SolverBank
+from miqmc_mpi.solvers.cache import SolverCache
 from miqmc_mpi.solvers.choice import SolverSettings
 from miqmc_mpi.solvers.sparse import Pattern, ordering
 
@@ -38,7 +38,7 @@ def solved(bank, pattern, systems):
 @given(size=st.integers(1, 40), seed=st.integers(0, 1000))
 def test_each_solver_agrees_with_lapack_whatever_the_other_lanes_hold(method, size, seed):
     pattern, systems, expected = random_systems(size, seed, method)
-    bank = SolverBank(SolverSettings(tolerance=1e-12))
+    bank = SolverCache(SolverSettings(tolerance=1e-12))
     solutions = solved(bank, pattern, systems)
     np.testing.assert_allclose(solutions, expected, atol=1e-8 * abs(expected).max())
     assert (solved(bank, pattern, systems[..., :1].repeat(LANES, axis=-1))[:, 5] == solutions[:, 0]).all()
@@ -48,7 +48,7 @@ def test_each_solver_agrees_with_lapack_whatever_the_other_lanes_hold(method, si
 @pytest.mark.parametrize("kind", ["auto", "batched"])
 def test_a_solve_that_does_not_converge_is_repeated(kind):
     pattern, systems, expected = random_systems(40, 0, "iterative")
-    bank = SolverBank(SolverSettings(kind))
+    bank = SolverCache(SolverSettings(kind))
     bank._first_choice(pattern, None).most_iterations = 1
     np.testing.assert_allclose(solved(bank, pattern, systems), expected, atol=1e-5)
     assert bank.retries == LANES

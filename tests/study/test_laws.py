@@ -13,8 +13,8 @@ from support import execute
 
 import miqmc_mpi
 from miqmc_mpi import InputError
-from miqmc_mpi.study.distributions import Law, as_table
-from miqmc_mpi.study.reading import read_study
+from miqmc_mpi.catalogue.reading import read_study
+from miqmc_mpi.study.distributions.laws import Law, as_table
 
 HISTOGRAM = stats.rv_histogram(([1, 3], [0.0, 1.0, 2.0]))
 NEW_CLASSES = pytest.mark.skipif(not hasattr(stats, "Mixture"), reason="needs SciPy 1.15")

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from miqmc_mpi import InputError, Study
+from miqmc_mpi.catalogue import schema
+from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.running.preparation import setting_words
-from miqmc_mpi.study import schema
 from miqmc_mpi.study.examples import example_names, example_text
-from miqmc_mpi.study.reading import read_study
 from miqmc_mpi.study.settings import parse_setting
 
 CLEAN = example_text("smooth-3d")

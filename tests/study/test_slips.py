@@ -8,8 +8,8 @@ import pytest
 from support import problem_of
 
 from miqmc_mpi import InputError, run
+from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.cli.main import main
-from miqmc_mpi.study.reading import read_study
 from miqmc_mpi.study.text import hint
 
 DEEP = 50_000

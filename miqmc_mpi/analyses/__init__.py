@@ -1,0 +1,1 @@
+"""What is estimated beside the means: probabilities, distributions and whole fields. Also the tilt."""

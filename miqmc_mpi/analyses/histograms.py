@@ -1,0 +1,75 @@
+"""Counts the outputs of each corner of a difference, with its sign, into cubic B-splines."""
+
+from typing import Any
+
+import numpy as np
+
+from ..estimator.binning import BIN_WIDTH, BINS, MOST_GROUPS, MOST_OUTPUTS, UNIT, Binning
+from ..simd.arrays import LANES
+from ..simd.compiler import inline, kernel
+from ..simd.elementary import log
+from ..simd.lanes import fma, load, sqrt, store, where_less
+
+
+@inline
+def _asinh(x: Any) -> Any:
+    size = log(where_less(x, 0.0, 0.0 - x, x) + sqrt(fma(x, x, 1.0)))
+    return where_less(x, 0.0, 0.0 - size, size)
+
+
+@kernel("float64[:, :, :], float64[::1], float64[::1], int64[::1], float64[:, ::1], int64[:, :, ::1]")
+def _count(values: Any, signs: Any, weights: Any, groups: Any, binning: Any, counts: Any) -> None:
+    samples = len(values)
+    places = np.zeros((-(-samples // LANES), LANES))
+    flat, bins = places.reshape(-1), counts.reshape(-1)
+    for output in range(counts.shape[1]):
+        log_threshold, centre, scale = binning[0, output], binning[1, output], binning[2, output]
+        starts = ((groups * counts.shape[1] + output) * (BINS + 1)).astype(np.uint64)
+        for corner in range(len(signs) if scale else 0):
+            for n in range(samples):
+                flat[n] = values[n, corner, output]
+            for row in range(len(places) if log_threshold else 0):
+                store(places, row, _asinh(load(places, row) * (1 / log_threshold)))
+            for row in range(len(places)):
+                store(
+                    places,
+                    row,
+                    fma(_asinh((load(places, row) - centre) * (0.5 / scale)), 1 / BIN_WIDTH, BINS / 2),
+                )
+            for first in range(0, samples, len(groups)):
+                for shift in range(len(groups)):
+                    sample = np.uint64(first + shift)
+                    place, size = flat[sample], signs[corner] * weights[sample] * UNIT
+                    place = min(place, BINS - 3.0) if place > 1.0 else 1.0
+                    k, one = np.uint64(np.int64(place)), np.uint64(1)
+                    t, at = place - np.int64(k), starts[shift] + k
+                    low, high = np.int64(size * (1 / 6) * (1 - t) ** 3), np.int64(size * (1 / 6) * t**3)
+                    middle = np.int64(size * (2 / 3 + t * t * (0.5 * t - 1)))
+                    bins[at - one] += low
+                    bins[at] += middle
+                    bins[at + one] += np.int64(size) - low - middle - high
+                    bins[at + one + one] += high
+    for group in groups:
+        counts[group, :, BINS] += samples // len(groups)
+
+
+def histogram(
+    binning: Binning,
+    values: np.ndarray,
+    signs: np.ndarray,
+    weights: np.ndarray,
+    shifts: range,
+    all_shifts: int,
+) -> np.ndarray:
+    """Map (samples, corners, outputs) to (groups of shifts, outputs, BINS + 1). The last entry counts the samples."""
+    shape = (min(all_shifts, MOST_GROUPS), min(binning.pilot.shape[1], MOST_OUTPUTS), BINS + 1)
+    counts, groups = np.zeros(shape, np.int64), np.arange(shifts.start, shifts.stop) % MOST_GROUPS
+    _count(
+        values,
+        signs,
+        weights,
+        groups,
+        np.array([binning.log_thresholds, binning.centres, binning.scales]),
+        counts,
+    )
+    return counts

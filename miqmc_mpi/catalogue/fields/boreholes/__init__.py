@@ -1,0 +1,1 @@
+"""Boreholes, which condition any field that has a covariance."""

@@ -1,0 +1,46 @@
+"""Builds, for a box whose table gives no `terms`, the field that has all its variance on every grid."""
+
+import functools
+
+from ...fields.circulant.grid_modes import GridModes
+from ...fields.circulant.product import ProductField
+from ...fields.karhunen_loeve import euclidean
+from ...fields.protocol import Field
+from ...fields.stationary import Correlation
+from .default_terms import NEGLIGIBLE, Kernel
+
+_AFFORDABLE_TERMS = 2048
+_MOST_LOST = 3e-4  # the share of the variance that so many terms may lack, for an expansion to be preferred
+_TRIAL_TERMS, _MOST_LOST_IN_TRIAL = 256, 5e-3  # likewise for a product kernel, whose terms are quickly found
+# The inputs per cell of a circulant embedding: where nothing else converges, and where an expansion does
+_MOST_INPUTS, _MOST_INPUTS_WITH_RIVAL = 512, 48
+
+
+def converges_quickly(kernel: Kernel) -> bool:
+    """Whether its Karhunen-Loève expansion reaches any usual tolerance."""
+    if kernel.separable:
+        return 1 - (kernel.expansion(_TRIAL_TERMS).variance_kept or 0) <= _MOST_LOST_IN_TRIAL
+    terms = min(_AFFORDABLE_TERMS, euclidean.most_terms(kernel.relative_lengths))
+    return euclidean.lost_share(kernel.relative_lengths, kernel.smoothness, terms) <= _MOST_LOST
+
+
+def exact_field(kernel: Kernel, memory: float, nodes: bool, has_rival: bool) -> Field | None:
+    """Return None if there is no affordable one, which happens only for a kernel of the Euclidean distance."""
+
+    @functools.cache
+    def circulant() -> Field | None:
+        from ...fields.circulant.embedding import EmbeddingError
+        from ...fields.circulant.field import Circulant
+
+        correlation = Correlation(tuple(kernel.lengths), kernel.smoothness, kernel.separable)
+        most = _MOST_INPUTS_WITH_RIVAL if has_rival else _MOST_INPUTS
+        try:
+            return Circulant(kernel.size, correlation, kernel.variance, memory, nodes, most)
+        except EmbeddingError:
+            return None
+
+    if not kernel.separable:
+        return circulant()
+    factors = [Correlation((length,), kernel.smoothness) for length in kernel.lengths]
+    modes = GridModes(kernel.size, factors, kernel.variance, nodes, NEGLIGIBLE)
+    return ProductField(modes, lambda counts: None if modes.is_quick(counts) else circulant())

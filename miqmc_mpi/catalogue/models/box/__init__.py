@@ -1,0 +1,1 @@
+"""The Darcy model on a box."""

@@ -1,0 +1,166 @@
+"""The mesh files of a study, and whether the study's names fit them."""
+
+import codecs
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ....errors import InputError
+from ....models.mesh.defects import components
+from ....models.mesh.gmsh.file import FileMesh, read_gmsh
+from ....models.mesh.simplices import among, place_text
+from ....study.paths import located
+from ....study.text import decoded
+from ...fields.building import spread_points
+from ...fingerprints import Fingerprints
+
+OUTLINE = "outline"
+_TRIAL_POINTS = 2048
+
+
+def _plain(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+def _read(name: str, with_condition: Collection[str], prints: Fingerprints) -> FileMesh:
+    try:
+        data = located(name).read_bytes()
+        if data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in data[:2]:
+            data = decoded(data).encode()
+        mesh = read_gmsh(data, lambda group: _plain(group) in map(_plain, with_condition))
+    except OSError as error:
+        raise InputError(f"model.mesh: {name}: cannot be read: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"model.mesh: {name}: {error}") from None
+    parts = [mesh.points.tobytes(), mesh.elements.tobytes()]
+    for group, own in sorted({**mesh.regions, **mesh.boundaries}.items()):
+        parts += [group.encode(), own.tobytes()]
+    prints.add("model.mesh", b"".join(parts))
+    if mesh.bends is not None:
+        prints.add_values("model.mesh", mesh.bends)
+    if mesh.revised:
+        prints.use_scheme("groups and seams of a mesh", 2)
+    return mesh
+
+
+def _absence(mesh: FileMesh, file: str, wanted: str, kind: str) -> str:
+    """Say why a name is not among the regions or the boundaries."""
+    empty = (
+        "has a name but no elements. Its entities may have been deleted or not meshed, or the file was saved in "
+        "format 2.2 with Mesh.SaveAll, which drops all groups"
+    )
+    for name, why in (dict.fromkeys(sorted(mesh.empty), empty) | dict(mesh.stray)).items():
+        if _plain(name) == _plain(wanted) and (kind == "boundaries" or name in mesh.empty):
+            return f"{name!r} in {file} {why}"
+    regions, boundaries = (
+        ", ".join(map(repr, each)) or "not named" for each in (mesh.regions, mesh.boundaries)
+    )
+    hint = f'. "{OUTLINE}" stands for the whole outer boundary' * (kind == "boundaries")
+    return (
+        f"{wanted!r} is not among the {kind} of {file}; its regions are {regions}, and its boundaries are "
+        f"{boundaries}{hint}"
+    )
+
+
+class MeshFiles:
+    """`with_condition` has the names of the study's boundary tables."""
+
+    def __init__(self, files: Sequence[str], with_condition: Collection[str], prints: Fingerprints) -> None:
+        self.files = files
+        self.given = [_read(name, with_condition, prints) for name in self.files]
+        for name, mesh, before in zip(self.files[1:], self.given[1:], self.given, strict=False):
+            if mesh.dim != before.dim:
+                raise InputError(
+                    f"model.mesh: {name} has {mesh.dim} dimensions, and the mesh before it {before.dim}"
+                )
+            if mesh.axes != before.axes:
+                raise InputError(f"model.mesh: {name} lies in another plane than the mesh before it")
+            if len(mesh.elements) <= len(before.elements):
+                raise InputError(
+                    f"model.mesh: {name} has no more elements than the mesh before it; list them from coarse to fine"
+                )
+        groups = (name for mesh in self.given for name in (*mesh.boundaries, *mesh.stray, *mesh.empty))
+        self._names_outline = OUTLINE in map(_plain, groups)
+
+    def is_outline(self, name: str) -> bool:
+        """Return whether a name stands for the whole outer boundary, rather than for a group."""
+        return _plain(name) == OUTLINE and not self._names_outline
+
+    def with_outlines(self) -> list[FileMesh]:
+        """Return the meshes, with the outline among their boundaries."""
+        return [replace(mesh, boundaries={OUTLINE: mesh.outline, **mesh.boundaries}) for mesh in self.given]
+
+    def name(self, key: str, wanted: str, kind: str) -> str:
+        """Return a name as the files spell it. Letter case and spacing matter only if they have to."""
+        if kind == "boundaries" and self.is_outline(wanted):
+            return OUTLINE
+        for file, mesh in zip(self.files, self.given, strict=True):
+            names: Collection[str] = getattr(mesh, kind)
+            alike = [name for name in names if _plain(name) == _plain(wanted)]
+            wanted = alike[0] if len(alike) == 1 and mesh is self.given[0] else wanted
+            if wanted not in names:
+                raise InputError(f"{key}: {_absence(mesh, file, wanted, kind)}")
+        return wanted
+
+    def warnings(self, in_use: Sequence[np.ndarray], regions: Sequence[str | None]) -> Iterator[str]:
+        """Say what the files hold that the study leaves out. `in_use` has the first mesh's facets with conditions."""
+        for file, mesh in zip(self.files, self.given, strict=True):
+            yield from (f"model.mesh: {file}: {warning}" for warning in mesh.warnings)
+        mesh, owners = self.given[0], np.zeros(len(self.given[0].elements), int)
+        for number, region in enumerate(regions):
+            owners[mesh.members(region)] = number
+        idle = list(mesh.stray)
+        for name, facets in mesh.boundaries.items():
+            inner = facets[~among(facets, mesh.outline, *in_use)]
+            elements, _, numbers = mesh.sides(inner)
+            divides = len(set(zip(numbers.tolist(), owners[elements].tolist(), strict=True))) == 2 * len(
+                inner
+            )
+            if len(inner) and not (divides and "interface" in _plain(name)):
+                idle.append(name)
+        if idle:
+            yield (
+                f"model.mesh: these groups of lower dimension lie inside or off the mesh, and take no part in the "
+                f"flow: {', '.join(map(repr, idle))}. A fracture, a barrier or a well has an effect only as a "
+                "[[region]] of some thickness, or with a [[boundary]] table"
+            )
+
+    def trial_points(self, names: Sequence[str | None], with_nodes: bool = False) -> np.ndarray:
+        """Return points (dim, n) all over some regions."""
+        mesh = self.given[0]
+        elements = np.concatenate([mesh.elements[mesh.members(name)] for name in names])
+        shares = -np.log(spread_points(_TRIAL_POINTS, mesh.dim + 1))
+        corners = mesh.points[elements[np.arange(_TRIAL_POINTS) * len(elements) // _TRIAL_POINTS]]
+        inside = np.einsum("an,nax->xn", shares / shares.sum(axis=0), corners)
+        nodes = np.unique(elements) if with_nodes else elements[:0, 0]
+        return np.hstack([mesh.points[nodes[:: 1 + len(nodes) // _TRIAL_POINTS]].T, inside])
+
+    def check_cover(self, names: Sequence[str | None]) -> None:
+        for file, mesh in zip(self.files, self.given, strict=True):
+            owners = np.zeros(len(mesh.elements), int)
+            for name in names:
+                owners[mesh.members(name)] += 1
+            for problem, bad in (
+                ("are in no [[region]] table", owners == 0),
+                ("are in more than one [[region]] table", owners > 1),
+            ):
+                if bad.any():
+                    found = (
+                        ", ".join(repr(name) for name, own in mesh.regions.items() if bad[own].any())
+                        or "none"
+                    )
+                    raise InputError(
+                        f"region: {bad.sum()} elements of {file} {problem}; their names in the file are {found}"
+                    )
+
+    def check_held(self, holding: Sequence[Sequence[np.ndarray]]) -> None:
+        """Every piece needs a facet with a Dirichlet or Robin condition. `holding` has those of each mesh."""
+        for file, mesh, facets in zip(self.files, self.given, holding, strict=True):
+            edges = mesh.elements[:, :1].repeat(mesh.dim, axis=1).ravel(), mesh.elements[:, 1:].ravel()
+            pieces = components(len(mesh.points), *edges)
+            if (loose := ~np.isin(pieces, pieces[np.concatenate(facets)])).any():
+                raise InputError(
+                    f"boundary: the piece of {file} at {place_text(mesh.points[loose.argmax()])} has no Dirichlet or "
+                    "Robin boundary. Do the regions share their nodes?"
+                )

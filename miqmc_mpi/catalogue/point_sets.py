@@ -1,0 +1,90 @@
+"""Builds the point set that a study names."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimator.indices import Index
+from ..fields.family import FieldFamily, merged_inputs
+from ..fields.protocol import Field
+from ..points.lattice import ShiftedLattice, default_vector
+from ..points.monte_carlo import MonteCarlo
+from ..points.protocol import PointSet
+from ..study.paths import located
+from .fingerprints import Fingerprints
+from .schema import Study
+
+_FITTED_INPUTS, _FITTED_POINTS = 128, 2**18  # about a second's work
+
+
+def build_points(
+    study: Study, fields: Sequence[FieldFamily[Field]], prints: Fingerprints
+) -> Callable[[int, int, int, Index], PointSet]:
+    estimator = study.estimator
+    if not estimator.quasi:
+        return MonteCarlo
+    if estimator.points == "sobol":
+        from ..points.sobol import ShiftedSobol
+
+        return ShiftedSobol
+    if estimator.lattice == "default":
+        return ShiftedLattice
+    rule = _fitted(fields) if estimator.lattice == "fitted" else _from_file(estimator.lattice, prints)
+    return functools.partial(ShiftedLattice, rule=rule)
+
+
+def term_sizes(fields: Sequence[FieldFamily[Field]], count: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the amplitude of each of the first inputs, and whether it is uniform. Raises ValueError."""
+    expansions: list[Any] = []
+    for field in fields:
+        level = tuple(each + 2 for each in field.resolving)
+        if not (expansion := field.stand_in() if field.stand_in else field.at(level)).truncated:
+            raise ValueError(
+                'needs an expansion, which a circulant field is not; points = "sobol" suits that'
+            )
+        expansions.append(expansion)
+    if not any(each.amplitudes.any() for each in expansions):
+        raise ValueError("needs a random field of the built-in models")
+    ranking = np.argsort(np.concatenate(merged_inputs(expansions)))[:count]
+    uniform = np.repeat([each.uniform for each in expansions], [each.terms for each in expansions])
+    return np.concatenate([each.amplitudes for each in expansions])[ranking], uniform[ranking]
+
+
+def _fitted(fields: Sequence[FieldFamily[Field]]) -> tuple[np.ndarray, int]:
+    from ..points.cbc import construct
+    from ..points.weights import fitted_weights, tempered
+
+    try:
+        weights = tempered(fitted_weights(*term_sizes(fields, _FITTED_INPUTS), _FITTED_POINTS))
+        fitted = construct(weights, _FITTED_POINTS, fewest=16)
+    except (ValueError, OverflowError) as error:
+        raise InputError(f'estimator.lattice: "fitted" {error}') from None
+    return np.concatenate(
+        [fitted.astype(np.uint64), default_vector()[0][len(fitted) :] % _FITTED_POINTS]
+    ), _FITTED_POINTS
+
+
+def _from_file(name: str, prints: Fingerprints) -> tuple[np.ndarray, int]:
+    from ..study.lattice_file import read_lattice
+
+    try:
+        vector, points, lines = read_lattice(located(name))
+    except InputError as error:
+        raise InputError(f"estimator.lattice: {error}") from None
+    if points and points & (points - 1):
+        raise InputError(
+            f"estimator.lattice: {name}: is for {points} points, but a run doubles them, so it needs a power of two"
+        )
+    for component, line in zip(vector, lines, strict=True):
+        if component % 2 == 0:
+            raise InputError(
+                f"estimator.lattice: {name}: line {line}: {component} is even, so the file is damaged, or is not "
+                "for a power of two of points"
+            )
+    prints.add("estimator.lattice", np.array(vector).tobytes())
+    return np.array(vector, dtype=np.uint64), points or 2 << max(
+        vector
+    ).bit_length()  # authors keep z below n / 2

@@ -1,0 +1,119 @@
+"""Tries each library for real. Exit code 1 means that one is broken; a missing one is only noted."""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+
+from ...parallel import launch
+from ...parallel.world import World, mpi_library
+from ...version import __version__
+from ..main import say
+
+_TRIAL = "from miqmc_mpi.parallel.world import World\nwith World() as w: print(f'size {w.size}')"
+# For the trial alone: two ranks must start in a container and on one core.
+_LENIENT = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def _mpi() -> str:
+    if (library := mpi_library()) is None:
+        return "none found, so runs are single processes. scripts/setup installs one"
+    import mpi4py
+
+    return f"{library}, mpi4py {mpi4py.__version__}"
+
+
+def _launcher() -> str:
+    if launch.launched():
+        with World() as world:
+            return f"started {world.size} rank(s) that see each other"
+    search = os.pathsep.join([os.environ.get("PATH", ""), os.path.dirname(sys.executable)])
+    if (path := shutil.which("mpirun", path=search) or shutil.which("mpiexec", path=search)) is None:
+        return "no mpirun on the PATH. Under SLURM, try `srun -n 2 miqmc doctor`"
+    command = [path, "-n", "2", sys.executable, "-c", _TRIAL]
+    trial = subprocess.run(
+        command,
+        env=os.environ | _LENIENT,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    if trial.stdout.count("size 2") != 2:
+        ours = [line.partition("InputError: ")[2] for line in trial.stderr.splitlines()]
+        raise RuntimeError(
+            f"{path} does not start one job of 2 ranks: {max(ours, default='') or trial.stderr.strip()[-400:]}"
+        )
+    root = (
+        os.geteuid() == 0
+        and "Open MPI" in (mpi_library() or "")
+        and "OMPI_ALLOW_RUN_AS_ROOT" not in os.environ
+    )
+    return f"{path} starts 2 ranks" + ("; as root, give it --allow-run-as-root" if root else "")
+
+
+def _petsc() -> str:
+    from ...solvers import petsc
+
+    if not petsc.is_installed():
+        return "not installed, so the batched solver takes every grid. scripts/setup installs it"
+    petsc.check_options({})
+    version = ".".join(map(str, petsc.start({}).Sys.getVersion()))
+    return f"{version}, solves with {'BoomerAMG' if petsc.has_hypre() else 'GAMG (it has no hypre, which is faster)'}"
+
+
+def _hdf5() -> str:
+    import h5py
+
+    return f"{h5py.version.hdf5_version}, h5py {h5py.__version__}"
+
+
+def _kernels() -> str:
+    import numba
+    import numpy
+
+    from ...fields import dense  # noqa: F401  (these import every kernel)
+    from ...fields.circulant import uncertain as uncertain_circulant  # noqa: F401  (these import every kernel)
+    from ...models.box import nodal_darcy  # noqa: F401
+    from ...models.box.schemes import mixed_elements  # noqa: F401
+    from ...models.mesh import model as mesh_model  # noqa: F401
+    from ...models.tracking import pollock  # noqa: F401
+    from ...points import cbc, sobol  # noqa: F401
+    from ...running import problem  # noqa: F401
+    from ...simd.compiler import cache_folder, compile_kernels
+    from ...solvers.multigrid import solver  # noqa: F401
+
+    cache = cache_folder() or "no folder, so every run compiles them; set NUMBA_CACHE_DIR to a writable one"
+    return f"{compile_kernels()} compiled by Numba {numba.__version__} with NumPy {numpy.__version__}, kept in {cache}"
+
+
+def _memory() -> str:
+    with World() as world:
+        return f"{world.memory_per_rank() / 1e9:.1f} GB for each of {world.size} rank(s)"
+
+
+def main(arguments: argparse.Namespace) -> int:
+    checks: dict[str, Callable[[], str]] = {
+        "launcher": _launcher,  # before anything starts MPI, which a nested launcher could not survive
+        "MPI": _mpi,
+        "PETSc": _petsc,
+        "HDF5": _hdf5,
+        "kernels": _kernels,
+        "memory": _memory,
+    }
+    say(f"miqmc     {__version__} on Python {sys.version.split()[0]} ({sys.executable})")
+    broken = False
+    for name, check in checks.items():
+        try:
+            say(f"{name:9} {check()}")
+        except Exception as error:
+            say(f"{name:9} PROBLEM: {error}")
+            broken = True
+    return int(broken)

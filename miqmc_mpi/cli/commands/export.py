@@ -1,0 +1,30 @@
+import argparse
+from pathlib import Path
+
+from ...errors import InputError
+from ...parallel import launch
+from ...results.file import read
+from ...results.vtk import write_vtu
+from ..main import say
+
+
+def main(arguments: argparse.Namespace) -> int:
+    fields = read(arguments.file)[0].fields
+    if not fields:
+        raise InputError(
+            f'{arguments.file}: has no whole field; that takes a [[quantity]] with kind = "field"'
+        )
+    if (name := arguments.quantity or next(iter(fields))) not in fields:
+        raise InputError(
+            f"--quantity: {name!r} is not a whole field; the file has {', '.join(map(repr, fields))}"
+        )
+    out = Path(arguments.out or Path(arguments.file).with_suffix(".vtu"))
+    if out.suffix.lower() != ".vtu" or out.resolve() == Path(arguments.file).resolve():
+        raise InputError(f"--out: {out} should be another file, whose name ends in .vtu")
+    try:
+        if launch.speaks():
+            write_vtu(fields[name], out)
+    except OSError as error:
+        raise InputError(f"--out: {out} cannot be written: {error.strerror}") from None
+    say(f"Wrote {name!r} at {len(fields[name].points):,} points to {out}")
+    return 0

@@ -1,0 +1,14 @@
+import argparse
+from pathlib import Path
+
+from ...api import load, report
+from ...parallel import launch
+from ..main import say
+
+
+def main(arguments: argparse.Namespace) -> int:
+    result, out = load(arguments.file), arguments.out or Path(arguments.file).with_suffix(".html")
+    if launch.speaks():
+        report(result, out, title=Path(arguments.file).stem, files=arguments.files, format=arguments.format)
+    say(f"Wrote {out}" + (f", and the figures and tables to {arguments.files}" if arguments.files else ""))
+    return 0

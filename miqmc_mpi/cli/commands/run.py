@@ -1,0 +1,19 @@
+import argparse
+
+from ...parallel.signals import catching_stops
+from ..main import say, settings_of
+
+
+def main(arguments: argparse.Namespace) -> int:
+    with catching_stops():  # from the start, since SIGUSR1 would otherwise kill the process
+        from ...api import run
+
+        result = run(
+            arguments.study,
+            settings=settings_of(arguments),
+            out=arguments.out,
+            overwrite=arguments.overwrite,
+            progress=not arguments.quiet,
+        )
+        say(result.to_json() if arguments.json else str(result))
+    return 0 if result.converged else 3

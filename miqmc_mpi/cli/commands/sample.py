@@ -1,0 +1,60 @@
+import argparse
+
+from ...catalogue.consistency import field_tables
+from ...errors import InputError, RunError, SampleError
+from ...estimator.indices import Index
+from ...parallel.world import World
+from ...results.table import as_text, grid_text, table
+from ...running.preparation import prepare
+from ...running.problem import Problem
+from ..main import say, settings_of
+
+
+def _with_levels_of_terms(index: Index, problem: Problem) -> Index:
+    """Add level 0 for each field whose terms the program chose to double, if the index has none for them."""
+    study, tables = problem.study, field_tables(problem.study)
+    if study.model.is_simulator and problem.method.events and study.estimator.multi_index:
+        return index[: study.model.directions]  # it needs no level of smoothing, but may be given one
+    chosen = [tables[key].terms is None for key, field in problem.fields.items() if field.orders]
+    if not study.estimator.multi_index or len(index) + sum(chosen) != len(problem.sampler.first_stream):
+        return index
+    levels = list(index)
+    for direction, is_chosen in enumerate(chosen, start=1 if study.model.mesh else study.model.dim):
+        if is_chosen:
+            levels.insert(direction, 0)
+    return tuple(levels)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    with World() as world:
+        problem = prepare(arguments.study, settings_of(arguments), world)
+    sampler, index = problem.sampler, _with_levels_of_terms(arguments.index, problem)
+    if len(index) != sampler.directions + (staged := problem.study.estimator.unbiased):
+        raise InputError(
+            f"--index: this study's indices have {sampler.directions} level(s){' and a round' * staged}, "
+            f"not {len(index)}"
+        )
+    if arguments.shift >= sampler.shifts:
+        raise InputError(f"--shift: this study's shifts are 0 to {sampler.shifts - 1}")
+    if not sampler.resolution(index).solver:
+        raise InputError("--index: is past the last mesh, or past the most terms of a field")
+    if not problem.fits(index) or problem.ranks_needed(index) > 1:
+        raise InputError(
+            f"--index: the grid {grid_text(sampler.resolution(index).grid)} does not fit in memory"
+        )
+    place = (range(arguments.point, arguments.point + 1), range(arguments.shift, arguments.shift + 1))
+    inputs = sampler.draw(index, *place)[0][0]
+    say(f"inputs: {' '.join(map(repr, inputs[:20].tolist()))}{' ...' * (len(inputs) > 20)}")
+    try:
+        values = sampler.at_corners(index, *place)[0, :, : sampler.own_outputs]
+    except (ArithmeticError, SampleError) as error:
+        raise RunError(f"the sample failed: {error}") from None
+    grids = [
+        "+-"[sign < 0] + grid_text(sampler.model.resolution(corner).grid)
+        for sign, corner in sampler.corners(index)
+    ]
+    rows = [
+        [label, *map(repr, row)] for label, row in zip(["difference", *grids], values.tolist(), strict=True)
+    ]
+    say(as_text(table(["grid", *sampler.model.outputs[: sampler.own_outputs]], [*rows[1:], rows[0]])))
+    return 0

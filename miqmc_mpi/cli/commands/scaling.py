@@ -1,0 +1,106 @@
+import argparse
+import importlib.util
+import os
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+from ...catalogue.reading import read_study
+from ...errors import InputError, RunError
+from ...measuring import scaling, scaling_report
+from ...parallel import launch
+from ...parallel.world import World
+from ...running.preparation import prepare, setting_words
+from ..main import say, settings_of
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    """Before the runs, which may take hours."""
+    for path in filter(None, (arguments.csv, arguments.plot)):
+        folder = os.path.dirname(path) or "."
+        made_later = os.path.normpath(folder) == os.path.normpath(getattr(arguments, "dir", os.devnull))
+        if os.path.isdir(path) or not (made_later or (os.path.isdir(folder) and os.access(folder, os.W_OK))):
+            raise InputError(f"{path}: cannot be written")
+    if arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{arguments.plot}: should end in .png, .pdf or .svg")
+    if arguments.plot and importlib.util.find_spec("matplotlib") is None:
+        raise InputError(f"--plot needs matplotlib: {shlex.quote(sys.executable)} -m pip install matplotlib")
+
+
+def _launch_runs(arguments: argparse.Namespace) -> list[Path]:
+    settings = settings_of(arguments)
+    read_study(arguments.study, settings)
+    if (launcher := launch.launched()) and launcher[1] > 1:
+        raise InputError("`miqmc scaling run` starts the launcher itself; run it as one process")
+    try:
+        words = shlex.split(arguments.launcher)
+    except ValueError as error:
+        raise InputError(f"--launcher: {error}") from None
+    if "{ranks}" not in arguments.launcher:
+        raise InputError('--launcher: should have {ranks} in it, as in "srun -n {ranks}"')
+    measure = [sys.executable, "-m", "miqmc_mpi", "scaling", "measure", *setting_words(settings)]
+    measure += [f"--dir={arguments.dir}", *["--weak"] * arguments.weak, "--", arguments.study]
+    counts = sorted(set(arguments.ranks))
+    for ranks in counts:
+        command = [word.replace("{ranks}", str(ranks)) for word in words] + measure
+        try:
+            code = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=sys.stderr).returncode
+        except OSError as error:
+            raise InputError(f"--launcher: cannot start {words[0]}: {error.strerror}") from None
+        if code:
+            raise RunError(
+                f"the run on {ranks} rank(s) ended with code {code}; finished runs are in {arguments.dir}"
+            )
+    return [scaling.file_for(arguments.dir, arguments.weak, ranks) for ranks in counts]
+
+
+def _measure(arguments: argparse.Namespace) -> int:
+    with World() as world:
+        problem = prepare(arguments.study, settings_of(arguments), world)
+        result = scaling.measure(problem, world, arguments.dir, arguments.weak)
+    say(f"{result.ranks} rank(s): {result.seconds:.2f} s, stop reason {result.stop_reason}")
+    return 0 if result.stop_reason in ("tolerance", "fixed-rounds") else 3
+
+
+def main(arguments: argparse.Namespace) -> int:
+    if arguments.action == "measure":
+        return _measure(arguments)
+    _check_outputs(arguments)
+    if arguments.action == "predict":
+        runs, counts, tolerance = [scaling.read_run(Path(arguments.file))], arguments.ranks, arguments.tol
+        if tolerance and runs[0].weak:
+            raise InputError("--tol: needs an ordinary run, not one of a weak-scaling study")
+        if tolerance and runs[0].restart.stages:
+            raise InputError("--tol: the random rounds of the unbiased estimator cannot be predicted")
+    else:
+        runs = scaling.collect(_launch_runs(arguments) if arguments.action == "run" else arguments.files)
+        counts, tolerance = [run.result.ranks for run in runs], None
+
+    from ...measuring.prediction import Network, Predictor
+
+    first, rows = runs[0], []
+    if arguments.action != "predict":
+        rows = scaling_report.rows_of("measured", [run.times for run in runs], first.times, first.weak)
+    predictor = Predictor(first, Network(arguments.latency, arguments.bandwidth), tolerance)
+    base = predictor.times(first.result.ranks if rows else 1)
+    rows += scaling_report.rows_of(
+        "predicted", list(map(predictor.times, sorted(set(counts)))), base, first.weak
+    )
+
+    title = f"{'Weak' if first.weak else 'Strong'} scaling" + (
+        f", extrapolated to a tolerance of {tolerance:g}" if tolerance else ""
+    )
+    say(f"{title}\n\n{scaling_report.as_table(rows)}\n")
+    say(
+        f"Predictions replay {first.path} with its measured costs, on equally fast ranks, with a latency of "
+        f"{arguments.latency:g} s and {arguments.bandwidth:g} B/s. They are not measurements."
+    )
+    try:
+        if arguments.csv:
+            scaling_report.write_csv(rows, arguments.csv)
+        if arguments.plot:
+            scaling_report.write_plot(rows, title, arguments.plot)
+    except OSError as error:
+        raise RunError(f"{error.filename}: cannot be written: {error.strerror}") from None
+    return 0

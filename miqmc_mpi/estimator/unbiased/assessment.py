@@ -1,0 +1,269 @@
+"""The estimate of randomised multi-index Monte Carlo (Robbe, Nuyens and Vandewalle), and its error.
+
+A stage's estimate is the sum, over the indices that it sampled, of the mean difference over the chance of
+sampling that index. Whatever was learned before it, its expectation is the sum over all indices within reach.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..assessment import Assessment
+from ..error.bias import Extrapolation
+from ..indices import Index, backward, box_below, in_order, margin, step
+from ..magnitudes import Magnitudes
+from ..method import Method
+from ..statistics import Statistics, from_prefixes, guard_variances, variance_of_mean
+from ..sums import Sums
+from ..tolerance import Tolerance
+from ..units import Units
+from .stages import Stage, by_index, covers
+
+_LEVELS_JUDGED = 3  # the finest along a line, for the rates
+_SHELLS_AHEAD = 4
+_RARE_SHARE = 0.25  # of the variance, that is left to values which no sample has shown
+_MOST_GROWTH = 4.0  # of an index's points in one stage, for the sake of such values
+_RATIO = 0.5  # the slowest fall that is assumed for the means of indices that have not come up
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A finished stage. Arrays have one entry per output."""
+
+    stage: Stage
+    mean: np.ndarray
+    variance: np.ndarray  # of `mean`
+    points: dict[Index, int]  # by index, from all draws that sample it
+    totals: dict[Index, np.ndarray]  # their sums
+    noise: dict[Index, np.ndarray]  # the variance of the mean over the shifts of their sum of differences
+    magnitudes: dict[Index, Magnitudes]  # of the indices that were drawn themselves
+
+
+def _total(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    return functools.reduce(np.add, arrays)
+
+
+def _share_of_shell(index: Index) -> float:
+    """It halves with each step away from the diagonal."""
+    top, directions = max(index), len(index)
+    return 0.5 ** (top * directions - sum(index)) / (2**directions - 1)
+
+
+def outcome_of(stage: Stage, drawn: Mapping[Index, Sums], reuse: bool) -> Outcome:
+    """`drawn` has the complete sums of each index that was drawn."""
+    streams = {top: list(sums.prefixes())[-1] for top, sums in drawn.items()}
+    magnitudes = {top: sums.magnitudes for top, sums in drawn.items() if sums.magnitudes}
+    parts = {top: by_index(top, total, reuse) for top, (_, total) in streams.items()}
+    points: dict[Index, int] = {}
+    totals: dict[Index, np.ndarray] = {}
+    noise: dict[Index, np.ndarray] = {}
+    for top, own in parts.items():
+        for index, total in own.items():
+            points[index], totals[index] = (
+                points.get(index, 0) + streams[top][0],
+                totals.get(index, 0) + total,
+            )
+            noise[index] = noise.get(index, 0) + variance_of_mean(total[:, 0, 0])
+
+    # The chance that an index is missed, and that two are: then so are all draws that sample either.
+    table = covers(list(stage.expected), list(points), reuse)
+    logs = np.log1p(-np.minimum(list(stage.expected.values()), 1 - 1e-16))[:, None] * table
+    missed = logs.sum(axis=0)
+    chances = dict(zip(points, -np.expm1(missed), strict=True))
+    hit = np.outer(*[-np.expm1(missed)] * 2)
+    shared = np.einsum("ki,kj->ij", logs, table)
+    covariance = -np.exp(missed[:, None] + missed - shared) * np.expm1(shared)
+
+    # The differences of one stream are correlated, so they are added up within each shift. Streams are independent.
+    terms = np.array([totals[i][:, 0, 0].mean(axis=0) / (points[i] * chances[i]) for i in points])
+    sampling = _total(
+        variance_of_mean(_total(total[:, 0, 0] / (points[i] * chances[i]) for i, total in own.items()))
+        for own in parts.values()
+    )
+    # Horvitz and Thompson's estimate of the variance that comes from which indices were drawn
+    drawing = np.einsum("io,ij,jo->o", terms, covariance / (hit + covariance), terms)
+    return Outcome(
+        stage, terms.sum(axis=0), sampling + np.maximum(drawing, 0), points, totals, noise, magnitudes
+    )
+
+
+def _pooled(outcomes: Sequence[Outcome], index: Index) -> Statistics:
+    own = [each for each in outcomes if index in each.points]
+    points = sum(each.points[index] for each in own)
+    pooled = from_prefixes(index, [(points, _total(each.totals[index] for each in own))], quasi=False)
+    counted = [each.magnitudes[index] for each in own if index in each.magnitudes]
+    shape = sum(counted[1:], counted[0]).shape(len(pooled.mean)) if counted else None
+    return replace(pooled, error_variance=_total(each.noise[index] for each in own) / points**2, shape=shape)
+
+
+class UnbiasedAssessment(Assessment):
+    """Its statistics by index pool all stages. They steer the draws, and do not add up to the estimate."""
+
+    def __init__(
+        self, method: Method, tolerance: Tolerance, outcomes: Sequence[Outcome], units: Units
+    ) -> None:
+        indices = dict.fromkeys(index for each in outcomes for index in each.points)
+        super().__init__(method, tolerance, {index: _pooled(outcomes, index) for index in indices}, units)
+        # Values that no sample has shown call for more points at their index, and not for other chances.
+        with_rare, self.statistics = self.statistics, guard_variances(self.measured, method.orders)
+        self._rare = {
+            i: with_rare[i].error_variance - own.error_variance for i, own in self.statistics.items()
+        }
+        self.outcomes, self.weights = outcomes, np.zeros(0)
+        self._sizes: dict[Index, np.ndarray] = {}
+        for each in outcomes:
+            share = each.stage.share if len(self.weights) else 1.0
+            self.weights = np.append((1 - share) * self.weights, share)
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return np.sum([w * each.mean for w, each in zip(self.weights, self.outcomes, strict=True)], axis=0)
+
+    @cached_property
+    def extrapolation(self) -> Extrapolation:
+        return self._plain_extrapolation
+
+    def least_points(self, aim: np.ndarray) -> dict[Index, int]:
+        """Return the points that the next stage must have, whatever the chances would be."""
+        shares = {index: float(np.max(error / aim**2)) for index, error in self._rare.items()}
+        too_large = _RARE_SHARE / len(shares) if sum(shares.values()) > _RARE_SHARE else math.inf
+        # That error falls like 1 / points.
+        growth = {index: min(math.sqrt(share / too_large), _MOST_GROWTH) for index, share in shares.items()}
+        more = {
+            i: math.ceil(factor * self.statistics[i].points) for i, factor in growth.items() if factor > 1
+        }
+        # An index counts as seen only with all below it, and one whose differences vanish has no chance of its own.
+        apart = [index for index in self.measured if index not in self.statistics and self.method.opaque]
+        gaps = [i for i in margin(self.statistics) if any(all(map(operator.le, i, top)) for top in apart)]
+        return dict.fromkeys(gaps, 1) | more | self.needed_first
+
+    @cached_property
+    def needed_first(self) -> dict[Index, int]:
+        """Differences that vanish would leave no chance to those behind them, so those are drawn for sure."""
+        if not (self.outcomes and self._blind):
+            return {}
+        beyond = (index for index in margin(self.statistics) if math.isfinite(self.method.seconds(index)))
+        hidden = [i for i in beyond if (self._blind.expected(i) > self.tolerance + 4 * self.size(i)).any()]
+        return dict.fromkeys(hidden, 1) | super().needed_first
+
+    def size(self, index: Index) -> np.ndarray:
+        """Return the magnitude of a mean difference."""
+        own = self._own_size(index)
+        if not self.method.ridge or max(index) < 2:
+            return own
+        return np.maximum(own, self._shells.term((max(index),)).magnitude * _share_of_shell(index))
+
+    def _own_size(self, index: Index) -> np.ndarray:
+        """Unlike a bound on a bias, a prediction is not cautious."""
+        assert self.extrapolation
+        if index not in self._sizes:
+            own = self.extrapolation.term(index).magnitude
+            if index not in self.statistics:
+                own = np.minimum(own, _RATIO * np.mean(list(map(self._own_size, backward(index))), axis=0))
+            self._sizes[index] = own
+        return self._sizes[index]
+
+    @cached_property
+    def _shells(self) -> Extrapolation:
+        """The sums over all indices with the same highest level, which are the multilevel differences.
+
+        Along a ridge, many terms of one sign can each hide in their noise, and add up to far more than the error.
+        """
+        shells: dict[Index, Statistics] = {}
+        while (top := (len(shells),) * self.method.directions) in self.statistics:
+            members = [self.statistics[index] for index in box_below(top) if max(index) == top[0]]
+            noise = _total(each.error_variance for each in members)
+            shells[top[:1]] = replace(
+                members[-1],
+                mean=np.sqrt(_total(each.mean for each in members) ** 2 + noise),
+                variance=_total(each.variance for each in members),
+                error_variance=0 * noise,
+            )
+        return Extrapolation(shells, (min(self.method.orders),), ridge=False)
+
+    @cached_property
+    def unseen(self) -> list[Index]:
+        """The nearest indices that can be drawn and have not come up yet."""
+        near = {*self.statistics, *margin(self.statistics)}
+        near.update(margin(near))
+        if self.method.ridge:
+            top = max(map(min, self.statistics)) + _SHELLS_AHEAD
+            near.update(box_below((top,) * self.method.directions))
+        return [
+            i for i in in_order(near.difference(self.statistics)) if math.isfinite(self.method.seconds(i))
+        ]
+
+    @cached_property
+    def missed(self) -> np.ndarray:
+        """The size of the terms that a stage did not draw. No sample of it shows what they would add."""
+        seen = _total(
+            weight * sum(self.size(index) for index in self.statistics if index not in each.points)
+            for weight, each in zip(self.weights, self.outcomes, strict=True)
+        )
+        return seen + sum(map(self.size, self.unseen))
+
+    @cached_property
+    def standard_error(self) -> np.ndarray:
+        seen = _total(w**2 * each.variance for w, each in zip(self.weights, self.outcomes, strict=True))
+        return np.sqrt(seen + self.missed**2 + _total(self._rare.values()) + self._overlooked)
+
+    @property
+    def _overlooked(self) -> np.ndarray | float:
+        """The variance of rare values that some stages have shown, in the stages that had too few samples for them."""
+        rough, variance = np.isin(range(len(self.mean)), self.method.rough), 0.0
+        for weight, each in zip(self.weights, self.outcomes, strict=True) if rough.any() else ():
+            for index in filter(self.statistics.__contains__, each.points):
+                own, samples = self.statistics[index], each.points[index] * self.method.shifts
+                expected_hits = samples * own.variance / np.maximum(own.amplitude**2, 1e-300)
+                variance = variance + weight**2 * rough * np.exp(-expected_hits) * own.variance / samples
+        return variance
+
+    @cached_property
+    def bias(self) -> np.ndarray:
+        """What lies beyond the finest grids."""
+        assert self.extrapolation
+        tails = self.extrapolation.tails.items()
+        return _total([0 * self.mean, *(tail for i, tail in tails if math.isinf(self.method.seconds(i)))])
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.outcomes) and not self.needed_first and bool((self.rmse <= self.tolerance).all())
+
+    @property
+    def cautions(self) -> list[str]:
+        if not self.outcomes:
+            return []
+        found = []
+        if (share := float(np.max(self.bias / self.tolerance))) > 0.05:
+            found.append(
+                "the draws reach the finest grid that can be solved, so the estimate is unbiased only up to that "
+                f"grid. What finer ones would add is shown as the bias, up to {share:.2g} times the tolerance"
+            )
+        origin = (0,) * self.method.directions
+        for line in {*(step(origin, j, 1) for j in range(len(origin))), (1,) * len(origin)}:
+            beta, gamma = self._rates(line)
+            if beta <= gamma:
+                found.append(
+                    f"along the indices {line}, {tuple(2 * n for n in line)}, ... the mean square of the differences "
+                    f"falls by 2^{beta:.1f} per level and their cost grows by 2^{gamma:.1f}. If that lasts, no draw of "
+                    'the indices has both a finite variance and a finite cost; index_set = "adaptive" is safer'
+                )
+        return sorted(found)
+
+    def _rates(self, line: Index) -> tuple[float, float]:
+        """Return beta of the slowest output and gamma, or NaN if there are too few levels past the resolving grid."""
+        first = max([1, *(level for level, n in zip(self.method.resolving, line, strict=False) if n)])
+        indices = [tuple(level * n for n in line) for level in range(first, 64)]
+        indices = [i for i in indices if i in self.statistics and math.isfinite(self.method.seconds(i))]
+        if len(indices := indices[-_LEVELS_JUDGED - 1 :]) < _LEVELS_JUDGED:
+            return math.nan, math.nan
+        squares = np.array([self.measured[i].mean ** 2 + self.measured[i].variance for i in indices])
+        logs = np.log2(np.column_stack([list(map(self.method.seconds, indices)), squares + 1e-300]))
+        gamma, *slopes = np.polyfit(range(len(indices)), logs, 1)[0]
+        matters = squares.min(axis=0) > (1e-4 * self.tolerance) ** 2
+        return float(-np.max(slopes, initial=-np.inf, where=matters)), float(gamma)

@@ -1,0 +1,1 @@
+"""Fields that are exact on a grid: by circulant embedding, or from the eigenvectors along each axis."""

@@ -1,0 +1,165 @@
+"""A field without truncation, by circulant embedding with one real input per eigenvalue.
+
+A pair of frequencies k and -k has one input for the cosine and one for the sine, both about the box's centre.
+The grids of a difference share the period and the input of each frequency, and so one realisation of the
+noise. A coarser grid scales each input by its own eigenvalue, which is the sum of those that alias to it. So
+every grid has the exact covariance, needs an FFT of its own size only, and has its cell centres in their place.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from ...simd.arrays import LANES, Scratch
+from ...simd.compiler import kernel
+from ..covariance import convergence_order
+from ..protocol import Cells, FieldCost, GridField
+from ..stationary import Correlation
+from .embedding import eigenvalues
+
+MOST_INPUTS = 2**30
+_BYTES_PER_INPUT = 24  # and per sample: the input, the spectrum and the transforms' results
+_TABLE_BYTES_PER_INPUT = 100  # to find the embedding, and for what is kept of it and of the point set
+_SORTED = 2**15  # later coordinates of a point set are all alike, and unsorted inputs are quicker to read
+_TRIAL_CELLS, _TRIAL_INPUTS = (32, 32, 8), 2**24  # by dimension, for the embedding that predicts the costs
+_scratch = Scratch()
+
+
+def _signed(period: int) -> np.ndarray:
+    """The frequencies in the FFT's order, with a positive one for Nyquist's."""
+    return (np.arange(period) + (period - 1) // 2) % period - (period - 1) // 2
+
+
+def _orientation(periods: Sequence[int], frequencies: Sequence[np.ndarray]) -> np.ndarray:
+    """Return 1 for the frequencies that own a cosine, -1 for their opposites, and 0 where the two are one."""
+    signs = np.zeros((), np.int8)
+    for period, line in zip(periods, np.ix_(*frequencies), strict=True):
+        signs = np.where(signs == 0, (np.sign(line) * (2 * line != period)).astype(np.int8), signs)
+    return signs
+
+
+def input_numbers(spectrum: np.ndarray) -> np.ndarray:
+    """Number the frequencies by falling eigenvalue. Ties go by a fixed rule, cosines first."""
+    levels = np.rint(-1e6 * np.log(np.maximum(spectrum.ravel(), 1e-15))).astype(np.int32)
+    bound = np.partition(levels, _SORTED)[_SORTED] if levels.size > _SORTED else math.inf
+    leading = np.flatnonzero(levels < bound)
+    sines = _orientation(spectrum.shape, list(map(_signed, spectrum.shape))).ravel()[leading] < 0
+    numbers = np.cumsum(levels >= bound, dtype=np.int32) + np.int32(len(leading) - 1)
+    numbers[leading[np.lexsort((sines, levels[leading]))]] = np.arange(len(leading))
+    return numbers.reshape(spectrum.shape)
+
+
+@kernel("int32[:, ::1], complex128[:, ::1], float64[:, ::1], int64, complex128[:, ::1]")
+def _combine(numbers: Any, weights: Any, inputs: Any, first: int, spectrum: Any) -> None:
+    """A frequency's coefficient is its weight times (cosine input - i sine input), or the conjugate of that."""
+    for k in range(len(spectrum)):
+        cosine, sine = np.uint32(numbers[k, 0]), np.uint32(numbers[k, 1])
+        a, b = weights[k, 0], weights[k, 1]
+        for sample in range(spectrum.shape[1]):
+            x, y = inputs[cosine, np.uint64(first + sample)], inputs[sine, np.uint64(first + sample)]
+            spectrum[k, sample] = complex(a.real * x + b.real * y, a.imag * x + b.imag * y)
+
+
+class Synthesis:
+    def __init__(self, spectrum: np.ndarray, numbers: np.ndarray, cells: Cells) -> None:
+        for axis, (own, finest) in enumerate(zip(cells.counts, cells.finest, strict=True)):
+            spectrum = functools.reduce(np.add, np.split(spectrum, finest // own, axis))
+        self.periods, self._cells = spectrum.shape, cells
+        self._counts = [count + cells.nodes for count in cells.counts]
+        frequencies = list(map(_signed, self.periods))
+        frequencies[-1] = frequencies[-1][: self.periods[-1] // 2 + 1]  # the rest follows by symmetry
+        opposite = [np.where(2 * k == n, k, -k) for k, n in zip(frequencies, self.periods, strict=True)]
+        signs = _orientation(self.periods, frequencies)
+        own, other = numbers[np.ix_(*frequencies)], numbers[np.ix_(*opposite)]
+        self._numbers = np.stack(
+            [np.where(signs < 0, other, own), np.where(signs < 0, own, other)], -1
+        ).reshape(-1, 2)
+
+        weights = np.sqrt(spectrum[np.ix_(*frequencies)] / (1 + abs(signs))).astype(complex)
+        for k, period, count in zip(np.ix_(*frequencies), self.periods, self._counts, strict=True):
+            weights *= np.where(2 * k == period, 1, np.exp(-1j * np.pi * (k * (count - 1) / period)))
+        self._weights = np.stack([weights, -1j * signs * weights], -1).reshape(-1, 2)
+        self._shape = signs.shape
+
+    def __call__(self, inputs: np.ndarray, first_block: int, out: np.ndarray, gains: Any = None) -> None:
+        """`gains` scales each frequency of each sample."""
+        first, cells = first_block * LANES, self._cells
+        samples = min(len(out) * LANES, len(inputs) - first)
+        values = _scratch.take(*self._shape, 2 * samples).view(complex)
+        _combine(
+            self._numbers, self._weights, np.ascontiguousarray(inputs.T), first, values.reshape(-1, samples)
+        )
+        if gains is not None:
+            values *= gains
+        # Each axis drops its padding before the next is transformed.
+        for axis, count in enumerate(self._counts):
+            if axis < len(cells.counts) - 1:
+                values = fft.ifft(values, axis=axis, norm="forward", overwrite_x=True)
+            else:
+                values = fft.irfft(values, self.periods[axis], axis=axis, norm="forward")
+            values = values[(slice(None),) * axis + (slice(count),)]
+        values = values.transpose(*cells.order, -1)[cells.planes]
+        blocks, whole = out.reshape(len(out), *values.shape[:-1], LANES), samples // LANES
+        blocks[:whole] = np.moveaxis(
+            values[..., : whole * LANES].reshape(*values.shape[:-1], whole, LANES), -2, 0
+        )
+        if samples % LANES:
+            blocks[whole] = values[..., -1:]
+            blocks[whole, ..., : samples % LANES] = values[..., whole * LANES :]
+
+
+class Circulant:
+    """Raises EmbeddingError for a grid whose embedding does not fit in `memory` bytes.
+
+    It raises that at once if a trial grid needs more than `most_per_cell` inputs for each cell.
+    """
+
+    variance_kept, truncated, uniform = 1.0, False, False
+
+    def __init__(
+        self,
+        size: Sequence[float],
+        correlation: Correlation,
+        variance: float,
+        memory: float = math.inf,
+        nodes: bool = False,
+        most_per_cell: float = math.inf,
+    ) -> None:
+        self._size, self._correlation, self._variance, self._nodes = size, correlation, variance, nodes
+        self._most_inputs = min(MOST_INPUTS, memory / _TABLE_BYTES_PER_INPUT)
+        self._embedding = functools.lru_cache(maxsize=1)(self._embed)
+        self._inputs: dict[tuple[int, ...], int] = {}
+        self.detail = correlation.detail.tolist()
+        self.order = convergence_order(correlation.smoothness)
+        trial = (_TRIAL_CELLS[len(size) - 1],) * len(size)
+        spectrum = self._eigenvalues(trial, min(_TRIAL_INPUTS, most_per_cell * math.prod(trial)))
+        self._inputs_per_cell = max(2.0 ** len(size), spectrum.size / math.prod(trial))
+
+    def _points(self, counts: tuple[int, ...]) -> tuple[list[float], list[int]]:
+        """Return their spacing and number along each axis."""
+        return np.divide(self._size, counts).tolist(), [count + self._nodes for count in counts]
+
+    def _eigenvalues(self, counts: tuple[int, ...], most: float) -> np.ndarray:
+        return eigenvalues(self._correlation, *self._points(counts), most)
+
+    def _embed(self, finest: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        spectrum = self._eigenvalues(finest, self._most_inputs)
+        return self._variance * spectrum, input_numbers(spectrum)
+
+    def inputs(self, finest: tuple[int, ...]) -> int:
+        if not finest:
+            return round(self._inputs_per_cell)
+        if finest not in self._inputs:
+            self._inputs[finest] = self._embedding(finest)[0].size
+        return self._inputs[finest]
+
+    def on_cells(self, cells: Cells) -> GridField:
+        return Synthesis(*self._embedding(cells.finest), cells)
+
+    def cost(self, counts: tuple[int, ...]) -> FieldCost:
+        inputs = round(self._inputs_per_cell * math.prod(counts))
+        return FieldCost(inputs, 3e-9 * inputs, _BYTES_PER_INPUT * inputs, _TABLE_BYTES_PER_INPUT * inputs)

@@ -1,0 +1,1 @@
+"""Truncated Karhunen-Loève expansions, and the eigenproblems behind them."""

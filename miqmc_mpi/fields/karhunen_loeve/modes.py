@@ -1,0 +1,54 @@
+"""Eigenpairs of a Matérn correlation on the interval [0, 1]."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..covariance import correlation
+from . import legendre
+
+MOST_NUMERICAL_MODES = 4000  # their dense eigenproblem takes about a minute
+
+
+@dataclass(frozen=True)
+class Modes:
+    eigenvalues: np.ndarray  # falling; over all modes they sum to 1
+    functions: Callable[[np.ndarray, int], np.ndarray]  # (x, count) -> (count, len(x)), orthonormal
+
+
+def line_modes(length: float, smoothness: float, count: int) -> Modes:
+    """Return the first `count` modes. Each function is positive at x = 0."""
+    return (
+        exponential_modes(length, count) if smoothness == 0.5 else galerkin_modes(length, smoothness, count)
+    )
+
+
+def exponential_modes(length: float, count: int) -> Modes:
+    # Mode n is cos(w x - phase), where tan(phase) = 1 / (length w) and w = n pi + 2 phase.
+    multiples = np.pi * np.arange(count)
+    low, high = multiples, multiples + np.pi
+    for _ in range(80):
+        middle = (low + high) / 2
+        beyond = middle > multiples + 2 * np.arctan2(1, length * middle)
+        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+    frequencies = high[:, None]
+    phases = np.arctan2(1, length * frequencies)
+    eigenvalues = 2 * length / (1 + (length * frequencies) ** 2)
+    norms = np.sqrt((1 + eigenvalues) / 2)
+    return Modes(eigenvalues[:, 0], lambda x, n: np.cos(frequencies[:n] * x - phases[:n]) / norms[:n])
+
+
+def galerkin_modes(length: float, smoothness: float, count: int) -> Modes:
+    size = 2 * (int(0.85 * count) + 32)  # a mode needs pi / 2 polynomials per zero, and its ends some more
+    matrix = legendre.galerkin_matrix(lambda r: correlation(r / length, smoothness), size)
+    eigenvalues, coefficients = np.empty(size), np.zeros((size, size))
+    for parity in (0, 1):  # even and odd modes alternate
+        values, vectors = np.linalg.eigh(matrix[parity::2, parity::2])
+        eigenvalues[parity::2] = values[::-1]
+        coefficients[parity::2, parity::2] = vectors[:, ::-1].T
+    coefficients = coefficients[:count]
+    coefficients *= np.where(coefficients @ legendre.basis(np.zeros(1), size) < 0, -1, 1)
+    # What lies below round-off is noise, which may be negative or out of order.
+    eigenvalues = np.minimum.accumulate(np.maximum(eigenvalues[:count], 0))
+    return Modes(eigenvalues, lambda x, n: coefficients[:n] @ legendre.basis(x, size))

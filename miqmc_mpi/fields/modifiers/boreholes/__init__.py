@@ -1,0 +1,1 @@
+"""Kriging: a field given noisy measurements of its values."""

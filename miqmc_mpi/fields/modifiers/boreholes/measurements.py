@@ -1,0 +1,136 @@
+"""Noisy measurements of a Gaussian field of mean 0 and variance 1, and the kriging mean that they give."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg
+
+from ...stationary import Correlation
+
+JITTER = 1e-10  # a variance of the noise that keeps exact measurements solvable
+MOST_EXACT = 3000  # measurements whose covariance is factorised whole
+MEAN_ACCURACY = 5e-3  # beyond them: the root mean square error of the kriging mean, in the field's deviations
+_EFFORT = {"anchors": 512, "block": 128, "neighbours": 256}
+_PROBES = 512  # measurements at which that error is first estimated
+_MOST_ITERATIONS = 40
+_PAIRS_AT_ONCE = 2**21
+
+
+class Whitening(Protocol):
+    """A matrix W with W^T W = K^-1, where K is the covariance of the measurements."""
+
+    def times(self, values: np.ndarray) -> np.ndarray:
+        """Return W values, for one value or one row of them per measurement."""
+
+    def solve(self, values: np.ndarray) -> np.ndarray:
+        """Return K^-1 values."""
+
+
+class ExactWhitening:
+    """The inverse of the lower Cholesky factor."""
+
+    def __init__(self, points: np.ndarray, variances: np.ndarray, correlation: Correlation) -> None:
+        self._factor = np.linalg.cholesky(correlation.between(points, points) + np.diag(variances))
+
+    def times(self, values: np.ndarray) -> np.ndarray:
+        return linalg.solve_triangular(self._factor, values, lower=True)
+
+    def solve(self, values: np.ndarray) -> np.ndarray:
+        return linalg.cho_solve((self._factor, True), values)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    points: np.ndarray  # (dim, n), from the box's corner, inside or outside the box
+    values: np.ndarray
+    noise: np.ndarray  # standard deviations
+    correlation: Correlation  # of the field
+
+    @property
+    def exact(self) -> bool:
+        return len(self.values) <= MOST_EXACT
+
+    @property
+    def variances(self) -> np.ndarray:
+        return self.noise**2 + JITTER
+
+    @functools.cached_property
+    def whitening(self) -> Whitening:
+        if self.exact:
+            return ExactWhitening(self.points, self.variances, self.correlation)
+        from .vecchia import Effort, VecchiaWhitening
+
+        return VecchiaWhitening(self.points, self.variances, self.correlation, Effort(**_EFFORT))
+
+    @functools.cached_property
+    def whitened(self) -> np.ndarray:
+        """Independent and standard normal, if the values fit the field."""
+        return self.whitening.times(self.values)
+
+    @functools.cached_property
+    def first_error(self) -> float:
+        """How far off the whitening alone leaves the kriging mean, which also tells how good its variances are."""
+        return 0.0 if self.exact else self.error_of(self.whitening.solve(self.values))
+
+    @functools.cached_property
+    def dual(self) -> np.ndarray:
+        """K^-1 values: the kriging mean is the sum of these times the correlations with the measurements."""
+        dual = self.whitening.solve(self.values)
+        return dual if self.first_error <= MEAN_ACCURACY else self._refined(dual)
+
+    def mean(self, points: np.ndarray) -> np.ndarray:
+        """Return the kriging mean at points (dim, m)."""
+        return self.correlated_sum(self.dual, points)
+
+    def correlated_sum(self, weights: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return at points (dim, m) the sum of the weights times the correlations with the measurements."""
+        if self.exact:
+            parts = np.array_split(points, 1 + points.shape[1] * len(weights) // _PAIRS_AT_ONCE, axis=1)
+            return np.concatenate([weights @ self.correlation.between(self.points, part) for part in parts])
+        from .kernel_sums import kernel_sum
+
+        return kernel_sum(self.correlation, self.points, weights, points)
+
+    def error_of(self, dual: np.ndarray) -> float:
+        """Estimate the root mean square of values - K dual. The error of the mean is that residual, kriged."""
+        probes = np.random.default_rng(0).permutation(len(dual))[:_PROBES]
+        fitted = self.correlated_sum(dual, self.points[:, probes]) + (self.variances * dual)[probes]
+        return _rms(self.values[probes] - fitted)
+
+    def _refined(self, dual: np.ndarray) -> np.ndarray:
+        """Improve a solution by conjugate gradients with the exact covariance, preconditioned by the whitening."""
+
+        def covariance_times(vector: np.ndarray) -> np.ndarray:
+            return self.correlated_sum(vector, self.points) + self.variances * vector
+
+        residual, direction, last = self.values - covariance_times(dual), np.zeros(len(dual)), 1.0
+        for _ in range(_MOST_ITERATIONS):
+            if _rms(residual) <= MEAN_ACCURACY:
+                break
+            improvement = self.whitening.solve(residual)
+            direction, last = (
+                improvement + (residual @ improvement) / last * direction,
+                residual @ improvement,
+            )
+            image = covariance_times(direction)
+            step = last / (direction @ image)
+            dual, residual = dual + step * direction, residual - step * image
+        return dual
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def gaps(points: np.ndarray, size: Sequence[float]) -> np.ndarray:
+    """Map points (dim, n) to how far they lie beyond the box along each axis."""
+    return abs(points - np.clip(points, 0, np.array(size)[:, None]))
+
+
+def pooled(groups: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each measurement's weight in the best mean of its group, and the variance of each group's mean."""
+    pooled_variances = 1 / np.bincount(groups, 1 / variances)
+    return pooled_variances[groups] / variances, pooled_variances

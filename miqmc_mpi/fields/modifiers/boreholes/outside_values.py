@@ -1,0 +1,82 @@
+"""Draws measurements outside the box together with a sample of a field that exists only on the box's grid."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg, spatial
+
+from ....simd.arrays import LANES, from_lanes
+from ...protocol import Cells
+from ...stationary import Correlation
+from .conditioning import in_lanes
+from .measurements import gaps, pooled
+
+MOST_OUTSIDE = 1000  # places that lower the variance one by one; more are pooled
+_SUPPORT = 1536  # the most cells from which they are kriged
+_SUPPORT_NOISE = 1e-8  # a variance that keeps the weights small enough for the round-off in a sample
+_FIRST_SIDE = 1 / 16  # of a group, over its distance from the box
+_COARSENING = 2**0.25  # from one attempt at pooling to the next
+
+
+def pooled_outside(
+    points: np.ndarray, variances: np.ndarray, correlation: Correlation, size: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return at most MOST_OUTSIDE places and their noise variances. Groups grow with the distance from the box."""
+    if len(variances) <= MOST_OUTSIDE:
+        return points, variances
+    places = correlation.scaled(points)
+    distances = np.linalg.norm(gaps(points, size) / correlation.reach[:, None], axis=0)
+    sides = _FIRST_SIDE * (distances + np.sort(distances)[MOST_OUTSIDE // 4])
+    while True:
+        levels = np.ceil(np.log2(sides))
+        keys = np.vstack([levels, np.floor((places - places.min(axis=1, keepdims=True)) / 2**levels)])
+        groups = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+        if groups.max() < MOST_OUTSIDE:
+            weights, variances = pooled(groups, variances)
+            return np.array([np.bincount(groups, weights * line) for line in points]), variances
+        sides *= _COARSENING
+
+
+def support_cells(
+    cells: Cells, size: Sequence[float], outside: np.ndarray, correlation: Correlation
+) -> np.ndarray:
+    """Return the numbers of some cells whose spacing grows in proportion to the distance from the places outside."""
+    lines, spacings = cells.coordinates(size), []
+    for axis in cells.order:
+        count = len(lines[axis])
+        from_end = np.minimum(np.arange(count), np.arange(count)[::-1])
+        stride = np.where(from_end, from_end & -from_end, count)  # of the coarsest subgrid with this cell
+        spacings.append(stride * size[axis] / count / correlation.detail[axis])
+    tree = spatial.KDTree(correlation.scaled(outside).T)
+    distances = tree.query(correlation.scaled(cells.points(size)).T)[0]
+    spacing = functools.reduce(np.minimum.outer, spacings).ravel()
+    return np.sort(np.argsort(distances / spacing, kind="stable")[:_SUPPORT])
+
+
+class OutsideValues:
+    """Their kriging from cells of the sample, plus what that leaves open and their noise, from inputs of their own."""
+
+    def __init__(
+        self,
+        cells: Cells,
+        size: Sequence[float],
+        outside: np.ndarray,
+        variances: np.ndarray,
+        correlation: Correlation,
+    ) -> None:
+        self._cells, self._count = support_cells(cells, size, outside, correlation), len(variances)
+        support = cells.points(size)[:, self._cells]
+        among = correlation.between(support, support) + _SUPPORT_NOISE * np.eye(len(self._cells))
+        factor = np.linalg.cholesky(among)
+        explained = linalg.solve_triangular(factor, correlation.between(support, outside), lower=True)
+        weights = linalg.solve_triangular(factor, explained, trans="T", lower=True)
+        rest = correlation.between(outside, outside) - explained.T @ explained
+        rest += _SUPPORT_NOISE * weights.T @ weights + np.diag(variances)  # the cells have no such noise
+        self._draw = in_lanes(np.vstack([weights, np.linalg.cholesky(rest).T]))
+
+    def __call__(self, sample: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """Map (blocks, cells, LANES) and (blocks * LANES, places) to the latter shape."""
+        known = np.hstack([from_lanes(sample[:, self._cells], len(normals)), normals])
+        self._draw(known, 0, values := np.empty((len(sample), self._count, LANES)))
+        return from_lanes(values, len(normals))

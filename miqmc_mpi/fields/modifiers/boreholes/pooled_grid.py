@@ -1,0 +1,163 @@
+"""A field that exists only on grids, given so many measurements that each cell pools those in it."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import fft, sparse
+
+from ....simd.arrays import LANES, from_lanes, to_lanes
+from ....simd.sparse import AffineMap
+from ...family import FieldFamily, Mapped
+from ...protocol import Cells, FieldCost
+from ...stationary import Correlation
+from .conditioned_grid import ConditionedGrid, Correction
+from .conditioning import in_lanes
+from .measurements import JITTER, Measurements, pooled
+from .vecchia import Effort, VecchiaWhitening
+
+InLanes = Callable[[np.ndarray], np.ndarray]  # between arrays (blocks, values, LANES)
+
+_MOST_DENSE = 1500  # pooled measurements whose covariance is inverted whole
+_EFFORT = Effort(anchors=256, block=64, neighbours=160)  # an error in the weights enters the variance squared
+_GRIDS_KEPT = 8  # since each grid is a corner of several differences
+
+
+def _by_sample(values: np.ndarray) -> np.ndarray:
+    return from_lanes(values, len(values) * LANES)
+
+
+def _by_block(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(to_lanes(values).transpose(1, 0, 2))
+
+
+def _product(matrix: np.ndarray) -> InLanes:
+    """Return x -> x @ matrix."""
+    multiply, count = in_lanes(matrix), matrix.shape[1]
+
+    def apply(values: np.ndarray) -> np.ndarray:
+        multiply(_by_sample(values), 0, out := np.empty((len(values), count, LANES)))
+        return out
+
+    return apply
+
+
+def _inverse(points: np.ndarray, variances: np.ndarray, correlation: Correlation) -> InLanes:
+    """Return the product with the inverse covariance of some measurements."""
+    if len(variances) <= _MOST_DENSE:
+        return _product(np.linalg.inv(correlation.between(points, points) + np.diag(variances)))
+    whitening = VecchiaWhitening(points, variances, correlation, _EFFORT)
+    local, basis = whitening.local(), whitening.basis * np.sqrt(whitening.squares / (1 + whitening.squares))
+    there, back, along, across = AffineMap(local), AffineMap(local.T), _product(basis), _product(basis.T)
+
+    def apply(values: np.ndarray) -> np.ndarray:
+        whitened = there(values)
+        return back(whitened - across(along(whitened)))
+
+    return apply
+
+
+def _convolution(cells: Cells, size: Sequence[float], correlation: Correlation) -> InLanes:
+    """Return the product with the covariance of all cells, by FFT."""
+    counts = [len(line) for line in cells.coordinates(size)]
+    periods = [fft.next_fast_len(2 * count - 1, real=True) for count in counts]
+    lags = [
+        fft.fftfreq(n, 1 / n) * (side / m) for n, side, m in zip(periods, size, cells.counts, strict=True)
+    ]
+    # The real part is the spectrum of the even part, which differs only at lags that no two cells have.
+    spectrum = fft.rfftn(correlation.on_lags(lags).transpose(cells.order)).real[..., None].copy()
+    shape, periods = ([values[axis] for axis in cells.order] for values in (counts, periods))
+    axes, box = range(len(shape)), tuple(map(slice, shape))
+
+    def apply(values: np.ndarray) -> np.ndarray:
+        out = np.empty_like(values)
+        for block, own in enumerate(values):
+            waves = fft.rfftn(own.reshape(*shape, LANES), periods, axes)
+            waves.view(float)[...] *= spectrum
+            out[block] = fft.irfftn(waves, periods, axes, overwrite_x=True)[box].reshape(-1, LANES)
+        return out
+
+    return apply
+
+
+class PooledGrid(ConditionedGrid):
+    """The kriging mean is that of the true places. For the variation about it, a measurement is one of its cell.
+
+    Its noise then includes what the cell's centre does not tell about it, which vanishes on fine grids.
+    """
+
+    def __init__(self, inner: Any, data: Measurements, size: Sequence[float]) -> None:
+        super().__init__(inner, data, size)
+        self._correction = functools.lru_cache(maxsize=_GRIDS_KEPT)(self._prepare)
+
+    def correction(self, cells: Cells) -> Correction:
+        return self._correction(cells.counts, cells.order, cells.nodes)
+
+    def _nearest_cells(self, cells: Cells) -> np.ndarray:
+        lines = cells.coordinates(self.size)
+        places = [np.interp(self.inside[a], lines[a], np.arange(len(lines[a]))) for a in cells.order]
+        return np.ravel_multi_index(tuple(np.rint(places).astype(int)), [len(lines[a]) for a in cells.order])
+
+    def _prepare(self, counts: tuple[int, ...], order: tuple[int, ...], nodes: bool) -> Correction:
+        cells, correlation = Cells(counts, counts, order, slice(None), nodes), self.data.correlation
+        points, nearest = cells.points(self.size), self._nearest_cells(cells)
+        occupied, groups = np.unique(nearest, return_inverse=True)
+        lost = np.maximum(1 - correlation.at_lags(self.inside - points[:, nearest]) ** 2, 0)
+        weights, variances = pooled(groups, own := self.inside_noise**2 + lost + JITTER)
+        noise = AffineMap(sparse.csr_matrix((weights * np.sqrt(own), (groups, np.arange(len(groups))))))
+        inverse = _inverse(
+            np.hstack([points[:, occupied], self.outside]),
+            np.append(variances, self.outside_variances),
+            correlation,
+        )
+        convolve, mean = _convolution(cells, self.size, correlation), self.data.mean(points)[:, None]
+        from_outside = _product(correlation.between(self.outside, points)) if self.outside.size else None
+
+        def correct(sample: np.ndarray, normals: np.ndarray, outside: np.ndarray) -> None:
+            measured = sample[:, occupied] + noise(_by_block(normals))
+            if from_outside:
+                measured = np.concatenate([measured, _by_block(outside)], axis=1)
+            dual, on_grid = inverse(np.ascontiguousarray(measured)), np.zeros_like(sample)
+            on_grid[:, occupied] = dual[:, : len(occupied)]
+            sample += mean - convolve(on_grid)
+            if from_outside:
+                sample -= from_outside(dual[:, len(occupied) :])
+
+        return correct
+
+    def cost(self, counts: tuple[int, ...]) -> FieldCost:
+        cost, cells, outside = self.inner.cost(counts), math.prod(counts), len(self.outside_variances)
+        places = min(cells, len(self.inside_noise)) + outside
+        per_place = (
+            places if places <= _MOST_DENSE else 2 * (_EFFORT.anchors + _EFFORT.block + _EFFORT.neighbours)
+        )
+        entries, padded = float(places * per_place + outside * cells), 2.0 ** len(counts) * cells
+        return replace(
+            cost,
+            inputs=cost.inputs + self.extra,
+            seconds=cost.seconds + 2e-10 * entries + 6e-9 * padded + 5e-9 * self.extra,
+            memory_per_sample=cost.memory_per_sample + 24.0 * (cells + self.extra),
+            memory=cost.memory + 12 * entries + 24 * LANES * padded,
+            setup=cost.setup + 1e-7 * places * per_place + 2e-9 * len(self.data.values) * cells,
+        )
+
+
+class PooledGrids(Mapped[Any]):
+    """Cells that pool many measurements have too little variance, so the first grids must see between them."""
+
+    def __init__(self, inner: FieldFamily[Any], data: Measurements, size: Sequence[float]) -> None:
+        super().__init__(inner, lambda field: PooledGrid(field, data, size))
+        noise, correlation = self.first.inside_noise, data.correlation
+        # In a cube of this side, in correlation lengths, the field varies as much as the mean of its measurements.
+        side = (math.prod(size) / math.prod(correlation.lengths) / len(noise)) ** (1 / len(size))
+        line, variance = Correlation((1.0,), correlation.smoothness), float(np.median(noise)) ** 2
+        while side < 1 and 1 - line.on_lags([np.array([side])])[0] < variance:
+            side, variance = 2 * side, variance / 2 ** len(size)
+        self._detail = (min(side, 1.0) * correlation.detail).tolist()
+
+    @property
+    def detail(self) -> Sequence[float]:
+        return self._detail

@@ -1,0 +1,80 @@
+"""A field on cells of unequal widths, interpolated from its values on equal cells."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...simd.arrays import LANES, Scratch
+from ...simd.compiler import kernel
+from ...simd.lanes import fma, load, store
+from ..protocol import Cells, FieldCost, GridField
+from .rescaled import Derived
+from .zones import Zones
+
+_SECONDS_PER_CELL = 3e-9  # nominal
+_stages = (Scratch(), Scratch())
+
+
+@kernel("int64[:, ::1], float64[::1], float64[:, :, :, ::1], float64[:, :, :, ::1]")
+def _interpolate(pairs: Any, shares: Any, values: Any, out: Any) -> None:
+    """Interpolate along the second axis of (outer, cells, inner, LANES), between the given pairs of cells."""
+    for outer in range(len(out)):
+        for cell in range(out.shape[1]):
+            for inner in range(out.shape[2]):
+                low, high = (
+                    load(values, (outer, pairs[cell, 0], inner)),
+                    load(values, (outer, pairs[cell, 1], inner)),
+                )
+                store(out, (outer, cell, inner), fma(high - low, shares[cell], low))
+
+
+def _neighbours(places: np.ndarray, side: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return for each place the two nearest of `count` equal cells, and the share of the second."""
+    steps = places / side * count - 0.5
+    first = np.clip(np.floor(steps), 0, max(count - 2, 0)).astype(np.int64)
+    return np.stack([first, np.minimum(first + 1, count - 1)], axis=1), np.clip(steps - first, 0, 1)
+
+
+class Resampled(Derived):
+    """Gives its values at `centres(counts)` along each axis, when it is asked for `counts` equal cells.
+
+    With `zones`, `inner` has a variance of 1. They shift and scale it after the interpolation, so borders stay sharp.
+    """
+
+    def __init__(
+        self,
+        inner: Any,
+        size: Sequence[float],
+        centres: Callable[[Sequence[int]], list[np.ndarray]],
+        zones: Zones | None,
+    ) -> None:
+        super().__init__(inner, 0)
+        self._size, self._centres, self._zones, self.in_slabs = size, centres, zones, False
+
+    def cost(self, counts: tuple[int, ...]) -> FieldCost:
+        cost, cells = self.inner.cost(counts), math.prod(counts)
+        return replace(
+            cost,
+            seconds=cost.seconds + _SECONDS_PER_CELL * cells,
+            memory=cost.memory + 2 * 8.0 * LANES * cells,
+        )
+
+    def on_cells(self, cells: Cells) -> GridField:
+        even, centres = self.inner.on_cells(replace(cells, planes=slice(None))), self._centres(cells.counts)
+        steps = [_neighbours(centres[axis], self._size[axis], cells.counts[axis]) for axis in cells.order]
+
+        def fill(inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
+            shape = [len(out), *(cells.counts[axis] for axis in cells.order)]
+            values = _stages[1].take(len(out), math.prod(cells.counts), LANES)
+            even(inputs, first_block, values)
+            for number, (pairs, shares) in enumerate(steps):
+                outer, inner = math.prod(shape[: number + 1]), math.prod(shape[number + 2 :])
+                shape[number + 1] = len(shares)
+                result = out if number == len(steps) - 1 else _stages[number % 2].take(*shape, LANES)
+                _interpolate(pairs, shares, *(a.reshape(outer, -1, inner, LANES) for a in (values, result)))
+                values = result
+
+        return self._zones.applied(fill, self._zones.on_grid(centres, cells.order)) if self._zones else fill

@@ -1,0 +1,118 @@
+"""A field whose mean and standard deviation differ from zone to zone."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..protocol import Cells, GridField
+from .rescaled import Derived
+
+_ON_A_LINE = 1e-6  # cells
+
+
+@dataclass(frozen=True)
+class Zone:
+    box: Sequence[Sequence[float]]  # (low, high) by axis
+    mean: float
+    deviation: float
+
+
+class Zones:
+    """The first fills the domain, and later ones lie over earlier ones. Their borders cut it into blocks."""
+
+    def __init__(self, zones: Sequence[Zone]) -> None:
+        self.borders = [np.unique(ends) for ends in np.transpose([zone.box for zone in zones], (1, 0, 2))]
+        self._values = np.empty((2, *(len(line) - 1 for line in self.borders)))
+        for zone in zones:
+            part = (
+                slice(*np.searchsorted(line, ends)) for line, ends in zip(self.borders, zone.box, strict=True)
+            )
+            self._values[(slice(None), *part)].T[...] = zone.mean, zone.deviation
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Map (dim, n) to the means and the deviations."""
+        blocks = (
+            np.searchsorted(line[1:-1], x, "right") for line, x in zip(self.borders, points, strict=True)
+        )
+        return self._values[(slice(None), *blocks)]
+
+    def averages(self, cells: Cells) -> np.ndarray:
+        """Like `at`, for means over the cells, so that a border inside a cell does not jump from grid to grid."""
+        values, size = self._values, [line[-1] for line in self.borders]
+        for line, centres, count in zip(self.borders, cells.coordinates(size), cells.counts, strict=True):
+            half = line[-1] / count / 2
+            shares = np.diff(np.clip(line[:, None], centres - half, centres + half), axis=0)
+            values = np.tensordot(values, shares / shares.sum(axis=0), (1, 0))
+        return values.transpose(0, *(1 + axis for axis in cells.order)).reshape(2, -1)
+
+    def on_grid(self, lines: Sequence[np.ndarray], order: Sequence[int]) -> np.ndarray:
+        """Like `at`, for a tensor grid whose points are numbered with the axis `order[0]` running slowest."""
+        blocks = [np.searchsorted(own[1:-1], x, "right") for own, x in zip(self.borders, lines, strict=True)]
+        values = self._values[(slice(None), *np.ix_(*blocks))]
+        return values.transpose(0, *(1 + axis for axis in order)).reshape(2, -1)
+
+    def on_grid_lines(self, axis: int, count: int) -> bool:
+        """Whether each border along an axis lies on a line of its own, among those of `count` equal cells."""
+        places = self.borders[axis] / self.borders[axis][-1] * count
+        return bool(abs(places - places.round()).max() < _ON_A_LINE and np.diff(places.round()).all())
+
+    @property
+    def contrast(self) -> float:
+        """The ratio of the largest median of k to the smallest."""
+        return math.exp(np.ptp(self._values[0]))
+
+    def small_features(self, widths: Sequence[float]) -> set[tuple[int, float, float]]:
+        """Return the (axis, low, high) of what is narrower than `widths` along two axes or more.
+
+        That is a lens, a pipe, or a gap in a wall, at which the flow bends sharply. It is not a mere layer or wall.
+        """
+        runs = [self._runs(axis) for axis in range(len(self.borders))]
+        narrow = [high - low < width for (low, high), width in zip(runs, widths, strict=True)]
+        found: set[Any] = set()
+        for first, second in itertools.permutations(range(len(runs)), 2):
+            for block in np.argwhere(narrow[first]):
+                for step in (-1, 0, 1):  # a gap is narrow along the wall, and its neighbours are so across it
+                    beside = block.copy()
+                    beside[first] = np.clip(block[first] + step, 0, narrow[first].shape[first] - 1)
+                    if narrow[second][tuple(beside)]:
+                        found.add((first, *runs[first][(slice(None), *block)]))
+                        found.add((second, *runs[second][(slice(None), *beside)]))
+        return found
+
+    def _runs(self, axis: int) -> np.ndarray:
+        """Return for each block where its run of blocks with the same values begins and ends along an axis."""
+        values, line = np.moveaxis(self._values, 1 + axis, -1), self.borders[axis]
+        changes = (np.diff(values, prepend=np.inf, append=np.inf) != 0).any(axis=0)
+        low = np.maximum.accumulate(np.where(changes, line, 0)[..., :-1], axis=-1)
+        high = np.minimum.accumulate(np.where(changes, line, np.inf)[..., :0:-1], axis=-1)[..., ::-1]
+        return np.moveaxis(np.array([low, high]), -1, 1 + axis)
+
+    @staticmethod
+    def applied(unit: GridField, values: np.ndarray) -> GridField:
+        """Return the field that has the means and deviations `values`, from one that has 0 and 1."""
+        means, deviations = values[:, :, None]
+
+        def fill(inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
+            unit(inputs, first_block, out)
+            out *= deviations
+            out += means
+
+        return fill
+
+
+class Zoned(Derived):
+    """`inner` has a variance of 1. Unless the borders are `aligned` with all grids, the order is 1."""
+
+    def __init__(self, inner: Any, zones: Zones, aligned: bool) -> None:
+        super().__init__(inner, 0)
+        self._zones, self.order = zones, min(inner.order, math.inf if aligned else 1.0)
+
+    def on_cells(self, cells: Cells) -> GridField:
+        return Zones.applied(self.inner.on_cells(cells), self._zones.averages(cells))
+
+    def on_points(self, points: np.ndarray, spreads: np.ndarray) -> GridField:
+        return Zones.applied(self.inner.on_points(points, spreads), self._zones.at(points))

@@ -1,0 +1,131 @@
+"""-div(k grad p) = source on a box, with k a random field."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...fields.family import FieldFamily
+from ...fields.protocol import Cells, Field, GridField
+from ...simd.arrays import LANES, Scratch, blocks_for, from_lanes
+from ...solvers import choice
+from ...solvers.protocol import Slab
+from ..protocol import Index, Resolution, Team
+from .domain import Axis
+from .model import CELLS_AT_ONCE, BoxModel
+from .quantities import Quantity, WholeField
+from .schemes.protocol import Discretised, Reader, Scheme
+
+_KEPT_GRIDS, _KEPT_BYTES = 256, 2**28  # beside those of the difference at hand
+_fields = Scratch()
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """All that does not depend on the sample, for one rank's part of one grid."""
+
+    scheme: Discretised
+    field: GridField
+    readers: list[Reader]
+    probes: list[Callable[[np.ndarray], np.ndarray]]
+    memory: float  # of the field's tables
+
+
+class Darcy(BoxModel):
+    """With k and p by cell."""
+
+    def __init__(
+        self,
+        axes: Sequence[Axis],
+        field: FieldFamily[Field],
+        scheme: Scheme,
+        quantities: Mapping[str, Quantity],
+        solver: choice.SolverSettings,
+        whole_fields: Mapping[str, WholeField] | None = None,
+    ) -> None:
+        super().__init__(axes, field, tuple(quantities), whole_fields or {}, solver)
+        self._scheme, self._quantities = scheme, list(quantities.values())
+        self._in_slabs = (
+            scheme.in_slabs
+            and all(each.in_slabs for each in self._quantities)
+            and not self.probes
+            and getattr(field.first, "in_slabs", True)
+        )
+        self._grids: dict[tuple[Index, Index, int, int], _Grid] = {}
+
+    def resolution(self, index: Index) -> Resolution:
+        counts, systems = self._counts(index), self._scheme.systems(self._refined(index))
+        grid, field = systems[0], self.field.scaled(self.field.first.cost(counts), index[len(counts) :])
+        cells = tuple(axis.cells for axis in self._refined(index))
+        if math.isinf(field.seconds):
+            return Resolution(cells, "", math.inf)
+        method = choice.choose(self._solvers.settings, grid)
+        seconds = len(systems) * choice.nominal_seconds(method, grid) + field.seconds
+        seconds = seconds if math.prod(grid) <= choice.MOST_CELLS else math.inf
+        batch, most_ranks = (1, max(1, grid[0] // 2)) if method == "petsc" else (LANES, 1)
+        arrays = 8.0 * LANES * self._scheme.arrays * math.prod(grid)
+        return Resolution(
+            cells,
+            choice.label(self._solvers.settings, method),
+            seconds,
+            setup=field.setup,
+            inputs=field.inputs,
+            memory=choice.memory_needed(method, grid) + arrays * self._in_slabs,
+            replicated=field.memory + batch * field.memory_per_sample + arrays * (not self._in_slabs),
+            batch=batch,
+            most_ranks=most_ranks,
+        )
+
+    def evaluate(
+        self, index: Index, inputs: np.ndarray, team: Team | None = None, finest: Index | None = None
+    ) -> np.ndarray:
+        sharing = team if self._in_slabs else None
+        grid = self._grid(index, finest or index, *((sharing.rank, sharing.size) if sharing else (0, 1)))
+        slab, blocks = grid.scheme.slab, blocks_for(len(inputs))
+        step = max(1, CELLS_AT_ONCE // math.prod(slab.grid))
+        outputs = np.empty((len(self.outputs), blocks, LANES))
+        probed = []
+        for first in range(0, blocks, step):
+            count = min(step, blocks - first)
+            samples = min(count * LANES, len(inputs) - first * LANES)
+            fields = _fields.take(count, slab.cells, LANES)
+            grid.field(inputs, first, fields)
+            flow = grid.scheme.solve(fields, samples, functools.partial(self._solve, samples, team))
+            for read, output in zip(grid.readers, outputs, strict=True):
+                read(flow, output[first : first + count])
+            if grid.probes:
+                probed.append(np.concatenate([read(flow.pressures) for read in grid.probes], axis=1))
+        values = outputs.reshape(len(outputs), blocks * LANES)[:, : len(inputs)].T
+        if probed:
+            values = np.hstack([values, from_lanes(np.concatenate(probed), len(inputs))])
+        return sharing.sum(values) if sharing else values
+
+    def _solve(
+        self, samples: int, team: Team | None, slab: Slab, systems: np.ndarray, solutions: np.ndarray
+    ) -> None:
+        if self._in_slabs:
+            self._solvers.solve(slab, systems, samples, solutions, team.comm if team else None)
+        else:
+            self._solve_whole(samples, team, slab, systems, solutions)
+
+    def _grid(self, index: Index, finest: Index, rank: int, ranks: int) -> _Grid:
+        if (key := (index, index if self.field.first.truncated else finest, rank, ranks)) not in self._grids:
+            others = [each for each in self._grids if each[1] != finest][: -(2**self.directions)]
+            while others and (
+                len(others) >= _KEPT_GRIDS or sum(self._grids[each].memory for each in others) > _KEPT_BYTES
+            ):
+                del self._grids[others.pop(0)]
+            scheme = self._scheme.on_grid(self._refined(index), rank, ranks)
+            planes = slice(scheme.slab.held.start, scheme.slab.held.stop)
+            field = self.field.at(index[len(self._axes) :]).on_cells(
+                Cells(self._counts(index), self._counts(finest), scheme.order, planes)
+            )
+            readers = [quantity.reader(scheme) for quantity in self._quantities]
+            probes = [each.reader(scheme) for each in self._whole_fields.values()]
+            size = self.field.scaled(
+                self.field.first.cost(self._counts(index)), index[len(self._axes) :]
+            ).memory
+            self._grids[key] = _Grid(scheme, field, readers, probes, size)
+        return self._grids[key]

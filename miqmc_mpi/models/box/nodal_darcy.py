@@ -1,0 +1,154 @@
+"""-div(k grad p) = source on nested 2-D grids. One sample of the field serves a whole box of indices.
+
+That box is solved by full multigrid: from coarse to fine, each grid starts from the solutions below it.
+"""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...estimator.indices import box_indices
+from ...fields.family import FieldFamily
+from ...fields.protocol import Cells, Field, GridField
+from ...simd.arrays import LANES, Scratch, blocks_for, from_lanes
+from ...simd.sparse import AffineMap
+from ...solvers import choice
+from ...solvers.protocol import ROWS
+from ..protocol import Index, Resolution, Team
+from .domain import Axis, solver_layout
+from .model import CELLS_AT_ONCE, BoxModel
+from .quantities import MeanPressure, Quantity, WholeField
+from .schemes.finite_difference import NodeGrid, add_refined, unknowns
+from .schemes.protocol import to_resistivity
+from .sources import Source
+
+_ARRAYS = 7 + ROWS  # per node of the finest grid: the field, the unknowns, the box's pressures and a guess
+_fields, _systems, _solutions, _pressures, _between = (Scratch() for _ in range(5))
+
+
+class NodalDarcy(BoxModel):
+    def __init__(
+        self,
+        axes: Sequence[Axis],
+        field: FieldFamily[Field],
+        mean: float,
+        source: Source,
+        quantities: Mapping[str, Quantity],
+        solver: choice.SolverSettings,
+        whole_fields: Mapping[str, WholeField],
+    ) -> None:
+        """The quantities are pressures or outflows."""
+        super().__init__(axes, field, tuple(quantities), whole_fields, solver)
+        self._mean, self._source = mean, source
+        means = {n: each for n, each in enumerate(quantities.values()) if isinstance(each, MeanPressure)}
+        self._boxes = [list(zip(each.low, each.high, strict=True)) for each in means.values()]
+        self._values = len(quantities) + sum(len(each.points) for each in self.probes.values())
+        self._outflows = [n for n in range(len(quantities)) if n not in means]
+        self._pressures = [*means, *range(len(quantities), self._values)]
+        self._grid = functools.lru_cache(maxsize=256)(self._make_grid)
+        self._field = functools.lru_cache(maxsize=4 * 8 ** len(field.orders))(self._make_field)
+
+    def resolution(self, index: Index) -> Resolution:
+        return self.box_resolution(index, index)
+
+    def box_resolution(self, low: Index, high: Index) -> Resolution:
+        counts = self._counts(high)
+        unit = self.field.first.cost(counts)
+        fields = [self.field.scaled(unit, level) for level in box_indices(low[2:], high[2:])]
+        if math.isinf(fields[-1].seconds):
+            return Resolution(counts, "", math.inf)
+        grids = [solver_layout(unknowns(self._refined(each)))[1] for each in box_indices(low[:2], high[:2])]
+        methods = [choice.choose(self._solvers.settings, grid) for grid in grids]
+        solving = sum(map(choice.nominal_seconds, methods, grids)) + sum(5e-9 * math.prod(g) for g in grids)
+        seconds = len(fields) * solving + sum(each.seconds for each in fields)
+        nodes, batch = math.prod(n + 1 for n in counts), 1 if methods[-1] == "petsc" else LANES
+        return Resolution(
+            counts,
+            choice.label(self._solvers.settings, methods[-1]),
+            seconds if nodes <= choice.MOST_CELLS else math.inf,
+            setup=fields[-1].setup,
+            inputs=fields[-1].inputs,
+            memory=max(map(choice.memory_needed, methods, grids)),
+            replicated=fields[-1].memory
+            + batch * fields[-1].memory_per_sample
+            + 8.0 * LANES * _ARRAYS * nodes,
+            batch=batch,
+            most_ranks=max(1, grids[-1][0] // 2) if batch == 1 else 1,
+        )
+
+    def evaluate(
+        self, index: Index, inputs: np.ndarray, team: Team | None = None, finest: Index | None = None
+    ) -> np.ndarray:
+        return self._evaluate(index, index, finest or index, inputs, team)[:, 0]
+
+    def evaluate_box(self, low: Index, high: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
+        return self._evaluate(low, high, high, inputs, team)
+
+    def _evaluate(self, low: Index, high: Index, finest: Index, inputs: np.ndarray, team: Team | None) -> Any:
+        levels, terms = box_indices(low[:2], high[:2]), box_indices(low[2:], high[2:])
+        nodes, blocks = [n + 1 for n in self._counts(finest)], blocks_for(len(inputs))
+        step = max(1, CELLS_AT_ONCE // math.prod(nodes))
+        outputs = np.empty((blocks, len(levels), len(terms), self._values, LANES))
+        for first in range(0, blocks, step):
+            count = min(step, blocks - first)
+            for number, level in enumerate(terms):
+                fields = _fields.take(count, math.prod(nodes), LANES)
+                self._field(finest[:2] + level)(inputs, first, fields)
+                to_resistivity(self._mean, fields.reshape(-1, LANES))
+                samples = min(count * LANES, len(inputs) - first * LANES)
+                out = outputs[first : first + count, :, number]
+                with np.errstate(all="ignore"):  # in the spare lanes
+                    self._solve_box(levels, fields.reshape(count, *nodes, LANES), samples, team, out)
+        return from_lanes(outputs.reshape(blocks, -1, LANES), len(inputs)).reshape(
+            len(inputs), -1, self._values
+        )
+
+    def _solve_box(
+        self, levels: list[Index], resistivities: np.ndarray, samples: int, team: Team | None, out: np.ndarray
+    ) -> None:
+        blocks, solved = len(resistivities), dict[Index, np.ndarray]()
+        memory = _pressures.take(blocks * sum(math.prod(self._grid(each)[0].nodes) for each in levels), LANES)
+        for number, level in enumerate(levels):
+            grid, read, method = self._grid(level)
+            size = blocks * math.prod(grid.nodes)
+            pressures, memory = memory[:size].reshape(blocks, *grid.nodes, LANES), memory[size:]
+            systems = _systems.take(blocks, ROWS, grid.slab.cells, LANES)
+            solutions = _solutions.take(blocks, grid.slab.cells, LANES)
+            grid.assemble(resistivities, systems)
+            if guessed := method == "multigrid" and bool(solved):
+                _guess(level, solved, pressures)
+                grid.to_unknowns(pressures, solutions)
+            self._solve_whole(
+                samples, team if method == "petsc" else None, grid.slab, systems, solutions, guessed
+            )
+            grid.to_nodes(solutions, pressures)
+            solved[level] = pressures
+            out[:, number, self._pressures] = read(pressures.reshape(blocks, -1, LANES))
+            if self._outflows:
+                out[:, number, self._outflows] = grid.outflow(resistivities, pressures)[:, None]
+
+    def _make_grid(self, level: Index) -> tuple[NodeGrid, AffineMap, choice.Method]:
+        grid = NodeGrid(self._refined(level), self._source)
+        read = grid.pressure_map(self._boxes, [each.counts for each in self._whole_fields.values()])
+        return grid, read, choice.choose(self._solvers.settings, grid.slab.grid)
+
+    def _make_field(self, index: Index) -> GridField:
+        counts = self._counts(index)
+        return self.field.at(index[2:]).on_cells(Cells(counts, counts, (0, 1), slice(None), nodes=True))
+
+
+def _guess(level: Index, solved: Mapping[Index, np.ndarray], out: np.ndarray) -> None:
+    """Interpolate the two coarser solutions, less their common parent, which cancels their leading errors."""
+    i, j = level
+    left, below = solved.get((i - 1, j)), solved.get((i, j - 1))
+    if left is not None and below is not None:
+        between = _between.take(*left.shape)
+        between[...] = left
+        add_refined(solved[i - 1, j - 1], 1, -1.0, between)
+        left = between
+    for axis, coarse in enumerate((left, below)):
+        if coarse is not None:
+            add_refined(coarse, axis, 1.0, out, overwrite=axis == 0 or left is None)

@@ -1,0 +1,1 @@
+"""The discretisations of the Darcy model on a box."""

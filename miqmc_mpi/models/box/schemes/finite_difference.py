@@ -1,0 +1,178 @@
+"""Five-point finite differences on the nodes of a 2-D grid, with harmonic means of k along the edges.
+
+Arrays of nodes are (blocks, x, y, LANES). The resistivities may be those of a finer grid, whose nodes include ours.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ....simd.arrays import LANES
+from ....simd.compiler import inline, kernel
+from ....simd.lanes import fma, load, splat, store
+from ....simd.sparse import AffineMap
+from ....solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, Slab
+from ..domain import Axis, solver_layout
+from ..sources import Source, node_totals
+
+_CUBIC, _CUBIC_AT_END = (-1 / 16, 9 / 16, 9 / 16, -1 / 16), (5 / 16, 15 / 16, -5 / 16, 1 / 16)
+
+
+@inline
+def _edge(r: Any, steps: Any, i: int, j: int, di: int, dj: int) -> Any:
+    here, there = (i * steps[0], j * steps[1]), ((i + di) * steps[0], (j + dj) * steps[1])
+    return 2.0 / (load(r, here) + load(r, there))
+
+
+@kernel(
+    "UniTuple(int64, 2), UniTuple(int64, 3), UniTuple(float64, 2), int64, float64, float64[:, ::1], "
+    "float64[:, :, :, ::1], float64[:, :, :, ::1]"
+)
+def _assemble(
+    cells: Any, strides: Any, widths: Any, fixed: int, left: float, sources: Any, fine: Any, systems: Any
+) -> None:
+    """`fixed` is 1 where the sides along x have p = 0, and 0 where they are sealed. `left` is p at x = 0.
+
+    `strides` holds those of the unknowns along x and y, and the solvers' axis of x.
+    """
+    steps = ((fine.shape[1] - 1) // cells[0], (fine.shape[2] - 1) // cells[1])
+    transposed, along_x, along_y = strides[2], widths[1] / widths[0], widths[0] / widths[1]
+    for block in range(len(systems)):
+        r, system = fine[block], systems[block]
+        for i in range(1, cells[0]):
+            south = _edge(r, steps, i, 0, 0, 1) * along_y if fixed else splat(0.0)
+            for j in range(fixed, cells[1] + 1 - fixed):
+                node = (i - 1) * strides[0] + (j - fixed) * strides[1]
+                share = 0.5 if j == 0 or j == cells[1] else 1.0
+                right_side = splat(
+                    share * sources[i if len(sources) > 1 else 0, j if len(sources) > 1 else 0]
+                )
+                if i == 1:
+                    west = _edge(r, steps, 0, j, 1, 0) * (share * along_x)
+                    right_side = fma(west, left, right_side)
+                else:
+                    west = load(system, (COUPLING + transposed, node - strides[0]))
+                east = _edge(r, steps, i, j, 1, 0) * (share * along_x)
+                north = _edge(r, steps, i, j, 0, 1) * along_y if j < cells[1] else splat(0.0)
+                store(system, (DIAGONAL, node), west + east + south + north)
+                store(system, (COUPLING + transposed, node), east if i < cells[0] - 1 else splat(0.0))
+                store(
+                    system, (COUPLING + 1 - transposed, node), north if j < cells[1] - fixed else splat(0.0)
+                )
+                store(system, (COUPLING + 2, node), 0.0)
+                store(system, (RIGHT_SIDE, node), right_side)
+                south = north
+
+
+@kernel("float64[:, :, :, ::1], float64, boolean, float64[:, :, :, ::1]")
+def _add_refined(coarse: Any, factor: float, overwrite: bool, fine: Any) -> None:
+    """Interpolate by cubics along the second axis of (outer, nodes, inner, LANES)."""
+    cells = coarse.shape[1] - 1
+    for outer in range(len(fine)):
+        for node in range(2 * cells + 1):
+            cell, first, sign, weights = node // 2, node // 2 - 1, 1, _CUBIC
+            if node % 2 == 0 or cells < 3:
+                first, weights = cell, (0.5, 0.5, 0.0, 0.0) if node % 2 else (1.0, 0.0, 0.0, 0.0)
+            elif cell == 0 or cell == cells - 1:
+                first, sign, weights = cells if cell else 0, -1 if cell else 1, _CUBIC_AT_END
+            for inner in range(fine.shape[2]):
+                total = splat(0.0) if overwrite else load(fine, (outer, node, inner))
+                for term in range(4):
+                    if weights[term]:
+                        total = fma(
+                            load(coarse, (outer, first + sign * term, inner)), factor * weights[term], total
+                        )
+                store(fine, (outer, node, inner), total)
+
+
+def add_refined(
+    coarse: np.ndarray, axis: int, factor: float, fine: np.ndarray, overwrite: bool = False
+) -> None:
+    """Add `factor` times the interpolated nodes of the grid that is coarser along one axis."""
+    if axis:
+        coarse, fine = (each.reshape(-1, each.shape[2], 1, LANES) for each in (coarse, fine))
+    _add_refined(coarse, factor, overwrite, fine)
+
+
+def _point_weights(axis: Axis, places: np.ndarray) -> sparse.csr_matrix:
+    """Cubic interpolation, whose error is too small to disturb the smooth expansion in h."""
+    count, t = min(4, axis.cells + 1), places / axis.width
+    nodes = np.clip(np.floor(t).astype(int) - 1, 0, axis.cells + 1 - count)[:, None] + np.arange(count)
+    weights = np.ones(nodes.shape)
+    for own, other in zip(*np.nonzero(1 - np.eye(count)), strict=True):
+        weights[:, own] *= (t - nodes[:, other]) / (own - other)
+    starts = count * np.arange(len(t) + 1)
+    return sparse.csr_matrix((weights.ravel(), nodes.ravel(), starts), (len(t), axis.cells + 1))
+
+
+def _mean_weights(axis: Axis, low: float, high: float) -> sparse.csr_matrix:
+    """The mean of that interpolant, by Gauss's rule of two points on each piece."""
+    if low == high:
+        return _point_weights(axis, np.array([low]))
+    ends = np.unique(np.clip(np.arange(axis.cells + 1) * axis.width, low, high))
+    places = ends[:-1, None] + np.outer(np.diff(ends), 0.5 + np.array([-1, 1]) / 12**0.5)
+    return sparse.csr_matrix(np.diff(ends).repeat(2) / (2 * (high - low))) @ _point_weights(
+        axis, places.ravel()
+    )
+
+
+def unknowns(axes: Sequence[Axis]) -> list[int]:
+    return [axis.cells + (1 if axis.pressures[0] is None else -1) for axis in axes]
+
+
+class NodeGrid:
+    """For a flow cell, or for p = 0 all round."""
+
+    def __init__(self, axes: Sequence[Axis], source: Source) -> None:
+        self.axes, self.nodes = axes, (axes[0].cells + 1, axes[1].cells + 1)
+        self._order, shape = solver_layout(unknowns(axes))
+        self.slab = Slab.of(shape, widths=[axes[number].width for number in self._order])
+        fixed, self._left = int(axes[1].pressures[0] is not None), axes[0].pressures[0] or 0.0
+        self._free = (slice(None), slice(1, -1), slice(fixed, self.nodes[1] - fixed))
+        self._sources = node_totals(source, axes)
+        strides = (1, shape[1], 1) if self._order[0] else (shape[1], 1, 0)
+        widths, cells = tuple(axis.width for axis in axes), tuple(axis.cells for axis in axes)
+        self._geometry = (cells, strides, widths, fixed, self._left, self._sources)
+
+    def assemble(self, resistivities: np.ndarray, systems: np.ndarray) -> None:
+        _assemble(*self._geometry, resistivities, systems)
+
+    def _by_node(self, solutions: np.ndarray) -> np.ndarray:
+        return solutions.reshape(-1, *self.slab.grid[:2], LANES).transpose(0, *np.add(self._order, 1), 3)
+
+    def to_unknowns(self, pressures: np.ndarray, solutions: np.ndarray) -> None:
+        self._by_node(solutions)[...] = pressures[self._free]
+
+    def to_nodes(self, solutions: np.ndarray, pressures: np.ndarray) -> None:
+        pressures[:, :, :: self.nodes[1] - 1] = pressures[:, -1] = 0
+        pressures[:, 0] = self._left
+        pressures[self._free] = self._by_node(solutions)
+
+    def pressure_map(
+        self, boxes: Sequence[Sequence[tuple[float, float]]], lattices: Sequence[Sequence[int]]
+    ) -> AffineMap:
+        """Return the map to the means over some boxes, and then to the corners of some equal cells."""
+        parts = [
+            [_mean_weights(axis, *ends) for axis, ends in zip(self.axes, box, strict=True)] for box in boxes
+        ]
+        parts += [
+            [
+                _point_weights(axis, np.linspace(0, axis.size, n + 1))
+                for axis, n in zip(self.axes, counts, strict=True)
+            ]
+            for counts in lattices
+        ]
+        none = sparse.csr_matrix((0, self.nodes[0] * self.nodes[1]))
+        return AffineMap(sparse.vstack([none, *(sparse.kron(*lines, "csr") for lines in parts)]))
+
+    def outflow(self, resistivities: np.ndarray, pressures: np.ndarray) -> np.ndarray:
+        """The flux along the last edges, and the source of the half cells beyond them, which is conservative."""
+        (x, y), steps = self.axes, np.subtract(resistivities.shape[1:3], 1) // np.subtract(self.nodes, 1)
+        r = resistivities[:, -1 - steps[0] :: steps[0], :: steps[1]]
+        fluxes = (
+            pressures[:, -2] / (r[:, 0] + r[:, 1]) * (2 * y.width / x.width) + self._sources[-1, :, None] / 2
+        )
+        fluxes[:, :: y.cells] *= 0.5
+        return fluxes.cumsum(axis=1)[:, -1]

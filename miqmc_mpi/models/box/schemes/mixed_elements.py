@@ -1,0 +1,219 @@
+"""Lowest-order Raviart-Thomas elements in 2-D, by the divergence-free reduction.
+
+Each cell has one k, and is cut into two triangles from its lower left to its upper right corner. The velocity
+is a known flow along x that has the right divergence, plus the curl of a piecewise linear stream function. That
+function solves a five-point system on the nodes with the coefficient 1 / k. The pressure then follows row by row.
+
+`velocities[0, i, j]` is the velocity through the left edge of cell (i, j), and `velocities[1, i, j]` through its
+lower edge. With a source f, the triangle above the diagonal has the mean (left + f hx / 6, upper - f hy / 6), and
+the one below it (right - f hx / 6, lower + f hy / 6).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ....simd.arrays import LANES, Scratch
+from ....simd.compiler import inline, kernel
+from ....simd.lanes import fma, fnma, load, splat, store
+from ....solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
+from ...tracking.triangle_paths import travel_time
+from ..domain import Axis, solver_layout
+from .protocol import Discretised, Flow, Reader, Solve, to_resistivity
+
+_systems, _streams, _velocities, _pressures = Scratch(), Scratch(), Scratch(), Scratch()
+
+# (the cells' widths; the rows of nodes at either end that are fixed, 0 or 1; whether y runs slowest in the system)
+_MESH = "Tuple((UniTuple(float64, 2), int64, boolean))"
+# (the source; the known flow is the sum of one value by column of edges and one by row of cells)
+_KNOWN = "Tuple((float64, float64[::1], float64[::1]))"
+
+
+@inline
+def _cell(r: Any, i: int, j: int) -> Any:
+    return load(r, (i, j)) if 0 <= i < r.shape[0] and 0 <= j < r.shape[1] else splat(0.0)
+
+
+@inline
+def _node(mesh: Any, columns: int, rows: int, i: int, j: int) -> int:
+    _, fixed, transposed = mesh
+    return (j - fixed) * (columns + 1) + i if transposed else i * (rows + 1 - 2 * fixed) + j - fixed
+
+
+@kernel(f"{_MESH}, {_KNOWN}, float64[:, :, :, ::1], float64[:, :, :, ::1]")
+def _assemble(mesh: Any, known: Any, resistivities: Any, systems: Any) -> None:
+    (hx, hy), fixed, transposed = mesh
+    source, by_column, by_row = known
+    columns, rows = resistivities.shape[1], resistivities.shape[2]
+    along_x, along_y, skew = hy / (2 * hx), hx / (2 * hy), source * (hx**2 - hy**2) / 12
+    for block in range(len(systems)):
+        r, system = resistivities[block], systems[block]
+        for i in range(columns + 1):
+            for j in range(fixed, rows + 1 - fixed):
+                node = _node(mesh, columns, rows, i, j)
+                north_east, north_west = _cell(r, i, j), _cell(r, i - 1, j)
+                south_east, south_west = _cell(r, i, j - 1), _cell(r, i - 1, j - 1)
+                north, south = (north_east + north_west) * along_y, (south_east + south_west) * along_y
+                east, west = (north_east + south_east) * along_x, (north_west + south_west) * along_x
+                diagonal = north + south + east + west
+                # With no fixed nodes the stream function is free by a constant. This ties it to 0 in the middle.
+                tied = not fixed and i == columns // 2 and j == rows // 2
+                store(system, (DIAGONAL, node), diagonal * 2.0 if tied else diagonal)
+                store(system, (COUPLING + transposed, node), east)
+                store(system, (COUPLING + 1 - transposed, node), north if j < rows - fixed else splat(0.0))
+                store(system, (COUPLING + 2, node), 0.0)
+                above, below = by_column[i] + by_row[min(j, rows - 1)], by_column[i] + by_row[max(j - 1, 0)]
+                twist = north_east - north_west - south_east + south_west
+                store(system, (RIGHT_SIDE, node), fma(twist, skew, (north * above - south * below) * hy))
+
+
+@inline
+def _stream(mesh: Any, columns: int, rows: int, stream: Any, i: int, j: int) -> Any:
+    return load(stream, _node(mesh, columns, rows, i, j)) if mesh[1] <= j <= rows - mesh[1] else splat(0.0)
+
+
+@kernel(f"{_MESH}, {_KNOWN}, float64[:, :, ::1], float64[:, :, :, :, ::1]")
+def _curl(mesh: Any, known: Any, streams: Any, velocities: Any) -> None:
+    (hx, hy), (_, by_column, by_row) = mesh[0], known
+    columns, rows = len(by_column) - 1, len(by_row)
+    for block in range(len(streams)):
+        stream, out = streams[block], velocities[block]
+        for i in range(columns + 1):
+            for j in range(rows + 1):
+                own = _stream(mesh, columns, rows, stream, i, j)
+                u = v = splat(0.0)
+                if j < rows:
+                    u = fma(
+                        _stream(mesh, columns, rows, stream, i, j + 1) - own, 1 / hy, by_column[i] + by_row[j]
+                    )
+                if i < columns:
+                    v = (own - _stream(mesh, columns, rows, stream, i + 1, j)) * (1 / hx)
+                store(out, (0, i, j), u)
+                store(out, (1, i, j), v)
+
+
+@inline
+def _mean_drop(hx: float, r: Any, velocities: Any) -> Any:
+    """The fall in pressure from the left side to the right, which is the same along every row."""
+    total = splat(0.0)
+    for i in range(r.shape[0]):
+        for j in range(r.shape[1]):
+            total = fma(load(r, (i, j)), load(velocities, (0, i, j)) + load(velocities, (0, i + 1, j)), total)
+    return total * (hx / 2 / r.shape[1])
+
+
+@kernel(
+    "float64, float64, boolean, float64[:, :, :, ::1], float64[:, :, :, :, ::1], float64[:, :, :, :, ::1]"
+)
+def _add_through_flow(
+    hx: float, drop: float, add: bool, resistivities: Any, unit: Any, velocities: Any
+) -> None:
+    """Add the multiple of the flow `unit` that gives the pressure its `drop`, or else set `velocities` to that."""
+    for block in range(len(unit)):
+        lacking = drop - _mean_drop(hx, resistivities[block], velocities[block]) if add else splat(drop)
+        factor = lacking / _mean_drop(hx, resistivities[block], unit[block])
+        part, out = unit[block].reshape(-1, LANES), velocities[block].reshape(-1, LANES)
+        for face in range(len(out)):
+            store(out, face, fma(factor, load(part, face), load(out, face) if add else splat(0.0)))
+
+
+@kernel(f"{_MESH}, float64, float64, float64[:, :, :, ::1], float64[:, :, :, :, ::1], float64[:, :, :, ::1]")
+def _recover(
+    mesh: Any, source: float, left: float, resistivities: Any, velocities: Any, pressures: Any
+) -> None:
+    """Set each cell's pressure, the mean of its two triangles', by marching from the left side."""
+    hx, hy = mesh[0]
+    columns, rows = resistivities.shape[1], resistivities.shape[2]
+    bulge = source * (hy**2 - hx**2) / 24
+    on_edge = np.empty((rows, LANES))
+    for block in range(len(pressures)):
+        r, q, p = resistivities[block], velocities[block], pressures[block]
+        for j in range(rows):
+            store(on_edge, j, left)
+        for i in range(columns):
+            for j in range(rows):
+                own, west, east = load(r, (i, j)), load(q, (0, i, j)), load(q, (0, i + 1, j))
+                spread = (load(q, (1, i, j)) - load(q, (1, i, j + 1))) * (hy / 12) + bulge
+                store(
+                    p, (i, j), fnma(own, fma(west, 5 * hx / 12, east * (hx / 12)) - spread, load(on_edge, j))
+                )
+                store(on_edge, j, fnma(own, (west + east) * (hx / 2), load(on_edge, j)))
+
+
+def _sealed(axes: Sequence[Axis]) -> bool:
+    return axes[1].pressures[0] is None
+
+
+def _nodes(axes: Sequence[Axis]) -> list[int]:
+    """The stream function is fixed along sealed sides."""
+    return [axes[0].cells + 1, axes[1].cells + 1 - 2 * _sealed(axes)]
+
+
+class _OnGrid:
+    order: tuple[int, ...] = (0, 1)
+
+    def __init__(self, axes: Sequence[Axis], mean: float, source: float) -> None:
+        self.axes, self._mean, self._source = axes, mean, source
+        x, y = axes
+        self.slab = Slab.of((x.cells, y.cells, 1))
+        node_order, shape = solver_layout(_nodes(axes))
+        self._nodes = Slab.of(shape, widths=[axes[number].width for number in node_order])
+        self._mesh = ((x.width, y.width), int(_sealed(axes)), node_order[0] == 1)
+        self._left, self._right = (value or 0.0 for value in x.pressures)
+        edges = (np.arange(x.cells + 1) - x.cells / 2) * x.width
+        self._known_flows = []
+        if source or not _sealed(axes):
+            self._known_flows.append((source, source * edges, np.zeros(y.cells)))
+        if _sealed(axes):  # a flux of 1 through the top row, which the stream function spreads out
+            self._known_flows.append(
+                (0.0, np.zeros_like(edges), (np.arange(y.cells) == y.cells - 1) / y.width)
+            )
+
+    def solve(self, fields: np.ndarray, samples: int, solve: Solve) -> Flow:
+        to_resistivity(self._mean, fields.reshape(-1, LANES))
+        (columns, rows, _), blocks = self.slab.grid, len(fields)
+        resistivities = fields.reshape(blocks, columns, rows, LANES)
+        flows = _velocities.take(len(self._known_flows), blocks, 2, columns + 1, rows + 1, LANES)
+        systems = _systems.take(blocks, ROWS, self._nodes.cells, LANES)
+        streams = _streams.take(blocks, self._nodes.cells, LANES)
+        for known, velocities in zip(self._known_flows, flows, strict=True):
+            _assemble(self._mesh, known, resistivities, systems)
+            solve(self._nodes, systems, streams)
+            _curl(self._mesh, known, streams, velocities)
+        if _sealed(self.axes):
+            drop = self._left - self._right
+            _add_through_flow(self.axes[0].width, drop, len(flows) > 1, resistivities, flows[-1], flows[0])
+        pressures = _systems.take(*resistivities.shape)  # which are no longer needed
+        _recover(self._mesh, self._source, self._left, resistivities, flows[0], pressures)
+        return Flow(samples, fields, pressures.reshape(fields.shape), flows[0])
+
+    def outflow(self, axis: int, side: int) -> Reader:
+        assert (axis, side) == (0, 1)
+
+        def read(flow: Flow, out: np.ndarray) -> None:
+            assert flow.velocities is not None
+            with np.errstate(all="ignore"):  # in the spare lanes
+                out[...] = flow.velocities[:, 0, -1].cumsum(axis=1)[:, -1] * self.axes[1].width
+
+        return read
+
+    def travel_time(self, start: Sequence[float], porosity: float) -> Reader:
+        return travel_time(self.axes, self._source, start, porosity)
+
+
+@dataclass(frozen=True)
+class MixedElements:
+    """For a flow cell with at least two rows of cells, or for one pressure all round."""
+
+    mean: float  # of log k
+    source: float
+    in_slabs: ClassVar[bool] = False
+    arrays: ClassVar[int] = 4 + ROWS
+
+    def systems(self, axes: Sequence[Axis]) -> list[tuple[int, int, int]]:
+        return [solver_layout(_nodes(axes))[1]] * (2 if _sealed(axes) and self.source else 1)
+
+    def on_grid(self, axes: Sequence[Axis], rank: int, ranks: int) -> Discretised:
+        return _OnGrid(axes, self.mean, self.source)

@@ -1,0 +1,1 @@
+"""The Darcy or heat equation by finite elements on Gmsh meshes, and its quantities."""

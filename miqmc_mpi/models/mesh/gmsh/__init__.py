@@ -1,0 +1,1 @@
+"""Reads Gmsh files into meshes of triangles or tetrahedra."""

@@ -1,0 +1,1 @@
+"""Users' own simulators as models: Python functions, programs and UM-Bridge servers."""

@@ -1,0 +1,138 @@
+"""An external program as a simulator. Each sample has a process and a scratch folder of its own, and no shell."""
+
+import contextlib
+import os
+import re
+import shutil
+import signal
+import subprocess
+import tempfile
+import threading
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError, Interrupted
+from ...study.paths import EXCHANGE_FILES
+from ...study.text import decoded
+from ..protocol import Index, Team
+from .printed_numbers import read_numbers
+from .rows import Failure, last_lines, row_by_row, wait
+
+_PLACEHOLDER = re.compile(r"\{(index|inputs)(?:\.(\d+))?\}")
+# A program that uses MPI would take these for an invitation to join our own job.
+_OF_LAUNCHER = re.compile(r"PMIX?_|OMPI_(?!ALLOW_RUN_AS_ROOT|MCA_rmaps)|HYDI_|MV2_COMM_|PRTE_LAUNCHED")
+_TAIL_BYTES = 2**16
+
+
+def _tail(path: Path) -> str:
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - _TAIL_BYTES) // 2 * 2)
+        return decoded(file.read())
+
+
+def _expanded(word: str, values: Mapping[str, list[str]]) -> list[str]:
+    if (whole := _PLACEHOLDER.fullmatch(word)) and whole[2] is None:
+        return values[whole[1]]
+    return [_PLACEHOLDER.sub(lambda m: values[m[1]][int(m[2])] if m[2] else ",".join(values[m[1]]), word)]
+
+
+class Program:
+    def __init__(
+        self,
+        command: Sequence[str],
+        sizes: Mapping[str, int],
+        outputs: int,
+        timeout: float | None,
+        scratch: str | None,
+    ) -> None:
+        if (path := shutil.which(command[0])) is None:
+            problem = (
+                "is not executable"
+                if os.path.isfile(command[0])
+                else "is not on the PATH or beside the study"
+            )
+            raise InputError(f"model.command: {command[0]!r} {problem}")
+        for name, number in (found for word in command for found in _PLACEHOLDER.findall(word)):
+            if number and int(number) >= sizes[name]:
+                raise InputError(f"model.command: {{{name}.{number}}} should be from 0 to {sizes[name] - 1}")
+        if scratch and not (os.path.isdir(scratch) and os.access(scratch, os.W_OK)):
+            raise InputError(f"model.scratch: {scratch} should be a folder that can be written")
+        self._command, self._outputs = [os.path.abspath(path), *command[1:]], outputs
+        self._timeout, self._scratch = timeout, scratch
+        self._environment = {
+            name: value for name, value in os.environ.items() if not _OF_LAUNCHER.match(name)
+        }
+
+    def __call__(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
+        return row_by_row(lambda row: self._sample(index, row), inputs)
+
+    def _sample(self, index: Index, inputs: np.ndarray) -> list[float]:
+        values = {"index": list(map(str, index)), "inputs": list(map(repr, inputs.tolist()))}
+        folder = Path(tempfile.mkdtemp(prefix="miqmc-", dir=self._scratch))
+        (folder / EXCHANGE_FILES[0]).write_text("".join(" ".join(each) + "\n" for each in values.values()))
+        try:
+            self._execute([each for word in self._command for each in _expanded(word, values)], folder)
+            outputs = self._read(folder)
+        except Failure as error:
+            ends = {name: last_lines(_tail(folder / f"{name}.log")) for name in ("stdout", "stderr")}
+            printed = "".join(f"\nThe end of its {name}:{end}" for name, end in ends.items() if end)
+            raise Failure(f"at the levels {index}, {error}{printed}\nIts folder is kept: {folder}") from None
+        except Interrupted:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
+        shutil.rmtree(folder, ignore_errors=True)
+        return outputs
+
+    def _execute(self, words: list[str], folder: Path) -> None:
+        with (folder / "stdout.log").open("wb") as out, (folder / "stderr.log").open("wb") as errors:
+            try:
+                process = subprocess.Popen(
+                    words,
+                    cwd=folder,
+                    env=self._environment,
+                    stdin=subprocess.DEVNULL,
+                    stdout=out,
+                    stderr=errors,
+                    start_new_session=True,
+                )
+            except OSError as error:
+                raise Failure(f"the program cannot be started: {error.strerror}") from None
+        # `process.wait(timeout)` polls, and so loses up to half the time of a quick program.
+        (waiter := threading.Thread(target=process.wait, daemon=True)).start()
+
+        def finished(seconds: float) -> bool:
+            waiter.join(seconds)
+            return not waiter.is_alive()
+
+        try:
+            in_time = wait(finished, self._timeout)
+        finally:
+            with contextlib.suppress(ProcessLookupError):  # with whatever it has started
+                os.killpg(process.pid, signal.SIGKILL)
+            waiter.join()
+        if not in_time:
+            raise Failure(f"the program took more than model.timeout, {self._timeout:g} s, and was killed")
+        if (code := process.returncode) < 0:
+            raise Failure(f"the program died of signal {-code} ({signal.strsignal(-code)})")
+        if code:
+            raise Failure(f"the program ended with exit code {code}")
+
+    def _read(self, folder: Path) -> list[float]:
+        if (path := folder / EXCHANGE_FILES[1]).exists():
+            where, text = path.name, _tail(path)
+        else:
+            where, text = (
+                "the last line of its stdout",
+                _tail(folder / "stdout.log").strip().rpartition("\n")[2],
+            )
+        try:
+            if np.isfinite(numbers := read_numbers(text, self._outputs)).all():
+                return numbers
+            cause = ""
+        except ValueError as error:
+            cause = f". {error}" if error.args else ""
+        raise Failure(
+            f"{where} should be {self._outputs} finite number(s), but is {text.strip()[:200]!r}{cause}"
+        )

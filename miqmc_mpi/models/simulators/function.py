@@ -1,0 +1,130 @@
+"""A Python function as a simulator."""
+
+import contextlib
+import inspect
+import io
+import os
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ...errors import SampleError
+from ...parallel.world import mpi
+from ..protocol import Index, Team
+from .rows import Failure, last_lines, row_by_row
+
+
+class _TimeIsUp(BaseException):
+    """Not an Exception, which the function might catch."""
+
+
+class _Echo(io.TextIOBase):
+    """Sends what the function prints to standard error, apart from the results, and keeps the end of it."""
+
+    text = ""
+
+    def write(self, text: str) -> int:
+        self.text = (self.text + text)[-4000:]
+        return sys.stderr.write(text)
+
+    def fileno(self) -> int:
+        return sys.stderr.fileno()
+
+
+@contextlib.contextmanager
+def _time_limit(seconds: float | None) -> Iterator[None]:
+    if seconds is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def ring(*_: Any) -> None:
+        raise _TimeIsUp
+
+    handler, timer = signal.signal(signal.SIGALRM, ring), signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, *timer)
+        signal.signal(signal.SIGALRM, handler)
+
+
+def _end_child(error: BaseException) -> NoReturn:
+    """End a process that the function has forked, which would otherwise go on as a second copy of the run."""
+    if isinstance(error, SystemExit) and isinstance(error.code, int | None):
+        os._exit(error.code or 0)
+    traceback.print_exception(error)
+    os._exit(1)
+
+
+def takes_comm(function: Callable[..., Any]) -> bool:
+    try:
+        return "comm" in inspect.signature(function).parameters
+    except ValueError:  # a compiled function
+        return False
+
+
+@dataclass(frozen=True)
+class Function:
+    function: Callable[..., Any]
+    outputs: int
+    batched: bool
+    all_levels: bool
+    timeout: float | None  # for one call
+
+    @cached_property
+    def _parallel(self) -> bool:
+        return takes_comm(self.function)
+
+    def __call__(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
+        shape = (*(level + 1 for level in index if self.all_levels), self.outputs)
+        if not self.batched:
+            values = row_by_row(lambda row: self._call(index, row, team, shape), inputs)
+        else:
+            try:
+                values = self._call(index, inputs, team, (len(inputs), *shape))
+            except Failure as error:
+                if isinstance(
+                    error.__cause__, _TimeIsUp
+                ):  # to search for the sample would take as long again
+                    raise SampleError(None, str(error)) from None
+                raise ArithmeticError(str(error)) from error.__cause__
+        return team.sum(values) if team else values
+
+    def _call(
+        self, index: Index, inputs: np.ndarray, team: Team | None, shape: tuple[int, ...]
+    ) -> np.ndarray:
+        keywords = {"comm": team.comm if team else mpi().COMM_SELF} if self._parallel else {}
+        caller = os.getpid()
+        try:
+            with contextlib.redirect_stdout(echo := _Echo()), _time_limit(self.timeout):
+                returned = self.function(index, inputs, **keywords)
+        except (Exception, SystemExit, _TimeIsUp) as error:
+            if os.getpid() != caller:
+                _end_child(error)
+            cause = f"{type(error).__name__}: {error}"
+            if isinstance(error, _TimeIsUp):
+                cause = f"the function took more than model.timeout, {self.timeout:g} s"
+            frames = [each for each in traceback.extract_tb(error.__traceback__) if each.filename != __file__]
+            where = last_lines("".join(traceback.format_list(frames)), 8)
+            printed = echo.text and f"\nIts last output:{last_lines(echo.text)}"
+            raise Failure(f"{cause}{where}{printed}") from error
+        if team and team.rank:
+            return np.zeros(shape)
+        try:
+            values = np.asarray(returned, float) if np.isrealobj(returned) and returned is not None else None
+        except (TypeError, ValueError):
+            values = None
+        if values is None or values.shape not in (shape, shape[:-1] if self.outputs == 1 else shape):
+            found = type(returned).__name__ if values is None else f"the shape {values.shape}"
+            hint = ". If it takes one sample at a time, set model.batched = false" * self.batched
+            raise Failure(
+                f"the function should return real numbers of the shape {shape}, but gave {found}{hint}"
+            )
+        return values.reshape(shape)

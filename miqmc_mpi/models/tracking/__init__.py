@@ -1,0 +1,1 @@
+"""Particle tracking through the flow of a box model."""

@@ -1,0 +1,380 @@
+"""Particle tracking through finite volumes, by Pollock's method, with each well's exact flow put back near it.
+
+Within a cell, each component of the velocity is linear along its own axis, between those at the two faces, and the
+path is known exactly. In the patch around a well (see `well_flow`) it is followed by Runge-Kutta steps instead.
+
+The kernels see three axes, of which the last ones may have one cell and no flow. A particle's `place` is measured from
+the lowest corner of its cell.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...simd.arrays import LANES
+from ...simd.compiler import inline, kernel
+from ..box.domain import Axis
+from ..box.schemes.protocol import Flow, Reader
+from .particles import trapped
+from .well_flow import RADII_PER_E_FOLD, WellFlow, y_scale
+
+# (the dimension; by axis, the cells, their strides, their faces and k over the field's; by axis and side, the head or
+# else NaN, and the inflow per area; the recharge per area by top cell; whether each cell is pumped)
+_GRID = (
+    "Tuple((int64, int64[::1], int64[::1], float64[:, ::1], float64[::1], float64[:, ::1], float64[:, ::1], "
+    "float64[:, ::1], boolean[:, :, ::1]))"
+)
+# (the scale of y; by well, its patch by axis and end, its first cell and its first image in the next two arrays; the
+# smeared velocities; the images; by well, the inward and the upward table; the tables' first radius)
+_WELLS = (
+    "Tuple((float64, int64[:, :, ::1], int64[::1], int64[::1], float64[:, :, ::1], float64[:, ::1], "
+    "float64[:, :, ::1], float64[:, :, ::1], float64))"
+)
+_CAUGHT = -1  # in place of the axis along which a particle leaves its cell
+_STEP = 0.25  # of the time in which the velocity changes by its own size
+_LAST_STEP = 0.05  # of a full step; one of Euler's steps covers this much to a face
+_MOST_STEPS = 5_000  # in one cell, and crossings beyond those of the longest path
+_LONGEST_PATH = 100  # times the cells along all axes
+_AT_THE_WELL = 1e-7  # cell widths
+_SURELY_CAUGHT = (0.01, 10.0)  # within so many cell widths, by a pull so many times the rest of the flow
+# The rows of a particle's work space, each with a value per axis. LOW and HIGH are the velocities at the cell's faces.
+_LOW, _HIGH, _CORNER, _WIDTH, _PLACE, _TRIAL, _VELOCITY, _MEAN, _FREE, _FROM_WELL, _OPEN, _ROWS = (
+    *range(11),
+    12,
+)
+
+
+@inline
+def _enter(grid: Any, r: Any, p: Any, cell: Any, work: Any) -> None:
+    """Set the cell's geometry, its velocities as `finite_volume.assemble` has them, and which faces can be passed."""
+    _, shape, strides, faces, ratios, heads, inflows, recharge, _ = grid
+    own = cell[0] * strides[0] + cell[1] * strides[1] + cell[2] * strides[2]
+    for axis in range(3):
+        work[_CORNER, axis] = faces[axis, cell[axis]]
+        work[_WIDTH, axis] = width = faces[axis, cell[axis] + 1] - faces[axis, cell[axis]]
+        for side in range(2):
+            sign, is_open = 2 * side - 1, True
+            beyond = cell[axis] + sign
+            if 0 <= beyond < shape[axis]:
+                other, other_width = own + sign * strides[axis], faces[axis, beyond + 1] - faces[axis, beyond]
+                outward = 2 * ratios[axis] * (p[own] - p[other]) / (width * r[own] + other_width * r[other])
+            else:
+                outward = -inflows[axis, side] - (recharge[cell[0], cell[1]] if axis == 2 and side else 0.0)
+                if math.isnan(heads[axis, side]):
+                    is_open = outward > 0
+                else:
+                    outward += 2 * ratios[axis] * (p[own] - heads[axis, side]) / (width * r[own])
+            work[_LOW + side, axis], work[_OPEN + side, axis] = sign * outward, is_open
+
+
+@inline
+def _time_to_face(distance: float, speed: float, speed_there: float) -> float:
+    """The speeds are those towards the face."""
+    if not (speed > 0 and speed_there > 0):
+        return math.inf
+    gain = speed_there / speed - 1
+    return distance / speed * (math.log(speed_there / speed) / gain if gain else 1.0)
+
+
+@inline
+def _linear(work: Any, row: int, axis: int) -> float:
+    low, high = work[_LOW, axis], work[_HIGH, axis]
+    return low + (high - low) * (work[row, axis] / work[_WIDTH, axis])
+
+
+@inline
+def _cross_exactly(work: Any, at_rest: float) -> tuple[float, int, int]:
+    """Move to a face, and return the time, its axis and its side. A speed of `at_rest` times the faces' is none."""
+    time, exit_axis, exit_side, resting = math.inf, 0, 0, True
+    for axis in range(3):
+        low, high, speed = work[_LOW, axis], work[_HIGH, axis], _linear(work, _PLACE, axis)
+        resting &= abs(speed) <= at_rest * max(abs(low), abs(high))
+        if speed > 0:
+            own = _time_to_face(work[_WIDTH, axis] - work[_PLACE, axis], speed, high)
+        else:
+            own = _time_to_face(work[_PLACE, axis], -speed, -low)
+        if own < time:
+            time, exit_axis, exit_side = own, axis, int(speed > 0)
+    if resting or time == math.inf:
+        return math.inf, 0, 0
+    for axis in range(3):
+        slope, speed = (
+            (work[_HIGH, axis] - work[_LOW, axis]) / work[_WIDTH, axis],
+            _linear(work, _PLACE, axis),
+        )
+        if speed and axis != exit_axis:
+            work[_PLACE, axis] += speed * (math.expm1(slope * time) / slope if slope else time)
+    return time, exit_axis, exit_side
+
+
+@inline
+def _unsmear(wells: Any, cell: Any, work: Any, near: Any) -> int:
+    """List in `near` the wells whose patches have the cell, and take their smeared flows off. Return their number."""
+    patches, first_cells, smeared, count = wells[1], wells[2], wells[4], 0
+    for well in range(len(patches)):
+        inside, number = True, 0
+        for axis in range(3):
+            start, stop = patches[well, axis, 0], patches[well, axis, 1]
+            inside &= start <= cell[axis] < stop
+            number = number * (stop - start) + cell[axis] - start
+        if inside:
+            near[count], count = well, count + 1
+            for axis in range(3):
+                for side in range(2):
+                    work[_LOW + side, axis] -= smeared[first_cells[well] + number, axis, side]
+    return count
+
+
+@inline
+def _velocity(
+    dim: int, wells: Any, near: Any, count: int, layer: int, work: Any
+) -> tuple[float, float, float]:
+    """Set the velocity at the trial place, and the way to it from the nearest well.
+
+    Return a bound on the velocity's gradient, the distance to that well, and the part of the velocity that is its
+    own, over the way from it.
+    """
+    scale, _, _, first_images, _, images, inward, upward, first_radius = wells
+    pace, nearest, nearest_pull = 0.0, math.inf, 0.0
+    for axis in range(3):
+        work[_VELOCITY, axis] = _linear(work, _TRIAL, axis)
+        pace += abs(work[_HIGH, axis] - work[_LOW, axis]) / work[_WIDTH, axis]
+    for number in range(count):
+        well = near[number]
+        for image in range(first_images[well], first_images[well + 1]):
+            dx = work[_CORNER, 0] - images[image, 0] + work[_TRIAL, 0]
+            dy = work[_CORNER, 1] - images[image, 1] + work[_TRIAL, 1]
+            square, strength, flow = dx * dx + (scale * dy) ** 2, images[image, 2], inward[well, layer, 0]
+            if dim == 3:
+                steps = math.log(max(square / first_radius**2, 1.0)) * (RADII_PER_E_FOLD / 2)
+                n = min(int(steps), inward.shape[2] - 2)
+                t = min(steps - n, 1.0)
+                flow = (1 - t) * inward[well, layer, n] + t * inward[well, layer, n + 1]
+                below = (1 - t) * upward[well, layer, n] + t * upward[well, layer, n + 1]
+                above = (1 - t) * upward[well, layer + 1, n] + t * upward[well, layer + 1, n + 1]
+                slope = strength * (above - below) / work[_WIDTH, 2]
+                work[_VELOCITY, 2] += strength * below + slope * work[_TRIAL, 2]
+                pace += abs(slope)
+            rim = 2 * abs(dx) if dim == 1 else 2 * math.pi * square / scale
+            pull = strength * flow / rim if square else 0.0
+            work[_VELOCITY, 0] -= pull * dx
+            work[_VELOCITY, 1] -= pull * dy
+            pace += abs(pull)
+            if square < nearest and image == first_images[well]:
+                nearest, nearest_pull, work[_FROM_WELL, 0], work[_FROM_WELL, 1] = square, pull, dx, dy
+    return pace, math.sqrt(nearest), nearest_pull
+
+
+@inline
+def _runge_kutta(dim: int, wells: Any, near: Any, count: int, layer: int, work: Any, time: float) -> None:
+    """Take a classical step along the free axes, from the place whose velocity is set."""
+    for axis in range(3):
+        work[_MEAN, axis] = work[_VELOCITY, axis] / 6
+    for stage in range(3):
+        for axis in range(3):
+            moved = time * work[_VELOCITY, axis] * work[_FREE, axis]
+            work[_TRIAL, axis] = work[_PLACE, axis] + (moved if stage == 2 else moved / 2)
+        _velocity(dim, wells, near, count, layer, work)
+        for axis in range(3):
+            work[_MEAN, axis] += work[_VELOCITY, axis] / (6 if stage == 2 else 3)
+    for axis in range(3):
+        work[_PLACE, axis] += time * work[_MEAN, axis] * work[_FREE, axis]
+
+
+@inline
+def _next_face(work: Any) -> tuple[float, int, int]:
+    """Return the time to the first open face at the present velocity, its axis and its side."""
+    time, exit_axis, exit_side = math.inf, 0, 0
+    for axis in range(3):
+        speed = work[_VELOCITY, axis] * work[_FREE, axis]
+        side = int(speed > 0)
+        if speed and work[_OPEN + side, axis]:
+            own = (side * work[_WIDTH, axis] - work[_PLACE, axis]) / speed
+            if own < time:
+                time, exit_axis, exit_side = own, axis, side
+    return time, exit_axis, exit_side
+
+
+@inline
+def _hold(work: Any, entry_axis: int, entry_side: int) -> None:
+    """Set which axes are free. A particle slides along a sealed face, and along one that it has just come through."""
+    for axis in range(3):
+        side = int(work[_VELOCITY, axis] > 0)
+        barred = not work[_OPEN + side, axis] or (axis == entry_axis and side == entry_side)
+        work[_FREE, axis] = not (barred and work[_PLACE, axis] == side * work[_WIDTH, axis])
+
+
+@inline
+def _cross_in_steps(
+    dim: int, wells: Any, near: Any, count: int, layer: int, work: Any, entry_axis: int, entry_side: int
+) -> tuple[float, int, int]:
+    """Move to a face or into a well, and return the time, the axis or _CAUGHT, and the side."""
+    elapsed, scale = 0.0, wells[0]
+    width = min(work[_WIDTH, 0], work[_WIDTH, min(1, dim - 1)] * scale, work[_WIDTH, dim - 1] * scale)
+    clear = _AT_THE_WELL * width
+    for step in range(_MOST_STEPS):
+        for axis in range(3):
+            work[_TRIAL, axis] = work[_PLACE, axis] = min(max(work[_PLACE, axis], 0.0), work[_WIDTH, axis])
+        pace, distance, pull = _velocity(dim, wells, near, count, layer, work)
+        if distance < _SURELY_CAUGHT[0] * width:
+            u, v = (
+                work[_VELOCITY, 0] + pull * work[_FROM_WELL, 0],
+                work[_VELOCITY, 1] + pull * work[_FROM_WELL, 1],
+            )
+            rest = math.hypot(u, scale * v)
+            if dim > 1 and pull * distance > _SURELY_CAUGHT[1] * rest:
+                return elapsed + 0.5 / pull, _CAUGHT, 0
+            if distance < clear:
+                if pull * distance > rest:
+                    return elapsed, _CAUGHT, 0
+                # It goes on downstream: past a well that is too weak, or out of one that injects.
+                work[_PLACE, 0] += 2 * clear * (u / rest if rest else 1.0) - work[_FROM_WELL, 0]
+                work[_PLACE, 1] += 2 * clear * (v / rest if rest else 0.0) - work[_FROM_WELL, 1]
+                for axis in range(2):
+                    side = int(work[_PLACE, axis] > 0)
+                    if work[_OPEN + side, axis] and not 0 <= work[_PLACE, axis] <= work[_WIDTH, axis]:
+                        return elapsed, axis, side
+                continue
+        _hold(work, -1 if step else entry_axis, entry_side)
+        longest = _STEP / (pace + math.hypot(work[_VELOCITY, 0], scale * work[_VELOCITY, 1]) / distance)
+        time, exit_axis, exit_side = _next_face(work)
+        if time > _LAST_STEP * longest or (time > 0 and step == 0):
+            time = min(time, longest)
+            if time == math.inf:
+                break
+            _runge_kutta(dim, wells, near, count, layer, work, time)
+            elapsed, before = elapsed + time, -time
+            time, exit_axis, exit_side = _next_face(work)  # which is negative if the step went too far
+            if time > _LAST_STEP * longest:
+                continue
+            time = max(time, before)
+        for axis in range(3):
+            work[_PLACE, axis] += time * work[_VELOCITY, axis] * work[_FREE, axis]
+        return elapsed + time, exit_axis, exit_side
+    return math.inf, 0, 0
+
+
+@inline
+def _track(grid: Any, wells: Any, r: Any, p: Any, cell: Any, work: Any, near: Any, smeared: bool) -> float:
+    """Move the particle out of the box or into a well. Return the time for a porosity of 1, or inf if it is trapped.
+
+    If the wells stay `smeared`, a path ends in a pumped cell that has no way out.
+    """
+    dim, shape, elapsed, axis, side = grid[0], grid[1], 0.0, -1, 0
+    for crossing in range(min(len(p), _LONGEST_PATH * (shape[0] + shape[1] + shape[2])) + _MOST_STEPS):
+        _enter(grid, r, p, cell, work)
+        if crossing:
+            work[_PLACE, axis] = (1 - side) * work[_WIDTH, axis]
+        for each in range(3):
+            work[_PLACE, each] = min(max(work[_PLACE, each], 0.0), work[_WIDTH, each])
+        count = 0 if smeared else _unsmear(wells, cell, work, near)
+        if count:
+            time, axis, side = _cross_in_steps(dim, wells, near, count, cell[2], work, axis, 1 - side)
+        else:
+            # Only symmetry starts a particle this near a point of rest, and then round-off would decide its time.
+            time, axis, side = _cross_exactly(work, 0.0 if crossing else 1e-13 ** (1 / dim))
+        if smeared and time == math.inf and grid[-1][cell[0], cell[1], cell[2]]:
+            return elapsed
+        elapsed += time
+        if time == math.inf or axis == _CAUGHT:
+            return elapsed
+        cell[axis] += 2 * side - 1
+        if not 0 <= cell[axis] < shape[axis]:
+            return elapsed
+    return math.inf
+
+
+@kernel(
+    f"{_GRID}, {_WELLS}, int64[::1], float64[::1], int64, float64[:, :, ::1], float64[:, :, ::1], float64[:, ::1], "
+    "float64[::1]"
+)
+def _track_all(
+    grid: Any,
+    wells: Any,
+    first_cell: Any,
+    start: Any,
+    samples: int,
+    resistivities: Any,
+    pressures: Any,
+    out: Any,
+    end: Any,
+) -> bool:
+    """Return False if a particle is trapped, at `end`."""
+    cell, work, near = np.empty(3, np.int64), np.zeros((_ROWS, 3)), np.empty(len(wells[1]), np.int64)
+    for sample in range(samples):
+        block, lane = sample // LANES, sample % LANES
+        r, p = resistivities[block, :, lane], pressures[block, :, lane]
+        # On a coarse grid, the correction for a strong well can close a path into a loop. The grid's own flow has none.
+        for smeared in (False, True):
+            for axis in range(3):
+                cell[axis], work[_PLACE, axis] = (
+                    first_cell[axis],
+                    start[axis] - grid[3][axis, first_cell[axis]],
+                )
+            out[block, lane] = _track(grid, wells, r, p, cell, work, near, smeared)
+            if out[block, lane] < math.inf:
+                break
+        if out[block, lane] == math.inf:
+            for axis in range(3):
+                end[axis] = work[_CORNER, axis] + work[_PLACE, axis]
+            return False
+    return True
+
+
+class Tracker:
+    """Follows particles through one grid. `recharge` is per area, by top cell in 3-D, and `pumped` is by cell."""
+
+    def __init__(
+        self,
+        axes: Sequence[Axis],
+        order: Sequence[int],
+        recharge: np.ndarray | None,
+        pumped: np.ndarray,
+        wells: Sequence[WellFlow],
+    ) -> None:
+        self._axes, dim = axes, len(axes)
+        self._padded = padded = [*axes, *[Axis(1.0, 1, (None, None))] * (3 - dim)]
+        shape, strides = np.array([axis.cells for axis in padded]), np.zeros(3, np.int64)
+        for place, number in enumerate(order):
+            strides[number] = math.prod(shape[list(order[place + 1 :])])
+        self._grid = (
+            dim,
+            shape,
+            strides,
+            np.array([np.pad(axis.faces, (0, max(shape) - axis.cells)) for axis in padded]),
+            np.array([axis.ratio for axis in padded]),
+            np.array([axis.pressures for axis in padded], float),
+            np.array([axis.inflows for axis in padded], float),
+            np.zeros(shape[:2]) if recharge is None else np.ascontiguousarray(recharge),
+            pumped.reshape(shape),
+        )
+        smeared = [well.smeared.reshape(-1, 3, 2) for well in wells]
+        self._wells = (
+            y_scale(axes),
+            np.array([[(own.start, own.stop) for own in well.patch] for well in wells], np.int64).reshape(
+                -1, 3, 2
+            ),
+            np.cumsum([0, *map(len, smeared)]),
+            np.cumsum([0, *(len(well.images) for well in wells)]),
+            np.concatenate([np.empty((0, 3, 2)), *smeared]),
+            np.concatenate([np.empty((0, 3)), *(well.images for well in wells)]),
+            np.array([well.inward for well in wells], ndmin=3),
+            np.array([well.upward for well in wells], ndmin=3),
+            wells[0].first_radius if wells else 1.0,
+        )
+
+    def travel_time(self, start: Sequence[float], porosity: float) -> Reader:
+        place, end = np.pad(np.array(start, float), (0, 3 - len(start))), np.empty(3)
+        cell = np.array(
+            [np.searchsorted(a.faces[1:-1], x, "right") for a, x in zip(self._padded, place, strict=True)]
+        )
+
+        def read(flow: Flow, out: np.ndarray) -> None:
+            solved = (flow.samples, flow.resistivities, flow.pressures)
+            if not _track_all(self._grid, self._wells, cell, place, *solved, out, end):
+                raise trapped(self._axes, start, end[: len(start)])
+            out.reshape(-1)[: flow.samples] *= porosity
+
+        return read

@@ -1,0 +1,256 @@
+"""The flow that a well causes near itself: exactly, and as a grid's finite volumes have it.
+
+A grid smears a well over several cells, and a weak well then catches nothing. So in a patch of cells around it, a
+particle moves with the sample's flow, less the grid's version of the well's own flow, plus the exact version. The
+flux of a well does not depend on k, so both versions serve all samples. The patch keeps its size as the grid is
+refined, which leaves an error of second order.
+
+Faces and zone borders nearby act through images. In 3-D the flow is exact along x and y, and has the grid's layers
+along z: it is a sum of vertical modes, each of which fades with the distance r as K0(sqrt(eigenvalue) r).
+
+References
+----------
+Strack, Groundwater Mechanics (1989), for images. Hemker, Steady groundwater flow in leaky multiple-aquifer systems,
+Journal of Hydrology 72 (1984), for the modes.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...fields.modifiers.zones import Zones
+from ..box.cell_weights import direct_shares, well_shares
+from ..box.domain import Axis, Well
+
+RADII_PER_E_FOLD = 64  # of the tables by distance
+_REACH = 3.0  # of a patch from its well, in cells of the coarsest grid
+_IMAGE_REACH = 2.0  # over that of the patch; the grid itself copes with farther images
+_MOST_REFLECTIONS = 3  # of an image between two mirrors
+_WEAKEST_IMAGE = 1e-3
+_OFF_THE_MIRROR = 1e-9  # of the side; a well on a face or a border is moved this far from it
+_SLOWEST_FADING = 1e-4  # over the reach; a mode that does not fade gets this rate, which keeps K0 finite
+_TABLE_RANGE = (1e-9, 4.0)  # of the distance, over the reach
+_GAUSS_POINTS = 6  # along each face on the rim of a patch
+
+
+@dataclass(frozen=True)
+class WellFlow:
+    """All flows are per thickness, and all arrays have three axes, of which the last ones may have one cell."""
+
+    patch: list[range]  # of cells, by axis
+    smeared: (
+        np.ndarray
+    )  # (*patch, axis, side): the velocities of the grid's version, through each cell's faces
+    images: np.ndarray  # rows of x, y and strength; the first is the well itself
+    inward: np.ndarray  # (layers, radii): the flow towards an image of strength 1, through a circle round it
+    upward: np.ndarray  # (layers + 1, radii): the velocity through the faces between the layers
+    first_radius: float  # of those tables
+
+
+@dataclass(frozen=True)
+class _Line:
+    """One horizontal axis of a patch, in coordinates that make k isotropic."""
+
+    cells: range
+    faces: np.ndarray
+    shares: np.ndarray  # of the well
+    has_head: tuple[bool, bool]  # at the two ends
+    images: list[tuple[float, float]]  # places and strengths
+
+
+def y_scale(axes: Sequence[Axis]) -> float:
+    """Return the factor on y that makes k isotropic in the plane of the first two axes."""
+    return axes[1].ratio ** -0.5 if len(axes) > 1 else 1.0
+
+
+def well_flow(axes: Sequence[Axis], well: Well, thickness: float, zones: Zones | None) -> WellFlow:
+    """A patch ends at the borders of `zones`, which must be seams of the axes wherever the well is spread."""
+    if len(axes) == 1:
+        return _on_a_line(axes[0], well.low[0], well.rate / thickness)
+    scales = (1.0, y_scale(axes))
+    reach = _REACH * max(axis.coarsest_width * scale for axis, scale in zip(axes, scales, strict=False))
+    x, y = (_line(axes, number, well, zones, reach, scales[number]) for number in (0, 1))
+    images = np.array([(a[0], b[0], a[1] * b[1]) for a, b in itertools.product(x.images, y.images)])
+    eigenvalues, inward, upward = _vertical_modes(axes, well, thickness, zones)
+    fading = np.sqrt(np.maximum(eigenvalues, (_SLOWEST_FADING / reach) ** 2))
+    heads, (along_x, along_y) = _smeared_modes(x, y, images, fading)
+
+    smeared = np.empty((len(x.cells), len(y.cells), len(inward), 3, 2))
+    velocities = (
+        along_x @ inward.T * (scales[1] / np.diff(y.faces)[:, None]),
+        along_y @ inward.T / np.diff(x.faces)[:, None, None],
+        heads @ upward.T,
+    )
+    for axis, by_face in enumerate(velocities):
+        smeared[..., axis, :] = np.lib.stride_tricks.sliding_window_view(by_face, 2, axis)
+
+    first, last = np.multiply(_TABLE_RANGE, reach)
+    count = math.ceil(math.log(last / first) * RADII_PER_E_FOLD) if len(axes) == 3 else 1
+    flows, potentials = _unit_well(np.outer(fading, first * np.exp(np.arange(count) / RADII_PER_E_FOLD)))
+    images[:, 1] /= scales[1]
+    patch = [x.cells, y.cells, range(len(inward))]
+    return WellFlow(patch, smeared, images, inward @ flows, upward @ potentials, first)
+
+
+def _on_a_line(axis: Axis, place: float, rate: float) -> WellFlow:
+    shares = well_shares(axis, place, place)
+    cells = _cells_between(axis, place - _REACH * axis.coarsest_width, place + _REACH * axis.coarsest_width)
+    velocities = rate * (0.5 - direct_shares(axis, place, place)[0] - np.append(0, np.cumsum(shares[cells])))
+    smeared = np.zeros((len(cells), 1, 1, 3, 2))
+    smeared[:, 0, 0, 0] = np.lib.stride_tricks.sliding_window_view(velocities, 2)
+    images = np.array([[place, 0.0, 1.0]])
+    return WellFlow(
+        [cells, range(1), range(1)], smeared, images, np.full((1, 1), rate), np.zeros((2, 1)), 1.0
+    )
+
+
+def _cells_between(axis: Axis, low: float, high: float) -> range:
+    """Return the cells whose centres lie between two places."""
+    return range(*np.searchsorted(axis.centres, [low, high]))
+
+
+def _column(axes: Sequence[Axis], place: Sequence[float], zones: Zones | None) -> np.ndarray:
+    """Return the median k of each layer of cells at a place in the plane, up to a common factor."""
+    depths = axes[2].centres if len(axes) == 3 else np.zeros(1)
+    points = np.array(np.broadcast_arrays(place[0], place[1], depths))[: len(axes)]
+    return np.exp(zones.at(points)[0]) if zones else np.ones(len(depths))
+
+
+def _line(
+    axes: Sequence[Axis], number: int, well: Well, zones: Zones | None, reach: float, scale: float
+) -> _Line:
+    axis, nudge = axes[number], _OFF_THE_MIRROR * axes[number].size
+    borders = zones.borders[number] if zones else np.array([0, axis.size])
+    block = np.searchsorted(borders[1:-1], well.low[number], "right")
+    ends = borders[block : block + 2]
+    place = float(np.clip(well.low[number], ends[0] + nudge, ends[1] - nudge))
+
+    def transmissivity(coordinate: float) -> float:
+        column = _column(axes, [coordinate if a == number else well.low[a] for a in (0, 1)], zones)
+        return float(column @ axes[2].widths if len(axes) == 3 else column[0])
+
+    mirrors, has_head = [], []
+    cells = _cells_between(axis, max(ends[0], place - reach / scale), min(ends[1], place + reach / scale))
+    for side, end in enumerate(ends):
+        if end in (0, axis.size):
+            strength = 1.0 if axis.pressures[side] is None else -1.0
+        else:
+            own, other = transmissivity(place), transmissivity(end + (2 * side - 1) * nudge)
+            strength = (own - other) / (own + other)
+        mirrors.append((end * scale, strength))
+        has_head.append(side * (axis.cells - 1) in cells and axis.pressures[side] is not None)
+    return _Line(
+        cells,
+        axis.faces[cells.start : cells.stop + 1] * scale,
+        well_shares(axis, well.low[number], well.low[number])[cells],
+        (has_head[0], has_head[1]),
+        _images(place * scale, mirrors, _IMAGE_REACH * reach),
+    )
+
+
+def _images(place: float, mirrors: Sequence[tuple[float, float]], reach: float) -> list[tuple[float, float]]:
+    """Return the well and its reflections in two mirrors, each a place and a strength."""
+    found = [(place, 1.0)]
+    for first in (0, 1):
+        image, strength = found[0]
+        for turn in range(first, first + _MOST_REFLECTIONS):
+            mirror, factor = mirrors[turn % 2]
+            image, strength = 2 * mirror - image, strength * factor
+            if abs(image - place) > reach or abs(strength) < _WEAKEST_IMAGE:
+                break
+            found.append((image, strength))
+    return found
+
+
+def _eigenmodes(links: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the modes of a chain of cells, orthonormal under `masses`. `links` includes those to the two ends."""
+    matrix = np.diag(links[:-1] + links[1:]) - np.diag(links[1:-1], 1) - np.diag(links[1:-1], -1)
+    values, vectors = np.linalg.eigh(matrix / np.sqrt(np.outer(masses, masses)))
+    if links[0] == links[-1] == 0:
+        values[0] = 0
+    return values, vectors / np.sqrt(masses)[:, None]
+
+
+def _links(resistances: np.ndarray, has_head: Sequence[bool]) -> np.ndarray:
+    """Return the conductances of all faces in a chain of cells that have these resistances."""
+    links = 2 / (np.pad(resistances, (1, 0)) + np.pad(resistances, (0, 1)))
+    links[[0, -1]] *= has_head
+    return links
+
+
+def _vertical_modes(
+    axes: Sequence[Axis], well: Well, thickness: float, zones: Zones | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the modes' eigenvalues, and the maps from their flows to the layers' and from their heads to the rise."""
+    if len(axes) == 2:
+        return np.zeros(1), np.full((1, 1), well.rate / thickness), np.zeros((2, 1))
+    z, k = axes[2], _column(axes, well.low, zones)
+    links = _links(z.widths / (k * z.ratio), [head is not None for head in z.pressures])
+    eigenvalues, modes = _eigenmodes(links, k * z.widths)
+    modes = modes * (well.rate * well_shares(z, well.low[2], well.high[2]) @ modes)
+    return eigenvalues, k[:, None] * modes, -links[:, None] * np.diff(modes, axis=0, prepend=0, append=0)
+
+
+def _unit_well(distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a mode's flow through a circle and its head, for a rate of 1, at distances times its rate of fading."""
+    from scipy.special import k0, k1
+
+    distances = np.maximum(distances, 1e-100)
+    return distances * k1(distances), -k0(distances) / (2 * np.pi)
+
+
+def _rim(
+    across: float, along: np.ndarray, images: np.ndarray, fading: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the exact flows through faces on a line, and the heads at their middles, as (faces, modes).
+
+    The line lies at `across` on the images' first axis, and `along` has the faces' ends on their second.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+    flows, heads = np.zeros((2, len(along) - 1, len(fading)))
+    for first, second, strength in images:
+        gap, offsets = across - first, along - second
+        angles = np.arctan2(offsets, abs(gap))
+        turns = np.diff(angles)[:, None] / 2
+        distances = abs(gap) / np.cos(angles[:-1, None] + turns * (1 + nodes))
+        through = _unit_well(distances[:, None] * fading[:, None])[0] @ weights
+        flows -= strength * np.sign(gap) * turns * through / (2 * np.pi)
+        heads += strength * _unit_well(np.outer(np.hypot(gap, (offsets[:-1] + offsets[1:]) / 2), fading))[1]
+    return flows, heads
+
+
+def _smeared_modes(
+    x: _Line, y: _Line, images: np.ndarray, fading: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Solve the patch's finite volumes for each mode and a rate of 1, with the exact solution on its rim.
+
+    Return the heads, and the flows through the faces along x and along y, all as (x, y, modes).
+    """
+    lines, widths = (x, y), [np.diff(line.faces) for line in (x, y)]
+    links = [_links(own, line.has_head) for own, line in zip(widths, lines, strict=True)]
+    right_side = -np.multiply.outer(np.outer(x.shares, y.shares), np.ones(len(fading)))
+    given = {}  # the part of the inflow through a side that does not depend on the patch's heads
+    for axis, side in itertools.product((0, 1), (0, 1)):
+        flows, heads = _rim(
+            lines[axis].faces[-side], lines[1 - axis].faces, images[:, [axis, 1 - axis, 2]], fading
+        )
+        fixed = links[axis][-side] * widths[1 - axis][:, None] * heads
+        given[axis, side] = fixed if lines[axis].has_head[side] else (1 - 2 * side) * flows
+        right_side.swapaxes(0, axis)[-side] += given[axis, side]
+
+    (x_values, x_modes), (y_values, y_modes) = map(_eigenmodes, links, widths)
+    amplitudes = x_modes.T @ right_side.transpose(2, 0, 1) @ y_modes
+    amplitudes /= np.add.outer(fading**2, np.add.outer(x_values, y_values))
+    heads = (x_modes @ amplitudes @ y_modes.T).transpose(1, 2, 0)
+
+    by_axis = []
+    for axis in (0, 1):
+        rises = np.diff(heads.swapaxes(0, axis), axis=0, prepend=0, append=0)
+        flows = -np.outer(links[axis], widths[1 - axis])[..., None] * rises
+        flows[0] += given[axis, 0]
+        flows[-1] -= given[axis, 1]
+        by_axis.append(flows.swapaxes(0, axis))
+    return heads, by_axis

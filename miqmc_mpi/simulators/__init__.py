@@ -1,1 +1,0 @@
-"""Users' own models: a Python function, an external program or an UM-Bridge server."""

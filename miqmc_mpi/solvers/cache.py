@@ -1,0 +1,113 @@
+"""The solvers of one rank, with sturdier ones to fall back on."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..simd.arrays import LANES
+from . import petsc
+from .batched import BandedSolver, IterativeSolver, work_space
+from .choice import SolverSettings, choose, memory_needed
+from .protocol import Slab, Solver, Structure
+
+_KEPT_CELLS, _KEPT_SOLVERS = 2**18, 16  # idle PETSc solvers hold on to their multigrid hierarchies
+_MOST_FACTORED = 2**28  # cells times band, for PETSc's sparse factorisation
+
+
+class ConvergenceError(ArithmeticError):
+    pass
+
+
+class SolverCache:
+    def __init__(self, settings: SolverSettings) -> None:
+        self.settings = settings
+        self.retries = 0  # solves that the first solver did not converge on
+        self._recent: dict[Structure, Solver] = {}
+
+    def solve(
+        self,
+        structure: Structure,
+        systems: np.ndarray,
+        samples: int,
+        solutions: np.ndarray,
+        comm: Any,
+        guessed: bool = False,
+    ) -> None:
+        """Solve the first `samples` systems. Call `destroy` before `comm` changes.
+
+        With `guessed`, a solver that can do so starts from `solutions`.
+        """
+        first = self._first_choice(structure, comm)
+        solve = getattr(first, "improve", first.solve) if guessed else first.solve
+        failed = solve(systems, range(samples), solutions)
+        if not failed:
+            return
+        if structure.owned.start == 0 < structure.owned.stop:  # a team counts them once
+            self.retries += len(failed)
+        retried = np.zeros_like(solutions)
+        for solver in self._fallbacks(structure, comm):
+            blocks, lanes = np.divmod(failed, LANES)
+            try:
+                failed = solver.solve(systems, failed, retried)
+            finally:
+                solver.destroy()
+            solutions[blocks, :, lanes] = retried[blocks, :, lanes]
+            if not failed:
+                return
+        raise ConvergenceError(
+            "no solver converged" if np.isfinite(systems).all() else "the coefficient overflows"
+        )
+
+    def destroy(self) -> None:
+        while self._recent:
+            self._recent.popitem()[1].destroy()
+
+    def _first_choice(self, structure: Structure, comm: Any) -> Solver:
+        solver = self._recent.pop(structure, None) or self._create(structure, comm)
+        # Whole grids are counted, so that the ranks of a team destroy their solvers together.
+        while len(self._recent) >= _KEPT_SOLVERS or sum(s.unknowns for s in self._recent) > _KEPT_CELLS:
+            self._recent.pop(next(iter(self._recent))).destroy()
+        self._recent[structure] = solver
+        return solver
+
+    def _create(self, structure: Structure, comm: Any) -> Solver:
+        if comm is None and (solver := self._batched(structure, sturdy=False)):
+            return solver
+        if structure.unknowns > _KEPT_CELLS:  # its estimate of memory leaves no room for the lanes
+            work_space.release()
+        petsc.start(self.settings.petsc_options)
+        options = petsc.multigrid_options(self.settings.tolerance)
+        return petsc.PetscSolver(structure, options | dict(self.settings.petsc_options), comm)
+
+    def _fallbacks(self, structure: Structure, comm: Any) -> Iterator[Solver]:
+        settings = self.settings
+        if settings.has_petsc and settings.kind != "batched":
+            yield petsc.PetscSolver(structure, petsc.multigrid_options(settings.tolerance), comm)
+            direct = comm is None and structure.unknowns * structure.band <= _MOST_FACTORED
+            yield petsc.PetscSolver(structure, petsc.sturdy_options(settings.tolerance, direct), comm)
+        elif solver := self._batched(structure, sturdy=True):
+            yield solver
+
+    def _batched(self, structure: Any, sturdy: bool) -> Solver | None:
+        """Return None if the structure is for PETSc."""
+        settings = self.settings
+        if not isinstance(structure, Slab):
+            from .sparse_choice import batched_solver
+
+            return batched_solver(structure, settings, sturdy)
+        if (method := choose(settings, structure.grid)) == "petsc":
+            return None
+        if method == "multigrid" and not sturdy:
+            from .multigrid.solver import MultigridSolver
+
+            return MultigridSolver(structure, settings.tolerance, settings.cycle)
+        if (
+            method == "banded"
+            or sturdy
+            and memory_needed("banded", structure.grid) <= min(settings.memory, 2**30)
+        ):
+            return BandedSolver(structure)
+        solver = IterativeSolver(structure, settings.tolerance)
+        solver.most_iterations *= 50 if sturdy else 1
+        return solver

@@ -1,0 +1,1 @@
+"""Reads borehole files as people and spreadsheets save them."""

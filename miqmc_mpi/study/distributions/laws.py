@@ -1,0 +1,220 @@
+"""A distribution in a study: a table with the name of one of SciPy's and its keyword arguments, or a Python object."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ..text import hint
+from .inversion import quick_ppf
+from .own_laws import OWN, SEVERAL, TINY, is_law_object, own_table
+
+# Those that read better with other keys than SciPy's. They also spare the import of scipy.stats.
+_PLAIN = {"uniform": ("low", "high"), "loguniform": ("low", "high"), "normal": ("mean", "std")}
+# By name: the plain one that it is, and the keys that stand for its plain ones
+_ALIASES = {
+    "norm": ("normal", ("loc", "scale")),
+    "normal": ("normal", ("mu", "sigma")),
+    "uniform": ("uniform", ("a", "b")),
+}
+
+
+def _family(name: str) -> Any:
+    from scipy import stats
+
+    kinds = (stats.rv_continuous, stats.rv_discrete)
+    if isinstance(family := getattr(stats, name, None), kinds):
+        return family
+    if type(family).__module__.endswith("._multivariate"):
+        raise ValueError(f"{name!r} {SEVERAL}")
+    known = [*_PLAIN, *(each for each in dir(stats) if isinstance(getattr(stats, each), kinds))]
+    guess = hint(name, known)
+    raise ValueError(f"{name!r} is no distribution of scipy.stats" + (f"; {guess}" if guess else ""))
+
+
+@functools.cache
+def _frozen(name: str, keywords: tuple[tuple[str, float], ...]) -> Any:
+    family = _family(name)
+    try:
+        frozen = family(**dict(keywords))
+    except TypeError:
+        keys = ", ".join(_parameter_names(family))
+        also = f", or else {' and '.join(_PLAIN[name])}" if name in _PLAIN else ""
+        raise ValueError(f"the distribution {name!r} takes the keys {keys}{also}") from None
+    if math.isnan(frozen.support()[0]):
+        raise ValueError(f"the distribution {name!r} is not defined for these values")
+    return frozen
+
+
+_quantiles_of = functools.cache(quick_ppf)
+
+
+def _parameter_names(family: Any) -> list[str]:
+    return [*(family.shapes or "").replace(",", " ").split(), "loc", *["scale"] * hasattr(family, "pdf")]
+
+
+def _respelt(table: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Return the table with its keys spelt like the `names`. The letter case counts only where two differ by it."""
+    names, respelt = list(names), {}
+    for given, value in table.items():
+        key = str(given).strip().replace("-", "_")
+        if key not in names:
+            key = next((name for name in names if name.lower() == key.lower()), key)
+        if key in respelt:
+            raise ValueError(f"{key} is given twice")
+        respelt[key] = value
+    return respelt
+
+
+def _number(key: str, value: Any) -> float:
+    try:
+        number = math.nan if isinstance(value, bool) or not isinstance(value, Real | str) else float(value)
+    except (ValueError, OverflowError):
+        number = math.nan
+    if math.isnan(number):
+        raise ValueError(f"{key} should be a number")
+    return number
+
+
+class Law:
+    """The distribution that a table describes. Raises ValueError if it is none."""
+
+    def __init__(self, table: Mapping[str, Any]) -> None:
+        self._values = _respelt(table, ["distribution"])
+        if not isinstance(name := self._values.pop("distribution", None), str):
+            raise ValueError(
+                'should name a distribution, as in {distribution = "uniform", low = 1, high = 2}'
+            )
+        self._quantiles: Callable[[np.ndarray], np.ndarray] | None = None
+        self.support: tuple[float, float]
+        if name == OWN:
+            self._take_own()
+        else:
+            self._take_named(name.strip().lower())
+
+    def _take_own(self) -> None:
+        self._name, self._quantiles = OWN, self._values.get("quantiles")
+        self._values["median"] = _number("median", self._values.get("median"))
+        low, high = self._values.get("low", -math.inf), self._values.get("high", math.inf)
+        self.support = _number("low", low), _number("high", high)
+
+    def _take_named(self, name: str) -> None:
+        values = {key: _number(key, value) for key, value in self._values.items()}
+        plain, others = _ALIASES.get(name, (name, ()))
+        keys = {key.lower() for key in values}
+        if others and keys <= set(others):
+            name, keys = plain, {_PLAIN[plain][others.index(key)] for key in keys}
+            values = {_PLAIN[plain][others.index(key)]: v for key, v in _respelt(values, others).items()}
+        self._name = name
+        if name == "normal":
+            if not keys <= set(_PLAIN[name]):
+                raise ValueError("the distribution 'normal' takes the keys mean and std")
+            self._values = {"mean": 0.0, "std": 1.0} | _respelt(values, keys)
+            if not (0 < self._values["std"] < math.inf and math.isfinite(self._values["mean"])):
+                raise ValueError("mean should be finite, and std positive")
+            self.support = (-math.inf, math.inf)
+        elif name in _PLAIN and keys == set(_PLAIN[name]):
+            self._values = _respelt(values, keys)
+            low, high = self.support = self._values["low"], self._values["high"]
+            if not (0 if name == "loguniform" else -math.inf) < low < high < math.inf:
+                raise ValueError(f"should have {'0 < ' * (name == 'loguniform')}low < high")
+        else:
+            self._values = _respelt(values, _parameter_names(_family(name)))
+            frozen = _frozen(name, tuple(self._values.items()))
+            self._quantiles, self.support = _quantiles_of(frozen), frozen.support()
+
+    @property
+    def table(self) -> dict[str, Any]:
+        return {"distribution": self._name} | self._values
+
+    @property
+    def median(self) -> float:
+        return self._values["median"] if self._name == OWN else float(self.of_normal(np.zeros(1))[0])
+
+    @property
+    def is_normal(self) -> bool:
+        return self._name == "normal"
+
+    def check_available(self, key: str) -> None:
+        """Raise InputError if it is only what a result file kept of a Python object."""
+        if self._name == OWN and not callable(self._quantiles):
+            raise InputError(f"{key}: was a Python distribution, which a result cannot hold; give it again")
+
+    def of_normal(self, normals: np.ndarray) -> np.ndarray:
+        """Return its quantiles at the probabilities of standard normal values."""
+        if self.is_normal:
+            values = self._values["std"] * normals
+            return values + self._values["mean"] if self._values["mean"] else values
+        from scipy.special import ndtr
+
+        return self.of_uniform(np.clip(ndtr(normals), TINY, 1 - TINY))
+
+    def of_uniform(self, uniform: np.ndarray) -> np.ndarray:
+        """Return its quantiles, unless it `is_normal`."""
+        if self._quantiles:
+            return self._quantiles(uniform)
+        low, high = self.support
+        if self._name == "loguniform":
+            return low * (high / low) ** uniform
+        values = (high - low) * uniform
+        return np.add(values, low, out=values) if low else values
+
+    def of_natural(self, inputs: np.ndarray) -> np.ndarray:
+        """Return a new array, from standard normal values if it `is_normal`, and else from uniform ones."""
+        return self.of_normal(inputs) if self.is_normal else self.of_uniform(inputs)
+
+    def __str__(self) -> str:
+        if self._name == OWN:
+            return f"{self._values.get('type')}(median {self.median:g})"
+        return f"{self._name}({', '.join(f'{key} {value:g}' for key, value in self._values.items())})"
+
+
+def _named_table(law: Any) -> dict[str, Any] | None:
+    """Return the table of a frozen distribution that is exactly SciPy's own of its name, or else None."""
+    if not (hasattr(law, "dist") and hasattr(law, "kwds")):
+        return None
+    from scipy import stats
+
+    given, family = law.dist, getattr(stats, str(getattr(law.dist, "name", "")), None)
+    if type(given) is not type(family) or any(
+        getattr(given, name, None) != getattr(family, name, None) for name in ("a", "b", "parameterization")
+    ):
+        return None
+    keywords = dict(zip(_parameter_names(given), law.args, strict=False)) | law.kwds
+    if not all(isinstance(each, Real) for each in keywords.values()):
+        return None
+    return {"distribution": law.dist.name} | keywords
+
+
+def as_table(value: Any) -> dict[str, Any] | None:
+    """Return the checked table of a table or of a distribution object, and None for anything else."""
+    if isinstance(value, Mapping):
+        return Law(value).table
+    return Law(_named_table(value) or own_table(value)).table if is_law_object(value) else None
+
+
+def number_or_law(value: Any, as_number: Callable[[Any], Any]) -> Any:
+    if (table := as_table(value)) is None:
+        return as_number(value)
+    try:
+        as_number(median := Law(table).median)
+    except ValueError:
+        raise ValueError(f"its median, {median:g}, is out of range") from None
+    return table
+
+
+def input_law(value: Any) -> dict[str, Any]:
+    """Return the table of a simulator's input. A name alone stands for the standard form."""
+    if isinstance(value, str):
+        value = {"distribution": value} | (
+            {"low": 0, "high": 1} if value.strip().lower() == "uniform" else {}
+        )
+    if (table := as_table(value)) is None:
+        raise ValueError(
+            'should be "normal", "uniform", the table of a distribution, or an object with ppf or icdf'
+        )
+    return table
