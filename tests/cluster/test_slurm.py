@@ -22,7 +22,7 @@ ended() { state | grep -qE 'COMPLETED|FAILED'; }
 
 
 def within(script, *command, **options):
-    done = execute([ROOT / "scripts" / script, *command], timeout=280, **options)
+    done = execute([ROOT / "scripts/testing" / script, *command], timeout=280, **options)
     if done.returncode == 77 and os.environ.get("CI") != "true":
         pytest.skip(done.stderr.strip())
     assert done.returncode == 0, done.stdout + done.stderr

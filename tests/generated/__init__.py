@@ -1,4 +1,7 @@
-"""Seeded studies with exact answers, by family. `scripts/calibrate_generated.py` runs hundreds, and the tests a few."""
+"""Seeded studies with exact answers, by family.
+
+`scripts/accuracy/calibrate_generated.py` runs hundreds of them, and the tests a few.
+"""
 
 import functools
 import math

@@ -176,7 +176,7 @@ def test_a_relative_tolerance_on_a_mean_of_zero_is_pointed_out():
     ],
 )
 def test_the_error_bar_is_honest_over_seeds(study, tolerance, truth):
-    """The quick version of scripts/calibrate.py. The truths are from runs at least ten times tighter."""
+    """The quick version of scripts/accuracy/calibrate.py. The truths are from runs at least ten times tighter."""
     errors = [
         only(run(study, estimator={"tolerance": tolerance, "seed": seed})).mean - truth for seed in range(30)
     ]

@@ -1,4 +1,4 @@
-"""A small part of scripts/calibrate_generated.py, on seeds that neither its tuning nor its report uses."""
+"""A small part of scripts/accuracy/calibrate_generated.py, on seeds that neither its tuning nor its report uses."""
 
 import pytest
 from generated import FAMILIES, root_mean_square, trial

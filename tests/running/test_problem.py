@@ -67,7 +67,7 @@ def test_memory_does_not_grow_with_the_samples():
 
 @pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="needs Linux")
 def test_petsc_does_not_leak():
-    """scripts/benchmark_memory.py goes on to 100,000 solves."""
+    """scripts/benchmarks/memory.py goes on to 100,000 solves."""
 
     def resident():
         gc.collect()

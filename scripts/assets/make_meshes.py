@@ -1,6 +1,6 @@
 """Regenerates the shipped meshes and those of the tests. Needs `pip install gmsh`.
 
-.venv/bin/python scripts/make_meshes.py
+.venv/bin/python scripts/assets/make_meshes.py
 """
 
 import math
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import gmsh
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 SHIPPED, TESTS = ROOT / "miqmc_mpi/study/shipped", ROOT / "tests/meshes"
 occ = gmsh.model.occ
 

@@ -1,6 +1,6 @@
 """Two ranks against two independent runs side by side, and the cost of planning for 16,384 ranks.
 
-    source scripts/environment.sh && python scripts/benchmark_ranks.py [auto] [petsc] [planning]
+    source scripts/environment.sh && python scripts/benchmarks/ranks.py [auto] [petsc] [planning]
 
 Needs two idle cores, and takes about ten minutes.
 """

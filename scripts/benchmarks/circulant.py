@@ -1,6 +1,6 @@
 """The cost of circulant fields, and of case 5. On one core, as ratios within one run.
 
-    .venv/bin/python scripts/benchmark_circulant.py [fields] [case-5]
+    .venv/bin/python scripts/benchmarks/circulant.py [fields] [case-5]
 
 `fields` compares with GSTools if that is installed. `case-5` takes about ten minutes and 8 GB.
 """
@@ -14,8 +14,8 @@ import sys
 import time
 
 import numpy as np
-from benchmark_speed import median_seconds, sampler_for
 from scipy import fft
+from speed import median_seconds, sampler_for
 
 import miqmc_mpi
 from miqmc_mpi.fields.circulant.field import Circulant

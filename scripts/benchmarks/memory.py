@@ -1,6 +1,6 @@
 """Peak and growth of memory. Takes about two minutes.
 
-.venv/bin/python scripts/benchmark_memory.py
+.venv/bin/python scripts/benchmarks/memory.py
 """
 
 import logging

@@ -1,6 +1,6 @@
 """Conditioning on many boreholes: its error against exact kriging, and how its cost grows. On one core.
 
-    .venv/bin/python scripts/benchmark_boreholes.py [accuracy] [outside] [growth]
+    .venv/bin/python scripts/benchmarks/boreholes.py [accuracy] [outside] [growth]
 
 Each part takes a few minutes. Costs are ratios to the smallest file within one run.
 """

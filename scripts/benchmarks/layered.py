@@ -1,6 +1,6 @@
 """The figures of docs/layered.md. Takes about ten minutes.
 
-.venv/bin/python scripts/benchmark_layered.py [factors] [box] [rates] [bias] [reuse]
+.venv/bin/python scripts/benchmarks/layered.py [factors] [box] [rates] [bias] [reuse]
 """
 
 import os

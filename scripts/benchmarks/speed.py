@@ -1,6 +1,6 @@
 """Speed on one core, as ratios within one run. Takes about three minutes.
 
-.venv/bin/python scripts/benchmark_speed.py [samples] [kernels] [start-up]
+.venv/bin/python scripts/benchmarks/speed.py [samples] [kernels] [start-up]
 """
 
 import os

@@ -1,7 +1,7 @@
 """Is the error bar honest on studies that nobody has tuned it on? Runs generated studies with exact answers.
 
-    .venv/bin/python scripts/calibrate_generated.py                          # the table in docs/accuracy.md
-    .venv/bin/python scripts/calibrate_generated.py --first 0 --list kinked  # the seeds for tuning, and each miss
+    .venv/bin/python scripts/accuracy/calibrate_generated.py                          # the table in docs/accuracy.md
+    .venv/bin/python scripts/accuracy/calibrate_generated.py --first 0 --list kinked  # the seeds for tuning, and each miss
 
 Tune on seeds below 10,000 only. Exits with 1 if a family misses one of the goals.
 """
@@ -14,7 +14,7 @@ import statistics
 import sys
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[2] / "tests"))
 
 from generated import FAMILIES, root_mean_square, trial
 

@@ -1,7 +1,7 @@
 """Is the error bar honest? Compares the true RMSE over many seeds with the tolerance.
 
-    .venv/bin/python scripts/calibrate.py                       # the table in docs/accuracy.md
-    .venv/bin/python scripts/calibrate.py --method mlqmc --scale 4 rough-3d
+    .venv/bin/python scripts/accuracy/calibrate.py                       # the table in docs/accuracy.md
+    .venv/bin/python scripts/accuracy/calibrate.py --method mlqmc --scale 4 rough-3d
 
 The truths are published, or are the longest runs of scripts/benchmark, or of this study with a tighter tolerance.
 Exits with 1 if a ratio exceeds 1.1.

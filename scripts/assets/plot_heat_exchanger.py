@@ -1,6 +1,6 @@
 """Regenerates docs/heat-exchanger.png. Takes a few seconds.
 
-.venv/bin/python scripts/plot_heat_exchanger.py
+.venv/bin/python scripts/assets/plot_heat_exchanger.py
 """
 
 from pathlib import Path
@@ -25,7 +25,7 @@ if __name__ == "__main__":
         )
         panel.add_patch(plt.Rectangle((-1, -0.5), 2, 1, fill=False, edgecolor="white", linestyle=":"))
         panel.set(title=title, aspect="equal", xlabel="x", ylabel="y")
-    figure.savefig(Path(__file__).parent.parent / "docs/heat-exchanger.png", dpi=90)
+    figure.savefig(Path(__file__).parents[2] / "docs/heat-exchanger.png", dpi=90)
     print(
         f"{result.stop_reason} in {result.seconds:.0f} s; the largest RMSE of the mean is {field.rmse.max():.2f}"
     )

@@ -1,6 +1,6 @@
 """Fits the three rates of Kaarnioja's lecture on the shipped series, whose terms have the sizes j^-2.
 
-    .venv/bin/python scripts/lecture_rates.py
+    .venv/bin/python scripts/accuracy/lecture_rates.py
 
 Those sizes are p-summable for every p > 1/2, so the lecture bounds the errors by n^-1, s^-3 and h^2, up to an
 arbitrarily small loss. Takes about a minute.

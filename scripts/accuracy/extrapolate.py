@@ -1,6 +1,6 @@
 """Extrapolates single-grid means to h = 0, as Graham, Kuo, Nuyens, Scheichl and Sloan do.
 
-    .venv/bin/python scripts/extrapolate.py aquifer-3 --cells 17,33,65,129 --order 1.25
+    .venv/bin/python scripts/accuracy/extrapolate.py aquifer-3 --cells 17,33,65,129 --order 1.25
 
 Fits mean(h) = limit + c h^order by weighted least squares, for the study's first quantity. The error of the
 limit holds only if the order is right, which the chi-square tests. Without --order, the best fit is taken.

@@ -2,7 +2,7 @@
 
 import numba
 import numpy as np
-from benchmark_speed import median_seconds, sampler_for
+from speed import median_seconds, sampler_for
 
 from miqmc_mpi.simd.arrays import LANES, Scratch
 from miqmc_mpi.simd.lanes import fma, load, splat, store

@@ -1,6 +1,6 @@
 """Speed on meshes, and of the lattice construction. On one core, as ratios within one run. About three minutes.
 
-.venv/bin/python scripts/benchmark_meshes.py [heat-exchanger] [assembly] [lattice]
+.venv/bin/python scripts/benchmarks/meshes.py [heat-exchanger] [assembly] [lattice]
 """
 
 import os
@@ -12,9 +12,9 @@ import sys
 
 import numpy as np
 import skfem
-from benchmark_speed import median_seconds
 from scipy import fft
 from skfem.helpers import dot, grad
+from speed import median_seconds
 
 import miqmc_mpi
 from miqmc_mpi.catalogue.reading import read_study

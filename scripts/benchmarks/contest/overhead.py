@@ -1,6 +1,6 @@
 """The time per sample around a trivial batched model, beside QMCPy's. After scripts/benchmark:
 
-.venv-peers/bin/python scripts/contest/overhead.py
+.venv-peers/bin/python scripts/benchmarks/contest/overhead.py
 """
 
 import itertools
@@ -14,7 +14,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 sys.path.append(str(Path(__file__).parent.parent))
 
 import qmcpy
-from benchmark_speed import median_seconds
+from speed import median_seconds
 
 from miqmc_mpi.parallel.world import World
 from miqmc_mpi.running.loop import estimate

@@ -1,6 +1,6 @@
 """Regenerates the default generating vector. Takes about two minutes.
 
-.venv/bin/python scripts/make_lattice.py
+.venv/bin/python scripts/assets/make_lattice.py
 """
 
 from pathlib import Path
@@ -17,7 +17,7 @@ SCALE, DECAY = 0.3, 1.5
 if __name__ == "__main__":
     vector = cbc.construct(Weights(SCALE * np.arange(1, DIMENSION + 1) ** -DECAY), 2**MOST, 2**FEWEST)
     comments = [
-        f"Embedded in base 2, for 2^{FEWEST} to 2^{MOST} points. Made by scripts/make_lattice.py,",
+        f"Embedded in base 2, for 2^{FEWEST} to 2^{MOST} points. Made by scripts/assets/make_lattice.py,",
         f"which minimises P2 with the product weights {SCALE} j^-{DECAY}.",
     ]
     Path(cbc.__file__).with_name("default_vector.txt").write_text(lattice_text(vector, 2**MOST, comments))

@@ -1,6 +1,6 @@
 """The five cases of Graham, Kuo, Nuyens, Scheichl and Sloan, beside their tables.
 
-    .venv/bin/python scripts/aquifers.py [grids] [limits] [savings]
+    .venv/bin/python scripts/accuracy/aquifers.py [grids] [limits] [savings]
 
 grids    Tables 3, 6 and 7 for m = 33, 65 and 129 (10 core-minutes)
 limits   their values for h -> 0, by multilevel and multi-index runs (25 core-minutes)
