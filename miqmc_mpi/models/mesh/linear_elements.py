@@ -91,8 +91,8 @@ def _integrate_boundary(
     """Integrate on the facets themselves, which spares scikit-fem's table of all facets."""
     dim, corners, value = mesh.dim, mesh.points[facets], condition.value
     areas, loads = measures(corners), np.zeros(facets.shape)
-    if condition.kind != "dirichlet" and len(facets):
-        factor, offset = (condition.transfer, datum) if condition.kind == "robin" else (1.0, 0.0)
+    if not condition.is_dirichlet and len(facets):
+        factor, offset = (condition.transfer, datum) if condition.transfer else (1.0, 0.0)
         values = value(np.einsum("qa,fax->xfq", _facet_rule(dim), corners)) - offset
         loads = factor * (values * areas[:, None] / dim) @ _facet_rule(dim)
         if isinstance(value, FineFunction):
@@ -144,13 +144,9 @@ class LinearElements:
         self.robin.eliminate_zeros()
         self.fixed, self.is_free = np.zeros(nodes), np.ones(nodes, bool)
         for name, part in self.boundaries.items():
-            if (condition := self.conditions[name]).kind == "dirichlet" and len(
-                own := np.unique(part.facets)
-            ):
-                self.fixed[own], self.is_free[own] = (
-                    _fixed_values(mesh, part, condition.value, self.datum),
-                    False,
-                )
+            if self.conditions[name].is_dirichlet and len(held := np.unique(part.facets)):
+                self.fixed[held] = _fixed_values(mesh, part, self.conditions[name].value, self.datum)
+                self.is_free[held] = False
 
     def system(self, method: Method) -> tuple[Pattern, AffineMap, AffineMap]:
         """Return the pattern, the map from k to systems, and the one from solutions to u - datum at all nodes."""

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -35,12 +34,22 @@ class Region:
 
 @dataclass(frozen=True)
 class Condition:
-    """u = value; k du/dn = value, with n outwards; or k du/dn = transfer * (value - u)."""
+    """A boundary condition. With n as the outward normal, it is one of three.
 
-    kind: Literal["dirichlet", "neumann", "robin"]
+    Dirichlet, if `is_dirichlet`:   u = value
+    Robin, if `transfer` > 0:       k du/dn = transfer * (value - u)
+    Neumann, otherwise:             k du/dn = value
+    """
+
     value: Function
+    is_dirichlet: bool = False
     transfer: float = 0.0
-    yields: bool = False  # whether it holds only on the facets that have no other condition
+    is_fallback: bool = False  # whether it holds only on the facets that have no other condition
+
+    @property
+    def anchors(self) -> bool:
+        """Whether it ties u to a value. Without such a condition, u is known only up to a constant."""
+        return self.is_dirichlet or self.transfer > 0
 
 
 def facets_by_condition(conditions: Mapping[str, Condition], mesh: Mesh) -> dict[str, np.ndarray]:
@@ -48,10 +57,10 @@ def facets_by_condition(conditions: Mapping[str, Condition], mesh: Mesh) -> dict
 
     Where boundaries overlap, the last Dirichlet condition holds alone. Without one, the inflows add up.
     """
-    fixed = [name for name, each in conditions.items() if each.kind == "dirichlet" and not each.yields]
+    fixed = [name for name, rule in conditions.items() if rule.is_dirichlet and not rule.is_fallback]
     found = {}
     for name, condition in conditions.items():
-        if condition.yields:
+        if condition.is_fallback:
             stronger = [other for other in conditions if other != name]
         else:
             stronger = fixed[fixed.index(name) + 1 :] if name in fixed else fixed

@@ -59,7 +59,7 @@ class Flux:
         fixed, constant = [], 0.0
         for name, whole in scheme.boundaries.items():
             part = whole.within(facets)
-            if scheme.conditions[name].kind == "dirichlet":
+            if scheme.conditions[name].is_dirichlet:
                 own, total = own + part.weights, total + whole.weights
                 fixed.append(whole.facets)
             else:

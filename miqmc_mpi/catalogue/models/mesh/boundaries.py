@@ -25,9 +25,11 @@ def build_conditions(
             raise InputError(f"boundary.{number}.name: {name!r} already has a condition")
         facets = [mesh.points[mesh.boundaries[name]] for mesh in meshes]
         value = functions.load(f"boundary.{number}.value", table.value, facets[0].mean(axis=1).T, facets)
-        conditions[name] = Condition(table.meaning, value, table.transfer or 0.0, files.is_outline(name))
-    conditions = dict(sorted(conditions.items(), key=lambda item: not item[1].yields))
-    holding = [name for name, each in conditions.items() if each.kind != "neumann"]
+        conditions[name] = Condition(
+            value, table.meaning == "dirichlet", table.transfer or 0.0, files.is_outline(name)
+        )
+    conditions = dict(sorted(conditions.items(), key=lambda item: not item[1].is_fallback))
+    holding = [name for name, each in conditions.items() if each.anchors]
     if not holding:
         raise InputError(
             "boundary: there is no Dirichlet or Robin boundary, so the solution is not unique. Add a [[boundary]] "
@@ -41,8 +43,12 @@ def build_conditions(
 def find_datum(conditions: Mapping[str, Condition], mesh: Mesh) -> float:
     """Return a boundary value if they all lie close together and far from 0, and else 0."""
     in_force = facets_by_condition(conditions, mesh)
-    for kind in ("dirichlet", "robin"):
-        own = [(each.value, in_force[name]) for name, each in conditions.items() if each.kind == kind]
+    for is_dirichlet in (True, False):
+        own = [
+            (condition.value, in_force[name])
+            for name, condition in conditions.items()
+            if condition.anchors and condition.is_dirichlet == is_dirichlet
+        ]
         if found := [value(mesh.points[facets].mean(axis=1).T) for value, facets in own if len(facets)]:
             values = np.sort(np.concatenate(found))
             middle = float(values[len(values) // 2])
@@ -70,9 +76,9 @@ def about_conditions(mesh: Mesh, conditions: Mapping[str, Condition]) -> Iterato
         condition, lost = conditions[name], len(mesh.boundaries[name]) - len(facets)
         if not len(facets):
             yield f"boundary: the table of {name!r} has no effect, since other conditions hold on all its facets"
-        elif lost and condition.kind != "dirichlet" and not condition.yields:
+        elif lost and not condition.is_dirichlet and not condition.is_fallback:
             yield f"boundary: {name!r} shares {lost:,} facet(s) with a Dirichlet boundary, which holds there"
-        inner = condition.kind == "neumann" and len(mesh.sides(facets)[0]) > len(facets)
+        inner = not condition.anchors and len(mesh.sides(facets)[0]) > len(facets)
         if inner and not condition.value(mesh.points[facets].mean(axis=1).T).any():
             yield (
                 f"boundary: {name!r} lies inside the mesh, where a table does not stop the flow across it. For "
