@@ -6,7 +6,7 @@ import numpy as np
 
 from ..simd.arrays import Scratch
 from ..simd.compiler import kernel
-from ..simd.hashing import mix
+from ..simd.hashing import splitmix64
 from .streams import random_rows, stream_key
 
 _scratch = Scratch()
@@ -16,12 +16,12 @@ _scratch = Scratch()
 def _fill(by_shift: Any, first_point: int, out: Any) -> None:
     keys = np.empty(out.shape[1], np.uint64)
     for column in range(len(keys)):
-        keys[column] = mix(by_shift[column % len(by_shift)], first_point + column // len(by_shift))
+        keys[column] = splitmix64(by_shift[column % len(by_shift)], first_point + column // len(by_shift))
     for coordinate in range(len(out)):
         for column in range(len(keys)):
             # Midpoints of 2^52 equal intervals, which are never 0 or 1.
             out[coordinate, column] = (
-                np.int64(mix(keys[column], coordinate) >> np.uint64(12)) + 0.5
+                np.int64(splitmix64(keys[column], coordinate) >> np.uint64(12)) + 0.5
             ) * 2.0**-52
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..simd.arrays import Scratch
 from ..simd.compiler import kernel
-from ..simd.hashing import mix
+from ..simd.hashing import splitmix64
 from .streams import random_rows, stream_key
 
 _STORED = 4096  # coordinates whose shifts are kept; a table for millions would outgrow the solver
@@ -25,7 +25,7 @@ def _shift(fractions: Any, stored: Any, keys: Any, digital: bool, out: Any) -> N
                 offsets[shift] = stored[coordinate, shift]
         else:
             for shift in range(shifts):
-                offsets[shift] = mix(keys[shift], coordinate)
+                offsets[shift] = splitmix64(keys[shift], coordinate)
         for point in range(fractions.shape[1]):
             fraction, column = fractions[coordinate, point], np.uint64(point * shifts)
             for shift in range(shifts):

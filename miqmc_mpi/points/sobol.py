@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..simd.compiler import kernel
-from ..simd.hashing import mix
+from ..simd.hashing import splitmix64
 from .shifting import RandomShifts
 
 _BITS = 64
@@ -56,9 +56,11 @@ def _fill(directions: Any, first_point: int, fractions: Any) -> None:
                 for coordinate in range(known):
                     row[coordinate] ^= directions[bit, coordinate]
                 # Past the table, each direction number is a pseudo-random odd multiple of 2^-(bit + 1).
-                key, rest = mix(np.uint64(0), bit), row[known:]
+                key, rest = splitmix64(np.uint64(0), bit), row[known:]
                 for coordinate in range(len(rest)):
-                    rest[coordinate] ^= (mix(key, coordinate) | np.uint64(1)) << np.uint64(_BITS - 1 - bit)
+                    rest[coordinate] ^= (splitmix64(key, coordinate) | np.uint64(1)) << np.uint64(
+                        _BITS - 1 - bit
+                    )
 
 
 class ShiftedSobol:

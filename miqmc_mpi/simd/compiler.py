@@ -1,4 +1,7 @@
-"""Compiles kernels on first use and keeps them on disk."""
+"""The decorators `kernel` and `inline`, and the cache of compiled kernels on disk.
+
+Python calls a `kernel`, which is compiled on first use. A kernel calls `inline` functions.
+"""
 
 import functools
 import os
@@ -13,8 +16,8 @@ from llvmlite import binding
 
 _KERNELS: list["Kernel"] = []
 
-# For functions that kernels call. They must live in the kernel's own file or in this folder. They neither
-# allocate nor return arrays, so they need not count references, which would cost more than their arithmetic.
+# The decorator for functions that kernels call. They must live in the kernel's own file or in this folder. They
+# neither allocate nor return arrays, so they need not count references, which would cost more than their arithmetic.
 inline = numba.njit(error_model="numpy", forceinline=True, _nrt=False)
 
 
@@ -42,13 +45,17 @@ def cache_folder() -> Path | None:
 
 
 class Kernel:
+    """A function that Numba compiles for one signature, or loads from the cache, when it is first called."""
+
     def __init__(self, function: Callable[..., Any], signature: str) -> None:
         self._function = function
         self._signature = signature
 
     @functools.cached_property
     def compiled(self) -> Any:
-        folder, users_setting = cache_folder(), numba.config.CACHE_DIR
+        """Numba's dispatcher for the function. The user's own setting of Numba's cache folder is left as it was."""
+        folder = cache_folder()
+        users_setting = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(folder or "")
         try:
             dispatcher = numba.njit(cache=folder is not None, error_model="numpy")(self._function)
@@ -63,7 +70,13 @@ class Kernel:
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Kernel]:
-    """Decorate a function that Python calls, with the Numba types of its arguments."""
+    """Return a decorator that makes a function a `Kernel`.
+
+    Parameters
+    ----------
+    signature : str
+        The Numba types of the arguments, such as ``"float64[:, ::1], int64"``. Other types are refused.
+    """
 
     def decorate(function: Callable[..., Any]) -> Kernel:
         _KERNELS.append(Kernel(function, f"({signature},)"))
@@ -74,4 +87,4 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Kernel]:
 
 def compile_kernels() -> int:
     """Compile or load the kernels of all modules imported so far, and return their number."""
-    return len([each.compiled for each in _KERNELS])
+    return len([function.compiled for function in _KERNELS])

@@ -1,7 +1,16 @@
-"""Numba types for one double or one single per lane, which compile to LLVM's vector types.
+"""Numba types that hold one number per SIMD lane, in double or single precision, and the operations on them.
 
-Explicit vectors keep temporaries in registers and do not depend on the loop vectoriser. No operation
-mixes lanes or is reordered, so a sample's bits do not depend on the samples beside it.
+They compile to LLVM's vector types. Explicit vectors keep temporaries in registers and do not depend on the loop
+vectoriser. No operation mixes lanes or is reordered, so a sample's bits do not depend on the samples beside it.
+
+Inside a kernel, lanes have the operators ``+ - * /`` and these functions. A scalar argument goes to every lane.
+
+- ``load(array, index)`` is ``array[index, :]``, and ``store(array, index, value)`` sets it, in the array's precision.
+  The index is a number or a tuple. Neither checks bounds or wraps negative indices around.
+- ``splat(a)`` is `a` as lanes of doubles, and ``single(a)`` is `a` as lanes of singles.
+- ``sqrt(a)`` is the square root, ``fma(a, b, c)`` is a * b + c, and ``fnma(a, b, c)`` is c - a * b.
+- ``where_less(a, b, x, y)`` is x where a < b, and y elsewhere, also where a or b is NaN.
+- ``any_less(a, b)`` is whether a < b in any lane.
 """
 
 import operator
@@ -21,6 +30,8 @@ INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 
 
 class LanesType(types.Type):
+    """The Numba type of `LANES` numbers of the Numba type `scalar`, which LLVM holds as the type `vector`."""
+
     def __init__(self, scalar: Any, vector: Any) -> None:
         self.scalar, self.vector = scalar, vector
         super().__init__(name=f"Lanes({scalar})")
@@ -31,19 +42,24 @@ lanes, single_lanes = LanesType(types.float64, DOUBLES), LanesType(types.float32
 
 @register_model(LanesType)
 class LanesModel(models.PrimitiveModel):
+    """The data model by which Numba keeps lanes in one LLVM vector."""
+
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, numba_type.vector)
 
 
 def doubles(value: float) -> Any:
+    """Return an LLVM constant with this double in every lane."""
     return ir.Constant(DOUBLES, [float(value)] * LANES)
 
 
 def integers(value: int) -> Any:
+    """Return an LLVM constant with this integer in every lane."""
     return ir.Constant(INTEGERS, [value] * LANES)
 
 
 def _convert(context: Any, builder: Any, value: Any, numba_type: Any, wanted: Any) -> Any:
+    """Emit the conversion of a scalar, or of lanes of the other precision, to the lanes type `wanted`."""
     if numba_type == wanted:
         return value
     if isinstance(numba_type, LanesType):
@@ -54,9 +70,16 @@ def _convert(context: Any, builder: Any, value: Any, numba_type: Any, wanted: An
 
 
 def lanewise(emit: Callable[..., Any], returns: Any = None, precision: Any = None) -> Any:
-    """Make `emit(builder, *vectors)` a function for kernels. Scalar arguments go to every lane.
+    """Return a function for kernels, made from one that emits LLVM instructions. Scalar arguments go to every lane.
 
-    By default it works in singles only if all its vectors are singles.
+    Parameters
+    ----------
+    emit : callable
+        ``emit(builder, *vectors)`` emits the instructions and returns their result.
+    returns : Numba type, optional
+        The type of the result, if it is not lanes.
+    precision : LanesType, optional
+        What the arguments are converted to. By default it is singles only if all lanes among them are singles.
     """
 
     def typer(typing_context: Any, *arguments: Any) -> Any:
@@ -72,9 +95,11 @@ def lanewise(emit: Callable[..., Any], returns: Any = None, precision: Any = Non
 
 
 def _call(builder: Any, name: str, *vectors: Any) -> Any:
+    """Emit a call of the LLVM intrinsic `name`."""
     vector = vectors[0].type
-    kind, bits = ir.FunctionType(vector, [vector] * len(vectors)), 64 if vector == DOUBLES else 32
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f{bits}")
+    signature = ir.FunctionType(vector, [vector] * len(vectors))
+    bits = 64 if vector == DOUBLES else 32
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f{bits}")
     return builder.call(function, vectors)
 
 
@@ -86,10 +111,8 @@ def _any_less(builder: Any, a: Any, b: Any) -> Any:
 splat = lanewise(lambda builder, a: a, precision=lanes)
 single = lanewise(lambda builder, a: a, precision=single_lanes)
 sqrt = lanewise(lambda builder, a: _call(builder, "sqrt", a))
-# a * b + c and c - a * b
 fma = lanewise(lambda builder, a, b, c: _call(builder, "fmuladd", a, b, c))
 fnma = lanewise(lambda builder, a, b, c: _call(builder, "fmuladd", builder.fneg(a), b, c))
-# x where a < b, and y elsewhere, also where a or b is NaN
 where_less = lanewise(lambda builder, a, b, x, y: builder.select(builder.fcmp_ordered("<", a, b), x, y))
 any_less = lanewise(_any_less, returns=types.boolean)
 
@@ -108,7 +131,7 @@ def polynomial(coefficients: Sequence[float]) -> Any:
     return lanewise(emit)
 
 
-def _define(function: Any, instruction: str) -> None:
+def _define_operator(function: Any, instruction: str) -> None:
     apply = lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b))
 
     @overload(function)
@@ -119,17 +142,17 @@ def _define(function: Any, instruction: str) -> None:
         return implementation if isinstance(a, LanesType) or isinstance(b, LanesType) else None
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
 
 
-def _kind(array: Any) -> Any:
+def _lanes_type_of(array: Any) -> Any:
     return single_lanes if array.dtype == types.float32 else lanes
 
 
-def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array_type, index_type = signature.args[:2]
     if isinstance(index_type, types.BaseTuple):
         positions = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
@@ -139,25 +162,23 @@ def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     indices.append(context.get_constant(types.intp, 0))
     array = context.make_array(array_type)(context, builder, values[0])
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, indices, boundscheck=False)
-    return builder.bitcast(pointer, _kind(array_type).vector.as_pointer())
+    return builder.bitcast(pointer, _lanes_type_of(array_type).vector.as_pointer())
 
 
 def _load(typing_context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_row(context, builder, signature, values), align=4)
+        return builder.load(_row_pointer(context, builder, signature, values), align=4)
 
-    return _kind(array)(array, index), generate
+    return _lanes_type_of(array)(array, index), generate
 
 
 def _store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = _convert(context, builder, values[2], value, _kind(array))
-        builder.store(vector, _row(context, builder, signature, values), align=4)
+        vector = _convert(context, builder, values[2], value, _lanes_type_of(array))
+        builder.store(vector, _row_pointer(context, builder, signature, values), align=4)
 
     return types.void(array, index, value), generate
 
 
-# load(array, index) is array[index, :] and store(array, index, value) sets it, in the array's precision. The index
-# is a number or a tuple. Neither checks bounds or wraps negative indices around.
 load = intrinsic(_load)
 store = intrinsic(_store)

@@ -20,12 +20,12 @@ def _apply(starts: Any, columns: Any, weights: Any, constants: Any, vectors: Any
 
 
 class AffineMap:
-    """x -> matrix @ x + constants, for a SciPy sparse matrix and arrays of shape (blocks, values, LANES)."""
+    """The map x -> matrix @ x + constants, with a SciPy sparse matrix, on arrays of shape (blocks, values, LANES)."""
 
     def __init__(self, matrix: Any, constants: np.ndarray | float = 0.0) -> None:
         matrix = matrix.tocsr()
         self.rows = matrix.shape[0]
-        self._parts = (
+        self._arrays = (
             matrix.indptr.astype(np.int64),
             matrix.indices.astype(np.uint32),
             matrix.data.astype(float),
@@ -34,5 +34,5 @@ class AffineMap:
 
     def __call__(self, vectors: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.empty((len(vectors), self.rows, vectors.shape[2])) if out is None else out
-        _apply(*self._parts, vectors, out)
+        _apply(*self._arrays, vectors, out)
         return out
