@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..estimator.binning import BINS, UNIT, Binning
+from ..estimator.binning import Binning
+from ..estimator.constants import BINS, COUNTS_PER_SAMPLE
 from ..estimator.indices import Index, corners
 from ..estimator.planning.planner import Assessment
 from ..estimator.statistics import Statistics, variance_of_mean
@@ -169,7 +170,7 @@ def curves(
     ):
         return None
     own = np.array([counts[index][:, output] for index in state.statistics])
-    cumulative = np.cumsum(own[..., :BINS], axis=-1) / (UNIT * own[..., BINS:])
+    cumulative = np.cumsum(own[..., :BINS], axis=-1) / (COUNTS_PER_SAMPLE * own[..., BINS:])
     # Importance weights have a mean of 1, but only on average. What they lack is shared out in proportion.
     total = cumulative.sum(axis=0)
     cumulative[0] -= (total[:, -1:] - 1) * np.clip(total.mean(axis=0), 0, 1)

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..estimator.binning import BIN_WIDTH, BINS, MOST_GROUPS, MOST_OUTPUTS, UNIT, Binning
+from ..estimator.binning import Binning
+from ..estimator.constants import BIN_WIDTH, BINS, COUNTS_PER_SAMPLE, MOST_HISTOGRAMS, MOST_SHIFT_GROUPS
 from ..simd.arrays import LANES
 from ..simd.compiler import inline, kernel
 from ..simd.elementary import log
@@ -39,7 +40,7 @@ def _count(values: Any, signs: Any, weights: Any, groups: Any, binning: Any, cou
             for first in range(0, samples, len(groups)):
                 for shift in range(len(groups)):
                     sample = np.uint64(first + shift)
-                    place, size = flat[sample], signs[corner] * weights[sample] * UNIT
+                    place, size = flat[sample], signs[corner] * weights[sample] * COUNTS_PER_SAMPLE
                     place = min(place, BINS - 3.0) if place > 1.0 else 1.0
                     k, one = np.uint64(np.int64(place)), np.uint64(1)
                     t, at = place - np.int64(k), starts[shift] + k
@@ -62,8 +63,8 @@ def histogram(
     all_shifts: int,
 ) -> np.ndarray:
     """Map (samples, corners, outputs) to (groups of shifts, outputs, BINS + 1). The last entry counts the samples."""
-    shape = (min(all_shifts, MOST_GROUPS), min(binning.pilot.shape[1], MOST_OUTPUTS), BINS + 1)
-    counts, groups = np.zeros(shape, np.int64), np.arange(shifts.start, shifts.stop) % MOST_GROUPS
+    shape = (min(all_shifts, MOST_SHIFT_GROUPS), min(binning.pilot.shape[1], MOST_HISTOGRAMS), BINS + 1)
+    counts, groups = np.zeros(shape, np.int64), np.arange(shifts.start, shifts.stop) % MOST_SHIFT_GROUPS
     _count(
         values,
         signs,

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from .error import exploration
 from .error.bias import Extrapolation
+from .error.black_box_bias import BlackBoxExtrapolation
 from .error.blind_levels import BlindLevels, Standstill
-from .error.opaque_bias import OpaqueExtrapolation
 from .error.rare_values import with_rare_values
 from .index_sets import SingleGrid
 from .indices import Index
 from .method import Event, Method
-from .planning import exploration
 from .statistics import Statistics, guard_variances
 from .tolerance import Tolerance
 from .units import Units
@@ -38,7 +38,7 @@ class Assessment:
         self.statistics = guard_variances(measured, method.orders)
         if self.statistics:
             coarsest = self.statistics[(0,) * method.directions]
-            if method.opaque:
+            if method.black_box:
                 size = abs(self.units.value(coarsest.mean)) / self.units.factors(len(coarsest.mean))
                 own = {index: measured[index] for index in self.statistics}
                 self._blind = BlindLevels(own, size + np.sqrt(coarsest.variance))
@@ -49,7 +49,9 @@ class Assessment:
 
     def of_other(self, measured: Mapping[Index, Statistics]) -> "Assessment":
         """Assess other outputs of the same samples."""
-        return Assessment(replace(self.method, events=(), rough=(), opaque=False), Tolerance(1.0), measured)
+        return Assessment(
+            replace(self.method, events=(), rough=(), black_box=False), Tolerance(1.0), measured
+        )
 
     def _total(self, part: Callable[[Statistics], np.ndarray]) -> np.ndarray:
         return np.sum([part(each) for each in self.statistics.values()], axis=0)
@@ -72,9 +74,9 @@ class Assessment:
         if isinstance(method.index_set, SingleGrid):
             return None
         if self._blind:
-            return OpaqueExtrapolation(self.statistics, method.orders, self._expected, self._blind)
+            return BlackBoxExtrapolation(self.statistics, method.orders, self._expected, self._blind)
         expected = self._expected if method.events else None
-        return Extrapolation(self.statistics, method.orders, method.ridge, expected)
+        return Extrapolation(self.statistics, method.orders, method.diagonal_ridge, expected)
 
     def _expected(self, index: Index) -> np.ndarray:
         """Return the least magnitude of a difference outside the set, where those inside may have vanished."""
@@ -104,7 +106,7 @@ class Assessment:
 
     @cached_property
     def _plain_extrapolation(self) -> Extrapolation:
-        return Extrapolation(self.statistics, self.method.orders, self.method.ridge)
+        return Extrapolation(self.statistics, self.method.orders, self.method.diagonal_ridge)
 
     @property
     def bias(self) -> np.ndarray:

@@ -5,12 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-BINS, BIN_WIDTH = (
-    160,
-    1 / 16,
-)  # in the coordinate asinh(standardised / 2), which gives them 148 deviations each way
-MOST_OUTPUTS, MOST_GROUPS = 32, 16  # that get a histogram; shifts beyond that many share one
-UNIT = 2.0**22  # the count of one sample. Counts are whole, so that their sums do not depend on the order
+from .constants import BIN_WIDTH, BINS
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-BIN_SHIFT = 50  # a number's bin is its leading bits, which gives four bins to each doubling
+from .constants import MAGNITUDE_BIN_SHIFT
+
 _TAIL_SAMPLES = 32  # the fewest that a tail index is fitted to
 _TAIL_SHARE = 1 / 4  # the largest share of the samples that counts as a tail
 
 
 def lower_edges(bins: np.ndarray) -> np.ndarray:
-    return (np.asarray(bins, np.int64) << BIN_SHIFT).view(float)
+    return (np.asarray(bins, np.int64) << MAGNITUDE_BIN_SHIFT).view(float)
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,12 +28,12 @@ class Method:
     seconds: Callable[[Index], float]  # nominal, per sample; infinite where the index cannot be solved
     resolving: Index = ()  # the coarsest grid that sees the inputs' detail; no bias is judged without it
     setup: Callable[[Index], float] = lambda index: 0.0  # nominal seconds before its first sample
-    ridge: bool = False  # whether the largest differences lie along the diagonal
+    diagonal_ridge: bool = False  # whether the largest differences lie along the diagonal
     events: tuple[Event, ...] = ()
     rough: tuple[int, ...] = ()  # the outputs that may have kinks or jumps in the inputs
-    opaque: bool = False  # whether nothing is known of the model, not even that its levels differ
-    merged: bool = False  # whether one level refines several of its directions at once
-    search: int = 0  # the samples after which an opaque model's output is taken to be constant
+    black_box: bool = False  # whether nothing is known of the model, not even that its levels differ
+    merges_directions: bool = False  # whether one level refines several of its directions at once
+    search_samples: int = 0  # the samples after which an opaque model's output is taken to be constant
 
     @property
     def indicators(self) -> tuple[int, ...]:

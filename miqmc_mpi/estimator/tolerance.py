@@ -12,16 +12,16 @@ class Tolerance:
     value: float
     relative: bool = False
     fields: tuple[slice, ...] = ()
-    own: tuple[
+    overrides: tuple[
         tuple[range, float, bool], ...
     ] = ()  # outputs that have a value of their own, and if it is relative
 
     def goal(self, output: int) -> tuple[float, bool]:
-        return next((each[1:] for each in self.own if output in each[0]), (self.value, self.relative))
+        return next((each[1:] for each in self.overrides if output in each[0]), (self.value, self.relative))
 
     def absolute(self, mean: np.ndarray) -> np.ndarray:
         wanted = self.value * (abs(mean) if self.relative else np.ones_like(mean))
-        for outputs, value, relative in self.own:
+        for outputs, value, relative in self.overrides:
             wanted[outputs] = value * (abs(mean[outputs]) if relative else 1.0)
         if self.fields:
             (own, of_squares), squares = np.split(wanted, 2), np.split(mean, 2)[1]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..analyses.distribution import curves, variances
 from ..estimator.assessment import Assessment
-from ..estimator.binning import MOST_OUTPUTS
+from ..estimator.constants import MOST_HISTOGRAMS
 from ..estimator.indices import Index
 from ..parallel.world import mpi_library
 from ..results.distribution import Distribution
@@ -72,7 +72,7 @@ def distributions(problem: Problem, state: Assessment, restart: RestartData) -> 
         variance, error = (state.units.size(state.units.size(each)) for each in spreads)
     found = {}
     for name, place in positions(problem, state).items():
-        if place < min(problem.sampler.own_outputs, MOST_OUTPUTS) and (
+        if place < min(problem.sampler.own_outputs, MOST_HISTOGRAMS) and (
             own := curves(state, restart.counts, restart.binning, place)
         ):
             found[name] = Distribution(float(variance[place]), float(error[place]), **vars(own))

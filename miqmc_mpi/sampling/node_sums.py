@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..estimator.magnitudes import BIN_SHIFT, Magnitudes
+from ..estimator.constants import MAGNITUDE_BIN_SHIFT
+from ..estimator.magnitudes import Magnitudes
 from ..simd.compiler import kernel
 
 
@@ -76,5 +77,5 @@ def _count_sizes(values: Any, weights: Any, centres: Any, shift: int, span: Any)
 
 def count_magnitudes(values: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> Magnitudes:
     """Count the distances of weighted values (samples, outputs) from the `centres` of the first outputs."""
-    counts = _count_sizes(values, weights, centres, BIN_SHIFT, span := np.zeros(2, np.int64))
+    counts = _count_sizes(values, weights, centres, MAGNITUDE_BIN_SHIFT, span := np.zeros(2, np.int64))
     return Magnitudes(len(values), int(span[0]), counts)

@@ -12,7 +12,7 @@ from miqmc_mpi.estimator import index_sets
 from miqmc_mpi.estimator.assessment import Assessment
 from miqmc_mpi.estimator.indices import corners, downward_closed_part
 from miqmc_mpi.estimator.method import Method
-from miqmc_mpi.estimator.planning.allocation import Stock, allocate
+from miqmc_mpi.estimator.planning.allocation import SampledIndex, allocate
 from miqmc_mpi.estimator.planning.planner import next_round
 from miqmc_mpi.estimator.statistics import Statistics
 from miqmc_mpi.estimator.tolerance import Tolerance
@@ -120,7 +120,7 @@ def test_monte_carlo_allocation_is_the_lagrange_optimum():
     variances, costs = np.array([1.0, 0.2, 0.01]), np.array([1.0, 3.0, 20.0])
     best = np.sqrt(variances / costs) * np.sqrt(variances * costs).sum() / 1e-5
     stocks = [
-        Stock(int(n / 5), cost, np.array([v / int(n / 5)]), 1.0)
+        SampledIndex(int(n / 5), cost, np.array([v / int(n / 5)]), 1.0)
         for n, cost, v in zip(best, costs, variances, strict=True)
     ]
     np.testing.assert_allclose(allocate(stocks, np.array([1e-5]), doubling=False), best, rtol=0.07)
@@ -134,7 +134,7 @@ def test_monte_carlo_allocation_is_the_lagrange_optimum():
     )
 )
 def test_doubling_meets_the_budget_of_every_output(rows):
-    stocks = [Stock(4, cost, np.array([a, b]), rate) for cost, a, b, rate in rows]
+    stocks = [SampledIndex(4, cost, np.array([a, b]), rate) for cost, a, b, rate in rows]
     budget = sum(stock.error_variance for stock in stocks) / np.array([3, 7]) + 1e-9
     points = allocate(stocks, budget, doubling=True)
     assert set(points) <= {4, 8, 16, 32, 64}

@@ -46,17 +46,17 @@ class Extrapolation:
         self,
         statistics: Mapping[Index, Statistics],
         orders: Sequence[float],
-        ridge: bool,
+        diagonal_ridge: bool,
         expected: Callable[[Index], np.ndarray] | None = None,
     ) -> None:
         self._statistics, self._expected = statistics, expected
-        self._fastest, self._ridge = [2.0**-order for order in orders], ridge
+        self._fastest, self._diagonal_ridge = [2.0**-order for order in orders], diagonal_ridge
         self._terms: dict[Index, Term] = {}
         for index, each in statistics.items():
             magnitude = self._magnitude(index, each)
             self._terms[index] = Term(magnitude, np.sqrt(each.variance), magnitude)
         self._ratios = self._measure_ratios(statistics)
-        self._diagonal_ratios = self._measure_diagonals(statistics) if ridge else {}
+        self._diagonal_ratios = self._measure_diagonals(statistics) if diagonal_ridge else {}
         self.tails = {index: self.term(index).tail for index in margin(statistics)}
         self.bias: np.ndarray = np.sum(list(self.tails.values()), axis=0)
 
@@ -137,7 +137,9 @@ class Extrapolation:
             rows = [
                 self._guess(index, j) for j in directions or [j for j, level in enumerate(index) if level]
             ]
-            if not self._ridge:  # where the terms are near a product, each direction estimates the same
+            if (
+                not self._diagonal_ridge
+            ):  # where the terms are near a product, each direction estimates the same
                 rows = [tuple(np.mean(rows, axis=0))]
             count, below = np.count_nonzero(index), _diagonally_below(index)
             if below and count in self._diagonal_ratios:

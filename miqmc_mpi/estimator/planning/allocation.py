@@ -10,7 +10,7 @@ _MOST_OUTPUTS = 64
 
 
 @dataclass(frozen=True)
-class Stock:
+class SampledIndex:
     """An index as the allocation sees it."""
 
     points: int
@@ -19,12 +19,12 @@ class Stock:
     rate: float
 
 
-def least_variance(stocks: Sequence[Stock]) -> np.ndarray:
+def least_variance(stocks: Sequence[SampledIndex]) -> np.ndarray:
     """Return the variance that is left if every index grows as much as one round allows."""
     return np.sum([stock.error_variance * _MOST_GROWTH**-stock.rate for stock in stocks], axis=0)
 
 
-def allocate(stocks: Sequence[Stock], budget: np.ndarray, doubling: bool) -> np.ndarray:
+def allocate(stocks: Sequence[SampledIndex], budget: np.ndarray, doubling: bool) -> np.ndarray:
     """Return points per index. Steps are taken in the order of variance removed per cost.
 
     For lattices a step is a doubling, which makes this the greedy rule of Robbe, Nuyens and Vandewalle, run

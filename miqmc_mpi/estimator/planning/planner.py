@@ -8,7 +8,7 @@ import numpy as np
 
 from ..assessment import Assessment
 from ..indices import Index, backward, in_order
-from .allocation import Stock, allocate, least_variance
+from .allocation import SampledIndex, allocate, least_variance
 
 _CONTINUATION = 2.0  # a round aims to cut the error by this factor
 _ROOM = 1.5  # a round aims at no less than this multiple of the least variance that it can reach
@@ -115,17 +115,17 @@ def _enlargements(state: Assessment, aim: np.ndarray) -> Iterator[tuple[list[Ind
         bias = bias - sum(map(extrapolation.removed_by, solvable))
 
 
-def _stocks(state: Assessment, added: list[Index]) -> dict[Index, Stock]:
+def _stocks(state: Assessment, added: list[Index]) -> dict[Index, SampledIndex]:
     method, stocks = state.method, {}
     for index, each in state.statistics.items():
         # An index that a larger machine sampled before a restart may be out of reach now.
         seconds = min(method.seconds(index), 1e100) * method.shifts
-        stocks[index] = Stock(each.points, seconds, each.error_variance, each.rate)
+        stocks[index] = SampledIndex(each.points, seconds, each.error_variance, each.rate)
     for index in added:
         assert state.extrapolation
         points = method.warm_up(index)
         variance = state.extrapolation.term(index).deviation ** 2 / (points * method.shifts)
-        stocks[index] = Stock(
+        stocks[index] = SampledIndex(
             points, method.seconds(index) * method.shifts, variance, 1.5 if method.quasi else 1.0
         )
     return stocks

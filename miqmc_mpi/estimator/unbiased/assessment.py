@@ -138,7 +138,7 @@ class UnbiasedAssessment(Assessment):
             i: math.ceil(factor * self.statistics[i].points) for i, factor in growth.items() if factor > 1
         }
         # An index counts as seen only with all below it, and one whose differences vanish has no chance of its own.
-        apart = [index for index in self.measured if index not in self.statistics and self.method.opaque]
+        apart = [index for index in self.measured if index not in self.statistics and self.method.black_box]
         gaps = [i for i in margin(self.statistics) if any(all(map(operator.le, i, top)) for top in apart)]
         return dict.fromkeys(gaps, 1) | more | self.needed_first
 
@@ -154,7 +154,7 @@ class UnbiasedAssessment(Assessment):
     def size(self, index: Index) -> np.ndarray:
         """Return the magnitude of a mean difference."""
         own = self._own_size(index)
-        if not self.method.ridge or max(index) < 2:
+        if not self.method.diagonal_ridge or max(index) < 2:
             return own
         return np.maximum(own, self._shells.term((max(index),)).magnitude * _share_of_shell(index))
 
@@ -184,14 +184,14 @@ class UnbiasedAssessment(Assessment):
                 variance=_total(each.variance for each in members),
                 error_variance=0 * noise,
             )
-        return Extrapolation(shells, (min(self.method.orders),), ridge=False)
+        return Extrapolation(shells, (min(self.method.orders),), diagonal_ridge=False)
 
     @cached_property
     def unseen(self) -> list[Index]:
         """The nearest indices that can be drawn and have not come up yet."""
         near = {*self.statistics, *margin(self.statistics)}
         near.update(margin(near))
-        if self.method.ridge:
+        if self.method.diagonal_ridge:
             top = max(map(min, self.statistics)) + _SHELLS_AHEAD
             near.update(box_below((top,) * self.method.directions))
         return [

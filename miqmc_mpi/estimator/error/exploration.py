@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from ..error.blind_levels import LEVELS_WITHOUT_CHANGE, BlindLevels
 from ..indices import Index, step
 from ..method import Method
 from ..statistics import Statistics
+from .blind_levels import LEVELS_WITHOUT_CHANGE, BlindLevels
 
 _SEARCH_GROWTH = 16  # of an index's samples in one round
 _SEARCH_BESIDE_OTHERS = 2**12  # the most samples for a constant output if another one varies
@@ -31,7 +31,7 @@ def search_for_a_second_value(
     The finer grids share as much work as the coarsest gets, since they may see what it cannot.
     """
     origin, *finer = have
-    samples = method.search if alone else min(method.search, _SEARCH_BESIDE_OTHERS)
+    samples = method.search_samples if alone else min(method.search_samples, _SEARCH_BESIDE_OTHERS)
     each = samples * method.seconds(origin) / (2 * len(have))  # rounding up to a power of two may double it
     return _towards(
         {origin: samples} | {index: each / method.seconds(index) for index in finer}, method, have
@@ -42,7 +42,7 @@ def search_for_rare_events(method: Method, have: Mapping[Index, Statistics], wor
     """Return points for the coarsest grid, where a rare event is cheapest to find, if it has had little `work`."""
     origin = next(iter(have))
     samples = _SEARCH_SHARE * (work / method.seconds(origin) - have[origin].samples)
-    return _towards({origin: min(samples, method.search)}, method, have)
+    return _towards({origin: min(samples, method.search_samples)}, method, have)
 
 
 def levels_to_look_at(
@@ -54,7 +54,7 @@ def levels_to_look_at(
         for each in blind.standstills
         if not each.is_settled and each.output not in method.indicators
     ]
-    if method.merged and len(have) <= LEVELS_WITHOUT_CHANGE:
+    if method.merges_directions and len(have) <= LEVELS_WITHOUT_CHANGE:
         wanted.append(((len(have),), _BLIND_LOOK_COST))
     yield from (index for index, most in wanted if method.warm_up_seconds(index) <= most * work)
     mixed = [index for index in blind.behind_vanished_pairs() if math.isfinite(method.seconds(index))]

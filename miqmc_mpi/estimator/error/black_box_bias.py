@@ -19,7 +19,7 @@ _MEAN_BY_SPREAD = (
 )
 
 
-class OpaqueExtrapolation(Extrapolation):
+class BlackBoxExtrapolation(Extrapolation):
     _clear_size, _clear_sign = 3.0, 2.0  # of hundreds of noisy means, some stand out by chance
 
     def __init__(

@@ -1,0 +1,8 @@
+"""The numbers that steer the estimator."""
+
+BINS = 160
+BIN_WIDTH = 1 / 16
+MOST_HISTOGRAMS = 32
+MOST_SHIFT_GROUPS = 16
+COUNTS_PER_SAMPLE = 2.0**22
+MAGNITUDE_BIN_SHIFT = 50
