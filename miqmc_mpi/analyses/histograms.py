@@ -10,6 +10,7 @@ from ..simd.arrays import LANES
 from ..simd.compiler import inline, kernel
 from ..simd.elementary import log
 from ..simd.lanes import fma, load, sqrt, store, where_less
+from .protocol import Chunk
 
 
 @inline
@@ -54,23 +55,11 @@ def _count(values: Any, signs: Any, weights: Any, groups: Any, binning: Any, cou
         counts[group, :, BINS] += samples // len(groups)
 
 
-def histogram(
-    binning: Binning,
-    values: np.ndarray,
-    signs: np.ndarray,
-    weights: np.ndarray,
-    shifts: range,
-    all_shifts: int,
-) -> np.ndarray:
-    """Map (samples, corners, outputs) to (groups of shifts, outputs, BINS + 1). The last entry counts the samples."""
-    shape = (min(all_shifts, MOST_SHIFT_GROUPS), min(binning.pilot.shape[1], MOST_HISTOGRAMS), BINS + 1)
-    counts, groups = np.zeros(shape, np.int64), np.arange(shifts.start, shifts.stop) % MOST_SHIFT_GROUPS
-    _count(
-        values,
-        signs,
-        weights,
-        groups,
-        np.array([binning.log_thresholds, binning.centres, binning.scales]),
-        counts,
-    )
+def histogram(binning: Binning, chunk: Chunk) -> np.ndarray:
+    """Return a chunk's counts, as (groups of shifts, outputs, BINS + 1). The last entry is the number of samples."""
+    shape = (min(chunk.all_shifts, MOST_SHIFT_GROUPS), min(binning.pilot.shape[1], MOST_HISTOGRAMS), BINS + 1)
+    counts = np.zeros(shape, np.int64)
+    groups = np.arange(chunk.shifts.start, chunk.shifts.stop) % MOST_SHIFT_GROUPS
+    coordinates = np.array([binning.log_thresholds, binning.centres, binning.scales])
+    _count(chunk.values[:, 1:], chunk.signs, chunk.weights, groups, coordinates, counts)
     return counts

@@ -1,94 +1,146 @@
-"""A model with more outputs, whose means are the probabilities that some of its own pass thresholds.
+"""The probabilities that outputs pass thresholds, as the means of further outputs: their indicators.
 
 An indicator's differences are mostly 0 and rarely 1, so they need many samples. Where the output has a smooth density,
-it is `smoothed`, and a last direction of the index halves the width, so that the estimator sees to that bias too.
+the indicator is smoothed instead. A last direction of the index then halves the width of the smoothing from level to
+level, so the estimator controls that bias like a grid's.
 """
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..estimator.binning import Binning
 from ..estimator.indices import box_indices
-from ..models.protocol import Index, Resolution, Team
+from ..estimator.units import Units
+from ..models.protocol import Index, Model, Resolution, Reusing, Team
+from .protocol import Analysis
 
-_FIRST_WIDTH = 0.5  # standard deviations
-_ORDER = 3.0  # the kernel's is 4, once the width is small
+_FIRST_WIDTH = 0.5  # of the smoothing at level 0, in standard deviations of the output
+_ORDER = (
+    3.0  # of the smoothing's bias in its width. The kernel's order is 4, but only once the width is small
+)
+_REACH = 9  # widths from the threshold, beyond which the smooth step is 0 or 1 to round-off
 
 
 @dataclass(frozen=True)
 class Threshold:
+    """The event that an output is above a value, or below it."""
+
     output: str
     value: float
     above: bool
 
 
-class WithProbabilities:
-    def __init__(self, inner: Any, events: Mapping[str, Threshold], smoothed: bool) -> None:
-        self.inner, self._smoothed, self._own = inner, smoothed, inner.directions
-        self.binning: Binning | None = None  # until the pilot has given them, no indicator is smoothed
-        self.outputs, self.probes = (*inner.outputs, *events), inner.probes
-        self.orders, self.directions = inner.orders + (_ORDER,) * smoothed, inner.directions + smoothed
-        self._of = np.array([inner.outputs.index(each.output) for each in events.values()])
-        self._thresholds = np.array([each.value for each in events.values()])
-        self._signs = np.array([1.0 if each.above else -1.0 for each in events.values()])
+class Probabilities(Analysis):
+    """The analysis that adds one output for each event, under the event's name."""
+
+    allows_weights = False  # they would add noise to an indicator
+
+    def __init__(self, events: Mapping[str, Threshold], smoothed: bool) -> None:
+        self._events, self._smoothed = events, smoothed
+
+    def extend(self, model: Model) -> Model:
+        self._extended = WithIndicators(model, self._events, self._smoothed)
+        return self._extended
+
+    def adopt(self, binning: Binning | None, units: Units | None) -> None:
+        self._extended.binning = binning
+
+    def amend_estimates(self, mean: np.ndarray, deviation: np.ndarray) -> None:
+        """Keep each probability p in [0, 1], and give it the spread sqrt(p (1 - p)) of the sharp indicator."""
+        events = [self.model.outputs.index(name) for name in self._events]
+        mean[events] = mean[events].clip(0, 1)
+        deviation[events] = np.sqrt(mean[events] * (1 - mean[events]))
+
+
+def smooth_step(u: np.ndarray) -> np.ndarray:
+    """Return Phi(u) + u phi(u) / 2, the integral of the Gaussian kernel of order 4.
+
+    Examples
+    --------
+    >>> smooth_step(np.array([0.0, 1.0, 2.0, 9.0])).round(3).tolist()
+    [0.5, 0.962, 1.031, 1.0]
+    """
+    from scipy.special import ndtr
+
+    return ndtr(u) + u * np.exp(-u * u / 2) / math.sqrt(8 * math.pi)
+
+
+class WithIndicators:
+    """A model with the indicators of some events after its numbers, and a direction for their smoothing.
+
+    It is `Reusing` whatever the inner model is, since all widths of the smoothing share one solve.
+    """
+
+    def __init__(self, inner: Model, events: Mapping[str, Threshold], smoothed: bool) -> None:
+        self._inner, self._smoothed = inner, smoothed
+        self._reusing = inner if isinstance(inner, Reusing) else None
+        self.binning: Binning | None = None  # until the pilot has given it, no indicator is smoothed
+        self.outputs = (*inner.outputs, *events)
+        self.probes = inner.probes
+        self.orders = (*inner.orders, _ORDER) if smoothed else inner.orders
+        self.directions = inner.directions + smoothed
+        self._watched = np.array([inner.outputs.index(event.output) for event in events.values()])
+        self._thresholds = np.array([event.value for event in events.values()])
+        self._signs = np.array([1.0 if event.above else -1.0 for event in events.values()])
 
     @property
     def resolving(self) -> Index:
-        return self.inner.resolving + (0,) * self._smoothed
+        return (*self._inner.resolving, 0) if self._smoothed else self._inner.resolving
 
     @property
     def retries(self) -> int:
-        return self.inner.retries
+        return self._inner.retries
+
+    def _grid(self, index: Index) -> Index:
+        """Return the inner model's part of an index."""
+        return index[: self._inner.directions]
 
     def resolution(self, index: Index) -> Resolution:
-        return self.inner.resolution(index[: self._own])
+        return self._inner.resolution(self._grid(index))
 
     def box_resolution(self, low: Index, high: Index) -> Resolution:
-        low, high = low[: self._own], high[: self._own]
-        if hasattr(self.inner, "evaluate_box"):
-            return self.inner.box_resolution(low, high)
-        parts = list(map(self.inner.resolution, box_indices(low, high)))
-        return replace(parts[-1], seconds=sum(each.seconds for each in parts))
+        low, high = self._grid(low), self._grid(high)
+        if self._reusing:
+            return self._reusing.box_resolution(low, high)
+        grids = list(map(self._inner.resolution, box_indices(low, high)))
+        return replace(grids[-1], seconds=sum(grid.seconds for grid in grids))
 
     def inputs(self, index: Index) -> int:
-        return self.inner.inputs(index[: self._own])
+        return self._inner.inputs(self._grid(index))
 
     def uniform_inputs(self, index: Index) -> np.ndarray:
-        return self.inner.uniform_inputs(index[: self._own])
+        return self._inner.uniform_inputs(self._grid(index))
 
     def evaluate(self, index: Index, inputs: np.ndarray, team: Team | None, finest: Index) -> np.ndarray:
-        values = self.inner.evaluate(index[: self._own], inputs, team, finest[: self._own])
-        return self._extended(values, index[self._own :])
+        values = self._inner.evaluate(self._grid(index), inputs, team, self._grid(finest))
+        return self._with_indicators(values, index[self._inner.directions :])
 
     def evaluate_box(self, low: Index, high: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
-        own = low[: self._own], high[: self._own]
-        if hasattr(self.inner, "evaluate_box"):
-            values = self.inner.evaluate_box(*own, inputs, team)
+        coarsest, finest = self._grid(low), self._grid(high)
+        if self._reusing:
+            values = self._reusing.evaluate_box(coarsest, finest, inputs, team)
         else:
-            values = np.stack(
-                [self.inner.evaluate(each, inputs, team, own[1]) for each in box_indices(*own)], 1
-            )
-        widths = [self._extended(values, level) for level in box_indices(low[self._own :], high[self._own :])]
-        return np.stack(widths, 2).reshape(len(inputs), -1, widths[0].shape[-1])
+            grids = box_indices(coarsest, finest)
+            values = np.stack([self._inner.evaluate(grid, inputs, team, finest) for grid in grids], 1)
+        levels = box_indices(low[len(finest) :], high[len(finest) :])
+        by_width = [self._with_indicators(values, level) for level in levels]
+        return np.stack(by_width, 2).reshape(len(inputs), -1, by_width[0].shape[-1])
 
     def destroy(self) -> None:
-        self.inner.destroy()
+        self._inner.destroy()
 
-    def _extended(self, values: np.ndarray, level: Index) -> np.ndarray:
-        watched, count = values[..., self._of], len(self.inner.outputs)
-        chances = 1.0 * (self._signs * (watched - self._thresholds) > 0)
+    def _with_indicators(self, values: np.ndarray, level: Index) -> np.ndarray:
+        """Insert the indicators into (..., outputs). `level` is that of the smoothing, or () for none."""
+        watched, count = values[..., self._watched], len(self._inner.outputs)
+        indicators = 1.0 * (self._signs * (watched - self._thresholds) > 0)
         if level and self.binning:
-            from scipy.special import ndtr
-
-            own, threshold = (
-                self.binning.standardised(each, self._of) for each in (watched, self._thresholds)
-            )
+            standardised = self.binning.standardised(watched, self._watched)
+            thresholds = self.binning.standardised(self._thresholds, self._watched)
             with np.errstate(invalid="ignore"):  # for an output that does not vary
-                u = np.clip(self._signs * (own - threshold) * 2 ** level[0] / _FIRST_WIDTH, -9, 9)
-            smooth = ndtr(u) + u * np.exp(-u * u / 2) / math.sqrt(8 * math.pi)
-            chances = np.where((self.binning.scales[self._of] > 0) & (abs(u) < 9), smooth, chances)
-        return np.concatenate([values[..., :count], chances, values[..., count:]], axis=-1)
+                u = self._signs * (standardised - thresholds) * 2 ** level[0] / _FIRST_WIDTH
+            near = (self.binning.scales[self._watched] > 0) & (abs(u) < _REACH)
+            indicators = np.where(near, smooth_step(np.clip(u, -_REACH, _REACH)), indicators)
+        return np.concatenate([values[..., :count], indicators, values[..., count:]], axis=-1)

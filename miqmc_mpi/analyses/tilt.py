@@ -4,6 +4,8 @@ Outputs and their differences mostly scale like exp(t . y) in the inputs y. Draw
 exp(|t|^2 / 2 - t . y), cancels that factor. It is what makes the tails heavy, and spoils the rate of QMC.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,31 @@ from ..models.protocol import Model
 from ..points.monte_carlo import MonteCarlo
 from ..points.normal import to_normal
 from ..simd.compiler import kernel
+from .protocol import Analysis
 
 _MOST_INPUTS, _TRIALS = 64, 64
 _STEP = 0.5  # wide, so that kinks and the solver's error do not show
 _MOST_SECONDS = 0.25  # nominal, on each rank
+
+
+class Tilt(Analysis):
+    """The analysis that tilts the inputs, if that helps and all other analyses allow importance weights."""
+
+    @functools.cached_property
+    def vector(self) -> np.ndarray | None:
+        """The mean t of the first inputs, or None if they are not moved."""
+        if not all(analysis.allows_weights for analysis in self.analyses):
+            return None
+        tilt = find_tilt(self.model)
+        self.model.destroy()  # the ranks of a team must hold the same solvers
+        return tilt
+
+    def input_move(self, uniform: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
+        if (tilt := self.vector) is None:
+            return None
+        if len(uniform):  # which inputs are uniform can depend on the index
+            tilt = np.where(np.isin(range(len(tilt)), uniform), 0.0, tilt)
+        return functools.partial(apply_tilt, tilt)
 
 
 @kernel("float64[::1], float64[:, ::1], float64[::1]")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -78,8 +78,9 @@ class Model(Protocol):
         """Free solver objects. Called before the team changes, and at the end."""
 
 
-class Reusing(Model, Protocol):
-    """A model that finds its outputs at a whole box of indices for less than one at a time."""
+@runtime_checkable
+class Reusing(Protocol):
+    """The further methods of a model that finds its outputs at a whole box of indices for less than one at a time."""
 
     def box_resolution(self, low: Index, high: Index) -> Resolution:
         """Like that of `high`, with the time and the memory of the box."""

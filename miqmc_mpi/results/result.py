@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -89,8 +89,10 @@ class Result:
     timing: Timing
     study: dict[str, Any]
     versions: dict[str, str]
-    fields: dict[str, FieldEstimate]  # `quantities` has the least accurate point of each
-    distributions: dict[str, Distribution]
+    fields: dict[str, FieldEstimate] = field(
+        default_factory=dict
+    )  # `quantities` has their least accurate points
+    distributions: dict[str, Distribution] = field(default_factory=dict)
 
     def to_json(self) -> str:
         """Return strict JSON: NaN is null, and infinity is the text "inf"."""

@@ -31,7 +31,7 @@ def findings(problem: Problem, state: Assessment, restart: RestartData) -> list[
             warnings.append(
                 f"the tolerance on {name!r} is below the round-off of its mean, which the error leaves out"
             )
-        elif name not in problem.sampler.fields and relative and vanishing:
+        elif name not in problem.sampler.layout.fields and relative and vanishing:
             warnings.append(f"the mean of {name!r} may be 0, and then no relative tolerance can be met")
         elif solved and each.tolerance < 3 * problem.study.solver.tolerance * abs(each.mean):
             warnings.append(
@@ -52,7 +52,7 @@ def _about_tails(problem: Problem, state: Assessment) -> Iterator[str]:
         return
     enough = shape.nonzero * coarsest.samples >= _SAMPLES_FOR_A_TAIL
     heavy = np.flatnonzero(enough & (shape.tail.index * (1 + shape.tail.error) < _INFINITE_VARIANCE)).tolist()
-    if heavy := [each for each in heavy if each < problem.sampler.own_outputs]:
+    if heavy := [each for each in heavy if each < problem.sampler.layout.direct]:
         yield (
             f"the samples of {_listed(problem, heavy)} have a heavy tail, as if the variance were infinite. The error "
             "bar assumes that the tail goes on as it has been seen, and falls slowly. If it is heavier still, there "
@@ -63,7 +63,7 @@ def _about_tails(problem: Problem, state: Assessment) -> Iterator[str]:
 def _about_standstills(problem: Problem, state: Assessment) -> Iterator[str]:
     groups: dict[tuple[int, int, int], list[int]] = {}
     for each in state.standstills:
-        if each.output < problem.sampler.own_outputs:
+        if each.output < problem.sampler.layout.direct:
             groups.setdefault((each.direction, each.first, each.last), []).append(each.output)
     for (direction, first, last), outputs in groups.items():
         where = f" of direction {direction}" * (problem.method.directions > 1)

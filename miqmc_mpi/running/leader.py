@@ -221,6 +221,5 @@ class Leader:
             ),
             study=strict_json(plain_tables(problem.study)),
             versions=summary.versions(),
-            fields=summary.field_estimates(problem, state),
-            distributions=summary.distributions(problem, state, restart),
+            **summary.parts_from_analyses(problem, state, restart),
         )

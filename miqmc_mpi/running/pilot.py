@@ -32,7 +32,7 @@ class Pilot:
         sampler, before = self._problem.sampler, self._restart.binning
         if (sums := self._own.sums.get(sampler.first_stream, Sums(sampler.stride))).missing(1):
             return
-        node, self.points = sums.nodes[0, sums.stride][..., : sampler.own_outputs], {}
+        node, self.points = sums.nodes[0, sums.stride][..., : sampler.layout.direct], {}
         values = node[:, 0, 0]
         if before is None:
             self._restart.binning = Binning(values)

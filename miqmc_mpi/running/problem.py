@@ -5,7 +5,11 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from ..analyses.probabilities import Threshold, WithProbabilities
+from ..analyses.distributions import Distributions
+from ..analyses.probabilities import Probabilities, Threshold
+from ..analyses.protocol import Analysis
+from ..analyses.tilt import Tilt
+from ..analyses.whole_fields import WholeFields
 from ..catalogue.cautions import cautions
 from ..catalogue.consistency import field_tables
 from ..catalogue.fingerprints import Fingerprints
@@ -104,11 +108,13 @@ class Problem:
         estimator, sampler, own = self.study.estimator, self.sampler, []
         common = estimator.tolerance or estimator.relative_tolerance or _DEFAULT_RELATIVE_TOLERANCE
         places = {name: range(n, n + 1) for n, name in enumerate(sampler.model.outputs)}
-        places |= {name: range(each.start, each.stop) for name, each in sampler.fields.items()}
+        places |= {name: range(each.start, each.stop) for name, each in sampler.layout.fields.items()}
         for table in self.study.quantity:
             if value := table.tolerance or table.relative_tolerance or common * (table.kind == "probability"):
                 own.append((places[table.label], value, bool(table.relative_tolerance)))
-        return Tolerance(common, estimator.tolerance is None, tuple(sampler.fields.values()), tuple(own))
+        return Tolerance(
+            common, estimator.tolerance is None, tuple(sampler.layout.fields.values()), tuple(own)
+        )
 
     def ranks_needed(self, index: Index) -> int:
         resolution = self.sampler.resolution(index)
@@ -133,7 +139,7 @@ def _counts_of_weights(study: Study, model: Model, fields: Mapping[str, FieldFam
     """A direction that the user has not asked for needs no weight, and a simulator's probability may have one."""
     tables = field_tables(study)
     unasked = sum(len(field.orders) for key, field in fields.items() if tables[key].terms is None)
-    spare = isinstance(model, WithProbabilities) and study.model.is_simulator
+    spare = study.model.is_simulator and any(table.kind == "probability" for table in study.quantity)
     return {1, model.directions, model.directions - unasked, model.directions + spare}
 
 
@@ -153,30 +159,40 @@ def build_problem(study: Study, machine: Machine) -> Problem:
         model, fields = _model(study, solver, prints, warnings)
     except BadValue as error:
         raise InputError(str(error)) from None
-    if events := {each.label: _threshold(each) for each in study.quantity if each.kind == "probability"}:
-        # A simulator's output may have an atom near the threshold, which smoothing would count by half.
-        model = WithProbabilities(model, events, not (estimator.single_grid or study.model.is_simulator))
-        if study.model.is_simulator and not estimator.single_grid:
-            prints.use_scheme("probabilities", 2)
-    if estimator.weights and len(estimator.weights) not in _counts_of_weights(study, model, fields):
+    analyses = _analyses(study, model, prints)
+    common = (model, build_points(study, list(fields.values()), prints), estimator.shifts, estimator.seed)
+    if estimator.unbiased:
+        sampler: Sampler = StagedSampler(*common, estimator.reuse, analyses)
+    else:
+        sampler = Sampler(*common, estimator.multi_index, analyses)
+    if estimator.weights and len(estimator.weights) not in _counts_of_weights(study, sampler.model, fields):
         raise InputError(
             f"estimator.weights: has {len(estimator.weights)} values; give one for each of the "
-            f"{model.directions} directions of the index"
+            f"{sampler.model.directions} directions of the index"
         )
-    points = build_points(study, list(fields.values()), prints)
-    # A simulator's cost is not known, so it gets no samples on trial.
-    tilted = estimator.tilt and not study.model.is_simulator
-    common = (model, points, estimator.shifts, estimator.seed)
-    if estimator.unbiased:
-        sampler: Sampler = StagedSampler(*common, estimator.reuse, tilted)
-    else:
-        sampler = Sampler(*common, estimator.multi_index, tilted)
     warnings += cautions(study, fields, solver)
     problem = Problem(
         study, machine, sampler, fields, dict(prints), prints.scheme, list(dict.fromkeys(warnings))
     )
     _check_first_grids(problem)
     return problem
+
+
+def _analyses(study: Study, model: Model, prints: Fingerprints) -> list[Analysis]:
+    estimator, is_simulator = study.estimator, study.model.is_simulator
+    analyses: list[Analysis] = []
+    if events := {each.label: _threshold(each) for each in study.quantity if each.kind == "probability"}:
+        # A simulator's output may have an atom near the threshold, which smoothing would count by half.
+        analyses.append(Probabilities(events, smoothed=not (estimator.single_grid or is_simulator)))
+        if is_simulator and not estimator.single_grid:
+            prints.use_scheme("probabilities", 2)
+    if model.probes:
+        analyses.append(WholeFields())
+    if not estimator.unbiased:
+        analyses.append(Distributions())
+    if estimator.tilt and not is_simulator:  # a simulator's cost is not known, so it gets no samples on trial
+        analyses.append(Tilt())
+    return analyses
 
 
 def _model(

@@ -2,22 +2,19 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..analyses.histograms import histogram
-from ..analyses.probabilities import WithProbabilities
-from ..analyses.tilt import apply_tilt, find_tilt
+from ..analyses.protocol import Analysis, Chunk, OutputLayout
 from ..errors import RunError, SampleError
 from ..estimator.binning import Binning
 from ..estimator.indices import Index, corners
 from ..estimator.magnitudes import Magnitudes
 from ..estimator.sums import stride_for
 from ..estimator.units import Units
-from ..models.protocol import Model, Resolution, Team
+from ..models.protocol import Model, Resolution, Reusing, Team
 from ..points.normal import to_normal
 from ..points.protocol import PointSet
 from .node_sums import count_magnitudes, take_differences, weighted_sums
@@ -30,8 +27,6 @@ _CHUNK_VALUES = 2**18  # inputs or outputs
 class Sampler:
     """Samples the differences of a model. With `multi_index` off, an index is one level for all directions."""
 
-    has_histograms = True
-
     def __init__(
         self,
         model: Model,
@@ -39,25 +34,23 @@ class Sampler:
         shifts: int,
         seed: int,
         multi_index: bool,
-        tilted: bool,
+        analyses: Sequence[Analysis] = (),
     ) -> None:
-        self.model, self.shifts, self.stride = model, shifts, stride_for(shifts)
+        direct_outputs = len(model.outputs)
+        for analysis in analyses:
+            model = analysis.extend(model)
+        self.model, self.analyses = model, analyses
+        self.layout = OutputLayout.of(model, direct_outputs)
+        for analysis in analyses:
+            analysis.attach(model, self.layout, analyses)
+        self.shifts, self.stride = shifts, stride_for(shifts)
         self.directions = model.directions if multi_index else 1
         self.orders = model.orders if multi_index else (min(model.orders),)
-        edges = np.cumsum(
-            [len(model.outputs), *(len(each.points) for each in model.probes.values())]
-        ).tolist()
-        self.fields = dict(
-            zip(model.probes, map(slice, edges, edges[1:]), strict=True)
-        )  # their places among the outputs
-        self._outputs, self.first_stream = edges[-1], (0,) * self.directions
-        self.own_outputs = len(getattr(model, "inner", model).outputs)  # without the probabilities
-        self._binning: Binning | None = None
+        self.first_stream = (0,) * self.directions
+        self._is_pilot = True
         self._units: Units | None = None  # where they are not plain
         self._typical = np.zeros(len(model.outputs))  # the magnitudes at the origin are distances from these
-        # Weights would make an indicator, or the points of a field that hardly vary, noisier.
-        self._tilted = tilted and self._outputs == self.own_outputs
-        self._reusing: Any = model if multi_index and hasattr(model, "evaluate_box") else None
+        self._reusing = model if multi_index and isinstance(model, Reusing) else None
         self._uniform = functools.lru_cache(maxsize=8)(model.uniform_inputs)
         self._points = functools.lru_cache(maxsize=4)(
             lambda index: point_set(model.inputs(self.corners(index)[0][1]), shifts, seed, index)
@@ -86,7 +79,7 @@ class Sampler:
         return replace(parts[0], seconds=sum(p.seconds for p in parts) + around)
 
     def _overhead(self, inputs: int, columns: int) -> float:
-        return _SECONDS_PER_INPUT * (inputs + 4 * columns * self._outputs)
+        return _SECONDS_PER_INPUT * (inputs + 4 * columns * self.layout.size)
 
     def _columns(self, index: Index) -> int:
         return 1 + len(self.corners(index))
@@ -107,46 +100,29 @@ class Sampler:
         self.model.destroy()
 
     def adopt(self, binning: Binning | None, units: Units | None) -> None:
-        self._binning, self._units = binning, None if units is None or units.is_plain else units
+        self._is_pilot = binning is None
+        self._units = None if units is None or units.is_plain else units
         if binning and units:
-            self._typical[: self.own_outputs] = (binning.medians - units.offsets) / units.scales
-        if isinstance(self.model, WithProbabilities):
-            self.model.binning = binning
+            self._typical[: self.layout.direct] = (binning.medians - units.offsets) / units.scales
+        for analysis in self.analyses:
+            analysis.adopt(binning, units)
 
     def chunk_size(self, index: Index, seconds: float | None = None) -> int:
         """Goes by the nominal time, unless `seconds` per sample are given."""
         resolution = self.resolution(index)
-        values = max(resolution.inputs, self._columns(index) * self._outputs)
+        values = max(resolution.inputs, self._columns(index) * self.layout.size)
         most = min(CHUNK_SECONDS / (seconds or resolution.seconds), _CHUNK_VALUES / values)
         return max(resolution.batch, 2 ** int(math.log2(max(1, most))))
 
-    @functools.cached_property
-    def guess(self) -> np.ndarray:
-        """The outputs for the median inputs. Squares about these give the variances of whole fields."""
-        index = max((each.index for each in self.model.probes.values()), key=sum)
-        index += (0,) * (self.model.directions - len(index))
-        inputs = np.zeros((1, self.model.inputs(index)))
-        inputs[:, self._uniform(index)] = 0.5
-        return self.model.evaluate(index, inputs, None, index)[0]
-
-    @functools.cached_property
-    def tilt(self) -> np.ndarray | None:
-        if not self._tilted:
-            return None
-        tilt = find_tilt(self.model)
-        self.model.destroy()  # the ranks of a team must hold the same solvers
-        return tilt
-
     def draw(self, index: Index, points: range, shifts: range) -> tuple[np.ndarray, np.ndarray]:
         """Return the inputs (samples, inputs), and the samples' importance weights."""
-        tilt, rows = self.tilt, self._uniform(self.corners(index)[0][1])
+        rows = self._uniform(self.corners(index)[0][1])
+        moves = [move for analysis in self.analyses if (move := analysis.input_move(rows))]
         values, weights = self._points(index).uniform(points, shifts), np.ones(len(points) * len(shifts))
         if len(rows) < len(values):
             kept, values = values[rows], to_normal(values)
-            if tilt is not None:
-                if len(rows):  # which inputs are uniform can depend on the index
-                    tilt = np.where(np.isin(range(len(tilt)), rows), 0.0, tilt)
-                weights = apply_tilt(tilt, values)
+            for move in moves:
+                weights *= move(values)
             values[rows] = kept
         return values.T, weights
 
@@ -166,7 +142,7 @@ class Sampler:
 
     def _differences(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
         signs, wanted = zip(*self.corners(index), strict=True)
-        values = np.empty((len(inputs), 1 + len(wanted), self._outputs))
+        values = np.empty((len(inputs), 1 + len(wanted), self.layout.size))
         if self._reusing:  # the corners run backwards through their box
             values[:, :0:-1] = self._reusing.evaluate_box(wanted[-1], wanted[0], inputs, team)
         else:
@@ -184,35 +160,36 @@ class Sampler:
             range(point, point + max(1, size // self.stride)),
             range(shift, min(shift + size, self.shifts)),
         )
-        # With whole fields, columns for the corners would take too much memory.
-        columns = (1, 2 * self._outputs) if self.fields else (self._columns(index), self._outputs)
-        node, counts, magnitudes = np.zeros((self.shifts, 2, *columns)), None, None
-        if shifts:
-            try:
-                values, weights = self.evaluate(index, points, shifts, team)
-            except Exception as error:
-                raise self._blame(index, points, shifts, error, search=team is None) from error
-            if self._binning and self.has_histograms:
-                signs = np.array([sign for sign, _ in self.corners(index)], float)
-                counts = histogram(self._binning, values[:, 1:], signs, weights, shifts, self.shifts)
-            if not self._binning:  # the pilot wants the outputs themselves
-                weights[:] = 1
-            if self._units:
-                self._convert(index, values, self._units)
-            centres = self._typical * (not any(self.index_of(index)))
-            magnitudes = count_magnitudes(values[:, self._difference_columns(index) - 1], weights, centres)
-            if self.fields:
-                (self._units or Units.plain()).convert(guess := self.guess.copy())
-                corners = enumerate(self.corners(index), start=1)
-                squares = sum(sign * (values[:, column] - guess) ** 2 for column, (sign, _) in corners)
-                values = np.hstack([values[:, 0], squares])
-            values = values.reshape(len(points), len(shifts), *columns)
-            node[shifts.start : shifts.stop] = weighted_sums(values, weights, self._difference_columns(index))
+        shape = (self._columns(index), self.layout.size)
+        for analysis in self.analyses:
+            shape = analysis.summed_shape(shape)
+        node = np.zeros((self.shifts, 2, *shape))
+        if not shifts:
+            return node, None, None
+        try:
+            values, weights = self.evaluate(index, points, shifts, team)
+        except Exception as error:
+            raise self._blame(index, points, shifts, error, search=team is None) from error
+        if self._is_pilot:  # the pilot wants the outputs themselves
+            weights[:] = 1
+        signs = np.array([sign for sign, _ in self.corners(index)], float)
+        chunk = Chunk(values, weights, signs, shifts, self.shifts)
+        counted = (analysis.count(chunk) for analysis in self.analyses)
+        counts = next((counts for counts in counted if counts is not None), None)
+        if self._units:
+            self._convert(index, values, self._units)
+        differences = self._difference_columns(index)
+        centres = self._typical * (not any(self.index_of(index)))
+        magnitudes = count_magnitudes(values[:, differences - 1], weights, centres)
+        for analysis in self.analyses:
+            chunk.values = analysis.summed_values(chunk)
+        values = chunk.values.reshape(len(points), len(shifts), *shape)
+        node[shifts.start : shifts.stop] = weighted_sums(values, weights, differences)
         return node, counts, magnitudes
 
     def _convert(self, index: Index, values: np.ndarray, units: Units) -> None:
         """Turn the columns into the units of the sums. An offset cancels in all differences but the origin's."""
-        differences, outputs = self._difference_columns(index), self.own_outputs
+        differences, outputs = self._difference_columns(index), self.layout.direct
         first = int(differences > 1 or not any(self.index_of(index)))  # 1 if column 0 is the origin's
         units.convert(values[:, :first])
         values[:, first:differences, :outputs] /= units.scales

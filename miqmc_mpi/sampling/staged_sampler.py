@@ -1,10 +1,11 @@
 """The sampler of the unbiased estimator. Each round has new streams, and a sample may serve a whole box of indices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ..analyses.protocol import Analysis
 from ..estimator.indices import Index, box_below, corners
 from ..estimator.unbiased.stages import by_index
 from ..models.protocol import Model, Resolution, Team
@@ -15,8 +16,6 @@ from .sampler import Sampler
 class StagedSampler(Sampler):
     """A stream is an index with the number of its round appended."""
 
-    has_histograms = False
-
     def __init__(
         self,
         model: Model,
@@ -24,10 +23,10 @@ class StagedSampler(Sampler):
         shifts: int,
         seed: int,
         reuse: bool,
-        tilted: bool,
+        analyses: Sequence[Analysis] = (),
     ) -> None:
-        super().__init__(model, point_set, shifts, seed, multi_index=True, tilted=tilted)
-        self.reuse = reuse and hasattr(model, "evaluate_box")
+        super().__init__(model, point_set, shifts, seed, multi_index=True, analyses=analyses)
+        self.reuse = reuse and self._reusing is not None
         self.first_stream += (0,)
 
     def index_of(self, stream: Index) -> Index:
@@ -39,7 +38,7 @@ class StagedSampler(Sampler):
     def _resolution(self, stream: Index) -> Resolution:
         if stream != (index := self.index_of(stream)):
             return self.resolution(index)
-        if not self.reuse:
+        if not (self.reuse and self._reusing):
             return super()._resolution(index)
         box = self._reusing.box_resolution((0,) * len(index), index)
         return replace(box, seconds=box.seconds + self._overhead(box.inputs, self._columns(index)))
@@ -55,7 +54,7 @@ class StagedSampler(Sampler):
         return by_index(index, self.evaluate(stream, points, shifts)[0][:, None], self.reuse)[index][:, 0]
 
     def _differences(self, stream: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
-        if not self.reuse:
+        if not (self.reuse and self._reusing):
             return super()._differences(stream, inputs, team)
         index = self.index_of(stream)
         values = self._reusing.evaluate_box((0,) * len(index), index, inputs, team)

@@ -8,12 +8,19 @@ from scipy import stats
 from support import keys, problem_of
 
 import miqmc_mpi
+from miqmc_mpi.analyses.tilt import Tilt
 
 ONE_NUMBER = {"covariance": "gaussian", "length": 1e6, "terms": 1, "variance": 4}  # k, and so the outflow
 
 
+def tilt_of(study, **tables):
+    analyses = problem_of(study, **tables).sampler.analyses
+    (tilt,) = (analysis for analysis in analyses if isinstance(analysis, Tilt))
+    return tilt.vector
+
+
 def test_the_tilt_of_a_lognormal_is_its_deviation():
-    assert abs(problem_of("smooth-3d-flow", field=ONE_NUMBER).sampler.tilt) == pytest.approx([2])
+    assert abs(tilt_of("smooth-3d-flow", field=ONE_NUMBER)) == pytest.approx([2])
 
 
 @pytest.mark.parametrize("estimator", [{}, {"method": "mlmc"}, {"index_set": "unbiased"}])
@@ -56,9 +63,8 @@ def test_it_saves_samples_on_a_smooth_field():
 )
 def test_there_is_none_where_another_quantity_would_suffer(other):
     study = {"model": {"boundary": "flow-cell"}, "quantity": [{"kind": "outflow"}, other]}
-    tilt = problem_of(study).sampler.tilt
-    assert tilt is None
+    assert tilt_of(study) is None
 
 
 def test_uniform_inputs_are_left_alone():
-    assert problem_of("affine-square").sampler.tilt is None
+    assert tilt_of("affine-square") is None

@@ -46,7 +46,7 @@ def main(arguments: argparse.Namespace) -> int:
     inputs = sampler.draw(index, *place)[0][0]
     say(f"inputs: {' '.join(map(repr, inputs[:20].tolist()))}{' ...' * (len(inputs) > 20)}")
     try:
-        values = sampler.at_corners(index, *place)[0, :, : sampler.own_outputs]
+        values = sampler.at_corners(index, *place)[0, :, : sampler.layout.direct]
     except (ArithmeticError, SampleError) as error:
         raise RunError(f"the sample failed: {error}") from None
     grids = [
@@ -56,5 +56,5 @@ def main(arguments: argparse.Namespace) -> int:
     rows = [
         [label, *map(repr, row)] for label, row in zip(["difference", *grids], values.tolist(), strict=True)
     ]
-    say(as_text(table(["grid", *sampler.model.outputs[: sampler.own_outputs]], [*rows[1:], rows[0]])))
+    say(as_text(table(["grid", *sampler.model.outputs[: sampler.layout.direct]], [*rows[1:], rows[0]])))
     return 0

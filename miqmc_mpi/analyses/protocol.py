@@ -1,0 +1,124 @@
+"""The base class of analyses, through which the sampler and the summary reach them without knowing any by name."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..estimator.assessment import Assessment
+from ..estimator.binning import Binning
+from ..estimator.units import Units
+from ..models.protocol import Model
+from ..results.restart import RestartData
+
+
+@dataclass(frozen=True)
+class OutputLayout:
+    """The order of a sample's outputs: the model's numbers, those that analyses add, and then the whole fields."""
+
+    direct: int  # the count of the numbers that the model itself gives
+    fields: dict[str, slice]  # the points of each whole field
+    size: int  # the count of all outputs
+
+    @classmethod
+    def of(cls, model: Model, direct: int) -> "OutputLayout":
+        """Return the layout of a model that the analyses have already extended."""
+        fields, size = {}, len(model.outputs)
+        for name, probes in model.probes.items():
+            fields[name] = slice(size, size + len(probes.points))
+            size += len(probes.points)
+        return cls(direct, fields, size)
+
+
+@dataclass
+class Chunk:
+    """Samples of one index that were evaluated together. The shift runs faster than the point."""
+
+    values: np.ndarray  # (samples, columns, outputs): the difference, and then the outputs at each corner
+    weights: np.ndarray  # (samples,): the importance weights
+    signs: np.ndarray  # (corners,): of the corners in the difference
+    shifts: range  # those that the samples belong to
+    all_shifts: int  # the number of shifts in the run
+
+
+class Analysis:
+    """Something that a run estimates beside the means, or a change to how it samples.
+
+    Every hook does nothing by default, so a subclass overrides only those that it needs. They are listed in the
+    order in which a run calls them. Every rank has its own copy of an analysis, so the hooks for sampling must give
+    the same bits on all ranks. The hooks for the result are called on rank 0 alone.
+
+    Examples
+    --------
+    An analysis that keeps the estimated means from going below 0:
+
+    >>> class NotNegative(Analysis):
+    ...     def amend_estimates(self, mean, deviation):
+    ...         mean[mean < 0] = 0
+    >>> mean = np.array([-0.01, 2.0])
+    >>> NotNegative().amend_estimates(mean, deviation=np.ones(2))
+    >>> mean.tolist()
+    [0.0, 2.0]
+    """
+
+    allows_weights = True  # whether the samples may have importance weights
+
+    # Set by `attach`
+    model: Model
+    layout: OutputLayout
+    analyses: Sequence["Analysis"]
+
+    def extend(self, model: Model) -> Model:
+        """Return the model with this analysis's outputs and directions appended to its own."""
+        return model
+
+    def attach(self, model: Model, layout: OutputLayout, analyses: Sequence["Analysis"]) -> None:
+        """Take note of the model as all analyses have extended it, and of the run's list of analyses."""
+        self.model, self.layout, self.analyses = model, layout, analyses
+
+    def adopt(self, binning: Binning | None, units: Units | None) -> None:
+        """Take the bins and the units that the pilot samples gave. Both are None while the pilot is sampled."""
+
+    def input_move(self, uniform: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
+        """Return a function that moves normal inputs (inputs, samples) in place and returns the samples' weights.
+
+        `uniform` has the numbers of the inputs that are uniform, which must not affect the weights.
+        """
+        return None
+
+    def count(self, chunk: Chunk) -> np.ndarray | None:
+        """Return whole numbers to add to `RestartData.counts`, which has room for those of one analysis.
+
+        The chunk is still in the user's units.
+        """
+        return None
+
+    def summed_shape(self, shape: tuple[int, int]) -> tuple[int, int]:
+        """Map the (columns, outputs) of a chunk to those of `summed_values`."""
+        return shape
+
+    def summed_values(self, chunk: Chunk) -> np.ndarray:
+        """Return what is summed in place of `chunk.values`. Both are in the units of the sums."""
+        return chunk.values
+
+    def variances(self, state: Assessment) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the outputs' variances and their RMSEs, in the units of the sums.
+
+        They usually come from the columns of the corners, so only an analysis that drops those has to give them.
+        """
+        return None
+
+    def amend_estimates(self, mean: np.ndarray, deviation: np.ndarray) -> None:
+        """Correct in place the outputs' means (in the user's units) and standard deviations (in those of the sums)."""
+
+    def result_parts(self, state: Assessment, restart: RestartData, places: dict[str, int]) -> dict[str, Any]:
+        """Return attributes of the `Result`, by name. `places` has each quantity's place among the outputs."""
+        return {}
+
+
+def supplied_variances(
+    analyses: Sequence[Analysis], state: Assessment
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the variances and their RMSEs from the analysis that gives them, or None if none does."""
+    return next(filter(None, (analysis.variances(state) for analysis in analyses)), None)
