@@ -1,4 +1,7 @@
-"""Finds where the elements of a mesh do not fit together: flat, overlapping or folded ones, and open seams."""
+"""The defects of a mesh, whose elements do not fit together: flat, overlapping or folded ones, and open seams.
+
+The checks raise ValueError with a text that continues a sentence about the mesh file.
+"""
 
 import functools
 import itertools
@@ -8,20 +11,27 @@ import numpy as np
 from scipy import sparse, spatial
 from scipy.sparse import csgraph
 
-from .simplices import Mesh, among, edges_of, faces_of, halving_nodes, place_text, row_labels
+from .simplices import Mesh, among, barycentric, edges_of, faces_of, halving_nodes, place_text, row_labels
 
-_FLAT = 1e-13  # a volume, over that of the cube around the element
-_TOUCHING = 1e-4  # a distance that counts as none, over the size of an element
+_FLAT = 1e-13  # an element is flat if its volume is below this share of the cube around it
+_TOUCHING = 1e-4  # a distance counts as none if it is below this share of an element's size
 _ELEMENTS_AT_ONCE = 4096
 
 
 def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return the connected component of each of `count` things, of which some pairs are linked."""
+    """Return the number of the connected component of each of `count` vertices, where first[i] is linked to second[i].
+
+    Examples
+    --------
+    >>> components(4, np.array([0]), np.array([2])).tolist()
+    [0, 1, 0, 2]
+    """
     graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), (count, count))
     return csgraph.connected_components(graph, directed=False)[1].astype(int)
 
 
 def check_not_flat(mesh: Mesh) -> None:
+    """Raise ValueError if an element has no volume."""
     extents = functools.reduce(np.maximum, (mesh.boxes[1] - mesh.boxes[0]).T)
     if (flat := ~(abs(mesh.signed_volumes) > _FLAT * extents**mesh.dim)).any():
         place = place_text(mesh.centroids[flat.argmax()])
@@ -29,7 +39,10 @@ def check_not_flat(mesh: Mesh) -> None:
 
 
 def _near(mesh: Mesh, points: np.ndarray) -> np.ndarray:
-    """Return the elements whose boxes meet a cell that holds a point, on a grid about as fine as the mesh."""
+    """Return the elements that may contain one of the points.
+
+    They are those whose bounding box meets a cell with a point in it, on a grid that is about as fine as the mesh.
+    """
     cells, start = round(len(mesh.elements) ** (1 / mesh.dim)), mesh.points.min(axis=0)
     widths = np.ptp(mesh.points, axis=0) / cells
 
@@ -41,40 +54,36 @@ def _near(mesh: Mesh, points: np.ndarray) -> np.ndarray:
     for axis in range(mesh.dim):
         below = below.cumsum(axis=axis)
     ends = cell_of(mesh.boxes[0]), cell_of(mesh.boxes[1]) + 1
-    return np.flatnonzero(
-        sum(
-            (-1) ** sum(corner) * below[tuple(ends[end][axis] for axis, end in enumerate(corner))]
-            for corner in itertools.product((0, 1), repeat=mesh.dim)
-        )
+    terms = (
+        (-1) ** sum(corner) * below[tuple(ends[end][axis] for axis, end in enumerate(corner))]
+        for corner in itertools.product((0, 1), repeat=mesh.dim)
     )
+    return np.flatnonzero(sum(terms))
 
 
-def _containing(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the numbers of all pairs of a point and an element that it lies in."""
+def _containing(mesh: Mesh, points: np.ndarray) -> np.ndarray:
+    """Return all pairs of a point and an element that it lies in, as two rows of their numbers."""
     near = _near(mesh, points)
     low, high = (ends[near] for ends in mesh.boxes)
-    unit = np.median(high - low, axis=0)  # in which the elements of thin layers are about round
+    unit = np.median(high - low, axis=0)  # in these lengths, the elements of thin layers are about round
     tree, centres = spatial.KDTree(points / unit), (low + high) / 2 / unit
     radii = ((high - low) / unit).max(axis=1) / 2 * (1 + _TOUCHING)
     pairs = []
     for part in np.array_split(np.arange(len(near)), 1 + len(near) // _ELEMENTS_AT_ONCE):
         lists = tree.query_ball_point(centres[part], radii[part], p=np.inf)
         numbers = np.fromiter(itertools.chain.from_iterable(lists), int)
-        elements = near[part].repeat([len(each) for each in lists])
-        own = mesh.points[mesh.elements[elements]]
-        spans, offsets = (own[:, 1:] - own[:, :1]).swapaxes(1, 2), points[numbers] - own[:, 0]
-        shares = np.linalg.solve(spans, offsets[..., None])[..., 0]
-        inside = np.minimum(shares.min(axis=1), 1 - shares.sum(axis=1)) > -_TOUCHING / 100
+        elements = near[part].repeat([len(nearby) for nearby in lists])
+        inside = barycentric(mesh.corners(elements), points[numbers]).min(axis=1) > -_TOUCHING / 100
         pairs.append(np.stack([numbers[inside], elements[inside]]))
-    numbers, elements = np.hstack(pairs)
-    return numbers, elements
+    return np.hstack(pairs)
 
 
 class Sides:
     """The faces of all elements, and which of them are shared. Face k of an element lies opposite its node k."""
 
     def __init__(self, mesh: Mesh) -> None:
-        self.mesh, self._faces = mesh, faces_of(mesh.elements).reshape(-1, mesh.dim)
+        self.mesh = mesh
+        self._faces = faces_of(mesh.elements).reshape(-1, mesh.dim)
         self._labels = row_labels(self._faces)
         unshared = np.flatnonzero(np.bincount(self._labels)[self._labels] == 1)
         self.unshared = self._faces[unshared]  # (facets, dim)
@@ -89,8 +98,12 @@ class Sides:
         return components(len(self.mesh.elements), elements, one_of_face[self._labels])
 
     def check_not_folded(self) -> None:
-        """Two elements that share a face lie on its two sides, whichever way their nodes are numbered."""
-        mesh, (first, second) = self.mesh, edges_of(self.mesh.dim).T
+        """Raise ValueError if two elements that share a face lie on the same side of it.
+
+        The side is the sign of the element's volume, with the face's nodes first and in ascending order.
+        """
+        mesh = self.mesh
+        first, second = edges_of(mesh.dim).T
         swaps = (self._faces[:, first] > self._faces[:, second]).sum(axis=1).reshape(mesh.elements.shape)
         sides = np.sign(mesh.signed_volumes)[:, None] * (-1) ** (swaps + np.arange(mesh.dim + 1))
         crowded = np.bincount(2 * self._labels + (sides.ravel() > 0)) > 1
@@ -126,7 +139,8 @@ class Sides:
     def seams(self, walls: np.ndarray) -> np.ndarray:
         """Return for each unshared facet whether another element touches it.
 
-        Raises ValueError where elements overlap, or where pieces touch and none of those facets is among `walls`.
+        That is tried at one point just outside the facet's centre, and overlaps at one point just inside. Raises
+        ValueError where elements overlap, or where pieces touch and none of those facets is among `walls`.
         """
         mesh, count = self.mesh, len(self.unshared)
         centres = mesh.points[self.unshared].mean(axis=1)
@@ -148,22 +162,22 @@ class Sides:
 
 def _folded(mesh: Mesh, bends: np.ndarray) -> np.ndarray:
     """Return for each curved element whether its map turns over at a corner or at the middle of an edge."""
-    corners, (first, second) = mesh.points[mesh.elements], edges_of(mesh.dim + 1).T
-    slopes, folded = np.hstack([-np.ones((mesh.dim, 1)), np.eye(mesh.dim)]), np.zeros(len(corners), bool)
+    first, second = edges_of(mesh.dim + 1).T
+    slopes = np.hstack([-np.ones((mesh.dim, 1)), np.eye(mesh.dim)])  # of the barycentric coordinates
+    spans = slopes @ mesh.corners()
+    folded = np.zeros(len(spans), bool)
     for place in halving_nodes(mesh.dim + 1):
         bubbles = 4 * (slopes[:, first] * place[second] + slopes[:, second] * place[first])
-        folded |= np.linalg.det(corners[:, 1:] - corners[:, :1] + bubbles @ bends) * mesh.signed_volumes <= 0
+        folded |= np.linalg.det(spans + bubbles @ bends) * mesh.signed_volumes <= 0
     return folded
 
 
 def unfolded(mesh: Mesh) -> tuple[Mesh, np.ndarray]:
-    """Return the mesh with straight edges on the curved elements that would fold over, and their numbers."""
+    """Return the mesh with straight edges on the curved elements that would fold over, and those elements."""
     straightened = np.zeros(len(mesh.elements), bool)
     if mesh.bends is None:
         return mesh, np.flatnonzero(straightened)
-    edges = row_labels(mesh.elements[:, edges_of(mesh.dim + 1)].reshape(-1, 2)).reshape(
-        len(mesh.elements), -1
-    )
+    edges = row_labels(mesh.elements[:, edges_of(mesh.dim + 1)].reshape(-1, 2)).reshape(mesh.bends.shape[:2])
     bends = mesh.bends.copy()
     while (folded := _folded(mesh, bends) | replace(mesh, bends=bends).folds_when_refined()).any():
         bends[np.isin(edges, edges[folded])] = 0

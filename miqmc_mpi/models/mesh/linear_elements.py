@@ -1,6 +1,12 @@
-"""P1 finite elements on one mesh. scikit-fem integrates once, and a sample's system is then linear in k.
+"""Linear (P1) finite elements on one mesh.
 
-Each element has the k of its centroid, which keeps second order.
+With v_i as the basis function of node i, the equation of each node that no Dirichlet condition fixes is
+
+    sum_e k_e int_e grad u . grad v_i + int_Robin transfer u v_i
+        = int source v_i + int_Neumann value v_i + int_Robin transfer value v_i.
+
+Each element e has the k of its centroid, which keeps second order. So scikit-fem integrates only once, and a sample's
+system is an affine function of the vector k.
 """
 
 import math
@@ -21,10 +27,10 @@ from .simplices import Mesh, among, measures
 
 
 def basis_on(mesh: Mesh) -> Any:
+    """Return scikit-fem's basis of linear elements on a mesh, with a quadrature of degree 2."""
     points, elements = np.ascontiguousarray(mesh.points.T), np.ascontiguousarray(mesh.elements.T)
-    if mesh.dim == 2:
-        return skfem.Basis(skfem.MeshTri(points, elements, sort_t=False), skfem.ElementTriP1(), intorder=2)
-    return skfem.Basis(skfem.MeshTet(points, elements, sort_t=False), skfem.ElementTetP1(), intorder=2)
+    simplices = (skfem.MeshTri if mesh.dim == 2 else skfem.MeshTet)(points, elements, sort_t=False)
+    return skfem.Basis(simplices, simplices.elem(), intorder=2)
 
 
 def element_coefficients(k: Function, mesh: Mesh, elements: np.ndarray) -> np.ndarray:
@@ -33,47 +39,47 @@ def element_coefficients(k: Function, mesh: Mesh, elements: np.ndarray) -> np.nd
     The mean is arithmetic * harmonic / geometric. That is about the arithmetic one for a thin channel, the harmonic
     one for a thin barrier, and the geometric one for two equal parts.
     """
-    values = k(mesh.centroids[elements].T)
+    values = np.array(k(mesh.centroids[elements].T))
     if not isinstance(k, FineFunction):
         return values
-    simplices, unit = mesh.points[mesh.elements[elements]], np.median(values)
+    simplices = mesh.corners(elements)
+    unit = np.median(values)
     plain, inverse, logarithm = (
         integrate(function, k.roughness, simplices)
         for function in (lambda x: k(x) / unit, lambda x: unit / k(x), lambda x: np.log(k(x) / unit))
     )
     arithmetic, harmonic = plain.moments.sum(axis=1), 1 / inverse.moments.sum(axis=1)
-    values = values.copy()
     values[plain.simplices] = unit * arithmetic * harmonic / np.exp(logarithm.moments.sum(axis=1))
     return values
 
 
 @dataclass(frozen=True)
 class BoundaryIntegrals:
-    """Integrals over some facets of the basis functions of their nodes."""
+    """The integrals that one boundary condition adds to the equations, facet by facet."""
 
-    nodes: int  # of the mesh
-    facets: np.ndarray
+    nodes: int  # their number in the whole mesh
+    facets: np.ndarray  # (facets, dim), numbers of nodes
     areas: np.ndarray  # by facet
     loads: np.ndarray  # (facets, dim), the inflow where u is at the datum
     transfer: float
 
     def within(self, facets: np.ndarray) -> "BoundaryIntegrals":
         """Return the part that lies on these facets."""
-        own = among(self.facets, facets)
-        return replace(self, facets=self.facets[own], areas=self.areas[own], loads=self.loads[own])
+        kept = among(self.facets, facets)
+        return replace(self, facets=self.facets[kept], areas=self.areas[kept], loads=self.loads[kept])
 
     def by_node(self, values: np.ndarray) -> np.ndarray:
-        """Add up values (facets, dim)."""
+        """Return for each node the sum of the values (facets, dim) at the facets' corners."""
         return np.bincount(self.facets.ravel(), values.ravel(), self.nodes).astype(float)
 
     @property
     def weights(self) -> np.ndarray:
-        """By node, the integral of its basis function."""
+        """For each node, the integral of its basis function over the facets."""
         dim = self.facets.shape[1]
         return self.by_node(self.areas.repeat(dim) / dim)
 
     def mass(self, factor: float) -> Any:
-        """Return the mass matrix, times a factor."""
+        """Return the sparse matrix of the integrals of factor * v_i * v_j over the facets."""
         facets, dim = self.facets, self.facets.shape[1]
         entries = factor * self.areas[:, None, None] * (_facet_rule(dim) @ _facet_rule(dim)) / dim
         rows, columns = facets.repeat(dim, axis=1).ravel(), np.tile(facets, dim).ravel()
@@ -81,14 +87,25 @@ class BoundaryIntegrals:
 
 
 def _facet_rule(dim: int) -> np.ndarray:
-    """Return the barycentric points (point, node) of a rule of degree 2 that has equal weights."""
+    """Return the barycentric coordinates (point, node) of a quadrature of degree 2 on a facet, with equal weights.
+
+    Examples
+    --------
+    On a line, it is Gauss's rule with two points, so the mean of x^2 over [0, 1] is exact.
+
+    >>> round(float((_facet_rule(2)[:, 0] ** 2).mean()), 12)
+    0.333333333333
+    """
     return (1 - 1 / math.sqrt(dim + 1)) / dim + np.eye(dim) / math.sqrt(dim + 1)
 
 
 def _integrate_boundary(
     mesh: Mesh, facets: np.ndarray, condition: Condition, datum: float
 ) -> BoundaryIntegrals:
-    """Integrate on the facets themselves, which spares scikit-fem's table of all facets."""
+    """Return a condition's integrals. The load of a node is int value v_i, or int transfer (value - datum) v_i.
+
+    They are found on the facets themselves, which spares scikit-fem's table of all facets.
+    """
     dim, corners, value = mesh.dim, mesh.points[facets], condition.value
     areas, loads = measures(corners), np.zeros(facets.shape)
     if not condition.is_dirichlet and len(facets):
@@ -96,44 +113,63 @@ def _integrate_boundary(
         values = value(np.einsum("qa,fax->xfq", _facet_rule(dim), corners)) - offset
         loads = factor * (values * areas[:, None] / dim) @ _facet_rule(dim)
         if isinstance(value, FineFunction):
-            found = integrate(lambda x: value(x) - offset, value.roughness, corners)
-            loads[found.simplices] = factor * areas[found.simplices, None] * found.moments
+            rough = integrate(lambda x: value(x) - offset, value.roughness, corners)
+            loads[rough.simplices] = factor * areas[rough.simplices, None] * rough.moments
     return BoundaryIntegrals(len(mesh.points), facets, areas, loads, condition.transfer)
 
 
 def _fixed_values(mesh: Mesh, boundary: BoundaryIntegrals, value: Function, datum: float) -> np.ndarray:
-    """Return u - datum at a boundary's nodes, in their order. What lies between them is added by L2 projection."""
+    """Return u - datum at the nodes of a Dirichlet boundary, in the order of their numbers.
+
+    A fine feature of the value that lies between the nodes is added by L2 projection.
+    """
     nodes, local = np.unique(boundary.facets, return_inverse=True)
     values = value(mesh.points[nodes].T) - datum
     if isinstance(value, FineFunction):
-        found = integrate(lambda x: value(x) - datum, value.roughness, mesh.points[boundary.facets])
-        own, rule, missed = found.simplices, _facet_rule(mesh.dim), np.zeros(boundary.facets.shape)
-        seen = values[local.reshape(missed.shape)[own]] @ rule @ rule / mesh.dim
-        missed[own] = boundary.areas[own, None] * (found.moments - seen)
+        integrals = integrate(lambda x: value(x) - datum, value.roughness, mesh.points[boundary.facets])
+        rough, rule = integrals.simplices, _facet_rule(mesh.dim)
+        missed = np.zeros(boundary.facets.shape)
+        interpolated = values[local.reshape(missed.shape)[rough]] @ rule @ rule / mesh.dim
+        missed[rough] = boundary.areas[rough, None] * (integrals.moments - interpolated)
         values = values + spsolve(boundary.mass(1.0)[nodes][:, nodes], boundary.by_node(missed)[nodes])
     return values
 
 
 def _source_load(problem: MeshProblem, mesh: Mesh, basis: Any) -> np.ndarray:
+    """Return for each node the integral of source * v_i. Elements with a fine feature are integrated adaptively."""
     places, source = np.asarray(basis.global_coordinates()), np.zeros(basis.dx.shape)
-    fine = np.zeros(len(mesh.points))
+    fine_load = np.zeros(len(mesh.points))
     for region in problem.regions:
-        own = region.elements(mesh)
-        source[own] = region.source(places[:, own])
+        members = mesh.members(region.name)
+        source[members] = region.source(places[:, members])
         if isinstance(region.source, FineFunction):
-            found = integrate(region.source, region.source.roughness, mesh.points[mesh.elements[own]])
-            source[rough := own[found.simplices]] = 0
-            np.add.at(fine, mesh.elements[rough], abs(mesh.signed_volumes[rough, None]) * found.moments)
-    return skfem.LinearForm(lambda v, w: w.source * v).assemble(basis, source=source) + fine
+            integrals = integrate(region.source, region.source.roughness, mesh.corners(members))
+            source[rough := members[integrals.simplices]] = 0
+            np.add.at(
+                fine_load, mesh.elements[rough], abs(mesh.signed_volumes[rough, None]) * integrals.moments
+            )
+    return skfem.LinearForm(lambda v, w: w.source * v).assemble(basis, source=source) + fine_load
 
 
 class LinearElements:
-    """The equations are (sum of k[e] * stiffness[e] + robin) (u - datum) = load, at the nodes that are not fixed."""
+    """The discrete equations (sum_e k[e] * stiffness[e] + robin) (u - datum) = load, at the nodes that are not fixed.
+
+    Attributes
+    ----------
+    stiffness
+        For each element, the integrals of grad v_i . grad v_j over it.
+    boundaries
+        The integrals of each condition, by the name of its boundary.
+    load, robin
+        The right side by node, and the sparse matrix of the Robin conditions.
+    is_free, fixed
+        For each node, whether it is an unknown, and its u - datum if it is not.
+    """
 
     def __init__(self, problem: MeshProblem, mesh: Mesh) -> None:
         self.mesh, self.conditions, self.datum = mesh, problem.conditions, problem.datum
-        basis, nodes = basis_on(mesh), len(mesh.points)
-        self.stiffness = laplace.elemental(basis).tolocal()  # (elements, dim + 1, dim + 1)
+        nodes = len(mesh.points)
+        self.stiffness = laplace.elemental(basis := basis_on(mesh)).tolocal()  # (elements, dim + 1, dim + 1)
         self.boundaries = {
             name: _integrate_boundary(mesh, facets, self.conditions[name], self.datum)
             for name, facets in facets_by_condition(self.conditions, mesh).items()
@@ -149,18 +185,33 @@ class LinearElements:
                 self.is_free[held] = False
 
     def system(self, method: Method) -> tuple[Pattern, AffineMap, AffineMap]:
-        """Return the pattern, the map from k to systems, and the one from solutions to u - datum at all nodes."""
+        """Return the linear systems in the form that a method of solving them wants.
+
+        Returns
+        -------
+        pattern
+            The sparsity of the matrix, with the unknowns in the order that suits the method.
+        assemble
+            The map from k by element to a system: its diagonal, its right side and its other entries.
+        to_nodes
+            The map from a solution to u - datum at all nodes.
+        """
         elements, nodes = self.mesh.elements, len(self.mesh.points)
         count, corners = elements.shape
         rows, columns = elements.repeat(corners, axis=1).ravel(), np.tile(elements, corners).ravel()
         owners, values = np.arange(count).repeat(corners**2), self.stiffness.ravel()
-        graph, free = sparse.csr_matrix((np.ones(len(rows)), (rows, columns))), np.flatnonzero(self.is_free)
+        graph = sparse.csr_matrix((np.ones(len(rows)), (rows, columns)))
+        free = np.flatnonzero(self.is_free)
         free = free[ordering(graph[free][:, free], direct=method == "factor")]
-        pattern, numbers = Pattern.of(graph[free][:, free], self.mesh.dim, method), np.full(nodes, -1)
+        pattern = Pattern.of(graph[free][:, free], self.mesh.dim, method)
+        numbers = np.full(nodes, -1)  # of the unknowns, by node
         numbers[free] = np.arange(len(free))
 
         def placed(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
-            """An entry in the column of a fixed node moves to the right side."""
+            """Return which entries of a matrix the system stores, their places in it, and their values there.
+
+            Only the lower triangle is stored. An entry in the column of a fixed node moves to the right side.
+            """
             kept = np.flatnonzero((numbers[rows] >= 0) & (numbers[columns] <= numbers[rows]))
             row, column = numbers[rows[kept]], numbers[columns[kept]]
             places = np.where(column < 0, len(free) + row, pattern.places(row, np.maximum(column, 0)))

@@ -1,4 +1,7 @@
-"""-div(k grad u) = source by finite elements. The index is the mesh, and then the terms of each adaptive field."""
+"""The model on meshes: -div(k grad u) = source, by linear finite elements.
+
+An index has the level of the mesh first, and then the level of each field whose number of terms is adaptive.
+"""
 
 import functools
 import math
@@ -21,9 +24,14 @@ from .linear_elements import LinearElements, element_coefficients
 from .problem import MeshProblem
 from .quantities import MeshQuantity, Values
 
-_ELEMENTS_AT_ONCE = 8192  # times LANES
-_MOST_ELEMENTS = 2**27
-_SETUP_PER_ELEMENT = 4e-6  # nominal seconds
+_ELEMENTS_AT_ONCE = 8192  # blocks of samples are solved together until their elements add up to this
+_MOST_ELEMENTS = 2**27  # a larger mesh is never planned
+_SETUP_PER_ELEMENT = 4e-6  # nominal seconds, once for a mesh
+_ASSEMBLY_PER_ELEMENT = 2e-9  # nominal seconds for each dimension, in each sample
+_NODES_PER_RANK = 16  # the least share of a solve that a rank of a team gets
+_DETAIL_PER_WIDTH = (
+    0.75  # a mesh sees a field if the field's detail is at least this share of an element's width
+)
 _BYTES_PER_ELEMENT = {2: 1200, 3: 2400}  # at the peak of setting up a mesh
 _KEPT_BYTES = 2**28  # of the fields' tables, beside those in use
 _values, _conductivities, _systems, _solutions, _nodal = (Scratch() for _ in range(5))
@@ -31,13 +39,14 @@ _values, _conductivities, _systems, _solutions, _nodal = (Scratch() for _ in ran
 
 @kernel("float64, int64[::1], float64[:, :, ::1], float64[:, :, ::1]")
 def _exponentiate(mean: float, elements: Any, values: Any, k: Any) -> None:
+    """Set k[:, elements] = exp(mean + values)."""
     for block in range(len(k)):
         for point in range(len(elements)):
             store(k, (block, elements[point]), exp(mean + load(values, (block, point))))
 
 
 class _OnMesh:
-    """All that does not depend on the sample or on the number of terms."""
+    """The equations and the outputs on one mesh, as far as they depend neither on the sample nor on the terms."""
 
     def __init__(
         self, problem: MeshProblem, level: int, quantities: list[MeshQuantity], solver: SolverSettings
@@ -48,15 +57,29 @@ class _OnMesh:
         self.pattern, self.assemble, self.to_nodes = scheme.system(method)
         self.part = functools.cache(self.pattern.part)
         self.readers = [quantity.reader(scheme) for quantity in quantities]
-        self.random = [problem.random_elements(mesh, number) for number in range(len(problem.coefficients))]
-        self.known = [
-            (own := region.elements(mesh), element_coefficients(region.coefficient, mesh, own)[:, None])
+        self.random_elements = problem.random_elements(mesh)
+        self.known_k = [
+            (members := mesh.members(region.name), element_coefficients(region.coefficient, mesh, members))
             for region in problem.regions
             if callable(region.coefficient)
         ]
 
 
 class MeshModel:
+    """The `Model` that solves a `MeshProblem` for batches of samples.
+
+    Parameters
+    ----------
+    problem
+        The meshes, the coefficient, the sources and the boundary conditions.
+    quantities
+        The outputs that are single numbers, by name.
+    probes
+        The whole fields, by name. Their values follow the numbers.
+    solver
+        The choice of the linear solver, and its tolerance.
+    """
+
     def __init__(
         self,
         problem: MeshProblem,
@@ -64,18 +87,19 @@ class MeshModel:
         probes: Mapping[str, Probes],
         solver: SolverSettings,
     ) -> None:
-        self.problem, self.outputs, self.probes = problem, tuple(quantities), probes
-        self.fields = [each.field for each in problem.coefficients]
+        self.problem, self.probes = problem, probes
+        self.outputs = tuple(quantities)
+        self.fields = [coefficient.field for coefficient in problem.coefficients]
         self.orders = (problem.meshes.order, *(order for field in self.fields for order in field.orders))
-        self.directions, self._solvers = len(self.orders), SolverCache(solver)
-        wanted = [*quantities.values(), *(Values(each.points) for each in probes.values())]
+        self.directions = len(self.orders)
+        self._solvers = SolverCache(solver)
+        wanted = [*quantities.values(), *(Values(whole_field.points) for whole_field in probes.values())]
         self._on_mesh = functools.cache(lambda level: _OnMesh(problem, level, wanted, solver))
         self._numbers = functools.lru_cache(maxsize=64)(self._input_numbers)
         self._tables: dict[tuple[int, int, Level], tuple[GridField, float]] = {}
         coarsest = problem.meshes[0]
         self._shares = [
-            len(problem.random_elements(coarsest, n)) / len(coarsest.elements)
-            for n in range(len(self.fields))
+            len(members) / len(coarsest.elements) for members in problem.random_elements(coarsest)
         ]
 
     @property
@@ -84,23 +108,22 @@ class MeshModel:
 
     @property
     def resolving(self) -> Index:
+        """The lowest index whose elements are about as small as the detail of every field."""
         meshes, level = self.problem.meshes, self.problem.least_level
-        coarsest = meshes[0]
-        for number, field in enumerate(self.fields):
-            volume = abs(coarsest.signed_volumes[self.problem.random_elements(coarsest, number)]).mean()
+        for field, members in zip(self.fields, self.problem.random_elements(meshes[0]), strict=True):
+            volume = abs(meshes[0].signed_volumes[members]).mean()
             width = (volume * math.factorial(meshes.dim)) ** (1 / meshes.dim)
-            halvings = math.log2(max(1.0, 0.75 * width / math.prod(field.detail) ** (1 / meshes.dim)))
+            detail = math.prod(field.detail) ** (1 / meshes.dim)
+            halvings = math.log2(max(1.0, _DETAIL_PER_WIDTH * width / detail))
             level = max(level, math.ceil(halvings * 2 / meshes.order))
-        return (level, *(each for field in self.fields for each in field.resolving))
+        return (level, *(terms_level for field in self.fields for terms_level in field.resolving))
 
     def inputs(self, index: Index) -> int:
         return max(1, sum(map(len, self._numbers(index))))
 
     def uniform_inputs(self, index: Index) -> np.ndarray:
-        own = [
-            rows for field, rows in zip(self.fields, self._numbers(index), strict=True) if field.first.uniform
-        ]
-        return np.concatenate([np.empty(0, int), *own])
+        by_field = zip(self.fields, self._numbers(index), strict=True)
+        return np.concatenate([np.empty(0, int), *(rows for field, rows in by_field if field.first.uniform)])
 
     def resolution(self, index: Index) -> Resolution:
         meshes = self.problem.meshes
@@ -112,38 +135,43 @@ class MeshModel:
         if index[0] >= meshes.levels or any(math.isinf(cost.seconds) for cost in costs):
             return Resolution((nodes,), "", math.inf)
         method = sparse_choice.choose(self._solvers.settings, nodes, meshes.dim)
-        seconds = sparse_choice.nominal_seconds(method, nodes, meshes.dim) + 2e-9 * meshes.dim * elements
+        seconds = sparse_choice.nominal_seconds(method, nodes, meshes.dim)
+        seconds += _ASSEMBLY_PER_ELEMENT * meshes.dim * elements
         return Resolution(
             (nodes,),
             "petsc" if method == "petsc" else "batched",
             seconds + sum(cost.seconds for cost in costs) if elements <= _MOST_ELEMENTS else math.inf,
-            setup=sum(cost.setup for cost in costs) + _SETUP_PER_ELEMENT * elements * (not any(index[1:])),
+            setup=sum(cost.setup for cost in costs)
+            + (0.0 if any(index[1:]) else _SETUP_PER_ELEMENT * elements),
             inputs=max(1, sum(cost.inputs for cost in costs)),
             memory=sparse_choice.memory_needed(method, nodes, meshes.dim),
             replicated=_BYTES_PER_ELEMENT[meshes.dim] * elements + 2 * sum(cost.memory for cost in costs),
             batch=1 if method == "petsc" else LANES,
-            most_ranks=max(1, nodes // 16) if method == "petsc" else 1,
+            most_ranks=max(1, nodes // _NODES_PER_RANK) if method == "petsc" else 1,
         )
 
     def coefficient(
         self, index: Index, inputs: np.ndarray, finest: Index
     ) -> Callable[[int, np.ndarray], None]:
-        """Return what fills (blocks, elements, LANES) with k, from a first block of the samples."""
+        """Return a function `fill(first_block, k)` that writes the samples' k into an array (blocks, elements, LANES).
+
+        The `inputs` (samples, inputs) are those of the difference at the index `finest`.
+        """
         on_mesh, levels = self._on_mesh(index[0]), self._levels(index)
         tables = [self._table(index[0], number, level) for number, level in enumerate(levels)]
-        own_inputs = [
+        field_inputs = [
             inputs.T[rows[: field.at(level).terms]].T
             for field, rows, level in zip(self.fields, self._numbers(finest), levels, strict=True)
         ]
 
         def fill(first: int, k: np.ndarray) -> None:
-            for own, values in on_mesh.known:
-                k[:, own] = values
-            for table, given, own, coefficient in zip(
-                tables, own_inputs, on_mesh.random, self.problem.coefficients, strict=True
-            ):
-                table(given, first, values := _values.take(len(k), len(own), LANES))
-                _exponentiate(coefficient.mean, own, values, k)
+            for members, values in on_mesh.known_k:
+                k[:, members] = values[:, None]
+            for number, members in enumerate(on_mesh.random_elements):
+                tables[number](
+                    field_inputs[number], first, values := _values.take(len(k), len(members), LANES)
+                )
+                _exponentiate(self.problem.coefficients[number].mean, members, values, k)
 
         return fill
 
@@ -152,11 +180,9 @@ class MeshModel:
     ) -> np.ndarray:
         on_mesh, blocks = self._on_mesh(index[0]), blocks_for(len(inputs))
         elements, pattern = len(on_mesh.mesh.elements), on_mesh.pattern
-        fill, step, outputs = (
-            self.coefficient(index, inputs, finest or index),
-            max(1, _ELEMENTS_AT_ONCE // elements),
-            [],
-        )
+        fill = self.coefficient(index, inputs, finest or index)
+        step = max(1, _ELEMENTS_AT_ONCE // elements)
+        outputs = []
         for first in range(0, blocks, step):
             count = min(step, blocks - first)
             fill(first, k := _conductivities.take(count, elements, LANES))
@@ -173,6 +199,7 @@ class MeshModel:
     def _solve(
         self, on_mesh: _OnMesh, systems: np.ndarray, samples: int, solutions: np.ndarray, team: Team | None
     ) -> None:
+        """Solve the systems. A team divides the rows among its ranks, and each then gets the whole solution."""
         if team and on_mesh.pattern.unknowns >= team.size:
             solutions[...] = 0
             self._solvers.solve(on_mesh.part(team.rank, team.size), systems, samples, solutions, team.comm)
@@ -182,26 +209,31 @@ class MeshModel:
             self._solvers.solve(on_mesh.pattern, systems, samples, solutions, None)
 
     def _levels(self, index: Index) -> list[Level]:
+        """Split an index, less its level of the mesh, into the level of each field."""
         rest = iter(index[1:])
         return [tuple(next(rest) for _ in field.orders) for field in self.fields]
 
     def _input_numbers(self, index: Index) -> list[np.ndarray]:
+        """Return for each field the numbers of the inputs that drive its terms."""
         return merged_inputs(
             [field.at(level) for field, level in zip(self.fields, self._levels(index), strict=True)]
         )
 
     def _table(self, mesh_level: int, number: int, level: Level) -> GridField:
-        if (found := self._tables.pop(key := (mesh_level, number, level), None)) is None:
-            # The last few are those of the difference at hand: two meshes and two levels of each field.
+        """Return a field as prepared for the centroids of its elements. The most recently used ones are kept."""
+        if (entry := self._tables.pop(key := (mesh_level, number, level), None)) is None:
+            # The last 4 tables of each field stay: a difference has two meshes and two levels of terms.
             older = list(self._tables)[: -4 * len(self.fields)]
-            while sum(self._tables[each][1] for each in older) > _KEPT_BYTES:
+            while sum(self._tables[old_key][1] for old_key in older) > _KEPT_BYTES:
                 del self._tables[older.pop(0)]
             on_mesh, coefficient = self._on_mesh(mesh_level), self.problem.coefficients[number]
-            expansion, own = coefficient.field.at(level), on_mesh.random[number]
-            corners = on_mesh.mesh.points[on_mesh.mesh.elements[own]] - coefficient.origin
-            table = expansion.on_points(
-                corners.mean(axis=1).T, corners.var(axis=1).T / (corners.shape[1] + 1)
+            expansion = coefficient.field.at(level)
+            corners = on_mesh.mesh.corners(on_mesh.random_elements[number]) - coefficient.origin
+            # The variance of a coordinate over a simplex is that over its n corners, divided by n + 1.
+            spreads = corners.var(axis=1).T / (corners.shape[1] + 1)
+            entry = (
+                expansion.on_points(corners.mean(axis=1).T, spreads),
+                expansion.cost_on_points(len(corners)).memory,
             )
-            found = table, expansion.cost_on_points(len(own)).memory
-        self._tables[key] = found
-        return found[0]
+        self._tables[key] = entry
+        return entry[0]

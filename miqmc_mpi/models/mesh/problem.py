@@ -1,4 +1,8 @@
-"""What is solved on a family of meshes: regions, boundary conditions and the meshes themselves."""
+"""The problem that is solved on a family of meshes: its regions, its boundary conditions and the meshes themselves.
+
+-div(k grad u) = source     in each region, with that region's k and source
+k du/dn = 0                 on every part of the boundary that has no `Condition`
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -11,11 +15,12 @@ from ...fields.family import FieldFamily
 from .simplices import Mesh, among
 
 Function = Callable[[np.ndarray], np.ndarray]  # from points (dim, ...) to values (...)
+_LEAST_ORDER = 0.4  # is assumed for a list of meshes that hardly grow
 
 
 @dataclass(frozen=True)
 class RandomCoefficient:
-    """k = exp(mean + field), for a field on a box with a corner at `origin`."""
+    """A random k(x) = exp(mean + field(x - origin)). The field lives on a box whose lowest corner is `origin`."""
 
     field: FieldFamily[Expansion]
     origin: np.ndarray
@@ -24,12 +29,11 @@ class RandomCoefficient:
 
 @dataclass(frozen=True)
 class Region:
-    name: str | None  # None for the whole mesh
-    coefficient: Function | int  # known, or the number of a RandomCoefficient
-    source: Function
+    """A named part of the mesh, with its k and its source."""
 
-    def elements(self, mesh: Mesh) -> np.ndarray:
-        return mesh.members(self.name)
+    name: str | None  # None for the whole mesh
+    coefficient: Function | int  # a known k, or the number of one of the problem's random coefficients
+    source: Function
 
 
 @dataclass(frozen=True)
@@ -57,26 +61,42 @@ def facets_by_condition(conditions: Mapping[str, Condition], mesh: Mesh) -> dict
 
     Where boundaries overlap, the last Dirichlet condition holds alone. Without one, the inflows add up.
     """
-    fixed = [name for name, rule in conditions.items() if rule.is_dirichlet and not rule.is_fallback]
-    found = {}
+    dirichlet = [name for name, rule in conditions.items() if rule.is_dirichlet and not rule.is_fallback]
+    in_force = {}
     for name, condition in conditions.items():
         if condition.is_fallback:
             stronger = [other for other in conditions if other != name]
         else:
-            stronger = fixed[fixed.index(name) + 1 :] if name in fixed else fixed
-        own = mesh.boundaries[name]
-        found[name] = own[~among(own, *(mesh.boundaries[other] for other in stronger))]
-    return found
+            stronger = dirichlet[dirichlet.index(name) + 1 :] if name in dirichlet else dirichlet
+        facets = mesh.boundaries[name]
+        in_force[name] = facets[~among(facets, *(mesh.boundaries[other] for other in stronger))]
+    return in_force
 
 
 class Hierarchy:
-    """The meshes that are given or, if there is one, its refinements."""
+    """The mesh of each level: the meshes of a list or, if the list has only one, its uniform refinements.
+
+    Attributes
+    ----------
+    levels
+        The number of levels, which is infinite for refinements.
+    order
+        An error that goes with h^2 falls by 2^order from level to level.
+
+    Examples
+    --------
+    >>> triangle = Mesh(np.array([[0.0, 0], [1, 0], [0, 1]]), np.array([[0, 1, 2]]), {}, {})
+    >>> meshes = Hierarchy([triangle])
+    >>> meshes.sizes(2), len(meshes[2].elements), meshes.order
+    ((15, 16), 16, 2.0)
+    """
 
     def __init__(self, meshes: Sequence[Mesh]) -> None:
-        self.given, self._meshes, self.dim = list(meshes), list(meshes), meshes[0].dim
+        self._listed, self._meshes = len(meshes), list(meshes)
+        self.dim = meshes[0].dim
         self.levels = len(meshes) if len(meshes) > 1 else math.inf
         growth = np.diff(np.log2([len(mesh.elements) for mesh in meshes])) if len(meshes) > 1 else [self.dim]
-        self.order = max(0.4, 2 * float(np.mean(growth)) / self.dim)
+        self.order = max(_LEAST_ORDER, 2 * float(np.mean(growth)) / self.dim)
 
     def __getitem__(self, level: int) -> Mesh:
         while level >= len(self._meshes):
@@ -84,14 +104,14 @@ class Hierarchy:
         return self._meshes[level]
 
     def sizes(self, level: int) -> tuple[int, int]:
-        """Return the numbers of nodes and elements, without refining."""
-        last = self.given[min(level, len(self.given) - 1)]
+        """Return the numbers of nodes and of elements at a level, without making its mesh."""
+        last = self._meshes[min(level, self._listed - 1)]
         nodes, cells = len(last.points), len(last.elements)
-        if level == 0 or len(self.given) > 1:
+        if level == 0 or self._listed > 1:
             return nodes, cells
         edges, faces = last.edges_and_faces
-        for _ in range(level + 1 - len(self.given)):
-            inner = cells * (self.dim == 3)
+        for _ in range(level):
+            inner = cells if self.dim == 3 else 0  # each tetrahedron gets one edge and 8 triangles inside it
             nodes, edges, faces = nodes + edges, 2 * edges + 3 * faces + inner, 4 * faces + 8 * inner
             cells *= 2**self.dim
         return nodes, cells
@@ -99,14 +119,18 @@ class Hierarchy:
 
 @dataclass(frozen=True)
 class MeshProblem:
+    """Everything that the model solves. The regions cover each mesh once."""
+
     meshes: Hierarchy
     regions: Sequence[Region]
     coefficients: Sequence[RandomCoefficient]
     conditions: Mapping[str, Condition]  # by boundary; the rest is insulated
     datum: float = 0.0  # the solvers find u - datum, so that their tolerance refers to the differences of u
-    least_level: int = 0  # of the meshes on which the bias is first judged
+    least_level: int = 0  # the bias is judged on no coarser mesh than this
 
-    def random_elements(self, mesh: Mesh, number: int) -> np.ndarray:
-        return np.concatenate(
-            [region.elements(mesh) for region in self.regions if region.coefficient == number]
-        )
+    def random_elements(self, mesh: Mesh) -> list[np.ndarray]:
+        """Return for each random coefficient the numbers of the elements that have it."""
+        return [
+            np.concatenate([mesh.members(region.name) for region in self.regions if region.coefficient == n])
+            for n in range(len(self.coefficients))
+        ]

@@ -1,4 +1,4 @@
-"""Outputs on a mesh. A reader maps k by element and u - datum by node to (blocks, values, LANES)."""
+"""The outputs of the model on meshes: values at points, means over regions, and fluxes through boundaries."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,20 +11,27 @@ from ...simd.sparse import AffineMap
 from .linear_elements import LinearElements
 from .simplices import among
 
+# From k (blocks, elements, LANES) and u - datum (blocks, nodes, LANES) to outputs (blocks, values, LANES)
 MeshReader = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class MeshQuantity(Protocol):
-    def reader(self, scheme: LinearElements) -> MeshReader: ...
+    """An output that is read from the solution on a mesh."""
+
+    def reader(self, scheme: LinearElements) -> MeshReader:
+        """Return the function that reads it on the scheme's mesh."""
 
 
 def _linear(matrix: Any, constant: float = 0.0) -> MeshReader:
+    """Return the reader of matrix @ (u - datum) + constant."""
     apply = AffineMap(sparse.csr_matrix(matrix), constant)
     return lambda _, u: apply(u)
 
 
 @dataclass(frozen=True)
 class Values:
+    """The values of u at some points, interpolated linearly within the elements."""
+
     points: np.ndarray  # (points, dim)
 
     def reader(self, scheme: LinearElements) -> MeshReader:
@@ -33,42 +40,51 @@ class Values:
 
 @dataclass(frozen=True)
 class RegionMean:
+    """The mean of u over a region: its integral, divided by the region's volume."""
+
     region: str | None  # None for the whole mesh
 
     def reader(self, scheme: LinearElements) -> MeshReader:
         mesh = scheme.mesh
-        own = mesh.members(self.region)
-        volumes = abs(mesh.signed_volumes[own]).repeat(mesh.dim + 1)
-        weights = np.bincount(mesh.elements[own].ravel(), volumes / volumes.sum(), len(mesh.points))
+        members = mesh.members(self.region)
+        volumes = abs(mesh.signed_volumes[members]).repeat(mesh.dim + 1)
+        weights = np.bincount(mesh.elements[members].ravel(), volumes / volumes.sum(), len(mesh.points))
         return _linear(weights, scheme.datum)
 
 
 @dataclass(frozen=True)
 class Flux:
-    """What leaves through a boundary, under whichever conditions hold on it. All fluxes add up to the source.
+    """The flow out through a boundary, the integral of -k du/dn, under whichever conditions hold on it.
 
-    Through fixed facets it comes from the residuals at their nodes, which converge an order faster than the gradient
-    does. Where two such facets meet, each takes its own gradient's flux, and they share what is left.
+        Neumann facets:     -int value
+        Robin facets:       int transfer (u - value)
+        Dirichlet facets:   the sum over their nodes i of the residuals (load - matrix u)_i
+
+    The residuals converge an order faster than the gradient does, and with them all fluxes add up to the source. A node
+    may belong to Dirichlet facets both on and off this boundary. Then each facet takes the flux of its own element's
+    gradient, and they share the rest of the node's residual in proportion to their areas.
     """
 
     boundary: str
 
     def reader(self, scheme: LinearElements) -> MeshReader:
         mesh, facets = scheme.mesh, scheme.mesh.boundaries[self.boundary]
-        own, total, slopes = np.zeros((3, len(mesh.points)))
-        fixed, constant = [], 0.0
+        area_here, area_of_all, slopes = np.zeros(
+            (3, len(mesh.points))
+        )  # the slopes are d(flux)/du on Robin facets
+        dirichlet_facets, constant = [], 0.0
         for name, whole in scheme.boundaries.items():
             part = whole.within(facets)
             if scheme.conditions[name].is_dirichlet:
-                own, total = own + part.weights, total + whole.weights
-                fixed.append(whole.facets)
+                area_here, area_of_all = area_here + part.weights, area_of_all + whole.weights
+                dirichlet_facets.append(whole.facets)
             else:
                 slopes, constant = slopes + part.transfer * part.weights, constant - part.loads.sum()
-        if not own.any():
+        if not area_here.any():
             return _linear(slopes, constant)
-        shares = own / np.where(total > 0, total, 1)
+        shares = area_here / np.where(area_of_all > 0, area_of_all, 1)
         weights = -shares[mesh.elements]  # of each element's rows of the stiffness matrix
-        for held in fixed:
+        for held in dirichlet_facets:
             # An element's row for the node opposite a facet is the gradient's flux through it, per node.
             elements, opposite, numbers = mesh.sides(held)
             claimed = among(held, facets)[numbers, None] - shares[held[numbers]]
@@ -83,7 +99,7 @@ class Flux:
         rest = _linear(slopes - scheme.robin @ shares, constant + shares @ scheme.load)
 
         def read(k: np.ndarray, u: np.ndarray) -> np.ndarray:
-            with np.errstate(all="ignore"):  # in the spare lanes
+            with np.errstate(all="ignore"):  # the spare lanes may hold anything
                 return add_up(by_element(u) * k.take(near, axis=1)) + rest(k, u)
 
         return read

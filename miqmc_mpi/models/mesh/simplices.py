@@ -1,4 +1,7 @@
-"""Meshes of triangles or tetrahedra, with named regions and boundaries."""
+"""Meshes of triangles or tetrahedra, with named regions and boundaries, and their uniform refinement.
+
+A facet is a simplex of one dimension less than the elements: an edge in 2-D, a triangle in 3-D.
+"""
 
 import itertools
 import math
@@ -10,19 +13,23 @@ from typing import Any
 import numpy as np
 from scipy import sparse, spatial
 
-# A simplex is halved at the midpoints of its edges. They are numbered after its nodes, in lexicographic order.
+# A simplex is halved at the midpoints of its edges, which are numbered after its corners, in lexicographic order.
+# A tetrahedron's children are its four tips, and four that share one diagonal of the octahedron between those.
 _TIPS = [[0, 4, 5, 6], [4, 1, 7, 8], [5, 7, 2, 9], [6, 8, 9, 3]]
-# The octahedron within a tetrahedron: each of its diagonals, and the ring around that.
 _DIAGONALS = np.array([[4, 9], [5, 8], [6, 7]])
-_RINGS = [[5, 6, 8, 7], [4, 6, 9, 7], [4, 5, 9, 8]]
-_CORES = [[[*d, r[k - 1], r[k]] for k in range(4)] for d, r in zip(_DIAGONALS, _RINGS, strict=True)]
-# By the number of corners: (ways to halve it, children, corners)
+_RINGS = [[5, 6, 8, 7], [4, 6, 9, 7], [4, 5, 9, 8]]  # the nodes around each diagonal
+_CORES = np.array(
+    [[[*_DIAGONALS[n], ring[k - 1], ring[k]] for k in range(4)] for n, ring in enumerate(_RINGS)]
+)
+# The nodes of a simplex's children, (ways to halve it, children, corners), by its number of corners
 CHILDREN = {
     2: np.array([[[0, 2], [2, 1]]]),
     3: np.array([[[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]]]),
-    4: np.array([_TIPS + core for core in _CORES]),
+    4: np.array([[*_TIPS, *core] for core in _CORES]),
 }
-_FLATTER = 0.1  # a loss in a child's volume, as a share of that in a straight element, that matters
+_FLATTER = 0.1  # the loss of volume that counts in a curved element's child, as a share of a straight one's
+_CANDIDATES = (8, 64, 1024)  # the numbers of nearest elements that are searched for a point, in turn
+_ROUND_OFF = 1e-9  # relative, in lengths and in barycentric coordinates
 
 
 def place_text(point: np.ndarray) -> str:
@@ -70,15 +77,34 @@ def _volume_shares(nodes: np.ndarray, children: np.ndarray) -> np.ndarray:
 
 
 def measures(corners: np.ndarray) -> np.ndarray:
-    """Return the lengths, areas or volumes of simplices (simplices, corners, dim)."""
+    """Return the lengths, areas or volumes of simplices, from the places (simplices, corners, dim) of their corners.
+
+    Examples
+    --------
+    >>> measures(np.array([[[0.0, 0], [3, 4]]])).round(12).tolist()
+    [5.0]
+    """
     spans = corners[:, 1:] - corners[:, :1]
     if spans.shape[1] == spans.shape[2]:
         return abs(np.linalg.det(spans)) / math.factorial(spans.shape[1])
     return np.sqrt(np.linalg.det(spans @ spans.swapaxes(1, 2))) / math.factorial(spans.shape[1])
 
 
+def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the barycentric coordinates (..., dim + 1) of points (..., dim) in simplices (..., dim + 1, dim)."""
+    spans = (corners[..., 1:, :] - corners[..., :1, :]).swapaxes(-1, -2)
+    shares = np.linalg.solve(spans, (points - corners[..., 0, :])[..., None])[..., 0]
+    return np.concatenate([1 - shares.sum(axis=-1, keepdims=True), shares], axis=-1)
+
+
 def row_labels(rows: np.ndarray) -> np.ndarray:
-    """Number the rows of two or more nodes from 0, so that rows with the same nodes get the same number."""
+    """Return a label from 0 for each row of two or more nodes. Rows with the same nodes, in any order, share it.
+
+    Examples
+    --------
+    >>> row_labels(np.array([[4, 7], [1, 2], [7, 4]])).tolist()
+    [1, 0, 1]
+    """
     labels, *columns = np.sort(rows, axis=1).T
     for column in columns:
         labels = np.unique(labels * (column.max(initial=0) + 2) + column, return_inverse=True)[1]
@@ -86,38 +112,54 @@ def row_labels(rows: np.ndarray) -> np.ndarray:
 
 
 def nodes_of(simplices: np.ndarray) -> np.ndarray:
-    """Return the nodes that occur, in their order."""
+    """Return the numbers of the nodes that the simplices have, each once and in ascending order."""
     return np.flatnonzero(np.bincount(simplices.ravel()))
 
 
 def among(facets: np.ndarray, *others: np.ndarray) -> np.ndarray:
-    """Return for each facet whether it is in one of the other lists."""
+    """Return for each facet whether one of the other arrays of facets has it, with its nodes in any order."""
     labels = row_labels(np.concatenate([facets, *others]))
     return np.isin(labels[: len(facets)], labels[len(facets) :])
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Straight simplices. Where the domain is curved, `bends` tells a refinement where to put its new nodes."""
+    """A mesh of straight triangles or tetrahedra.
+
+    Where the domain is curved, each edge stands for a parabola, and a refinement puts its new node on that. An edge's
+    bend is the vector from its middle to the middle of the parabola.
+
+    Examples
+    --------
+    >>> points = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
+    >>> square = Mesh(points, np.array([[0, 1, 2], [0, 2, 3]]), {}, {"south": np.array([[0, 1]])})
+    >>> finer = square.refined()
+    >>> len(finer.elements), len(finer.boundaries["south"])
+    (8, 2)
+    """
 
     points: np.ndarray  # (nodes, dim)
     elements: np.ndarray  # (elements, dim + 1)
-    regions: Mapping[str, np.ndarray]  # numbers of elements
-    boundaries: Mapping[str, np.ndarray]  # (facets, dim), numbers of nodes
+    regions: Mapping[str, np.ndarray]  # by name, the numbers of its elements
+    boundaries: Mapping[str, np.ndarray]  # by name, the nodes (facets, dim) of its facets
     bends: np.ndarray | None = None  # (elements, edges, dim), from an edge's middle to that of its parabola
 
     @property
     def dim(self) -> int:
         return self.points.shape[1]
 
+    def corners(self, elements: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return the places (elements, dim + 1, dim) of the corners of some elements, or of all."""
+        return self.points[self.elements[elements]]
+
     @cached_property
     def signed_volumes(self) -> np.ndarray:
-        corners = self.points[self.elements]
+        corners = self.corners()
         return np.linalg.det(corners[:, 1:] - corners[:, :1]) / math.factorial(self.dim)
 
     @cached_property
     def centroids(self) -> np.ndarray:
-        return self.points[self.elements].mean(axis=1)
+        return self.corners().mean(axis=1)
 
     @cached_property
     def boxes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -128,24 +170,21 @@ class Mesh:
     @cached_property
     def edges_and_faces(self) -> list[int]:
         """The numbers of edges and of triangles."""
-        parts = (
-            self.elements[:, list(itertools.combinations(range(self.dim + 1), k))].reshape(-1, k)
-            for k in (2, 3)
-        )
-        return [int(row_labels(each).max()) + 1 for each in parts]
+        subsets = {size: list(itertools.combinations(range(self.dim + 1), size)) for size in (2, 3)}
+        return [int(row_labels(self.elements[:, subsets[n]].reshape(-1, n)).max()) + 1 for n in subsets]
 
     def part(self, elements: np.ndarray) -> "Mesh":
         """Return some elements as a mesh without names."""
-        used, nodes = np.unique(own := self.elements[elements], return_inverse=True)
+        used, nodes = np.unique(old_nodes := self.elements[elements], return_inverse=True)
         bends = None if self.bends is None else self.bends[elements]
-        return Mesh(self.points[used], nodes.reshape(own.shape), {}, {}, bends)
+        return Mesh(self.points[used], nodes.reshape(old_nodes.shape), {}, {}, bends)
 
     def hull_points(self, elements: np.ndarray) -> np.ndarray:
         """Return points whose convex hull holds these elements, however often they are refined."""
         nodes = self.points[nodes_of(self.elements[elements])]
         if self.bends is None:
             return nodes
-        middles = self.points[self.elements[elements][:, edges_of(self.dim + 1)]].mean(axis=2)
+        middles = self.corners(elements)[:, edges_of(self.dim + 1)].mean(axis=2)
         return np.vstack([nodes, *(middles + 2 * self.bends[elements])])
 
     def members(self, region: str | None) -> np.ndarray:
@@ -153,31 +192,29 @@ class Mesh:
         return np.arange(len(self.elements)) if region is None else self.regions[region]
 
     def _cores(self, points: np.ndarray, local: np.ndarray) -> np.ndarray:
-        """Choose the way to halve each element, whose corners and edges have the nodes `local`.
+        """Return for each element the way in `CHILDREN` to halve it. `local` has the nodes of its corners and edges.
 
-        The shortest diagonal keeps a tetrahedron's shape. In a thin, curved layer it can give flat children.
+        The shortest diagonal keeps a tetrahedron's shape. But in a thin, curved layer it can give flat children, and
+        then it is ruled out.
         """
         if self.dim == 2:
             return np.zeros(len(local), int)
         lengths = np.linalg.norm(np.diff(points[local[:, _DIAGONALS]], axis=2)[:, :, 0], axis=-1)
         if self.bends is not None:
-            least = np.stack(
-                [_volume_shares(points[local], core).min(axis=1) for core in np.array(_CORES)], axis=1
-            )
+            least = np.transpose([_volume_shares(points[local], core).min(axis=1) for core in _CORES])
             lengths[least < least.max(axis=1, keepdims=True) - _FLATTER] = np.inf
-        return np.argmax(lengths <= lengths.min(axis=1, keepdims=True) * (1 + 1e-9), axis=1)
+        return np.argmax(lengths <= lengths.min(axis=1, keepdims=True) * (1 + _ROUND_OFF), axis=1)
 
     def folds_when_refined(self) -> np.ndarray:
         """Return for each curved element whether its children are turned over, however it is halved."""
-        corners = self.points[self.elements]
+        corners = self.corners()
         nodes = halving_nodes(self.dim + 1) @ (corners - corners[:, :1])
         nodes[:, self.dim + 1 :] += self.bends
-        return np.all(
-            [_volume_shares(nodes, way).min(axis=1) <= _FLATTER for way in CHILDREN[self.dim + 1]], axis=0
-        )
+        least = [_volume_shares(nodes, way).min(axis=1) for way in CHILDREN[self.dim + 1]]
+        return np.max(least, axis=0) <= _FLATTER
 
     def refined(self) -> "Mesh":
-        """Halve every edge."""
+        """Return the mesh with every edge halved. Old nodes keep their numbers, and siblings follow each other."""
         nodes = len(self.points)
 
         def edge_keys(simplices: np.ndarray) -> np.ndarray:
@@ -201,11 +238,14 @@ class Mesh:
             for core, family in enumerate(CHILDREN[self.dim + 1]):
                 bends[cores == core] = _inherited_bends(family) @ self.bends[cores == core, None]
             bends = bends.reshape(-1, *self.bends.shape[1:])
-        places = np.arange(2**self.dim)
+        siblings = np.arange(2**self.dim)
         return Mesh(
             points,
             children.reshape(-1, self.dim + 1),
-            {name: (own[:, None] * len(places) + places).ravel() for name, own in self.regions.items()},
+            {
+                name: (parents[:, None] * len(siblings) + siblings).ravel()
+                for name, parents in self.regions.items()
+            },
             {
                 name: with_middles(facets)[:, CHILDREN[self.dim][0]].reshape(-1, self.dim)
                 for name, facets in self.boundaries.items()
@@ -214,22 +254,25 @@ class Mesh:
         )
 
     def interpolation(self, points: np.ndarray) -> tuple[Any, np.ndarray]:
-        """Return the matrix from nodal values to values at points, and how far outside its element each lies.
+        """Return the linear interpolation from the nodes to points (n, dim).
 
-        That is a share of the element's height. Points outside the mesh get the nearest element's linear function.
+        Returns
+        -------
+        matrix
+            Sparse, (n, nodes). A point outside the mesh gets the linear function of the nearest element.
+        outside
+            For each point, how far it lies outside that element, as a share of the element's height.
         """
-        tree, elements = spatial.KDTree(self.centroids), np.zeros(len(points), int)
-        weights, wanted = np.full((len(points), self.dim + 1), -np.inf), np.arange(len(points))
-        for count in (8, 64, 1024):
-            for part in np.array_split(wanted, 1 + len(wanted) * count // 2**18):
-                near = tree.query(points[part], np.arange(1, min(count, len(self.elements)) + 1))[1]
-                corners = self.points[self.elements[near]]
-                spans = (corners[..., 1:, :] - corners[..., :1, :]).swapaxes(-1, -2)
-                shares = np.linalg.solve(spans, (points[part, None] - corners[..., 0, :])[..., None])[..., 0]
-                shares = np.concatenate([1 - shares.sum(axis=-1, keepdims=True), shares], axis=-1)
-                best = np.arange(len(part)), shares.min(axis=-1).argmax(axis=-1)
-                elements[part], weights[part] = near[best], shares[best]
-            if not len(wanted := np.flatnonzero(weights.min(axis=1) < -1e-9)):
+        tree = spatial.KDTree(self.centroids)
+        elements, weights = np.zeros(len(points), int), np.full((len(points), self.dim + 1), -np.inf)
+        unplaced = np.arange(len(points))
+        for count in _CANDIDATES:
+            for chunk in np.array_split(unplaced, 1 + len(unplaced) * count // 2**18):
+                near = tree.query(points[chunk], np.arange(1, min(count, len(self.elements)) + 1))[1]
+                shares = barycentric(self.corners(near), points[chunk, None])
+                best = np.arange(len(chunk)), shares.min(axis=-1).argmax(axis=-1)
+                elements[chunk], weights[chunk] = near[best], shares[best]
+            if not len(unplaced := np.flatnonzero(weights.min(axis=1) < -_ROUND_OFF)):
                 break
         starts = np.arange(len(points) + 1) * (self.dim + 1)
         matrix = sparse.csr_matrix(
@@ -238,11 +281,17 @@ class Mesh:
         return matrix, np.maximum(-weights.min(axis=1), 0)
 
     def sides(self, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the elements that have one of these facets, their node opposite it, and the facet's number."""
+        """Return the pairs of a facet and an element that has it. An inner facet has two, and an outer one has one.
+
+        Returns
+        -------
+        elements, opposite, numbers
+            For each pair, the element, its corner (0 to dim) opposite the facet, and the facet's row in `facets`.
+        """
         touching = np.flatnonzero(np.isin(self.elements, facets).sum(axis=1) >= self.dim)
         labels = row_labels(np.concatenate([facets, faces_of(self.elements[touching]).reshape(-1, self.dim)]))
         numbers = np.full(len(labels), -1)
         numbers[labels[: len(facets)]] = np.arange(len(facets))
-        found = numbers[labels[len(facets) :]].reshape(len(touching), self.dim + 1)
-        rows, opposite = np.nonzero(found >= 0)
-        return touching[rows], opposite, found[rows, opposite]
+        facet_numbers = numbers[labels[len(facets) :]].reshape(len(touching), self.dim + 1)
+        rows, opposite = np.nonzero(facet_numbers >= 0)
+        return touching[rows], opposite, facet_numbers[rows, opposite]

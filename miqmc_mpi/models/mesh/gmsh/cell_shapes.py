@@ -29,6 +29,7 @@ def _digits(words: str) -> list[list[int]]:
 
 
 def _shape(corners: str, edges: str, faces: str, weights: Callable[..., list[np.ndarray]]) -> Shape:
+    """Return a shape from strings in which each word lists coordinates or corners, one to a digit."""
     return Shape(np.array(_digits(corners), float), _digits(edges), _digits(faces), weights)
 
 
@@ -41,10 +42,12 @@ def _bilinear(u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
 
 
 def _extruded(base: Callable[..., list[np.ndarray]]) -> Callable[..., list[np.ndarray]]:
+    """Return the weights of a solid that is its base, drawn out along w."""
     return lambda u, v, w: [weight * height for height in (1 - w, w) for weight in base(u, v)]
 
 
 def _conical(u: np.ndarray, v: np.ndarray, w: np.ndarray) -> list[np.ndarray]:
+    """Return the weights of a pyramid, whose square section shrinks to its apex at w = 1."""
     width = np.maximum(1 - w, np.finfo(float).tiny)
     return [*(weight * (1 - w) for weight in _bilinear(u / width, v / width)), w]
 
@@ -73,8 +76,8 @@ class Cells:
 
     shape: Shape
     order: int
-    nodes: np.ndarray  # (cells, nodes of each)
-    positions: np.ndarray  # in the file
+    nodes: np.ndarray  # (cells, nodes per cell), numbers of points
+    positions: np.ndarray  # of the cells among all those in the file
     groups: tuple[str, ...]
 
     @property

@@ -1,4 +1,7 @@
-"""Turns a Gmsh file into a mesh of simplices, and checks it. Raises ValueError with what is wrong."""
+"""Reading a Gmsh file into a checked mesh of simplices.
+
+A file that cannot be used raises ValueError, with a text that continues a sentence about the file.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -11,13 +14,14 @@ from ..simplices import Mesh, among, nodes_of, place_text
 from .cell_splitting import split_cells
 from .syntax import GmshContents, parse_gmsh
 
-_PLANE = 1e-7  # the thickness of a flat mesh, over its extent
-_KINDS = ("points", "lines", "surfaces", "volumes")
+_PLANE = 1e-7  # a mesh is flat if its thickness is below this share of its extent
+_ENTITIES = ("points", "lines", "surfaces", "volumes")  # by dimension
+_OFF_THE_MESH = "has facets that are not faces of any element, so it lies off the mesh or is not embedded"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FileMesh(Mesh):
-    """A mesh, and what else its file has shown."""
+    """A mesh, with what else was learnt from its file."""
 
     axes: str  # the file's names for the mesh's coordinates, such as "xz" for a vertical section
     outline: np.ndarray  # (facets, dim), the outer boundary with the rims of its holes
@@ -28,10 +32,11 @@ class FileMesh(Mesh):
 
 
 def _axes(contents: GmshContents) -> str:
+    """Return the names of the coordinates that vary over the mesh: xyz, xy, xz or yz."""
     dim = max(cells.shape.dim for cells in contents.cells)
     if dim < 2:
         raise ValueError(
-            f"has only {_KINDS[dim]}, and no triangles, tetrahedra or other cells. Gmsh saves only elements in "
+            f"has only {_ENTITIES[dim]}, and no triangles, tetrahedra or other cells. Gmsh saves only elements in "
             "physical groups, so the domain needs one too"
         )
     if dim == 3:
@@ -48,18 +53,24 @@ def _axes(contents: GmshContents) -> str:
 
 
 def _has_groups_that_version_1_lost(contents: GmshContents, dim: int) -> bool:
-    """It missed reversed entities, an entity's further groups without names, and a name that came twice."""
+    """Return whether the first version of this reader would have missed some groups, so that its sums do not continue.
+
+    It missed reversed entities, an entity's further groups without names, and a name that came twice.
+    """
     hidden = (
-        tag < 0 or position > 0 and (own, tag) not in contents.names
-        for (own, _), tags in contents.entities.items()
-        if own >= dim - 1
+        tag < 0 or position > 0 and (entity_dim, tag) not in contents.names
+        for (entity_dim, _), tags in contents.entities.items()
+        if entity_dim >= dim - 1
         for position, tag in enumerate(tags)
     )
     return any(hidden) or max(Counter(contents.names.values()).values(), default=0) > 1
 
 
 def _renumbered(mesh: Mesh, replacements: np.ndarray) -> Mesh:
-    """Replace each node, and keep only those that an element then has. The others become -1 in a boundary."""
+    """Return the mesh with each node i replaced by replacements[i], and without the nodes that no element then has.
+
+    In a boundary, a node that was dropped becomes -1.
+    """
     used = nodes_of(replacements[mesh.elements])
     numbers = np.full(len(mesh.points), -1)
     numbers[used] = np.arange(len(used))
@@ -68,11 +79,7 @@ def _renumbered(mesh: Mesh, replacements: np.ndarray) -> Mesh:
     return Mesh(mesh.points[used], numbers[mesh.elements], mesh.regions, boundaries, mesh.bends)
 
 
-def _distinct_facets(facets: np.ndarray) -> np.ndarray:
-    return facets[np.sort(np.unique(np.sort(facets, axis=1), axis=0, return_index=True)[1])]
-
-
-def _about_contents(contents: GmshContents, mesh: Mesh) -> Iterator[str]:
+def _warnings_about(contents: GmshContents, mesh: Mesh) -> Iterator[str]:
     if contents.periodic:
         yield "its periodic links take no part; those boundaries are insulated unless they have a [[boundary]] table"
     if len(contents.partitions) == 1:
@@ -87,20 +94,39 @@ def _about_contents(contents: GmshContents, mesh: Mesh) -> Iterator[str]:
 
 
 def read_gmsh(data: bytes, has_condition: Callable[[str], bool] = lambda name: False) -> FileMesh:
-    """Return the file's mesh. Pieces are joined where their nodes coincide, except at groups with a condition."""
+    """Return the mesh of a Gmsh file, split into simplices and checked.
+
+    Parameters
+    ----------
+    data
+        The file's bytes.
+    has_condition
+        Whether the group of this name has a boundary condition. Pieces of the mesh are joined where their nodes
+        coincide, except at such groups.
+
+    Examples
+    --------
+    A single quadrilateral in the x-z plane:
+
+    >>> lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", "4", "1 0 0 0", "2 1 0 0", "3 1 0 1"]
+    >>> lines += ["4 0 0 1", "$EndNodes", "$Elements", "1", "1 3 0 1 2 3 4", "$EndElements"]
+    >>> mesh = read_gmsh(chr(10).join(lines).encode())
+    >>> mesh.axes, len(mesh.elements), len(mesh.outline)
+    ('xz', 2, 4)
+    """
     contents = parse_gmsh(data)
     axes = _axes(contents)
-    points, elements, facets, bends = split_cells(
-        contents.points[:, list(map("xyz".index, axes))], contents.cells
-    )
-    named = {name: facets.nodes[own] for name, own in facets.groups.items()}
+    columns = list(map("xyz".index, axes))
+    points, elements, facets, bends = split_cells(contents.points[:, columns], contents.cells)
+    named = {name: facets.nodes[members] for name, members in facets.groups.items()}
     mesh = _renumbered(Mesh(points, elements.nodes, elements.groups, named, bends), np.arange(len(points)))
-    warnings = list(_about_contents(contents, mesh))
+    warnings = list(_warnings_about(contents, mesh))
     check_not_flat(mesh)
 
     def walls() -> np.ndarray:
-        own = (facets for name, facets in mesh.boundaries.items() if has_condition(name))
-        return np.concatenate([np.empty((0, mesh.dim), int), *own])
+        """Return the facets that have a condition, in the present numbering of the nodes."""
+        groups = (facets for name, facets in mesh.boundaries.items() if has_condition(name))
+        return np.concatenate([np.empty((0, mesh.dim), int), *groups])
 
     sides = Sides(mesh)
     sides.check_not_folded()
@@ -126,20 +152,18 @@ def read_gmsh(data: bytes, has_condition: Callable[[str], bool] = lambda name: F
             "cover. A finer mesh or Gmsh's Mesh.HighOrderOptimize mends them"
         )
     stray = {
-        name: f"is a group of {_KINDS[cells.shape.dim]}, which cannot bound a mesh of {mesh.dim} dimensions"
+        name: f"is a group of {_ENTITIES[cells.shape.dim]}, which cannot bound a mesh of {mesh.dim} dimensions"
         for cells in contents.cells
         for name in cells.groups
         if cells.shape.dim < mesh.dim - 1
     }
     boundaries = {}
-    for name, own in mesh.boundaries.items():
-        own = _distinct_facets(own)
-        if len(np.unique(mesh.sides(own)[2])) == len(own):
-            boundaries[name] = own
+    for name, repeated in mesh.boundaries.items():
+        distinct = repeated[np.sort(np.unique(np.sort(repeated, axis=1), axis=0, return_index=True)[1])]
+        if len(np.unique(mesh.sides(distinct)[2])) == len(distinct):
+            boundaries[name] = distinct
         else:
-            stray[name] = (
-                "has facets that are not faces of any element, so it lies off the mesh or is not embedded"
-            )
+            stray[name] = _OFF_THE_MESH
     filled = {name for cells in contents.cells for name in cells.groups}
     return FileMesh(
         mesh.points,

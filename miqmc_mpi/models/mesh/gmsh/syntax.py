@@ -1,4 +1,4 @@
-"""The syntax of Gmsh's formats 2, 4.0 and 4.1, as text or binary. Raises ValueError with what is wrong.
+"""The syntax of Gmsh's formats 2, 4.0 and 4.1, as text or binary.
 
 meshio cannot serve here. It loses an entity's further groups, negative tags and a name that two groups share,
 and it stops at partitions, at parametric nodes and at incomplete elements of higher order.
@@ -16,39 +16,27 @@ import numpy as np
 from . import cell_shapes as shapes
 from .cell_shapes import Cells, Shape
 
-# By shape: Gmsh's element types from order 1 on; their numbers of nodes for n along an edge; and the types from
-# order 2 on that have nodes on their edges only
-_FAMILIES: list[tuple[Shape, list[int], Callable[[int], int], list[int]]] = [
-    (shapes.POINT, [15], lambda n: 1, []),
-    (shapes.LINE, [1, 8, 26, 27, 28, *range(62, 67)], lambda n: n, []),
-    (
-        shapes.TRIANGLE,
-        [2, 9, 21, 23, 25, *range(42, 47)],
-        lambda n: n * (n + 1) // 2,
-        [9, 20, 22, 24, *range(52, 57)],
-    ),
-    (
-        shapes.QUADRILATERAL,
-        [3, 10, 36, 37, 38, *range(47, 52)],
-        lambda n: n**2,
-        [16, 39, 40, 41, *range(57, 62)],
-    ),
-    (
-        shapes.TETRAHEDRON,
-        [4, 11, 29, 30, 31, *range(71, 76)],
-        lambda n: n * (n + 1) * (n + 2) // 6,
-        [11, 137, 32, 33, *range(79, 84)],
-    ),
-    (shapes.HEXAHEDRON, [5, 12, *range(92, 99)], lambda n: n**3, [17, *range(99, 106)]),
-    (shapes.PRISM, [6, 13, 90, 91, *range(106, 111)], lambda n: n**2 * (n + 1) // 2, [18, *range(111, 118)]),
-    (
-        shapes.PYRAMID,
-        [7, 14, *range(118, 125)],
-        lambda n: n * (n + 1) * (2 * n + 1) // 6,
-        [19, *range(125, 132)],
-    ),
-]
-_OTHER_FORMATS = {
+# By shape: Gmsh's element types from order 1 on, and their number of nodes if n lie along an edge
+_COMPLETE_TYPES: dict[Shape, tuple[list[int], Callable[[int], int]]] = {
+    shapes.POINT: ([15], lambda n: 1),
+    shapes.LINE: ([1, 8, 26, 27, 28, *range(62, 67)], lambda n: n),
+    shapes.TRIANGLE: ([2, 9, 21, 23, 25, *range(42, 47)], lambda n: n * (n + 1) // 2),
+    shapes.QUADRILATERAL: ([3, 10, 36, 37, 38, *range(47, 52)], lambda n: n**2),
+    shapes.TETRAHEDRON: ([4, 11, 29, 30, 31, *range(71, 76)], lambda n: n * (n + 1) * (n + 2) // 6),
+    shapes.HEXAHEDRON: ([5, 12, *range(92, 99)], lambda n: n**3),
+    shapes.PRISM: ([6, 13, 90, 91, *range(106, 111)], lambda n: n**2 * (n + 1) // 2),
+    shapes.PYRAMID: ([7, 14, *range(118, 125)], lambda n: n * (n + 1) * (2 * n + 1) // 6),
+}
+# By shape: the types from order 2 on that have nodes on their edges only
+_INCOMPLETE_TYPES = {
+    shapes.TRIANGLE: [9, 20, 22, 24, *range(52, 57)],
+    shapes.QUADRILATERAL: [16, 39, 40, 41, *range(57, 62)],
+    shapes.TETRAHEDRON: [11, 137, 32, 33, *range(79, 84)],
+    shapes.HEXAHEDRON: [17, *range(99, 106)],
+    shapes.PRISM: [18, *range(111, 118)],
+    shapes.PYRAMID: [19, *range(125, 132)],
+}
+_OTHER_FORMATS = {  # by their first bytes
     b"# vtk": "a VTK file",
     b"<": "an XML file",
     b"{": "a JSON file",
@@ -57,7 +45,8 @@ _OTHER_FORMATS = {
     b"(": "a Fluent mesh",
     b"$NOD": "in Gmsh's format 1",
 }
-_FARTHEST = 1e30
+_FARTHEST = 1e30  # a larger coordinate is taken for damage
+_NUMBER_TYPES = {"int": int, "size": int, "float": float}
 _GEOMETRY = re.compile(rb"^\s*(Point|Rectangle|Disk|Box|SetFactory) ?\(", re.MULTILINE)
 _HEADING = re.compile(rb"\$(\w+)[ \t]*\r?\n")
 
@@ -68,12 +57,12 @@ class _Unsupported(ValueError):
 
 @functools.cache
 def _element_type(number: int) -> tuple[Shape, int, int]:
-    """Return its shape, its order and its number of nodes."""
-    for shape, complete, count, incomplete in _FAMILIES:
+    """Return the shape, the order and the number of nodes of one of Gmsh's element types."""
+    for shape, (complete, count) in _COMPLETE_TYPES.items():
         if number in complete:
             order = complete.index(number) + 1
             return shape, order, count(order + 1)
-        if number in incomplete:
+        if number in (incomplete := _INCOMPLETE_TYPES.get(shape, [])):
             order = incomplete.index(number) + 2
             return shape, order, len(shape.corners) + (order - 1) * len(shape.edges)
     raise _Unsupported(f"has elements of Gmsh's type {number}, which is not known here, or it is damaged")
@@ -81,6 +70,8 @@ def _element_type(number: int) -> tuple[Shape, int, int]:
 
 @dataclass
 class GmshContents:
+    """What a Gmsh file holds. The cells refer to the points by row, not by Gmsh's tags."""
+
     points: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
     cells: list[Cells] = field(default_factory=list)
     names: dict[tuple[int, int], str] = field(default_factory=dict)  # of groups, by dimension and tag
@@ -110,10 +101,7 @@ class _Numbers:
             table = self._words[self._place : self._place + count * ends[-1]].reshape(count, ends[-1])
             parts = [table[:, start:end] for start, end in itertools.pairwise(ends)]
         self._place += table.nbytes if self._types else table.size
-        return [
-            part.astype(float if kind == "float" else int)
-            for part, (kind, _) in zip(parts, columns, strict=True)
-        ]
+        return [parts[n].astype(_NUMBER_TYPES[kind]) for n, (kind, _) in enumerate(columns)]
 
     def take(self, kind: str, count: int) -> list[int]:
         return self.rows(count, (kind, 1))[0].ravel().tolist()
@@ -124,16 +112,17 @@ class _Numbers:
 
     def rest(self) -> list[int]:
         """Take all that is left, as whole numbers."""
-        return self.take(
-            "int", (len(self._body) - self._place) // 4 if self._types else len(self._words) - self._place
-        )
+        count = (len(self._body) - self._place) // 4 if self._types else len(self._words) - self._place
+        return self.take("int", count)
 
     def finish(self) -> None:
+        """Raise ValueError unless all numbers have been taken."""
         if self._body[self._place :].strip() if self._types else self._place < len(self._words):
             raise ValueError("numbers are left over")
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
+    """Yield the name and the body of each section, from $Name to $EndName."""
     place = 0
     while heading := _HEADING.search(data, place):
         name = heading[1].decode()
@@ -144,13 +133,17 @@ def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
 
 
 class _Parser:
+    """The state while a file's sections are read. A method's last digit is that of the format that it reads."""
+
     def __init__(self) -> None:
-        self.contents, self.version = GmshContents(), 0.0
+        self.contents = GmshContents()
+        self.version = 0.0
         self.types: dict[str, str] | None = None  # NumPy's type for each kind of number in a binary file
         self.nodes: list[tuple[np.ndarray, np.ndarray]] = []  # tags and places
         # The type, the tags of the groups, and for each element its position in the file and the tags of its nodes
         self.blocks: list[tuple[int, list[int], np.ndarray]] = []
-        self.position, self.partitions = 0, 0
+        self.position = 0  # of the next element
+        self.partitions = 0  # their number in the whole mesh
         self.owners: dict[tuple[int, int], list[int]] = {}  # the partitions of each entity
 
     def read(self, section: str, body: bytes) -> None:
@@ -215,9 +208,8 @@ class _Parser:
             tags, places = numbers.rows(1 if parametric else count, ("int", 1), ("float", 3))
             self.nodes.append((tags, places))
             if parametric:
-                numbers.take(
-                    "float", numbers.take("int", 2)[0] % 3
-                )  # by its entity's dimension; none in a volume
+                entity_dim, _ = numbers.take("int", 2)
+                numbers.take("float", entity_dim % 3)  # a node in a volume has no parameters
         numbers.finish()
 
     def elements_2(self, count: int, numbers: _Numbers) -> None:
@@ -235,9 +227,8 @@ class _Parser:
                 if min(run, tags) < 0 or place + run * width > len(words):
                     raise ValueError("an element is cut short")
                 for start in range(place, place := place + run * width, width):
-                    labels = words[
-                        start + lead : start + lead + tags
-                    ]  # group, entity, partitions' count and tags
+                    # The labels are the group, the entity, the number of partitions, and their tags.
+                    labels = words[start + lead : start + lead + tags]
                     self.contents.partitions.update(labels[3:4])
                     yield kind, labels[0] if labels else 0, words[start + lead + tags : start + width]
 
@@ -274,6 +265,7 @@ class _Parser:
             self.blocks.append((kind, self.contents.entities.get((dim, tag), []), rows))
 
     def finish(self) -> GmshContents:
+        """Return the contents, with the tags of nodes and groups turned into rows and names."""
         if not any(len(tags) for tags, _ in self.nodes) or not self.blocks:
             raise ValueError("has no nodes or no elements. Was the geometry meshed before it was saved?")
         contents = self.contents
@@ -282,7 +274,7 @@ class _Parser:
                 f"holds one of {self.partitions} partitions of a mesh. Save them in one file, with "
                 "Mesh.PartitionSplitMeshFiles = 0"
             )
-        tags, contents.points = (np.concatenate(each) for each in zip(*self.nodes, strict=True))
+        tags, contents.points = map(np.concatenate, zip(*self.nodes, strict=True))
         if not (abs(contents.points) <= _FARTHEST).all():
             raise ValueError(f"has nodes whose coordinates are not numbers of a size up to {_FARTHEST:g}")
         known, rows = np.unique(tags, return_index=True)
@@ -300,6 +292,7 @@ class _Parser:
 
 
 def parse_gmsh(data: bytes) -> GmshContents:
+    """Return the contents of a Gmsh file. Raises ValueError with a text that continues a sentence about the file."""
     data, parser = data.lstrip(), _Parser()
     if not data:
         raise ValueError("is empty")
