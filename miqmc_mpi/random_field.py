@@ -76,7 +76,7 @@ class RandomField:
             field = build_box_field(study, node_memory(), Fingerprints(), warnings).first
         except BadValue as error:
             raise InputError(str(error)) from None
-        self._field: Any = field.inner if isinstance(field, Zoned) else field
+        self._field = field.inner if isinstance(field, Zoned) else field
         self._zones = build_zones(study) if isinstance(field, Zoned) else None
         for warning in warnings:
             if "borehole" in warning:  # the others are about a study's grids

@@ -20,8 +20,8 @@ def _about_truncation(
     whose = "the field's variance" if key == "field" else f"the variance of {key}"
     kept = field.first.variance_kept if single_grid and field.orders else field.variance_kept
     uncovered = "the error bar does not cover what they drop"
-    if field.caveat:
-        yield f"{key}.terms: {field.caveat}"
+    if field.truncation_warning:
+        yield f"{key}.terms: {field.truncation_warning}"
     elif kept is None and single_grid and field.orders:
         yield f"on one grid the {field.first.inputs(())} terms of {key} do not double; {uncovered}"
     elif kept is not None and kept < (_LEAST_KEPT if isinstance(table.terms, int) else 1 - NEGLIGIBLE):
@@ -35,7 +35,7 @@ def _about_truncation(
 
 
 def _about_field(key: str, table: FieldTable, field: FieldFamily[Field], dim: int) -> Iterator[str]:
-    if table.smoothness not in (table.matern_smoothness, 2.5):
+    if table.smoothness not in (table.unit_covariance.smoothness, 2.5):
         yield f'{key}.smoothness has no effect on the covariance "{table.covariance}"'
     if table.kind == "circulant" and table.terms:
         yield "field.terms has no effect on a circulant field, which is not truncated"

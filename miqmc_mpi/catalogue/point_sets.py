@@ -41,7 +41,7 @@ def term_sizes(fields: Sequence[FieldFamily[Field]], count: int | None) -> tuple
     expansions: list[Any] = []
     for field in fields:
         level = tuple(each + 2 for each in field.resolving)
-        if not (expansion := field.stand_in() if field.stand_in else field.at(level)).truncated:
+        if not (expansion := field.fixed_expansion() if field.fixed_expansion else field.at(level)).truncated:
             raise ValueError(
                 'needs an expansion, which a circulant field is not; points = "sobol" suits that'
             )

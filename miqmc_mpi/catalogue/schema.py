@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
+from ..fields.covariance import Covariance, Matern
 from ..study.distributions.laws import Law
 from ..study.values import (
     MOST_TERMS,
@@ -165,8 +166,8 @@ class FieldTable(OfLogK):
         return int(number)
 
     @property
-    def matern_smoothness(self) -> float:
-        return {"exponential": 0.5, "gaussian": math.inf}.get(self.covariance, self.smoothness)
+    def unit_covariance(self) -> Covariance:
+        return Matern({"exponential": 0.5, "gaussian": math.inf}.get(self.covariance, self.smoothness))
 
     @property
     def laws(self) -> dict[str, list[Law]]:

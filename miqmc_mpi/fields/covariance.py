@@ -1,40 +1,126 @@
-"""The Matérn family of correlations, which runs from the exponential to the Gaussian one."""
+"""Covariances: the base class of all of them, and the Matérn family."""
 
+import functools
 import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
+GaussianMixture = tuple[np.ndarray, np.ndarray]  # weights and falling rates
+# The coefficients (a, b, c) of the correlation (1 + b t + c t^2) exp(-t), where t = a r
+ClosedForm = tuple[float, float, float]
 
-def gaussian_mixture(smoothness: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return (weights, rates) such that the correlation at distance r is sum(weights * exp(-rates * r^2)).
+_CLOSED_FORMS = {0.5: (1.0, 0.0, 0.0), 1.5: (3**0.5, 1.0, 0.0), 2.5: (5**0.5, 1.0, 1 / 3)}  # by smoothness
+_GAUSSIAN_SMOOTHNESS = 1e12  # beyond it, a Matérn correlation is the Gaussian one to round-off
+_LEAST_LOG_VARIANCE = -60  # Gaussians narrower than 1e-13 lengths differ only at r = 0, so they become one
+_NEGLIGIBLE_WEIGHT = 1e-17  # of a Gaussian in the mixture
 
-    The distance is in correlation lengths, and the Matérn argument is sqrt(2 nu) r. That correlation is
-    the mean of exp(-r^2 / (2v)) over v ~ Gamma(nu, rate nu), here by the trapezoidal rule in log v. Unlike
-    the Bessel form this cannot overflow, and each term is a product over the axes.
+
+class Covariance(ABC):
+    """A covariance of variance 1, as a function of the distance r in correlation lengths.
+
+    A subclass defines `correlation` and `smoothness`. The other attributes are shortcuts, which make the fields
+    quicker where a covariance has them.
+
+    Attributes
+    ----------
+    smoothness
+        The exponent nu of the first term r^(2 nu) at r = 0 that is no even power. It is 0.5 for a correlation
+        that falls linearly, and infinite for an analytic one.
+    is_exponential
+        Whether it is exp(-r), whose modes on an interval are known and which is a Markov process on a line.
+    is_gaussian
+        Whether it is exp(-r^2 / 2), whose Euclidean form is also a product over the axes.
+    closed_form
+        The coefficients (a, b, c), if it is (1 + b t + c t^2) exp(-t) with t = a r.
+    gaussian_mixture
+        The arrays (weights, rates), if it is sum(weights * exp(-rates * r^2)). The rates fall.
     """
-    if smoothness > 1e12:
-        return np.ones(1), np.full(1, 0.5)
-    step = 0.25 / math.sqrt(max(1.0, smoothness / 3))
-    reach = math.sqrt(80 / smoothness)
-    log_scale = step * np.arange(-math.ceil((40 / smoothness + reach) / step), math.ceil(reach / step) + 1)
-    weights = np.exp(smoothness * (log_scale - np.expm1(log_scale)))
-    weights /= weights.sum()
-    # Terms narrower than 1e-13 lengths differ only at r = 0, so they become one.
-    narrow = int(np.count_nonzero(log_scale < -60))
-    weights[narrow] += weights[:narrow].sum()
-    kept = (weights > 1e-17) & (log_scale >= -60)
-    return weights[kept], 0.5 * np.exp(-log_scale[kept])
+
+    smoothness: float
+
+    @abstractmethod
+    def correlation(self, distance: np.ndarray) -> np.ndarray:
+        """Return the correlation at an array of distances, which are in correlation lengths."""
+
+    @property
+    def is_exponential(self) -> bool:
+        return self.closed_form == _CLOSED_FORMS[0.5]
+
+    @property
+    def is_gaussian(self) -> bool:
+        return False
+
+    @property
+    def closed_form(self) -> ClosedForm | None:
+        return None
+
+    @property
+    def gaussian_mixture(self) -> GaussianMixture | None:
+        return None
+
+    @property
+    def convergence_order(self) -> float:
+        """The order in the cell size at which means converge if the field is not truncated.
+
+        That is 2 nu, and somewhat more on the grids that can be afforded, but at most the scheme's 2.
+        """
+        return min(2.0, 2 * self.smoothness + 0.25)
+
+    def spectral_tail(self, squared_frequency: float, dim: int) -> float:
+        """Return the share of the variance in waves beyond a frequency, in radians per correlation length."""
+        return 1.0
 
 
-def correlation(distance: np.ndarray, smoothness: float) -> np.ndarray:
-    """Return the Matérn correlation at distances that are given in correlation lengths."""
-    weights, rates = gaussian_mixture(smoothness)
-    return np.exp(-np.multiply.outer(np.square(distance), rates)) @ weights
+@dataclass(frozen=True)
+class Matern(Covariance):
+    """The Matérn correlation 2^(1 - nu) / Gamma(nu) z^nu K_nu(z), where z = sqrt(2 nu) r.
 
+    It runs from the exponential correlation at the smoothness nu = 0.5 to the Gaussian one at infinity.
 
-def convergence_order(smoothness: float) -> float:
-    """Return the order in the cell size at which means converge if the field is not truncated.
-
-    That is 2 nu, and somewhat more on the grids that can be afforded.
+    Examples
+    --------
+    >>> Matern(0.5).correlation(np.array([0.0, 1.0])).round(6).tolist()
+    [1.0, 0.367879]
     """
-    return min(2.0, 2 * smoothness + 0.25)
+
+    smoothness: float
+
+    def correlation(self, distance: np.ndarray) -> np.ndarray:
+        weights, rates = self.gaussian_mixture
+        return np.exp(-np.multiply.outer(np.square(distance), rates)) @ weights
+
+    @property
+    def is_gaussian(self) -> bool:
+        return math.isinf(self.smoothness)
+
+    @property
+    def closed_form(self) -> ClosedForm | None:
+        return _CLOSED_FORMS.get(self.smoothness)
+
+    @functools.cached_property
+    def gaussian_mixture(self) -> GaussianMixture:
+        """The correlation is the mean of exp(-r^2 / (2v)) over v ~ Gamma(nu, rate nu).
+
+        The mixture is the trapezoidal rule in log v. Unlike the Bessel form it cannot overflow, and each of its
+        terms is a product over the axes.
+        """
+        nu = self.smoothness
+        if nu > _GAUSSIAN_SMOOTHNESS:
+            return np.ones(1), np.full(1, 0.5)
+        step = 0.25 / math.sqrt(max(1.0, nu / 3))
+        reach = math.sqrt(80 / nu)  # the density of log v has fallen to about exp(-40) at the rule's ends
+        log_variance = step * np.arange(-math.ceil((40 / nu + reach) / step), math.ceil(reach / step) + 1)
+        weights = np.exp(nu * (log_variance - np.expm1(log_variance)))
+        weights /= weights.sum()
+        narrow = int(np.count_nonzero(log_variance < _LEAST_LOG_VARIANCE))
+        weights[narrow] += weights[:narrow].sum()
+        kept = (weights > _NEGLIGIBLE_WEIGHT) & (log_variance >= _LEAST_LOG_VARIANCE)
+        return weights[kept], 0.5 * np.exp(-log_variance[kept])
+
+    def spectral_tail(self, squared_frequency: float, dim: int) -> float:
+        """The spectral density is a multivariate t distribution with 2 nu degrees of freedom."""
+        from scipy.special import betainc
+
+        return float(betainc(self.smoothness, dim / 2, 1 / (1 + squared_frequency / (2 * self.smoothness))))

@@ -1,25 +1,22 @@
 """What truncated expansions share: a fixed number of inputs, and values at any points."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..simd.arrays import to_lanes
 from .contraction import TensorSum
-from .protocol import Cells, FieldCost, GridField
+from .protocol import Cells, Field, FieldCost, GridField
 
 
-class Expansion(ABC):
-    order, truncated, uniform = 2.0, True, False
+class Expansion(Field):
+    truncated = True
+    order = 2.0
     # A grid that samples waves much shorter than its cells sees noise, which adds large differences that cancel.
     averaged = False
     size: Sequence[float]
-    terms: int
-    variance_kept: float | None
-    detail: Sequence[float]
-    amplitudes: np.ndarray  # by term, about the most that an input of 1 changes log k
 
     @abstractmethod
     def parts(self, points: np.ndarray, spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .expansion import Expansion
 from .protocol import Field, FieldCost
 
 F = TypeVar("F", bound=Field, covariant=True)
+Inner = TypeVar("Inner", bound=Field)
 Level = tuple[int, ...]  # empty for a fixed field
 FASTEST_RATIO = (
     0.25  # of the bias from one level of terms to the next, that is believed; a grid's is the same
@@ -24,10 +25,10 @@ class FieldFamily(Generic[F]):
 
     orders: tuple[float, ...] = ()  # by direction: the bias falls by at most 2^order per level
     resolving: Level = ()
-    widest: Sequence[float] = (math.inf,) * 3  # by axis, the cells that still see each of its zones
-    caveat: str | None = None  # what the user should know of terms that the program has fixed
+    zone_widths: Sequence[float] = (math.inf,) * 3  # by axis, the cells that still see each of its zones
+    truncation_warning: str | None = None  # what the user should know of terms that the program has fixed
     # Where the program sees to all the terms: builds the leading ones, for fitting a lattice rule
-    stand_in: Callable[[], Expansion] | None = None
+    fixed_expansion: Callable[[], Expansion] | None = None
 
     def __init__(self, first: F) -> None:
         self.first = first
@@ -37,18 +38,22 @@ class FieldFamily(Generic[F]):
         return self.first.variance_kept
 
     @property
-    def detail(self) -> Sequence[float]:
-        return self.first.detail
+    def feature_size(self) -> Sequence[float]:
+        return self.first.feature_size
 
     def at(self, level: Level) -> F:
         return self.first
 
-    def scaled(self, cost: FieldCost, level: Level) -> FieldCost:
+    def cost_at(self, cost: FieldCost, level: Level) -> FieldCost:
         """Turn a cost of `first` into that at a level, without building the field there."""
         return cost
 
+    def with_resolved_modes(self) -> "FieldFamily[Field]":
+        """Return the family in which each grid gets only the modes that it resolves, if its fields can do that."""
+        return ModifiedFamily(self, lambda field: field.with_resolved_modes())
 
-class Constant(FieldFamily[Expansion]):
+
+class ConstantFamily(FieldFamily[Expansion]):
     """An expansion of variance 0, which loses nothing."""
 
     @property
@@ -56,11 +61,14 @@ class Constant(FieldFamily[Expansion]):
         return 1.0
 
     @property
-    def detail(self) -> Sequence[float]:
-        return [math.inf] * len(self.first.detail)
+    def feature_size(self) -> Sequence[float]:
+        return [math.inf] * len(self.first.feature_size)
+
+    def with_resolved_modes(self) -> FieldFamily[Field]:
+        return self
 
 
-class Doubling(FieldFamily[Expansion]):
+class NestedExpansions(FieldFamily[Expansion]):
     """Each level has an expansion of its own, the same in every difference. They share their leading inputs.
 
     `ratio` is the factor by which a level cuts the variance that is left out. By default the first levels tell it.
@@ -100,11 +108,11 @@ class Doubling(FieldFamily[Expansion]):
     @property
     def variance_kept(self) -> float | None:
         """All of it if the program chose to double them, and the field has a covariance."""
-        return 1.0 if self.stand_in and self.first.variance_kept is not None else None
+        return 1.0 if self.fixed_expansion and self.first.variance_kept is not None else None
 
     @property
-    def detail(self) -> Sequence[float]:
-        return self.at((self.resolving[0] + 2,)).detail
+    def feature_size(self) -> Sequence[float]:
+        return self.at((self.resolving[0] + 2,)).feature_size
 
     def terms(self, level: int) -> int:
         return math.ceil(self._first_terms * self._growth ** min(level, _PAST_ALL_TERMS))
@@ -112,7 +120,7 @@ class Doubling(FieldFamily[Expansion]):
     def at(self, level: Level) -> Expansion:
         return self._build(self.terms(level[0]))
 
-    def scaled(self, cost: FieldCost, level: Level) -> FieldCost:
+    def cost_at(self, cost: FieldCost, level: Level) -> FieldCost:
         factor = self.terms(level[0]) / self._first_terms
         inputs = round(factor * cost.inputs)
         return replace(
@@ -136,31 +144,32 @@ def tail_ratio(coarse: Expansion, fine: Expansion) -> float:
     return after / before if before > 1e-14 else 0.0
 
 
-class Mapped(FieldFamily[F]):
+class ModifiedFamily(FieldFamily[F]):
     """Another family, with something done to each of its fields."""
 
-    def __init__(self, inner: FieldFamily[Any], change: Callable[[Any], F]) -> None:
-        self._inner, self._at = inner, functools.cache(lambda level: change(inner.at(level)))
+    def __init__(self, inner: FieldFamily[Inner], change: Callable[[Inner], F]) -> None:
+        self._inner: FieldFamily[Field] = inner
+        self._at = functools.cache(lambda level: change(inner.at(level)))
         super().__init__(self._at((0,) * len(inner.orders)))
-        self.orders, self.resolving = inner.orders, inner.resolving
-        self.caveat, self.stand_in = inner.caveat, inner.stand_in
+        self.orders, self.resolving, self.zone_widths = inner.orders, inner.resolving, inner.zone_widths
+        self.truncation_warning, self.fixed_expansion = inner.truncation_warning, inner.fixed_expansion
 
     @property
     def variance_kept(self) -> float | None:
         return self._inner.variance_kept
 
     @property
-    def detail(self) -> Sequence[float]:
-        return self._inner.detail
+    def feature_size(self) -> Sequence[float]:
+        return self._inner.feature_size
 
     def at(self, level: Level) -> F:
         return self._at(level)
 
-    def scaled(self, cost: FieldCost, level: Level) -> FieldCost:
-        return self._inner.scaled(cost, level)
+    def cost_at(self, cost: FieldCost, level: Level) -> FieldCost:
+        return self._inner.cost_at(cost, level)
 
 
-def merged_inputs(expansions: Sequence[Expansion]) -> list[np.ndarray]:
+def merged_inputs(expansions: Sequence[Field]) -> list[np.ndarray]:
     """Return for each expansion the numbers of its inputs among all, such that larger terms come first."""
     envelopes = [np.maximum.accumulate(each.amplitudes[::-1])[::-1] for each in expansions]
     numbers = np.argsort(np.argsort(-np.concatenate([[], *envelopes]).astype(np.float32), kind="stable"))

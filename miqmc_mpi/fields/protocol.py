@@ -1,8 +1,8 @@
 """What a model needs from a random field."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -47,37 +47,84 @@ class FieldCost:
     setup: float = 0.0  # seconds, once for a grid
 
 
-class Field(Protocol):
-    """log k, less a constant, on a box that has a corner at the origin."""
+class Field(ABC):
+    """A map from independent inputs to ln k, less a constant, on a box that has a corner at the origin.
 
-    @property
-    def truncated(self) -> bool:
-        """If not, finer grids see ever more detail, along all axes at once."""
+    Every field has values on cells. A `truncated` one also has `terms`, `amplitudes` and values at any points.
 
-    @property
-    def uniform(self) -> bool:
-        """Whether its inputs are uniform on [0, 1], or else standard normal."""
+    Attributes
+    ----------
+    truncated
+        Whether it is a sum of a fixed number of terms. If not, finer grids see ever more detail, along all axes
+        at once.
+    uniform
+        Whether its inputs are uniform on [0, 1], or else standard normal.
+    in_slabs
+        Whether it can give a part of a grid without the rest, so that the ranks of a team can share the work.
+    variance_kept
+        The share of the covariance's variance that it has, averaged over the box, or None without a covariance.
+    feature_size
+        Per axis, the distance beyond which neighbouring values are nearly independent.
+    order
+        The highest order of convergence in the cell size that its roughness allows, up to 2.
+    terms
+        The number of inputs of a `truncated` field.
+    amplitudes
+        For each of those, about the most that an input of 1 changes ln k.
+    """
 
-    @property
-    def variance_kept(self) -> float | None:
-        """The share of the covariance's variance that the field has, averaged over the box, if it has a covariance."""
+    truncated = False
+    uniform = False
+    in_slabs = True
+    variance_kept: float | None = 1.0
+    feature_size: Sequence[float]
+    order: float
+    terms: int
+    amplitudes: np.ndarray
 
-    @property
-    def detail(self) -> Sequence[float]:
-        """Per axis, the distance beyond which neighbouring values are nearly independent."""
-
-    @property
-    def order(self) -> float:
-        """The highest order of convergence in the cell size that its roughness allows, up to 2."""
-
+    @abstractmethod
     def inputs(self, finest: tuple[int, ...]) -> int:
-        """Return the number of inputs, of which the first matter most.
+        """Return the number of inputs for a difference whose finest grid has these cells. The first matter most.
 
-        For no grid, return that of all terms, or that per cell if the field is not `truncated`.
+        For the empty tuple, return the number of all terms, or that per cell if the field is not `truncated`.
         """
 
+    @abstractmethod
     def on_cells(self, cells: Cells) -> GridField:
-        """Prepare for a grid. The law of the values does not depend on `cells.finest`."""
+        """Return the field on a grid. The law of its values does not depend on `cells.finest`."""
 
+    @abstractmethod
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
-        """Must be quick also for grids that are never solved."""
+        """Return the cost on a grid of these cells. It must be quick, also for grids that are never solved."""
+
+    def on_points(self, points: np.ndarray, spreads: np.ndarray) -> GridField:
+        """Return a `truncated` field at scattered points.
+
+        Parameters
+        ----------
+        points
+            Their coordinates from the box's corner, as (dim, n).
+        spreads
+            The second moments along the axes of the cell about each point, over which the field may be averaged.
+            They broadcast to (dim, n).
+        """
+        raise NotImplementedError(f"{type(self).__name__} has values only on grids")
+
+    def cost_on_points(self, count: float) -> FieldCost:
+        """Return the cost of a `truncated` field at so many scattered points."""
+        raise NotImplementedError(f"{type(self).__name__} has values only on grids")
+
+    def input_covariances(self, points: np.ndarray) -> np.ndarray:
+        """Return the covariances (n, terms) of the inputs with the untruncated field at points (dim, n).
+
+        The points may lie outside the box. A Karhunen-Loève expansion of variance 1 has these covariances, and
+        boreholes condition it through them.
+        """
+        raise NotImplementedError(f"{type(self).__name__} is no Karhunen-Loève expansion")
+
+    def with_resolved_modes(self) -> "Field":
+        """Return the form of the field in which each grid gets only the modes that it resolves, or else itself.
+
+        A coarse grid samples a shorter wave as noise, which makes the differences between grids large.
+        """
+        return self

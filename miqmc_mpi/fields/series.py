@@ -35,7 +35,7 @@ class Series(Expansion):
         terms: int,
     ) -> None:
         self._a0, self._psi, self.uniform, self.size, self.terms = a0, psi, affine, size, terms
-        self.detail = [math.inf] * len(size)
+        self.feature_size = [math.inf] * len(size)
         largest, least = np.zeros(terms), math.inf
         for points in np.array_split(trial, min(trial.shape[1], 1 + terms * trial.shape[1] // 2**22), axis=1):
             _, modes, lowest = self._checked(points)

@@ -1,9 +1,9 @@
-"""A Matérn correlation as a function of the lag, with a length per axis and perhaps a rotation."""
+"""A correlation as a function of the lag, with a length per axis and perhaps a rotation."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,17 @@ from ..simd.arrays import LANES
 from ..simd.compiler import kernel
 from ..simd.elementary import matern_in_lanes
 from ..simd.lanes import load, store
-from .covariance import gaussian_mixture
+from .covariance import Covariance
 
-CLOSED_FORMS = {0.5: (1.0, 0.0, 0.0), 1.5: (3**0.5, 1.0, 0.0), 2.5: (5**0.5, 1.0, 1 / 3)}
 MATERN_TERMS = "Tuple((UniTuple(float64, 3), float64[::1], float64[::1]))"
 _PAIRS_AT_ONCE = 2**15  # so that the arrays in between stay in the cache
 
 
-@cache
-def matern_terms(smoothness: float) -> tuple[Any, ...]:
-    """Return the arguments of `matern_in_lanes`."""
-    mixture = (each[::-1].copy() for each in gaussian_mixture(smoothness))
-    return CLOSED_FORMS.get(smoothness, (0.0, 0.0, 0.0)), *mixture
+def lane_terms(covariance: Covariance) -> tuple[Any, ...] | None:
+    """Return the arguments of `matern_in_lanes` that give a covariance, or None if it has no Gaussian mixture."""
+    if (mixture := covariance.gaussian_mixture) is None:
+        return None
+    return covariance.closed_form or (0.0, 0.0, 0.0), *(array[::-1].copy() for array in mixture)
 
 
 @kernel(f"{MATERN_TERMS}, float64[:, ::1]")
@@ -32,9 +31,11 @@ def _replace_squares(terms: Any, squares: np.ndarray) -> None:
         store(squares, row, matern_in_lanes(load(squares, row), *terms))
 
 
-def _matern(squares: np.ndarray, smoothness: float) -> np.ndarray:
+def _of_squares(squares: np.ndarray, covariance: Covariance) -> np.ndarray:
+    if (terms := lane_terms(covariance)) is None:
+        return covariance.correlation(np.sqrt(squares))
     values = np.pad(squares.ravel(), (0, -squares.size % LANES))
-    _replace_squares(matern_terms(smoothness), values.reshape(-1, LANES))
+    _replace_squares(terms, values.reshape(-1, LANES))
     return values[: squares.size].reshape(squares.shape)
 
 
@@ -52,7 +53,7 @@ def turned_axes(dim: int, degrees: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True)
 class Correlation:
     lengths: tuple[float, ...]  # along its own axes
-    smoothness: float
+    covariance: Covariance
     separable: bool = False  # a product over its own axes, or else a function of the Euclidean distance
     rotation: tuple[float, ...] = ()  # degrees, anticlockwise about z, then the new y, then the new x
 
@@ -69,8 +70,8 @@ class Correlation:
     @property
     def factors(self) -> list["Correlation"] | None:
         """The one-dimensional correlations along the box's axes whose product it is, if there are such."""
-        if self.aligned and len(self.lengths) > 1 and (self.separable or math.isinf(self.smoothness)):
-            return [Correlation((length,), self.smoothness) for length in self.lengths]
+        if self.aligned and len(self.lengths) > 1 and (self.separable or self.covariance.is_gaussian):
+            return [Correlation((length,), self.covariance) for length in self.lengths]
         return None
 
     @property
@@ -79,7 +80,7 @@ class Correlation:
         return np.linalg.norm(self.axes * self.lengths, axis=1)
 
     @property
-    def detail(self) -> np.ndarray:
+    def feature_size(self) -> np.ndarray:
         """Where that ellipsoid cuts each of the box's axes."""
         return 1 / np.linalg.norm(self.axes / self.lengths, axis=1)
 
@@ -109,5 +110,10 @@ class Correlation:
             for column in (self.axes / self.lengths).T
         )
         if self.separable:
-            return reduce(np.multiply, (_matern(each, self.smoothness) for each in squares))
-        return _matern(reduce(np.add, squares), self.smoothness)
+            return reduce(np.multiply, (_of_squares(each, self.covariance) for each in squares))
+        return _of_squares(reduce(np.add, squares), self.covariance)
+
+
+def distances_beyond(points: np.ndarray, size: Sequence[float]) -> np.ndarray:
+    """Map points (dim, n) to how far they lie beyond the box along each axis."""
+    return abs(points - np.clip(points, 0, np.array(size)[:, None]))

@@ -19,20 +19,21 @@ import numpy as np
 from scipy import linalg
 
 from miqmc_mpi import RandomField
-from miqmc_mpi.fields.modifiers.boreholes.measurements import Measurements, gaps
+from miqmc_mpi.fields.covariance import Matern
+from miqmc_mpi.fields.modifiers.boreholes.measurements import Measurements
 from miqmc_mpi.fields.modifiers.boreholes.outside_values import support_cells
 from miqmc_mpi.fields.protocol import Cells
-from miqmc_mpi.fields.stationary import Correlation
+from miqmc_mpi.fields.stationary import Correlation, distances_beyond
 
 HOLES, NOISE = 8000, 0.3
 KERNELS = {
-    "2-D, smoothness 2.5, length 0.25": Correlation((0.25,) * 2, 2.5),
-    "2-D, smoothness 2.5, length 0.05, separable": Correlation((0.05,) * 2, 2.5, True),
-    "2-D, exponential, length 0.1": Correlation((0.1,) * 2, 0.5),
-    "2-D, exponential, length 0.1, separable": Correlation((0.1,) * 2, 0.5, True),
-    "3-D, smoothness 2.5, length 0.25": Correlation((0.25,) * 3, 2.5),
-    "3-D, exponential, length 0.25": Correlation((0.25,) * 3, 0.5),
-    "3-D, exponential, length 0.25, separable": Correlation((0.25,) * 3, 0.5, True),
+    "2-D, smoothness 2.5, length 0.25": Correlation((0.25,) * 2, Matern(2.5)),
+    "2-D, smoothness 2.5, length 0.05, separable": Correlation((0.05,) * 2, Matern(2.5), True),
+    "2-D, exponential, length 0.1": Correlation((0.1,) * 2, Matern(0.5)),
+    "2-D, exponential, length 0.1, separable": Correlation((0.1,) * 2, Matern(0.5), True),
+    "3-D, smoothness 2.5, length 0.25": Correlation((0.25,) * 3, Matern(2.5)),
+    "3-D, exponential, length 0.25": Correlation((0.25,) * 3, Matern(0.5)),
+    "3-D, exponential, length 0.25, separable": Correlation((0.25,) * 3, Matern(0.5), True),
 }
 FIELD = {"length": 0.2, "smoothness": 1.5, "separable": False}
 KINDS = {"kl": {"terms": 256}, "circulant": {"kind": "circulant", "cells": 64}}
@@ -63,7 +64,7 @@ def outside():
             Cells(counts, counts, tuple(range(dim)), slice(None)),
             random.uniform(-length, 1 + length, (dim, 2000)),
         )
-        holes, points = holes[:, gaps(holes, size).any(axis=0)][:, :60], cells.points(size)
+        holes, points = holes[:, distances_beyond(holes, size).any(axis=0)][:, :60], cells.points(size)
         support = points[:, support_cells(cells, size, holes, correlation)]
         kriged = np.linalg.solve(
             between(support, support) + 1e-8 * np.eye(support.shape[1]), between(support, holes)

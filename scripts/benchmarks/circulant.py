@@ -19,6 +19,7 @@ from speed import median_seconds, sampler_for
 
 import miqmc_mpi
 from miqmc_mpi.fields.circulant.field import Circulant
+from miqmc_mpi.fields.covariance import Matern
 from miqmc_mpi.fields.protocol import Cells
 from miqmc_mpi.fields.stationary import Correlation
 
@@ -38,7 +39,7 @@ def gstools_field(counts):
 
 
 def time_one_grid(counts, samples):
-    field = Circulant((1.0,) * len(counts), Correlation((0.1,) * len(counts), 0.5), 1.0)
+    field = Circulant((1.0,) * len(counts), Correlation((0.1,) * len(counts), Matern(0.5)), 1.0)
     synthesis = field.on_cells(Cells(counts, counts, tuple(range(len(counts))), slice(None)))
     inputs = np.random.default_rng(0).normal(size=(field.inputs(counts), samples)).T
     out, periods = np.empty((-(-samples // 8), np.prod(counts), 8)), field._embedding(counts)[0].shape

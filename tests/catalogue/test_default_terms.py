@@ -15,7 +15,7 @@ from miqmc_mpi.catalogue.fields.plain_fields import plain_field
 from miqmc_mpi.catalogue.fingerprints import Fingerprints
 from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.cli.main import main
-from miqmc_mpi.fields.covariance import correlation
+from miqmc_mpi.fields.covariance import Matern
 from miqmc_mpi.fields.karhunen_loeve import euclidean
 from miqmc_mpi.fields.protocol import Cells
 from miqmc_mpi.simd.arrays import LANES, blocks_for, from_lanes
@@ -110,7 +110,7 @@ def test_a_product_kernel_is_exact_on_either_grid_of_a_difference(axes, smoothne
     exact = np.ones((1, 1))
     for count, length in zip(counts, lengths, strict=True):
         exact = np.kron(
-            exact, correlation(np.subtract.outer(*[np.arange(count)] * 2) / count / length, smoothness)
+            exact, Matern(smoothness).correlation(np.subtract.outer(*[np.arange(count)] * 2) / count / length)
         )
     found = covariance_on_grid(field.first, counts, tuple(np.multiply(counts, steps).tolist()))
     np.testing.assert_allclose(found, exact, atol=1e-7)
@@ -121,7 +121,9 @@ def test_a_product_kernel_is_exact_on_either_grid_of_a_difference(axes, smoothne
 def test_a_long_axis_is_exact_too(length, smoothness):
     field = field_of(flow_cell({"length": length, "smoothness": smoothness}, 1))[0].first
     found = covariance_on_grid(field, (640,), (1280,))[0]
-    np.testing.assert_allclose(found, correlation(np.arange(640) / 640 / length, smoothness), atol=1e-7)
+    np.testing.assert_allclose(
+        found, Matern(smoothness).correlation(np.arange(640) / 640 / length), atol=1e-7
+    )
 
 
 def test_a_euclidean_kernel_is_exact_if_rough_and_expanded_if_smooth():
@@ -134,8 +136,10 @@ def test_a_euclidean_kernel_is_exact_if_rough_and_expanded_if_smooth():
 
 @pytest.mark.parametrize("smoothness", [0.5, 2.5])
 def test_the_spectral_density_predicts_the_variance_that_terms_lack(smoothness):
-    lost = 1 - euclidean.EuclideanKL([1, 1], [0.3, 0.2], smoothness, 1, 100).variance_kept
-    assert euclidean.lost_share(np.array([0.3, 0.2]), smoothness, 100) == pytest.approx(lost, rel=0.25)
+    lost = 1 - euclidean.EuclideanKL([1, 1], [0.3, 0.2], Matern(smoothness), 1, 100).variance_kept
+    assert euclidean.lost_share(np.array([0.3, 0.2]), Matern(smoothness), 100) == pytest.approx(
+        lost, rel=0.25
+    )
 
 
 def from_table(count):

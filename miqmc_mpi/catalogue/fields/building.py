@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...fields.expansion import Expansion
-from ...fields.family import Constant, Doubling, FieldFamily, Mapped
+from ...fields.family import ConstantFamily, FieldFamily, ModifiedFamily, NestedExpansions
 from ...fields.karhunen_loeve import euclidean
 from ...fields.karhunen_loeve.modes import MOST_NUMERICAL_MODES
 from ...fields.modifiers.rescaled import Rescaled
@@ -59,7 +59,7 @@ def _check_laws(key: str, table: FieldTable) -> None:
             law.check_available(f"{key}.{name}")
 
 
-def rescaled(table: FieldTable, field: FieldFamily[Any], key: str = "field") -> FieldFamily[Any]:
+def rescaled(table: FieldTable, field: FieldFamily[Field], key: str = "field") -> FieldFamily[Field]:
     """Give a field its uncertain mean and variance. The model adds the median of the mean."""
     _check_laws(key, table)
     laws, centre = table.laws, table.typical.mean
@@ -70,14 +70,14 @@ def rescaled(table: FieldTable, field: FieldFamily[Any], key: str = "field") -> 
         mean, variance = _drawn([table.mean, table.variance if "variance" in laws else 1.0], normals)
         return mean - centre, np.sqrt(variance)
 
-    return Mapped(field, lambda inner: Rescaled(inner, count, draw))
+    return ModifiedFamily(field, lambda inner: Rescaled(inner, count, draw))
 
 
 def correlation_of(table: FieldTable, size: Sequence[float]) -> Any:
     from ...fields.stationary import Correlation
 
     return Correlation(
-        _per_axis("field", table, size), table.matern_smoothness, table.separable, table.rotation or ()
+        _per_axis("field", table, size), table.unit_covariance, table.separable, table.rotation or ()
     )
 
 
@@ -86,7 +86,7 @@ def build_circulant(
 ) -> FieldFamily[Field]:
     from ...fields.circulant.embedding import EmbeddingError
     from ...fields.circulant.field import Circulant
-    from ...fields.circulant.uncertain import Shapes, UncertainCirculant
+    from ...fields.circulant.uncertain import ShapeDistribution, UncertainCirculant
 
     _check_laws("field", table)
     unit, given = _unit(table), [table.anisotropy, *table.length, *(table.rotation or ())]
@@ -101,7 +101,9 @@ def build_circulant(
     arguments = (size, correlation, unit.variance, memory, nodes)
     count = sum(isinstance(each, dict) for each in given)
     try:
-        field = UncertainCirculant(Shapes(count, draw), *arguments) if count else Circulant(*arguments)
+        field = (
+            UncertainCirculant(ShapeDistribution(count, draw), *arguments) if count else Circulant(*arguments)
+        )
     except EmbeddingError as error:
         raise InputError(f'field.kind: {error}. So long or smooth a correlation suits "kl"') from None
     return rescaled(table, FieldFamily(field))
@@ -110,7 +112,7 @@ def build_circulant(
 def kernel_of(key: str, table: FieldTable, size: Sequence[float]) -> Kernel:
     """Return the covariance of a "kl" table, with a variance of 1 if that is drawn for each sample."""
     unit = _unit(table)
-    return Kernel(size, _per_axis(key, unit, size), unit.matern_smoothness, unit.variance, unit.separable)
+    return Kernel(size, _per_axis(key, unit, size), unit.unit_covariance, unit.variance, unit.separable)
 
 
 def build_expansion(
@@ -121,7 +123,7 @@ def build_expansion(
     trial: np.ndarray,
     prints: Fingerprints,
     estimator: EstimatorTable | None = None,
-) -> FieldFamily[Expansion]:
+) -> FieldFamily[Field]:
     """The expansion is on a box from `origin`. A series is tried at the points `trial` (dim, n).
 
     Terms that the table leaves open are chosen for the `estimator`, by default a multi-index one.
@@ -166,7 +168,7 @@ def build_expansion(
 def _series(key: str, table: FieldTable, build: Callable[[int], Expansion]) -> FieldFamily[Expansion]:
     if isinstance(table.terms, int):
         return FieldFamily(build(table.terms))
-    field = Doubling(build, table.first_terms or 4, MOST_TERMS)
+    field = NestedExpansions(build, table.first_terms or 4, MOST_TERMS)
     if field.ratio >= 1:
         raise InputError(
             f"{key}.terms: the sum of squares of psi_j does not fall from one doubling of the terms to the next, so "
@@ -181,19 +183,19 @@ def _karhunen_loeve(
     table: FieldTable, kernel: Kernel, estimator: EstimatorTable | None, prints: Fingerprints
 ) -> FieldFamily[Expansion]:
     if not kernel.variance and table.terms != "adaptive":
-        return Constant(kernel.expansion(table.terms or 1))
+        return ConstantFamily(kernel.expansion(table.terms or 1))
     if table.terms is None:
         return default_karhunen_loeve(kernel, estimator, prints)
     if table.terms != "adaptive":
         return FieldFamily(kernel.expansion(table.terms))
     most = MOST_TERMS if kernel.separable else euclidean.MOST_TERMS
-    most = MOST_NUMERICAL_MODES if len(kernel.size) == 1 and kernel.smoothness != 0.5 else most
+    most = MOST_NUMERICAL_MODES if len(kernel.size) == 1 and not kernel.covariance.is_exponential else most
     first = table.first_terms or kernel.terms_that_keep(
         0.5, [2**k for k in range(2, (most // 8).bit_length())]
     )
     if 4 * first > most:
         raise ValueError(f"the first round takes 4 times first_terms, and the limit is {most:,} terms")
-    return Doubling(kernel.expansion, first, most)
+    return NestedExpansions(kernel.expansion, first, most)
 
 
 def spread_points(count: int, dim: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Chooses the expansion of a field whose table gives no `terms`, so that the tolerance covers the truncation.
 
-Where it cannot, the field has a `variance_kept` below 1 or a `caveat`, and either becomes a warning.
+Where it cannot, the field has a `variance_kept` below 1 or a `truncation_warning`, and either becomes a warning.
 """
 
 import functools
@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...fields.covariance import correlation
+from ...fields.covariance import Covariance
 from ...fields.expansion import Expansion
-from ...fields.family import FASTEST_RATIO, Doubling, FieldFamily, tail_ratio
+from ...fields.family import FASTEST_RATIO, FieldFamily, NestedExpansions, tail_ratio
 from ...fields.karhunen_loeve import euclidean
 from ...fields.karhunen_loeve.modes import MOST_NUMERICAL_MODES
 from ...fields.karhunen_loeve.separable import SeparableKL
@@ -40,28 +40,28 @@ def declare_scheme(prints: Fingerprints) -> None:
 
 
 class Kernel:
-    """A Matérn covariance on a box, and its Karhunen-Loève expansions."""
+    """A covariance on a box, and its Karhunen-Loève expansions."""
 
     def __init__(
         self,
         size: Sequence[float],
         lengths: Sequence[float],
-        smoothness: float,
+        covariance: Covariance,
         variance: float,
         separable: bool,
     ) -> None:
-        self.size, self.lengths, self.smoothness, self.variance = size, lengths, smoothness, variance
-        self.separable = separable or len(size) == 1 or math.isinf(smoothness)
+        self.size, self.lengths, self.covariance, self.variance = size, lengths, covariance, variance
+        self.separable = separable or len(size) == 1 or covariance.is_gaussian
         self.relative_lengths = np.divide(lengths, size)
         kind: Callable[..., Expansion] = SeparableKL if self.separable else euclidean.EuclideanKL
-        self.expansion = functools.cache(functools.partial(kind, size, lengths, smoothness, variance))
+        self.expansion = functools.cache(functools.partial(kind, size, lengths, covariance, variance))
 
     def simplified(self) -> "Kernel":
         """Return it as a product if it varies along one axis only, as in a layered medium."""
-        varying = 1 - correlation(1 / self.relative_lengths, self.smoothness) > _FLAT
+        varying = 1 - self.covariance.correlation(1 / self.relative_lengths) > _FLAT
         if self.separable or np.count_nonzero(varying) > 1:
             return self
-        return Kernel(self.size, self.lengths, self.smoothness, self.variance, True)
+        return Kernel(self.size, self.lengths, self.covariance, self.variance, True)
 
     def terms_that_keep(self, share: float, counts: Sequence[int]) -> int:
         """Return the first of the `counts` that keeps this share of the variance, or else the last."""
@@ -81,7 +81,7 @@ def default_karhunen_loeve(
     declare_scheme(prints)
     simple = kernel.simplified()
     if simple.separable:
-        most = MOST_TERMS if simple.smoothness == 0.5 else MOST_NUMERICAL_MODES
+        most = MOST_TERMS if simple.covariance.is_exponential else MOST_NUMERICAL_MODES
     else:
         most = euclidean.most_terms(simple.relative_lengths)
     if estimator and not estimator.multi_index:
@@ -93,13 +93,17 @@ def default_karhunen_loeve(
 
 
 def _growing(
-    build: Callable[[int], Expansion], first: int, most: int, ratio: float, stand_in: Callable[[], Expansion]
-) -> Doubling:
+    build: Callable[[int], Expansion],
+    first: int,
+    most: int,
+    ratio: float,
+    fixed_expansion: Callable[[], Expansion],
+) -> NestedExpansions:
     """Return terms that double, or grow less if that keeps pace with the grids. `ratio` is that of a doubling."""
     exponent = math.log(FASTEST_RATIO) / math.log(max(ratio, 1e-300)) if ratio < FASTEST_RATIO else 1.0
     growth = max(_LEAST_GROWTH, round(2**exponent, 1))
-    field = Doubling(build, first, most, ratio ** math.log2(growth), growth)
-    field.stand_in = stand_in
+    field = NestedExpansions(build, first, most, ratio ** math.log2(growth), growth)
+    field.fixed_expansion = fixed_expansion
     return field
 
 
@@ -116,15 +120,15 @@ def default_series(
 
     fixed = build(SERIES_TERMS)
 
-    def with_caveat(expansion: Expansion, caveat: str | None) -> FieldFamily[Expansion]:
+    def with_warning(expansion: Expansion, truncation_warning: str | None) -> FieldFamily[Expansion]:
         if expansion is not fixed:
             declare_scheme(prints)
         field = FieldFamily(expansion)
-        field.caveat = caveat
+        field.truncation_warning = truncation_warning
         return field
 
     def not_covered(why: str) -> FieldFamily[Expansion]:
-        return with_caveat(
+        return with_warning(
             fixed,
             f"{why}, so the series has {SERIES_TERMS} terms; the error bar does not cover what they drop",
         )
@@ -140,9 +144,9 @@ def default_series(
         return not_covered(f"with {len(numbers):,} terms the coefficient could reach zero")
     if last < _PROBED_TERMS:
         ending = f"psi gives no term past j = {last}, so the series ends there"
-        return with_caveat(fixed if last == SERIES_TERMS else probed or build(last), ending)
+        return with_warning(fixed if last == SERIES_TERMS else probed or build(last), ending)
     if not variances[_PROBED_TERMS // 2 :].any():
-        return with_caveat(build(int(np.flatnonzero(variances)[-1]) + 1), None)
+        return with_warning(build(int(np.flatnonzero(variances)[-1]) + 1), None)
     if estimator and estimator.single_grid:
         return not_covered("the method uses one grid")
 

@@ -21,7 +21,7 @@ def converges_quickly(kernel: Kernel) -> bool:
     if kernel.separable:
         return 1 - (kernel.expansion(_TRIAL_TERMS).variance_kept or 0) <= _MOST_LOST_IN_TRIAL
     terms = min(_AFFORDABLE_TERMS, euclidean.most_terms(kernel.relative_lengths))
-    return euclidean.lost_share(kernel.relative_lengths, kernel.smoothness, terms) <= _MOST_LOST
+    return euclidean.lost_share(kernel.relative_lengths, kernel.covariance, terms) <= _MOST_LOST
 
 
 def exact_field(kernel: Kernel, memory: float, nodes: bool, has_rival: bool) -> Field | None:
@@ -32,7 +32,7 @@ def exact_field(kernel: Kernel, memory: float, nodes: bool, has_rival: bool) -> 
         from ...fields.circulant.embedding import EmbeddingError
         from ...fields.circulant.field import Circulant
 
-        correlation = Correlation(tuple(kernel.lengths), kernel.smoothness, kernel.separable)
+        correlation = Correlation(tuple(kernel.lengths), kernel.covariance, kernel.separable)
         most = _MOST_INPUTS_WITH_RIVAL if has_rival else _MOST_INPUTS
         try:
             return Circulant(kernel.size, correlation, kernel.variance, memory, nodes, most)
@@ -41,6 +41,6 @@ def exact_field(kernel: Kernel, memory: float, nodes: bool, has_rival: bool) -> 
 
     if not kernel.separable:
         return circulant()
-    factors = [Correlation((length,), kernel.smoothness) for length in kernel.lengths]
+    factors = [Correlation((length,), kernel.covariance) for length in kernel.lengths]
     modes = GridModes(kernel.size, factors, kernel.variance, nodes, NEGLIGIBLE)
     return ProductField(modes, lambda counts: None if modes.is_quick(counts) else circulant())

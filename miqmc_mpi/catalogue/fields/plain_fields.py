@@ -1,20 +1,13 @@
 """Builds the field on a box as it is before zones and boreholes."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
 from ...fields.family import FieldFamily
-from ...fields.karhunen_loeve.resolved_modes import ResolvedModes
-from ...fields.karhunen_loeve.separable import SeparableKL
 from ...fields.protocol import Field
 from ..fingerprints import Fingerprints
 from ..schema import PROBE_CELLS, FieldTable, Study
-from .building import build_circulant, build_expansion, correlation_of, kernel_of, rescaled, spread_points
+from .building import build_circulant, build_expansion, kernel_of, rescaled, spread_points
 from .default_terms import declare_scheme
-
-_MOST_MODES = 256  # along an axis of a circulant field; beyond that the FFT is faster
 
 
 def plain_field(study: Study, table: FieldTable, memory: float, prints: Fingerprints) -> FieldFamily[Field]:
@@ -51,7 +44,7 @@ def _untruncated(study: Study, table: FieldTable, memory: float, on_nodes: bool)
     if (exact := exact_field(simple, memory, on_nodes, has_rival)) is None:
         return None
     field = FieldFamily(exact)
-    field.stand_in = kernel.fixed
+    field.fixed_expansion = kernel.fixed
     return field
 
 
@@ -59,16 +52,6 @@ def has_levels_of_cells(study: Study) -> bool:
     return not study.estimator.single_grid and study.model.discretisation != "finite-difference"
 
 
-def for_levels(field: FieldFamily[Any], table: FieldTable, size: Sequence[float]) -> FieldFamily[Field]:
+def for_levels(field: FieldFamily[Field], table: FieldTable) -> FieldFamily[Field]:
     """Return the form of a field that has the smallest differences between grids."""
-    if type(field) is FieldFamily and isinstance(field.first, SeparableKL):
-        return FieldFamily(ResolvedModes(field.first))
-    if table.kind == "circulant" and not table.laws and (factors := correlation_of(table, size).factors):
-        from ...fields.circulant.grid_modes import GridModes
-        from ...fields.circulant.product import ProductField
-
-        modes = GridModes(size, factors, table.variance)
-        return FieldFamily(
-            ProductField(modes, lambda counts: field.first if max(counts, default=0) > _MOST_MODES else None)
-        )
-    return field
+    return field if table.laws else field.with_resolved_modes()

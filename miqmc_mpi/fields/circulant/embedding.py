@@ -102,7 +102,8 @@ def candidates(
 ) -> Iterator[tuple[tuple[int, ...], float]]:
     """Yield the periods of at most `most` points, and the orders of their blends, from the cheapest."""
     # A blend must be smoother than the correlation, or its own spectrum takes over at high frequencies.
-    orders = (0, min(correlation.smoothness, 6) + 2, min(correlation.smoothness, 12) + 5)
+    smoothness = correlation.covariance.smoothness
+    orders = (0, min(smoothness, 6) + 2, min(smoothness, 12) + 5)
     for period in _periods(correlation, widths, cells):
         if math.prod(period) > most:
             return

@@ -16,8 +16,7 @@ from scipy import fft
 
 from ...simd.arrays import LANES, Scratch
 from ...simd.compiler import kernel
-from ..covariance import convergence_order
-from ..protocol import Cells, FieldCost, GridField
+from ..protocol import Cells, Field, FieldCost, GridField
 from ..stationary import Correlation
 from .embedding import eigenvalues
 
@@ -26,6 +25,7 @@ _BYTES_PER_INPUT = 24  # and per sample: the input, the spectrum and the transfo
 _TABLE_BYTES_PER_INPUT = 100  # to find the embedding, and for what is kept of it and of the point set
 _SORTED = 2**15  # later coordinates of a point set are all alike, and unsorted inputs are quicker to read
 _TRIAL_CELLS, _TRIAL_INPUTS = (32, 32, 8), 2**24  # by dimension, for the embedding that predicts the costs
+_MOST_MODES = 256  # along an axis, up to which its eigenvectors are quicker than the FFT
 _scratch = Scratch()
 
 
@@ -112,13 +112,11 @@ class Synthesis:
             blocks[whole, ..., : samples % LANES] = values[..., whole * LANES :]
 
 
-class Circulant:
+class Circulant(Field):
     """Raises EmbeddingError for a grid whose embedding does not fit in `memory` bytes.
 
     It raises that at once if a trial grid needs more than `most_per_cell` inputs for each cell.
     """
-
-    variance_kept, truncated, uniform = 1.0, False, False
 
     def __init__(
         self,
@@ -133,8 +131,8 @@ class Circulant:
         self._most_inputs = min(MOST_INPUTS, memory / _TABLE_BYTES_PER_INPUT)
         self._embedding = functools.lru_cache(maxsize=1)(self._embed)
         self._inputs: dict[tuple[int, ...], int] = {}
-        self.detail = correlation.detail.tolist()
-        self.order = convergence_order(correlation.smoothness)
+        self.feature_size = correlation.feature_size.tolist()
+        self.order = correlation.covariance.convergence_order
         trial = (_TRIAL_CELLS[len(size) - 1],) * len(size)
         spectrum = self._eigenvalues(trial, min(_TRIAL_INPUTS, most_per_cell * math.prod(trial)))
         self._inputs_per_cell = max(2.0 ** len(size), spectrum.size / math.prod(trial))
@@ -163,3 +161,12 @@ class Circulant:
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
         inputs = round(self._inputs_per_cell * math.prod(counts))
         return FieldCost(inputs, 3e-9 * inputs, _BYTES_PER_INPUT * inputs, _TABLE_BYTES_PER_INPUT * inputs)
+
+    def with_resolved_modes(self) -> Field:
+        if not (factors := self._correlation.factors):
+            return self
+        from .grid_modes import GridModes
+        from .product import ProductField
+
+        modes = GridModes(self._size, factors, self._variance, self._nodes)
+        return ProductField(modes, lambda counts: self if max(counts, default=0) > _MOST_MODES else None)

@@ -12,9 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from ...simd.arrays import to_lanes
 from ..contraction import TensorSum, tensor_sum_cost
-from ..covariance import convergence_order
 from ..karhunen_loeve.modes import Modes, line_modes
-from ..protocol import Cells, FieldCost, GridField
+from ..protocol import Cells, Field, FieldCost, GridField
 from ..stationary import Correlation
 
 _QUICK_CELLS = 1024  # along an axis, up to which the eigenvectors take well under a second
@@ -51,7 +50,7 @@ class _Axis:
         """The eigenvalues and eigenfunctions on the interval, if a few have all the variance."""
         with threadpool_limits(1):
             modes = line_modes(
-                self._correlation.lengths[0] / self._side, self._correlation.smoothness, _CONTINUOUS_MODES
+                self._correlation.lengths[0] / self._side, self._correlation.covariance, _CONTINUOUS_MODES
             )
         if 1 - modes.eigenvalues.sum() > self._negligible:
             return None
@@ -83,13 +82,11 @@ class _Axis:
         return count if count < _TRIAL_CELLS // 2 else None
 
 
-class GridModes:
+class GridModes(Field):
     """A Field. The grids of a difference share the input of each mode that both have.
 
     Modes that have together the share `negligible` of the variance are left out.
     """
-
-    variance_kept, truncated, uniform = 1.0, False, False
 
     def __init__(
         self,
@@ -102,10 +99,8 @@ class GridModes:
         self._axes = [_Axis(*each, nodes, negligible) for each in zip(factors, size, strict=True)]
         self._deviation, self._negligible = math.sqrt(variance), negligible
         self._ranked = functools.lru_cache(maxsize=4)(self._ranked_modes)
-        self.detail, self.order = (
-            [each.lengths[0] for each in factors],
-            convergence_order(factors[0].smoothness),
-        )
+        self.feature_size = [factor.lengths[0] for factor in factors]
+        self.order = factors[0].covariance.convergence_order
 
     def is_quick(self, counts: tuple[int, ...]) -> bool:
         """Whether the modes of a grid take little time to find."""

@@ -6,14 +6,12 @@ from ..protocol import Cells, Field, FieldCost, GridField
 from .grid_modes import GridModes
 
 
-class ProductField:
+class ProductField(Field):
     """`circulant` maps the cells of a grid to the field that draws it by the FFT, or to None if the modes are to."""
-
-    variance_kept, truncated, uniform = 1.0, False, False
 
     def __init__(self, modes: GridModes, circulant: Callable[[tuple[int, ...]], Field | None]) -> None:
         self._modes, self._circulant = modes, circulant
-        self.detail, self.order = modes.detail, modes.order
+        self.feature_size, self.order = modes.feature_size, modes.order
 
     def _for(self, finest: tuple[int, ...]) -> Field:
         return self._circulant(finest) or self._modes

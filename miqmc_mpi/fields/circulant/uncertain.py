@@ -17,9 +17,9 @@ from ...simd.arrays import LANES, Scratch
 from ...simd.compiler import kernel
 from ...simd.elementary import matern_in_lanes
 from ...simd.lanes import fma, load, splat, store
-from ..modifiers.rescaled import block_inputs
-from ..protocol import Cells, FieldCost, GridField
-from ..stationary import CLOSED_FORMS, MATERN_TERMS, Correlation, matern_terms, turned_axes
+from ..modifiers.base import block_inputs
+from ..protocol import Cells, Field, FieldCost, GridField
+from ..stationary import MATERN_TERMS, Correlation, lane_terms, turned_axes
 from .embedding import ROUND_OFF, EmbeddingError, candidates, no_room, window
 from .field import Circulant, Synthesis
 
@@ -29,7 +29,7 @@ _scratch = Scratch()
 
 
 @dataclass(frozen=True)
-class Shapes:
+class ShapeDistribution:
     inputs: int
     # From normal inputs (inputs, samples) to the lengths (dim, samples) and the angles (turns, samples)
     draw: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -82,7 +82,7 @@ class _Spectra:
             lines.append(np.column_stack([lags % n, -lags % n, lags * width, weights[abs(lags)] * halved]))
         self._arguments = (
             tuple(lines),
-            matern_terms(correlation.smoothness),
+            lane_terms(correlation.covariance),
             len(period) * correlation.separable,
         )
 
@@ -104,7 +104,9 @@ class _Spectra:
 class UncertainCirculant(Circulant):
     """`correlation` has the median shape, which orders the inputs."""
 
-    def __init__(self, shapes: Shapes, size: Sequence[float], correlation: Correlation, *others: Any) -> None:
+    def __init__(
+        self, shapes: ShapeDistribution, size: Sequence[float], correlation: Correlation, *others: Any
+    ) -> None:
         self._shapes = shapes
         self._windows: dict[tuple[int, ...], list[np.ndarray]] = {}
         corners = np.array(list(itertools.product((-6.0, 6.0), repeat=shapes.inputs))).T
@@ -114,7 +116,9 @@ class UncertainCirculant(Circulant):
         self._trials = (_MARGIN * lengths, angles)
         super().__init__(size, correlation, *others)
         finest = lengths.min(axis=1)
-        self.detail = np.sqrt(self.detail * replace(correlation, lengths=tuple(finest)).detail).tolist()
+        self.feature_size = np.sqrt(
+            self.feature_size * replace(correlation, lengths=tuple(finest)).feature_size
+        ).tolist()
 
     def _eigenvalues(self, counts: tuple[int, ...], most: float) -> np.ndarray:
         (widths, points), (lengths, angles), least_error = self._points(counts), self._trials, math.inf
@@ -158,7 +162,8 @@ class UncertainCirculant(Circulant):
 
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
         cost = super().cost(counts)
-        per_input = 15e-9 if self._correlation.smoothness in (*CLOSED_FORMS, math.inf) else 8e-8
+        covariance = self._correlation.covariance
+        per_input = 15e-9 if covariance.closed_form or covariance.is_gaussian else 8e-8
         return replace(
             cost,
             seconds=cost.seconds + per_input * cost.inputs + 3e-7,
@@ -166,6 +171,9 @@ class UncertainCirculant(Circulant):
             memory=cost.memory + LANES * cost.memory_per_sample,
             setup=40 * per_input * cost.inputs,
         )
+
+    def with_resolved_modes(self) -> Field:
+        return self
 
 
 def _whole(half: np.ndarray, period: Sequence[int]) -> np.ndarray:

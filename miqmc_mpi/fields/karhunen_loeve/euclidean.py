@@ -10,13 +10,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..contraction import Stage, TensorSum, stage_sizes, tensor_sum_cost
-from ..covariance import gaussian_mixture
-from ..expansion import TensorExpansion, damping
+from ..covariance import Covariance, GaussianMixture
+from ..expansion import damping
+from ..stationary import Correlation
 from . import legendre
+from .base import KarhunenLoeve
+from .nystrom import legendre_series, over_eigenvalues
 from .separable import largest_products
 
 MOST_TERMS = 4000
 _MOST_ZEROS = 400  # of a mode along one axis, so that the Galerkin matrices fit in memory
+_POINTS_AT_ONCE = 256  # outside the box, whose Legendre series are held together
 _EQUAL = 1e-9  # eigenvalues with a smaller relative gap are taken to be equal
 
 
@@ -33,15 +37,13 @@ def most_terms(relative_lengths: np.ndarray) -> int:
     return int(too_fine.argmax()) if too_fine.any() else MOST_TERMS
 
 
-def lost_share(relative_lengths: np.ndarray, smoothness: float, terms: int) -> float:
+def lost_share(relative_lengths: np.ndarray, covariance: Covariance, terms: int) -> float:
     """Return about the share of the variance that some terms lack, without finding them.
 
-    It is that of the spectral density, a multivariate t with 2 nu degrees of freedom, beyond their frequencies.
+    It is that of the spectral density beyond their frequencies.
     """
-    from scipy.special import betainc
-
     square = np.sum((np.pi * relative_lengths * _frequencies(relative_lengths, terms)[-1]) ** 2)
-    return float(betainc(smoothness, len(relative_lengths) / 2, 1 / (1 + square / (2 * smoothness))))
+    return covariance.spectral_tail(square, len(relative_lengths))
 
 
 def _degrees(frequencies: np.ndarray) -> np.ndarray:
@@ -52,10 +54,10 @@ def _degrees(frequencies: np.ndarray) -> np.ndarray:
 
 
 def _kronecker_factors(
-    relative_lengths: np.ndarray, smoothness: float, sizes: np.ndarray
+    relative_lengths: np.ndarray, mixture: GaussianMixture, sizes: np.ndarray
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """Return the mixture's weights, and for each axis the Galerkin matrices of its Gaussians."""
-    weights, rates = gaussian_mixture(smoothness)
+    weights, rates = mixture
     integrals = weights * np.minimum(1, relative_lengths / np.sqrt(rates)[:, None]).prod(axis=1)
     kept = integrals > 1e-14 * integrals.max()
     if np.count_nonzero(kept) * int(sizes.max()) ** 2 > 2**27:
@@ -98,18 +100,25 @@ def _eigenpairs(matrix: np.ndarray, degrees: np.ndarray, count: int) -> tuple[np
     return values, (vectors * np.where(generic @ vectors < 0, -1, 1)).T
 
 
-class EuclideanKL(TensorExpansion):
+class EuclideanKL(KarhunenLoeve):
     def __init__(
-        self, size: Sequence[float], length: Sequence[float], smoothness: float, variance: float, terms: int
+        self,
+        size: Sequence[float],
+        length: Sequence[float],
+        covariance: Covariance,
+        variance: float,
+        terms: int,
     ) -> None:
         if terms > MOST_TERMS:
             raise ValueError(f"a kernel of the Euclidean distance can have at most {MOST_TERMS} terms")
-        self.size = size
+        if (mixture := covariance.gaussian_mixture) is None:
+            raise ValueError("a kernel of the Euclidean distance has to be a mixture of Gaussians")
+        self._correlation = Correlation(tuple(length), covariance)
         relative = np.divide(length, size)
         frequencies = _frequencies(relative, terms).max(axis=0)
-        self.detail = np.maximum(length, np.divide(size, frequencies + 1)).tolist()
+        self.feature_size = np.maximum(length, np.divide(size, frequencies + 1)).tolist()
         degrees = _degrees(frequencies)
-        weights, factors = _kronecker_factors(relative, smoothness, degrees.max(axis=0) + 1)
+        weights, factors = _kronecker_factors(relative, mixture, degrees.max(axis=0) + 1)
         blocks = [
             degrees[(degrees % 2 == parity).all(axis=1)]
             for parity in itertools.product((0, 1), repeat=len(size))
@@ -119,10 +128,7 @@ class EuclideanKL(TensorExpansion):
         values = np.concatenate([block_values for block_values, _ in pairs])
         ranking = np.argsort(-values)
         ranking = ranking[np.lexsort((ranking, _ties(values[ranking])))][:terms]  # ties go by block
-        self.eigenvalues = values[ranking]
-        self.terms = terms
-        self.variance_kept = min(1.0, float(self.eigenvalues.sum()))
-        self.amplitudes = np.sqrt(2 ** len(size) * variance * self.eigenvalues)
+        super().__init__(size, variance, values[ranking])
 
         # The mixing stage turns the inputs of each block into that block's polynomial coefficients.
         width = max(map(len, blocks))
@@ -166,3 +172,16 @@ class EuclideanKL(TensorExpansion):
     def seconds(self, counts: Sequence[int]) -> float:
         mixing = tensor_sum_cost([self.terms], [self._mixing.columns])
         return mixing + tensor_sum_cost(self._stage_sizes, counts)
+
+    def modes_outside(self, points: np.ndarray) -> np.ndarray:
+        """The modes are sums of Legendre polynomials, so the correlation's Legendre series gives the integrals."""
+        integrals = np.empty((self.terms, points.shape[1]))
+        for first in range(0, points.shape[1], _POINTS_AT_ONCE):
+            chunk = slice(first, first + _POINTS_AT_ONCE)
+            series = legendre_series(
+                self._correlation, self.size, self._degrees.max(axis=0), points[:, chunk]
+            )
+            for number, block in enumerate(self.blocks):
+                terms = self.block_of == number
+                integrals[terms, chunk] = self.coefficients[terms, : len(block)] @ series[tuple(block.T)]
+        return over_eigenvalues(integrals, self.eigenvalues)

@@ -1,11 +1,11 @@
-"""Eigenpairs of a Matérn correlation on the interval [0, 1]."""
+"""Eigenpairs of a correlation on the interval [0, 1]."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..covariance import correlation
+from ..covariance import Covariance
 from . import legendre
 
 MOST_NUMERICAL_MODES = 4000  # their dense eigenproblem takes about a minute
@@ -17,11 +17,11 @@ class Modes:
     functions: Callable[[np.ndarray, int], np.ndarray]  # (x, count) -> (count, len(x)), orthonormal
 
 
-def line_modes(length: float, smoothness: float, count: int) -> Modes:
+def line_modes(length: float, covariance: Covariance, count: int) -> Modes:
     """Return the first `count` modes. Each function is positive at x = 0."""
-    return (
-        exponential_modes(length, count) if smoothness == 0.5 else galerkin_modes(length, smoothness, count)
-    )
+    if covariance.is_exponential:
+        return exponential_modes(length, count)
+    return galerkin_modes(length, covariance, count)
 
 
 def exponential_modes(length: float, count: int) -> Modes:
@@ -39,9 +39,9 @@ def exponential_modes(length: float, count: int) -> Modes:
     return Modes(eigenvalues[:, 0], lambda x, n: np.cos(frequencies[:n] * x - phases[:n]) / norms[:n])
 
 
-def galerkin_modes(length: float, smoothness: float, count: int) -> Modes:
+def galerkin_modes(length: float, covariance: Covariance, count: int) -> Modes:
     size = 2 * (int(0.85 * count) + 32)  # a mode needs pi / 2 polynomials per zero, and its ends some more
-    matrix = legendre.galerkin_matrix(lambda r: correlation(r / length, smoothness), size)
+    matrix = legendre.galerkin_matrix(lambda r: covariance.correlation(r / length), size)
     eigenvalues, coefficients = np.empty(size), np.zeros((size, size))
     for parity in (0, 1):  # even and odd modes alternate
         values, vectors = np.linalg.eigh(matrix[parity::2, parity::2])

@@ -1,4 +1,4 @@
-"""The Karhunen-Loève expansion of a product of one-dimensional Matérn kernels."""
+"""The Karhunen-Loève expansion of a product of one-dimensional correlations."""
 
 import functools
 import math
@@ -6,9 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...simd.arrays import to_lanes
 from ..contraction import TensorSum, stage_sizes, tensor_sum_cost
-from ..expansion import TensorExpansion, damping
+from ..covariance import Covariance
+from ..expansion import damping
+from ..modifiers.base import Modifier
+from ..protocol import Cells, Field, FieldCost, GridField
+from ..stationary import Correlation
+from .base import KarhunenLoeve
 from .modes import MOST_NUMERICAL_MODES, line_modes
+from .nystrom import extended_line
 
 
 def largest_products(factors: Sequence[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -31,18 +38,24 @@ def largest_products(factors: Sequence[np.ndarray], count: int) -> tuple[np.ndar
     return -negated[best], positions[best]
 
 
-class SeparableKL(TensorExpansion):
+class SeparableKL(KarhunenLoeve):
     def __init__(
-        self, size: Sequence[float], length: Sequence[float], smoothness: float, variance: float, terms: int
+        self,
+        size: Sequence[float],
+        length: Sequence[float],
+        covariance: Covariance,
+        variance: float,
+        terms: int,
     ) -> None:
-        self.size, self._deviation = size, math.sqrt(variance)
+        self._deviation = math.sqrt(variance)
+        self._factors = [Correlation((along,), covariance) for along in length]
         relative = [each / side for each, side in zip(length, size, strict=True)]
-        most = terms if smoothness == 0.5 else min(terms, MOST_NUMERICAL_MODES)
+        most = terms if covariance.is_exponential else min(terms, MOST_NUMERICAL_MODES)
         count = most if len(size) == 1 else min(most, 32)
         while True:  # until no axis has run out of modes
-            solved = {each: line_modes(each, smoothness, count) for each in set(relative)}
+            solved = {each: line_modes(each, covariance, count) for each in set(relative)}
             self._axes = [solved[each] for each in relative]
-            self.eigenvalues, self.modes = largest_products([axis.eigenvalues for axis in self._axes], terms)
+            eigenvalues, self.modes = largest_products([axis.eigenvalues for axis in self._axes], terms)
             if len(self.modes) == terms and (count == terms or self.modes.max() + 1 < count):
                 break
             if count == most:
@@ -50,10 +63,8 @@ class SeparableKL(TensorExpansion):
                     f"the expansion needs more than {most} modes along one axis, which is the limit"
                 )
             count = min(most, 2 * count)
-        self.terms = terms
-        self.variance_kept = min(1.0, float(self.eigenvalues.sum()))
-        self.amplitudes = np.sqrt(2 ** len(size) * variance * self.eigenvalues)
-        self.detail = np.maximum(length, np.divide(size, self.modes.max(axis=0) + 1)).tolist()
+        super().__init__(size, variance, eigenvalues)
+        self.feature_size = np.maximum(length, np.divide(size, self.modes.max(axis=0) + 1)).tolist()
         self._stage_sizes = stage_sizes(self.modes)
 
     def _line(self, axis: int, x: np.ndarray, spreads: np.ndarray | float) -> np.ndarray:
@@ -83,3 +94,50 @@ class SeparableKL(TensorExpansion):
 
     def seconds(self, counts: Sequence[int]) -> float:
         return tensor_sum_cost(self._stage_sizes, counts)
+
+    def modes_outside(self, points: np.ndarray) -> np.ndarray:
+        values = np.ones((self.terms, points.shape[1]))
+        for axis, factor in enumerate(self._factors):
+            line = functools.partial(self._line, axis, spreads=0.0)
+            values *= extended_line(line, self.size[axis], factor, points[axis])[self.modes[:, axis]]
+        return values
+
+    def with_resolved_modes(self) -> Field:
+        return self if self.averaged else ResolvedModes(self)
+
+
+class ResolvedModes(Modifier):
+    """A separable expansion of which each grid gets only the modes that it resolves. Fine grids get them all."""
+
+    inner: SeparableKL
+
+    def __init__(self, inner: SeparableKL) -> None:
+        super().__init__(inner)
+        self._most, self._of = inner.modes.max(axis=0) + 1, functools.cache(self._terms)
+
+    def _terms(self, limits: tuple[int, ...]) -> tuple[np.ndarray, list[int]]:
+        kept = np.flatnonzero((self.inner.modes < limits).all(axis=1))
+        return kept, stage_sizes(self.inner.modes[kept])
+
+    def _kept(self, counts: tuple[int, ...]) -> tuple[np.ndarray, list[int]]:
+        """Return the numbers of a grid's terms, and the sizes of their stages. No counts stand for all."""
+        return self._of(tuple(map(min, counts or self._most, self._most)))
+
+    def inputs(self, finest: tuple[int, ...]) -> int:
+        return int(self._kept(finest)[0][-1]) + 1
+
+    def cost(self, counts: tuple[int, ...]) -> FieldCost:
+        seconds = tensor_sum_cost(self._kept(counts)[1], counts)
+        return FieldCost(self.inputs(counts), seconds, memory=self.inner.cost(counts).memory)
+
+    def on_cells(self, cells: Cells) -> GridField:
+        kept, order = self._kept(cells.counts)[0], list(cells.order)
+        tables = self.inner.tables(cells.coordinates(self.inner.size), order, [0.0] * len(order))
+        values = TensorSum(self.inner.modes[kept][:, order], kept, tables)
+        return lambda inputs, first_block, out: values(to_lanes(inputs), first_block, out)
+
+    def on_points(self, points: np.ndarray, spreads: np.ndarray) -> GridField:
+        return self.inner.on_points(points, spreads)
+
+    def with_resolved_modes(self) -> Field:
+        return self

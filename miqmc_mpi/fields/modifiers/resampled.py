@@ -10,8 +10,8 @@ import numpy as np
 from ...simd.arrays import LANES, Scratch
 from ...simd.compiler import kernel
 from ...simd.lanes import fma, load, store
-from ..protocol import Cells, FieldCost, GridField
-from .rescaled import Derived
+from ..protocol import Cells, Field, FieldCost, GridField
+from .base import Modifier
 from .zones import Zones
 
 _SECONDS_PER_CELL = 3e-9  # nominal
@@ -38,7 +38,7 @@ def _neighbours(places: np.ndarray, side: float, count: int) -> tuple[np.ndarray
     return np.stack([first, np.minimum(first + 1, count - 1)], axis=1), np.clip(steps - first, 0, 1)
 
 
-class Resampled(Derived):
+class Resampled(Modifier):
     """Gives its values at `centres(counts)` along each axis, when it is asked for `counts` equal cells.
 
     With `zones`, `inner` has a variance of 1. They shift and scale it after the interpolation, so borders stay sharp.
@@ -46,12 +46,12 @@ class Resampled(Derived):
 
     def __init__(
         self,
-        inner: Any,
+        inner: Field,
         size: Sequence[float],
         centres: Callable[[Sequence[int]], list[np.ndarray]],
         zones: Zones | None,
     ) -> None:
-        super().__init__(inner, 0)
+        super().__init__(inner)
         self._size, self._centres, self._zones, self.in_slabs = size, centres, zones, False
 
     def cost(self, counts: tuple[int, ...]) -> FieldCost:

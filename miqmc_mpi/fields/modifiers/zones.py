@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..protocol import Cells, GridField
-from .rescaled import Derived
+from ..protocol import Cells, Field, GridField
+from .base import Modifier
 
 _ON_A_LINE = 1e-6  # cells
 
@@ -104,11 +104,11 @@ class Zones:
         return fill
 
 
-class Zoned(Derived):
+class Zoned(Modifier):
     """`inner` has a variance of 1. Unless the borders are `aligned` with all grids, the order is 1."""
 
-    def __init__(self, inner: Any, zones: Zones, aligned: bool) -> None:
-        super().__init__(inner, 0)
+    def __init__(self, inner: Field, zones: Zones, aligned: bool) -> None:
+        super().__init__(inner)
         self._zones, self.order = zones, min(inner.order, math.inf if aligned else 1.0)
 
     def on_cells(self, cells: Cells) -> GridField:

@@ -51,13 +51,13 @@ class Darcy(BoxModel):
             scheme.in_slabs
             and all(each.in_slabs for each in self._quantities)
             and not self.probes
-            and getattr(field.first, "in_slabs", True)
+            and field.first.in_slabs
         )
         self._grids: dict[tuple[Index, Index, int, int], _Grid] = {}
 
     def resolution(self, index: Index) -> Resolution:
         counts, systems = self._counts(index), self._scheme.systems(self._refined(index))
-        grid, field = systems[0], self.field.scaled(self.field.first.cost(counts), index[len(counts) :])
+        grid, field = systems[0], self.field.cost_at(self.field.first.cost(counts), index[len(counts) :])
         cells = tuple(axis.cells for axis in self._refined(index))
         if math.isinf(field.seconds):
             return Resolution(cells, "", math.inf)
@@ -124,7 +124,7 @@ class Darcy(BoxModel):
             )
             readers = [quantity.reader(scheme) for quantity in self._quantities]
             probes = [each.reader(scheme) for each in self._whole_fields.values()]
-            size = self.field.scaled(
+            size = self.field.cost_at(
                 self.field.first.cost(self._counts(index)), index[len(self._axes) :]
             ).memory
             self._grids[key] = _Grid(scheme, field, readers, probes, size)

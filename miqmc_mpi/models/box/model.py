@@ -50,7 +50,9 @@ class BoxModel:
         least = 0 if self.field.first.truncated else 2
         levels = tuple(
             max(least, math.ceil(math.log2(max(1.0, 0.75 * axis.coarsest_width / min(detail, widest)))))
-            for axis, detail, widest in zip(self._axes, self.field.detail, self.field.widest, strict=False)
+            for axis, detail, widest in zip(
+                self._axes, self.field.feature_size, self.field.zone_widths, strict=False
+            )
         )
         return levels + self.field.resolving
 

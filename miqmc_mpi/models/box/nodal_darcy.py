@@ -57,7 +57,7 @@ class NodalDarcy(BoxModel):
     def box_resolution(self, low: Index, high: Index) -> Resolution:
         counts = self._counts(high)
         unit = self.field.first.cost(counts)
-        fields = [self.field.scaled(unit, level) for level in box_indices(low[2:], high[2:])]
+        fields = [self.field.cost_at(unit, level) for level in box_indices(low[2:], high[2:])]
         if math.isinf(fields[-1].seconds):
             return Resolution(counts, "", math.inf)
         grids = [solver_layout(unknowns(self._refined(each)))[1] for each in box_indices(low[:2], high[:2])]

@@ -113,7 +113,7 @@ class MeshModel:
         for field, members in zip(self.fields, self.problem.random_elements(meshes[0]), strict=True):
             volume = abs(meshes[0].signed_volumes[members]).mean()
             width = (volume * math.factorial(meshes.dim)) ** (1 / meshes.dim)
-            detail = math.prod(field.detail) ** (1 / meshes.dim)
+            detail = math.prod(field.feature_size) ** (1 / meshes.dim)
             halvings = math.log2(max(1.0, _DETAIL_PER_WIDTH * width / detail))
             level = max(level, math.ceil(halvings * 2 / meshes.order))
         return (level, *(terms_level for field in self.fields for terms_level in field.resolving))
@@ -129,7 +129,7 @@ class MeshModel:
         meshes = self.problem.meshes
         nodes, elements = meshes.sizes(index[0])
         costs = [
-            field.scaled(field.first.cost_on_points(share * elements), level)
+            field.cost_at(field.first.cost_on_points(share * elements), level)
             for field, share, level in zip(self.fields, self._shares, self._levels(index), strict=True)
         ]
         if index[0] >= meshes.levels or any(math.isinf(cost.seconds) for cost in costs):

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...fields.expansion import Expansion
 from ...fields.family import FieldFamily
+from ...fields.protocol import Field
 from .simplices import Mesh, among
 
 Function = Callable[[np.ndarray], np.ndarray]  # from points (dim, ...) to values (...)
@@ -22,7 +22,7 @@ _LEAST_ORDER = 0.4  # is assumed for a list of meshes that hardly grow
 class RandomCoefficient:
     """A random k(x) = exp(mean + field(x - origin)). The field lives on a box whose lowest corner is `origin`."""
 
-    field: FieldFamily[Expansion]
+    field: FieldFamily[Field]
     origin: np.ndarray
     mean: float
 

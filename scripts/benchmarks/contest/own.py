@@ -4,14 +4,14 @@ import logging
 import math
 
 import miqmc_mpi
-from miqmc_mpi.catalogue.fields import plain_fields
+from miqmc_mpi.fields.karhunen_loeve import separable
 
 
 def runner(study, settings, all_terms):
     """Return a function from a tolerance to a run's record. With `all_terms`, every grid gets the whole field."""
     logging.disable(logging.WARNING)
     if all_terms:
-        plain_fields.ResolvedModes = lambda field: field
+        separable.ResolvedModes = lambda field: field
 
     def run(tolerance):
         result = miqmc_mpi.run(study, settings=settings | {"estimator.tolerance": tolerance})

@@ -10,6 +10,7 @@ from scipy import sparse, special
 from scipy.linalg import lapack
 from scipy.sparse.linalg import cg
 
+from miqmc_mpi.fields.covariance import Matern
 from miqmc_mpi.fields.karhunen_loeve.separable import SeparableKL
 
 TOLERANCE = 1e-8  # that of miqmc's solvers
@@ -53,7 +54,9 @@ class Model:
         cells, field, dim = self._cells << level, self._field, self._dim
         x = (np.arange(cells) + 0.5) / cells
         if field.kind == "kl":
-            kl = SeparableKL([1] * dim, field.length * dim, field.smoothness, field.variance, field.terms)
+            kl = SeparableKL(
+                [1] * dim, field.length * dim, Matern(field.smoothness), field.variance, field.terms
+            )
             return kl.modes, kl.tables([x] * dim, range(dim), [0.0] * dim)
         values, vectors = np.linalg.eigh(np.exp(-abs(x[:, None] - x) / field.length[0]))
         table = (vectors * np.sign(vectors[0]) * np.sqrt(values * field.variance ** (1 / dim))).T[::-1]

@@ -8,11 +8,9 @@ from hypothesis import strategies as st
 from scipy import special
 from scipy.spatial.transform import Rotation
 
-from miqmc_mpi.catalogue.fields.plain_fields import for_levels
-from miqmc_mpi.catalogue.schema import FieldTable
 from miqmc_mpi.fields.circulant.embedding import EmbeddingError, eigenvalues
 from miqmc_mpi.fields.circulant.field import Circulant
-from miqmc_mpi.fields.family import FieldFamily
+from miqmc_mpi.fields.covariance import Matern
 from miqmc_mpi.fields.protocol import Cells
 from miqmc_mpi.fields.stationary import Correlation
 from miqmc_mpi.simd.arrays import LANES, blocks_for
@@ -29,10 +27,7 @@ def values(field, counts, inputs, finest=None, order=None, planes=slice(None)):
 
 
 def product_field(size, correlation, variance):
-    table = FieldTable(
-        kind="circulant", length=correlation.lengths, smoothness=correlation.smoothness, variance=variance
-    )
-    return for_levels(FieldFamily(Circulant(size, correlation, variance)), table, size).first
+    return Circulant(size, correlation, variance).with_resolved_modes()
 
 
 def modes(field, counts, finest=None):
@@ -55,24 +50,24 @@ def requested(size, counts, correlation):
     axes = Rotation.from_euler("ZYX", angles, degrees=True).as_matrix()[: len(size), : len(size)]
     lags = abs((points[:, None] - points) @ axes) / correlation.lengths
     if correlation.separable:
-        return matern(lags, correlation.smoothness).prod(axis=-1)
-    return matern(np.linalg.norm(lags, axis=-1), correlation.smoothness)
+        return matern(lags, correlation.covariance.smoothness).prod(axis=-1)
+    return matern(np.linalg.norm(lags, axis=-1), correlation.covariance.smoothness)
 
 
 CASES = {
-    "line": ((2.0,), (12,), Correlation((0.7,), 0.5)),
-    "smooth line": ((1.0,), (16,), Correlation((1.0,), 2.5)),
-    "separable": ((1.0, 2.0), (6, 8), Correlation((1.0, 0.3), 0.5, True)),
-    "Euclidean, padded": ((1.0, 1.0), (8, 8), Correlation((1.0, 1.0), 0.5)),
-    "Matérn": ((250.0, 50.0), (10, 4), Correlation((100.0, 5.0), 1.5)),
-    "Gaussian": ((1.0, 1.0), (6, 6), Correlation((0.5, 0.5), math.inf)),
-    "rotated": ((1.0, 1.0), (8, 6), Correlation((0.5, 0.1), 1.0, False, (30.0,))),
-    "rotated product": ((1.0, 1.0), (6, 6), Correlation((0.5, 0.2), 0.5, True, (-50.0,))),
-    "cube": ((1.0, 1.0, 0.5), (4, 6, 2), Correlation((0.3, 0.3, 0.2), 0.5)),
+    "line": ((2.0,), (12,), Correlation((0.7,), Matern(0.5))),
+    "smooth line": ((1.0,), (16,), Correlation((1.0,), Matern(2.5))),
+    "separable": ((1.0, 2.0), (6, 8), Correlation((1.0, 0.3), Matern(0.5), True)),
+    "Euclidean, padded": ((1.0, 1.0), (8, 8), Correlation((1.0, 1.0), Matern(0.5))),
+    "Matérn": ((250.0, 50.0), (10, 4), Correlation((100.0, 5.0), Matern(1.5))),
+    "Gaussian": ((1.0, 1.0), (6, 6), Correlation((0.5, 0.5), Matern(math.inf))),
+    "rotated": ((1.0, 1.0), (8, 6), Correlation((0.5, 0.1), Matern(1.0), False, (30.0,))),
+    "rotated product": ((1.0, 1.0), (6, 6), Correlation((0.5, 0.2), Matern(0.5), True, (-50.0,))),
+    "cube": ((1.0, 1.0, 0.5), (4, 6, 2), Correlation((0.3, 0.3, 0.2), Matern(0.5))),
     "rotated cube": (
         (1.0, 1.0, 1.0),
         (4, 2, 4),
-        Correlation((0.6, 0.3, 0.2), 0.5, False, (20.0, 35.0, -60.0)),
+        Correlation((0.6, 0.3, 0.2), Matern(0.5), False, (20.0, 35.0, -60.0)),
     ),
 }
 
@@ -99,7 +94,7 @@ def test_every_grid_of_a_difference_has_the_requested_covariance(case):
 )
 def test_the_covariance_is_exact_on_any_small_grid(counts, factors, length, nu, separable, angle):
     dim = len(counts)
-    correlation = Correlation((length, 0.2)[:dim], nu, separable, (angle,)[: dim - 1])
+    correlation = Correlation((length, 0.2)[:dim], Matern(nu), separable, (angle,)[: dim - 1])
     finest = tuple(n * factor for n, factor in zip(counts, factors, strict=False))
     response = modes(Circulant((1.0,) * dim, correlation, 1.0), counts, finest)
     # Round-off in a rotated lag of 0 shows to the power 2 nu.
@@ -111,7 +106,7 @@ def test_the_covariance_is_exact_on_any_small_grid(counts, factors, length, nu, 
 
 def test_coarse_cell_centres_lie_between_the_fine_ones():
     """On a smooth field the two then agree to second order. Half a cell's offset would give first order."""
-    field = Circulant((1.0,), Correlation((0.3,), math.inf), 1.0)
+    field = Circulant((1.0,), Correlation((0.3,), Matern(math.inf)), 1.0)
     gaps = []
     for n in (16, 32, 64):
         fine = modes(field, (n,))
@@ -122,7 +117,7 @@ def test_coarse_cell_centres_lie_between_the_fine_ones():
 
 
 def test_the_first_inputs_matter_most():
-    size, counts, correlation = (1.0, 1.0), (17, 17), Correlation((0.3, 0.3), 0.5, True)
+    size, counts, correlation = (1.0, 1.0), (17, 17), Correlation((0.3, 0.3), Matern(0.5), True)
     response = modes(Circulant(size, correlation, 1.0), counts).reshape(-1, *counts)
     spectrum = eigenvalues(correlation, [1 / 17] * 2, counts, math.inf)
     assert len(response) == spectrum.size == 4 * 16**2
@@ -132,7 +127,7 @@ def test_the_first_inputs_matter_most():
 
 
 def test_large_embeddings_use_every_input_once():
-    field = Circulant((1.0, 1.0), Correlation((0.3, 0.3), 0.5, True), 1.0)
+    field = Circulant((1.0, 1.0), Correlation((0.3, 0.3), Matern(0.5), True), 1.0)
     spectrum, numbers = field._embedding((129, 129))
     assert sorted(numbers.ravel()) == list(range(256**2))
     assert spectrum[numbers < 30_000].min() >= spectrum[numbers >= 30_000].max() * (1 - 1e-5)
@@ -149,7 +144,7 @@ def test_layout_slabs_and_neighbours_change_no_value():
 
 @pytest.mark.parametrize("nu", [100, math.inf])
 def test_a_very_smooth_kernel_is_padded_until_only_round_off_is_negative(nu):
-    spectrum = eigenvalues(Correlation((0.5, 0.5), nu), [0.02] * 2, (50, 50), 1e7)
+    spectrum = eigenvalues(Correlation((0.5, 0.5), Matern(nu)), [0.02] * 2, (50, 50), 1e7)
     lags = np.hypot(*np.indices((50, 50))) / 25
     found = np.fft.fft2(spectrum).real[:50, :50]
     assert spectrum.min() >= 0
@@ -158,12 +153,12 @@ def test_a_very_smooth_kernel_is_padded_until_only_round_off_is_negative(nu):
 
 def test_negative_eigenvalues_are_never_dropped_in_silence():
     with pytest.raises(EmbeddingError, match=r"50 x 50 cells .* negative eigenvalues.* \d\.\de-0\d"):
-        eigenvalues(Correlation((1.0, 1.0), 2.5), [0.02] * 2, (50, 50), 20_000)
+        eigenvalues(Correlation((1.0, 1.0), Matern(2.5)), [0.02] * 2, (50, 50), 20_000)
 
 
 def test_blending_needs_a_fraction_of_the_papers_padding():
     """It has about 560,000 inputs for this case."""
-    assert eigenvalues(Correlation((1.0, 1.0), 0.5), [1 / 65] * 2, (65, 65), 1e7).size < 60_000
+    assert eigenvalues(Correlation((1.0, 1.0), Matern(0.5)), [1 / 65] * 2, (65, 65), 1e7).size < 60_000
 
 
 @pytest.mark.parametrize("smoothness", [0.5, 1.5])
@@ -173,7 +168,7 @@ def test_blending_needs_a_fraction_of_the_papers_padding():
 )
 def test_a_product_field_has_the_exact_covariance_on_either_grid_of_a_difference(counts, finest, smoothness):
     size = (1.0, 2.0, 0.5)[: len(counts)]
-    correlation = Correlation((0.3, 0.2, 0.1)[: len(counts)], smoothness, separable=True)
+    correlation = Correlation((0.3, 0.2, 0.1)[: len(counts)], Matern(smoothness), separable=True)
     field = product_field(size, correlation, 1.5)
     responses = modes(field, counts, finest)
     np.testing.assert_allclose(
@@ -183,7 +178,7 @@ def test_a_product_field_has_the_exact_covariance_on_either_grid_of_a_difference
 
 
 def test_a_product_field_follows_the_order_and_the_planes():
-    correlation = Correlation((0.3, 0.2), 0.5, separable=True)
+    correlation = Correlation((0.3, 0.2), Matern(0.5), separable=True)
     field = product_field((1, 2), correlation, 1)
     inputs = np.random.default_rng(0).normal(size=(3, 24))
     part = values(field, (4, 6), inputs, order=(1, 0), planes=slice(2, 5))

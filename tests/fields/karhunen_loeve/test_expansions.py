@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import field_values
 
-from miqmc_mpi.fields.covariance import correlation
+from miqmc_mpi.fields.covariance import Matern
 from miqmc_mpi.fields.karhunen_loeve.euclidean import EuclideanKL
 from miqmc_mpi.fields.karhunen_loeve.separable import SeparableKL, largest_products
 
@@ -27,14 +27,16 @@ def kernel(kind, coordinates, length, nu):
     distinct, where = np.unique(
         steps if kind is SeparableKL else np.linalg.norm(steps, axis=-1)[..., None], return_inverse=True
     )
-    return correlation(distinct, nu)[where].reshape(len(points), len(points), -1).prod(axis=-1)
+    return Matern(nu).correlation(distinct)[where].reshape(len(points), len(points), -1).prod(axis=-1)
 
 
 @pytest.mark.parametrize(
     ("length", "nu", "terms", "kept"), [(1, 2.5, 12, 0.992), (0.3, 1, 201, 0.937), (0.075, 0.5, 3500, 0.623)]
 )
 def test_variance_kept_by_the_papers_fields(length, nu, terms, kept):
-    assert SeparableKL([1] * 3, [length] * 3, nu, 1, terms).variance_kept == pytest.approx(kept, abs=6e-4)
+    assert SeparableKL([1] * 3, [length] * 3, Matern(nu), 1, terms).variance_kept == pytest.approx(
+        kept, abs=6e-4
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -50,7 +52,7 @@ def test_variance_kept_by_the_papers_fields(length, nu, terms, kept):
 )
 def test_the_covariance_is_the_requested_one(kind, size, length, nu, terms, error):
     coordinates = centres(size, (5, 6, 3)[: len(size)])
-    modes = modes_of(kind(size, length, nu, 4.0, terms), coordinates)
+    modes = modes_of(kind(size, length, Matern(nu), 4.0, terms), coordinates)
     np.testing.assert_allclose(modes.T @ modes, 4 * kernel(kind, coordinates, length, nu), atol=4 * error)
 
 
@@ -62,19 +64,21 @@ def test_euclidean_eigenvalues_of_a_rough_kernel_match_extrapolated_collocation(
 
     coarse, middle, fine = map(collocation, (12, 24, 48))
     limit = (8 * (4 * fine - middle) - (4 * middle - coarse)) / 21  # removes h^2 and h^3
-    np.testing.assert_allclose(EuclideanKL((1, 1), (0.3, 0.5), 0.5, 1, 8).eigenvalues, limit, rtol=2e-4)
+    np.testing.assert_allclose(
+        EuclideanKL((1, 1), (0.3, 0.5), Matern(0.5), 1, 8).eigenvalues, limit, rtol=2e-4
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("terms", [1, 2])
 def test_few_terms_are_the_leading_ones_of_many(kind, terms):
     coordinates = centres((1, 1), (7, 5))
-    few, many = (modes_of(kind((1, 1), (0.3, 0.3), 1.5, 1, n), coordinates) for n in (terms, 100))
+    few, many = (modes_of(kind((1, 1), (0.3, 0.3), Matern(1.5), 1, n), coordinates) for n in (terms, 100))
     np.testing.assert_allclose(few, many[:terms], atol=1e-6)
 
 
 def test_equal_eigenvalues_are_ordered_by_a_fixed_rule():
-    modes = SeparableKL([1] * 3, [1] * 3, 2.5, 1, 12).modes.tolist()
+    modes = SeparableKL([1] * 3, [1] * 3, Matern(2.5), 1, 12).modes.tolist()
     assert modes[1:4] == [[0, 0, 1], [0, 1, 0], [1, 0, 0]]
     assert modes[10:] == [[1, 1, 1], [0, 0, 3]]
 
@@ -91,7 +95,7 @@ def test_largest_products_match_sorting_them_all(lists, count):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_values_do_not_depend_on_the_order_of_the_axes(kind):
-    field, coordinates = kind((1, 2, 3), (1, 1, 1), 1.5, 1, 20), centres((1, 2, 3), (3, 9, 6))
+    field, coordinates = kind((1, 2, 3), (1, 1, 1), Matern(1.5), 1, 20), centres((1, 2, 3), (3, 9, 6))
     inputs = np.random.default_rng(0).normal(size=(11, 20))
     np.testing.assert_allclose(
         field_values(field, coordinates, inputs, (1, 2, 0)),

@@ -2,12 +2,12 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from miqmc_mpi.fields.karhunen_loeve.resolved_modes import ResolvedModes
-from miqmc_mpi.fields.karhunen_loeve.separable import SeparableKL
+from miqmc_mpi.fields.covariance import Matern
+from miqmc_mpi.fields.karhunen_loeve.separable import ResolvedModes, SeparableKL
 from miqmc_mpi.fields.protocol import Cells
 from miqmc_mpi.simd.arrays import LANES
 
-WHOLE = SeparableKL((1.0, 2.0, 0.5), (0.2, 0.2, 0.2), 0.5, 1.5, 300)
+WHOLE = SeparableKL((1.0, 2.0, 0.5), (0.2, 0.2, 0.2), Matern(0.5), 1.5, 300)
 
 
 @given(counts=st.tuples(*[st.sampled_from([1, 3, 4, 32])] * 3), order=st.permutations(range(3)))

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import field_values
 
+from miqmc_mpi.fields.covariance import Matern
 from miqmc_mpi.fields.expansion import TensorExpansion
 from miqmc_mpi.fields.family import FieldFamily
 from miqmc_mpi.fields.karhunen_loeve.separable import SeparableKL
@@ -20,7 +21,7 @@ SIZE = (1.0, 2.0, 0.5)
 
 def darcy(cells, boundary, quantities, field=None, source=0.0, mean=0.0, kind="auto", size=SIZE):
     size = size[: len(cells)]
-    field = field or SeparableKL(size, [0.5] * len(size), 1.5, 1, 10)
+    field = field or SeparableKL(size, [0.5] * len(size), Matern(1.5), 1, 10)
     return Darcy(
         box(size, cells, boundary),
         FieldFamily(field),

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ....errors import InputError
-from ....fields.family import FieldFamily, Mapped
+from ....fields.family import FieldFamily, ModifiedFamily
 from ....fields.modifiers.zones import Zones
 from ....fields.protocol import Field
 from ....study.paths import located
@@ -23,7 +23,7 @@ MOST_UNPOOLED = 2000  # rows that count one by one. Beyond them, those at one pl
 
 
 def conditioned(
-    study: Study, field: FieldFamily[Any], zones: Zones, prints: Fingerprints, warnings: list[str]
+    study: Study, field: FieldFamily[Field], zones: Zones, prints: Fingerprints, warnings: list[str]
 ) -> FieldFamily[Field]:
     """Return `field`, which has a variance of 1, given the boreholes. The `zones` scale it afterwards."""
     from ....study.boreholes.file import Skip, rows_text
@@ -76,19 +76,19 @@ def _with_noise(holes: "Boreholes", study: Study) -> "Boreholes":
     return holes
 
 
-def _on_grids(field: FieldFamily[Any], data: "Measurements", size: tuple[float, ...]) -> FieldFamily[Field]:
+def _on_grids(field: FieldFamily[Field], data: "Measurements", size: tuple[float, ...]) -> FieldFamily[Field]:
     from ....fields.modifiers.boreholes.conditioned_grid import ConditionedGrid
-    from ....fields.modifiers.boreholes.measurements import gaps
+    from ....fields.stationary import distances_beyond
 
-    if np.count_nonzero(~gaps(data.points, size).any(axis=0)) <= MOST_UNPOOLED:
-        return Mapped(field, lambda inner: ConditionedGrid(inner, data, size))
+    if np.count_nonzero(~distances_beyond(data.points, size).any(axis=0)) <= MOST_UNPOOLED:
+        return ModifiedFamily(field, lambda inner: ConditionedGrid(inner, data, size))
     from ....fields.modifiers.boreholes.pooled_grid import PooledGrids
 
     return PooledGrids(field, data, size)
 
 
 def _of_expansions(
-    field: FieldFamily[Any], data: "Measurements", size: tuple[float, ...]
+    field: FieldFamily[Field], data: "Measurements", size: tuple[float, ...]
 ) -> FieldFamily[Field]:
     from ....fields.modifiers.boreholes.conditioning import ConditionedExpansions, most_terms
 
@@ -97,4 +97,4 @@ def _of_expansions(
             f"field.terms: {len(data.values):,} boreholes can condition at most {most:,} terms, not {terms:,}; "
             'use fewer, or field.kind = "circulant"'
         )
-    return ConditionedExpansions(field, data, size)
+    return ConditionedExpansions(field, data)

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....errors import InputError
-from ....fields.modifiers.boreholes.measurements import gaps
-from ....fields.stationary import Correlation
+from ....fields.stationary import Correlation, distances_beyond
 from ....study.boreholes.file import Boreholes, Skip, read_boreholes, rows_text, skipped_text
 from ....study.boreholes.header import AXES, METRES, Match, length_unit
 from ....study.paths import located
@@ -35,7 +34,9 @@ def placed_boreholes(study: Study, warnings: list[str]) -> Boreholes:
     table = study.field
     path = located(table.boreholes or "")
     holes = read_boreholes(path, study.model.dim, table.borehole_columns, table.borehole_factors)
-    unplaced = np.isin(holes.points, _NO_PLACE) & (gaps(from_corner(holes.points, study), _size(study)) > 0)
+    unplaced = np.isin(holes.points, _NO_PLACE) & (
+        distances_beyond(from_corner(holes.points, study), _size(study)) > 0
+    )
     holes = holes.without(unplaced.any(axis=0), Skip.NO_DATA)
     try:
         if not len(holes.rows):
@@ -70,16 +71,18 @@ def from_corner(points: np.ndarray, study: Study) -> np.ndarray:
 
 def are_inside(points: np.ndarray, study: Study) -> np.ndarray:
     """Map the user's points (dim, n) to a mask."""
-    return ~gaps(from_corner(points, study), _size(study)).any(axis=0)
+    return ~distances_beyond(from_corner(points, study), _size(study)).any(axis=0)
 
 
 def _nearness(points: np.ndarray, study: Study) -> np.ndarray:
     """Return for each point an upper bound on its correlation with any point of the box."""
     correlation = correlation_of(study.field, _size(study))
-    lengths = (gaps(from_corner(points, study), _size(study)) / correlation.reach[:, None]).max(axis=0)
+    lengths = (distances_beyond(from_corner(points, study), _size(study)) / correlation.reach[:, None]).max(
+        axis=0
+    )
     if correlation.separable and not correlation.aligned:
         lengths /= len(points) ** 0.5
-    return Correlation((1.0,), correlation.smoothness).on_lags([lengths])
+    return Correlation((1.0,), correlation.covariance).on_lags([lengths])
 
 
 def _refuse_degrees(holes: Boreholes) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ....fields.family import FieldFamily, Mapped
+from ....fields.family import FieldFamily, ModifiedFamily
 from ....fields.modifiers.resampled import Resampled
 from ....fields.modifiers.zones import Zone, Zoned, Zones
 from ....fields.protocol import Field
@@ -32,10 +32,10 @@ def _before_zones(
     study: Study, memory: float, prints: Fingerprints, warnings: list[str]
 ) -> tuple[FieldFamily[Field], Zones | None]:
     """Return the field, and the zones that still have to shift and scale it. With those it has a variance of 1."""
-    table, size = study.field, study.per_axis(study.model.size)
+    table = study.field
     if not (study.zone or table.boreholes):
         field = plain_field(study, table, memory, prints)
-        return for_levels(field, table, size) if has_levels_of_cells(study) else field, None
+        return for_levels(field, table) if has_levels_of_cells(study) else field, None
     field = plain_field(study, table.model_copy(update={"variance": 1.0}), memory, prints)
     zones = build_zones(study)
     if table.boreholes:
@@ -56,8 +56,8 @@ def build_box_field(
             "the zones' borders cut through cells, which slows convergence and can hide a thin layer; choose "
             'model.cells so that they lie on its grid lines, or "finite-volume", whose grids follow the zones'
         )
-    zoned = Mapped(field, lambda inner: Zoned(inner, zones, aligned))
-    zoned.widest = [np.diff(line).min() for line in zones.borders]
+    zoned = ModifiedFamily(field, lambda inner: Zoned(inner, zones, aligned))
+    zoned.zone_widths = [np.diff(line).min() for line in zones.borders]
     return zoned
 
 
@@ -71,4 +71,4 @@ def build_fitted_field(
         return [axis.refined(level).centres for axis, level in zip(axes, levels, strict=True)]
 
     field, zones = _before_zones(study, memory, prints, warnings)
-    return Mapped(field, lambda inner: Resampled(inner, [axis.size for axis in axes], centres, zones))
+    return ModifiedFamily(field, lambda inner: Resampled(inner, [axis.size for axis in axes], centres, zones))

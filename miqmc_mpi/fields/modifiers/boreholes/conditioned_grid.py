@@ -4,15 +4,15 @@ import functools
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ....simd.arrays import Scratch, from_lanes
 from ...dense import DenseSum
-from ...protocol import Cells, FieldCost, GridField
-from ..rescaled import Derived, block_inputs
-from .measurements import JITTER, Measurements, gaps
+from ...protocol import Cells, Field, FieldCost, GridField
+from ...stationary import distances_beyond
+from ..base import Modifier, block_inputs
+from .measurements import JITTER, Measurements
 from .outside_values import OutsideValues, pooled_outside
 
 # (a free sample, normals for the measurements inside, simulated measurements outside) conditions the sample in place.
@@ -22,14 +22,14 @@ Correction = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 _scratch = Scratch()
 
 
-class ConditionedGrid(Derived):
+class ConditionedGrid(Modifier):
     """The kriging mean, plus what kriging leaves unexplained of a free sample on the grid.
 
     That sample is measured by interpolation. The last inputs are the noise, with the variance that interpolation loses.
     """
 
-    def __init__(self, inner: Any, data: Measurements, size: Sequence[float]) -> None:
-        beyond = gaps(data.points, size).any(axis=0)
+    def __init__(self, inner: Field, data: Measurements, size: Sequence[float]) -> None:
+        beyond = distances_beyond(data.points, size).any(axis=0)
         self.data, self.size = data, size
         self.inside, self.inside_noise = data.points[:, ~beyond], data.noise[~beyond]
         self.outside, self.outside_variances = pooled_outside(
@@ -48,7 +48,9 @@ class ConditionedGrid(Derived):
 
         def fill(inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
             free(inputs, first_block, out)
-            normals = block_inputs(inputs[:, -self.extra :], self.extra, first_block, len(out)).T
+            normals = block_inputs(
+                inputs[:, -self.extra_inputs :], self.extra_inputs, first_block, len(out)
+            ).T
             own, others = normals[:, :inside], normals[:, inside:]
             correct(out, own, outside(out, others) if outside else others)
 
@@ -83,7 +85,7 @@ class ConditionedGrid(Derived):
         def parts(some: slice) -> tuple[np.ndarray, np.ndarray]:
             return self.data.mean(points[:, some]), -inverse @ with_measured(points[:, some])
 
-        kriging = DenseSum(parts, points.shape[1], self.extra, False)
+        kriging = DenseSum(parts, points.shape[1], self.extra_inputs, False)
 
         def correct(sample: np.ndarray, normals: np.ndarray, measured: np.ndarray) -> None:
             if len(noise):
@@ -95,7 +97,7 @@ class ConditionedGrid(Derived):
         return correct
 
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
-        cost, entries = super().cost(counts), self.extra * float(np.prod(counts, dtype=float))
+        cost, entries = super().cost(counts), self.extra_inputs * float(np.prod(counts, dtype=float))
         return replace(
             cost,
             seconds=cost.seconds + 1e-10 * entries,

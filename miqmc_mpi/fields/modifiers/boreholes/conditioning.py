@@ -2,23 +2,20 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ....simd.arrays import LANES, from_lanes
 from ...dense import DenseSum
-from ...family import FieldFamily, Level, Mapped
-from ...protocol import Cells, FieldCost, GridField
-from ..rescaled import Derived, block_inputs
-from .measurements import Measurements, gaps
+from ...family import FieldFamily, Level, ModifiedFamily
+from ...protocol import Cells, Field, FieldCost, GridField
+from ..base import Modifier, block_inputs
+from .measurements import Measurements
 
 MOST_ENTRIES = 2**28  # measurements times terms; a table of them has 2 GB
 MOST_RANK = 8192  # the lesser of those two, whose eigenproblem takes some minutes
-_POINTS_AT_ONCE = 2048
 
 
 def in_lanes(matrix: np.ndarray, offsets: np.ndarray | float = 0.0) -> DenseSum:
@@ -33,19 +30,6 @@ def most_terms(measurements: int) -> int:
     return most if measurements <= MOST_RANK else min(most, MOST_RANK)
 
 
-def _modes_at(expansion: Any, data: Measurements, size: Sequence[float]) -> np.ndarray:
-    """Return the covariances of the measurements with the inputs, as (n, terms)."""
-    modes, outside = np.empty((len(data.values), expansion.terms)), gaps(data.points, size).any(axis=0)
-    for first in range(0, len(inside := np.flatnonzero(~outside)), _POINTS_AT_ONCE):
-        points = data.points[:, (some := inside[first : first + _POINTS_AT_ONCE])]
-        modes[some] = expansion.parts(points, np.zeros_like(points))[1].T
-    if outside.any():
-        from ...karhunen_loeve.nystrom import modes_outside
-
-        modes[outside] = modes_outside(expansion, data.correlation, data.points[:, outside]).T
-    return modes
-
-
 def _shrinking(whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return rows D and factors f with (I - A^T A)^1/2 = I + D^T diag(f) D, from the smaller Gram matrix of A."""
     wide = whitened.shape[0] < whitened.shape[1]
@@ -56,16 +40,16 @@ def _shrinking(whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return vectors.T, left - 1
 
 
-class ConditionedExpansion(Derived):
+class ConditionedExpansion(Modifier):
     """The leading terms of the exactly conditioned field: its inputs get their distribution given the measurements.
 
     With A the whitened modes at the points, that has the mean A^T whitened and the covariance I - A^T A.
     """
 
-    def __init__(self, inner: Any, data: Measurements, size: Sequence[float]) -> None:
-        super().__init__(inner, 0)
+    def __init__(self, inner: Field, data: Measurements) -> None:
+        super().__init__(inner)
         with threadpool_limits(1):  # for the same bits
-            modes = _modes_at(inner, data, size)
+            modes = inner.input_covariances(data.points)
             mean, modes = data.dual @ modes, data.whitening.times(modes)
             directions, factors = _shrinking(modes)
         self._rank, self._project = len(factors), in_lanes(directions.T)
@@ -83,20 +67,29 @@ class ConditionedExpansion(Derived):
         self._correct(from_lanes(along, len(own)), 0, change := np.empty((len(out), self.terms, LANES)))
         free((own.T + change.transpose(1, 0, 2).reshape(self.terms, -1)).T, 0, out)
 
+    def inputs(self, finest: tuple[int, ...]) -> int:
+        return self.terms
+
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
-        cost = super().cost(counts)
-        return replace(cost, seconds=cost.seconds + (2e-9 + 1.4e-10 * self._rank) * self.terms)
+        return self._with_conditioning(self.inner.cost(counts))
+
+    def cost_on_points(self, count: float) -> FieldCost:
+        return self._with_conditioning(self.inner.cost_on_points(count))
+
+    def _with_conditioning(self, cost: FieldCost) -> FieldCost:
+        seconds = cost.seconds + (2e-9 + 1.4e-10 * self._rank) * self.terms
+        return replace(cost, inputs=self.terms, seconds=seconds)
 
 
-class ConditionedExpansions(Mapped[Any]):
+class ConditionedExpansions(ModifiedFamily[Field]):
     """A family of them, whose costs grow faster than the terms while those are fewer than the measurements."""
 
-    def __init__(self, inner: FieldFamily[Any], data: Measurements, size: Sequence[float]) -> None:
-        super().__init__(inner, lambda expansion: ConditionedExpansion(expansion, data, size))
+    def __init__(self, inner: FieldFamily[Field], data: Measurements) -> None:
+        super().__init__(inner, lambda expansion: ConditionedExpansion(expansion, data))
         self._count = len(data.values)
 
-    def scaled(self, cost: FieldCost, level: Level) -> FieldCost:
-        cost = super().scaled(cost, level)
+    def cost_at(self, cost: FieldCost, level: Level) -> FieldCost:
+        cost = super().cost_at(cost, level)
         if (terms := cost.inputs) > most_terms(self._count):
             return replace(cost, seconds=math.inf)
         further_rank = min(terms, self._count) - min(self.first.terms, self._count)

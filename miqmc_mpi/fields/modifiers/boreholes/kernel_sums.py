@@ -8,7 +8,7 @@ from ....simd.arrays import LANES, to_lanes
 from ....simd.compiler import kernel
 from ....simd.elementary import matern_in_lanes
 from ....simd.lanes import fma, load, splat, store
-from ...stationary import MATERN_TERMS, Correlation, matern_terms
+from ...stationary import MATERN_TERMS, Correlation, lane_terms
 
 
 @kernel(f"{MATERN_TERMS}, boolean, float64[:, ::1], float64[::1], float64[:, :, ::1], float64[:, ::1]")
@@ -37,6 +37,6 @@ def kernel_sum(
     )
     in_lanes = to_lanes(targets)
     out = np.empty((in_lanes.shape[1], LANES))
-    terms = matern_terms(correlation.smoothness)
+    terms = lane_terms(correlation.covariance)
     _sum(terms, correlation.separable, sources.copy(), np.ascontiguousarray(weights), in_lanes, out)
     return out.ravel()[: len(targets)]

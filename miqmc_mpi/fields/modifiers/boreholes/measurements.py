@@ -1,7 +1,6 @@
 """Noisy measurements of a Gaussian field of mean 0 and variance 1, and the kriging mean that they give."""
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -123,11 +122,6 @@ class Measurements:
 
 def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
-
-
-def gaps(points: np.ndarray, size: Sequence[float]) -> np.ndarray:
-    """Map points (dim, n) to how far they lie beyond the box along each axis."""
-    return abs(points - np.clip(points, 0, np.array(size)[:, None]))
 
 
 def pooled(groups: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,9 +8,9 @@ from scipy import linalg, spatial
 
 from ....simd.arrays import LANES, from_lanes
 from ...protocol import Cells
-from ...stationary import Correlation
+from ...stationary import Correlation, distances_beyond
 from .conditioning import in_lanes
-from .measurements import gaps, pooled
+from .measurements import pooled
 
 MOST_OUTSIDE = 1000  # places that lower the variance one by one; more are pooled
 _SUPPORT = 1536  # the most cells from which they are kriged
@@ -26,7 +26,7 @@ def pooled_outside(
     if len(variances) <= MOST_OUTSIDE:
         return points, variances
     places = correlation.scaled(points)
-    distances = np.linalg.norm(gaps(points, size) / correlation.reach[:, None], axis=0)
+    distances = np.linalg.norm(distances_beyond(points, size) / correlation.reach[:, None], axis=0)
     sides = _FIRST_SIDE * (distances + np.sort(distances)[MOST_OUTSIDE // 4])
     while True:
         levels = np.ceil(np.log2(sides))
@@ -47,7 +47,7 @@ def support_cells(
         count = len(lines[axis])
         from_end = np.minimum(np.arange(count), np.arange(count)[::-1])
         stride = np.where(from_end, from_end & -from_end, count)  # of the coarsest subgrid with this cell
-        spacings.append(stride * size[axis] / count / correlation.detail[axis])
+        spacings.append(stride * size[axis] / count / correlation.feature_size[axis])
     tree = spatial.KDTree(correlation.scaled(outside).T)
     distances = tree.query(correlation.scaled(cells.points(size)).T)[0]
     spacing = functools.reduce(np.minimum.outer, spacings).ravel()

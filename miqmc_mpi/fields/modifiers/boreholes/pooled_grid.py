@@ -4,15 +4,14 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import fft, sparse
 
 from ....simd.arrays import LANES, from_lanes, to_lanes
 from ....simd.sparse import AffineMap
-from ...family import FieldFamily, Mapped
-from ...protocol import Cells, FieldCost
+from ...family import FieldFamily, ModifiedFamily
+from ...protocol import Cells, Field, FieldCost
 from ...stationary import Correlation
 from .conditioned_grid import ConditionedGrid, Correction
 from .conditioning import in_lanes
@@ -89,7 +88,7 @@ class PooledGrid(ConditionedGrid):
     Its noise then includes what the cell's centre does not tell about it, which vanishes on fine grids.
     """
 
-    def __init__(self, inner: Any, data: Measurements, size: Sequence[float]) -> None:
+    def __init__(self, inner: Field, data: Measurements, size: Sequence[float]) -> None:
         super().__init__(inner, data, size)
         self._correction = functools.lru_cache(maxsize=_GRIDS_KEPT)(self._prepare)
 
@@ -137,27 +136,27 @@ class PooledGrid(ConditionedGrid):
         entries, padded = float(places * per_place + outside * cells), 2.0 ** len(counts) * cells
         return replace(
             cost,
-            inputs=cost.inputs + self.extra,
-            seconds=cost.seconds + 2e-10 * entries + 6e-9 * padded + 5e-9 * self.extra,
-            memory_per_sample=cost.memory_per_sample + 24.0 * (cells + self.extra),
+            inputs=cost.inputs + self.extra_inputs,
+            seconds=cost.seconds + 2e-10 * entries + 6e-9 * padded + 5e-9 * self.extra_inputs,
+            memory_per_sample=cost.memory_per_sample + 24.0 * (cells + self.extra_inputs),
             memory=cost.memory + 12 * entries + 24 * LANES * padded,
             setup=cost.setup + 1e-7 * places * per_place + 2e-9 * len(self.data.values) * cells,
         )
 
 
-class PooledGrids(Mapped[Any]):
+class PooledGrids(ModifiedFamily[PooledGrid]):
     """Cells that pool many measurements have too little variance, so the first grids must see between them."""
 
-    def __init__(self, inner: FieldFamily[Any], data: Measurements, size: Sequence[float]) -> None:
+    def __init__(self, inner: FieldFamily[Field], data: Measurements, size: Sequence[float]) -> None:
         super().__init__(inner, lambda field: PooledGrid(field, data, size))
         noise, correlation = self.first.inside_noise, data.correlation
         # In a cube of this side, in correlation lengths, the field varies as much as the mean of its measurements.
         side = (math.prod(size) / math.prod(correlation.lengths) / len(noise)) ** (1 / len(size))
-        line, variance = Correlation((1.0,), correlation.smoothness), float(np.median(noise)) ** 2
+        line, variance = Correlation((1.0,), correlation.covariance), float(np.median(noise)) ** 2
         while side < 1 and 1 - line.on_lags([np.array([side])])[0] < variance:
             side, variance = 2 * side, variance / 2 ** len(size)
-        self._detail = (min(side, 1.0) * correlation.detail).tolist()
+        self._feature_size = (min(side, 1.0) * correlation.feature_size).tolist()
 
     @property
-    def detail(self) -> Sequence[float]:
-        return self._detail
+    def feature_size(self) -> Sequence[float]:
+        return self._feature_size

@@ -1,0 +1,48 @@
+"""The base class of fields that wrap another field."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from ...simd.arrays import LANES, to_lanes
+from ..protocol import Field, FieldCost
+
+
+class Modifier(Field):
+    """A field that is made from the field `inner`, and has its properties and abilities unless it says otherwise.
+
+    It has `extra_inputs` standard normal inputs beside those of `inner`.
+    """
+
+    def __init__(self, inner: Field, extra_inputs: int = 0) -> None:
+        self.inner, self.extra_inputs = inner, extra_inputs
+        self.truncated, self.uniform, self.in_slabs = inner.truncated, inner.uniform, inner.in_slabs
+        self.variance_kept, self.feature_size, self.order = (
+            inner.variance_kept,
+            inner.feature_size,
+            inner.order,
+        )
+        if inner.truncated:
+            self.terms = extra_inputs + inner.terms
+            self.amplitudes = np.pad(inner.amplitudes, (extra_inputs, 0), mode="maximum")
+
+    def inputs(self, finest: tuple[int, ...]) -> int:
+        return self.extra_inputs + self.inner.inputs(finest)
+
+    def cost(self, counts: tuple[int, ...]) -> FieldCost:
+        cost = self.inner.cost(counts)
+        return replace(cost, inputs=cost.inputs + self.extra_inputs)
+
+    def cost_on_points(self, count: float) -> FieldCost:
+        return self.inner.cost_on_points(count)
+
+    def with_resolved_modes(self) -> Field:
+        resolved = copy.copy(self)
+        resolved.inner = self.inner.with_resolved_modes()
+        return resolved
+
+
+def block_inputs(inputs: np.ndarray, count: int, first_block: int, blocks: int) -> np.ndarray:
+    """Return the first `count` inputs of some blocks of samples, as (count, blocks * LANES)."""
+    return to_lanes(inputs[first_block * LANES : (first_block + blocks) * LANES, :count]).reshape(count, -1)
