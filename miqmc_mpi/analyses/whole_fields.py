@@ -8,8 +8,8 @@ import numpy as np
 from ..estimator.assessment import Assessment
 from ..estimator.binning import Binning
 from ..estimator.units import Units
+from ..results.records import FieldEstimate
 from ..results.restart import RestartData
-from ..results.result import FieldEstimate
 from .protocol import Analysis, Chunk
 
 

@@ -218,3 +218,22 @@ def build_parser() -> argparse.ArgumentParser:
     _scaling_arguments(command("scaling", "measure or predict how a study scales with the ranks"))
     command("doctor", "show the MPI, PETSc and HDF5 in use, and what is wrong with them")
     return parser
+
+
+def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the changes to the study that --set, --tol and --seed ask for, by key.
+
+    Examples
+    --------
+    >>> settings_of(build_parser().parse_args(["run", "smooth-3d", "--set", "model.dim=2", "--tol", "1e-3"]))
+    {'model.dim': 2, 'estimator.tolerance': 0.001}
+    """
+    from ..study.settings import parse_setting
+
+    settings: dict[str, Any] = {}
+    flags = (("estimator.tolerance", arguments.tol), ("estimator.seed", arguments.seed))
+    for key, value in (*map(parse_setting, arguments.set), *flags):
+        if value is not None:
+            settings.pop(key, None)  # the last one given is applied last
+            settings[key] = value
+    return settings

@@ -1,41 +1,22 @@
 """Starts a subcommand, and turns errors into one message and an exit code."""
 
-import argparse
 import gc
 import importlib
 import logging
 import os
+import signal
 import sys
 import time
 from collections.abc import Sequence
-from typing import Any
 
 from ..errors import InputError, RunError
 from ..parallel import launch
 from .arguments import build_parser
-
-
-def say(text: str) -> None:
-    """Print a result, once however many ranks there are."""
-    if launch.speaks():
-        print(text, flush=True)
-
-
-def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
-    from ..study.settings import parse_setting
-
-    settings: dict[str, Any] = {}
-    flags = (("estimator.tolerance", arguments.tol), ("estimator.seed", arguments.seed))
-    for key, value in (*map(parse_setting, arguments.set), *flags):
-        if value is not None:
-            settings.pop(key, None)  # the last one given is applied last
-            settings[key] = value
-    return settings
+from .printing import say
 
 
 def _fail(error: Exception, code: int) -> int:
-    if launch.speaks():
-        print(f"miqmc: error: {error}", file=sys.stderr, flush=True)
+    say(f"miqmc: error: {error}", sys.stderr)
     return code
 
 
@@ -48,28 +29,29 @@ def _dispatch(argv: Sequence[str] | None) -> int:
     except RunError as error:
         return _fail(error, 1)
     except KeyboardInterrupt:
-        return 130
+        return 128 + signal.SIGINT  # as a shell would
     except BrokenPipeError:  # as in `miqmc show result.h5 | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return 128 + signal.SIGPIPE
 
 
 def console() -> int:
-    """The entry point of a process that does nothing else."""
+    """Run the command in a process that does nothing else, so that the garbage collector can be tuned for it."""
     gc.set_threshold(200_000)  # importing Numba makes many objects and little garbage
     try:
         return main()
     finally:
-        gc.freeze()  # which spares the collector's passes at exit
+        gc.freeze()  # this spares the collector's passes at exit
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or with those of the process, and return its exit code."""
     launch.default_to_one_thread()
     logging.basicConfig(format="miqmc: warning: %(message)s", level=logging.WARNING)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     launch.abort_on_uncaught_errors()
     code = _dispatch(argv)
-    if code and not launch.speaks() and not launch.mpi_is_running():
+    if code and not launch.is_first_rank() and not launch.mpi_is_running():
         time.sleep(3)  # a launcher kills all ranks when one exits, perhaps before the first has said why
     return code

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import RunError
 from ..estimator.indices import Index, step
 from ..parallel.world import World
-from ..results.result import IndexStatistics
+from ..results.records import IndexStatistics
 from ..running.loop import estimate
 from ..running.problem import Problem
 

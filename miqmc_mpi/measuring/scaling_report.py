@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass, fields
 from typing import Any
 
-from ..results.table import as_text, table
+from ..results.table import table
 from .scaling import Times
 
 _PARTS = {"sampling": "#3b75af", "waiting": "#e8a33d", "communication": "#b5433a"}
@@ -42,7 +42,7 @@ def as_table(rows: Sequence[Row]) -> str:
         + [f"{share:.1%}" for share in astuple(row)[-4:]]
         for row in rows
     ]
-    return as_text(table(["", "ranks", "seconds", "core-hours", "speed-up", "efficiency", *_PARTS], cells))
+    return table(["", "ranks", "seconds", "core-hours", "speed-up", "efficiency", *_PARTS], cells)
 
 
 def write_csv(rows: Sequence[Row], path: str) -> None:

@@ -37,7 +37,7 @@ def mpi_is_running() -> bool:
     return module is not None and module.Is_initialized() and not module.Is_finalized()
 
 
-def own_communicator() -> Any:
+def self_communicator() -> Any:
     """Return the communicator of this rank alone, or None if MPI is not running."""
     return sys.modules["mpi4py.MPI"].COMM_SELF if mpi_is_running() else None
 
@@ -53,7 +53,7 @@ def abort_on_uncaught_errors() -> None:
     sys.excepthook = report_and_abort
 
 
-def speaks() -> bool:
+def is_first_rank() -> bool:
     """Whether this is the one process that prints what all of them would."""
     launcher = launched()
     if launcher is not None:

@@ -12,8 +12,8 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from ..results.result import Result
-from ..results.table import OUTCOMES, with_error
+from ..results.result import OUTCOMES, Result
+from ..results.table import with_error
 from . import charts, maps
 from .advice import advice
 from .tables import PROBABILITIES, all_tables, write_csv

@@ -18,8 +18,9 @@ from ..estimator.sums import Sums
 from ..estimator.unbiased.stages import Stage
 from ..estimator.units import Units
 from .distribution import Distribution
+from .records import Estimate, FieldEstimate, IndexStatistics, RoundRecord, Timing
 from .restart import RestartData
-from .result import Estimate, FieldEstimate, IndexStatistics, Result, RoundRecord, Timing, strict_json
+from .result import Result, strict_json
 
 FORMAT, VERSION = "miqmc", 2
 _SUMMARY = ("converged", "stop_reason", "method", "ranks", "seconds")

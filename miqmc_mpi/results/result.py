@@ -1,4 +1,4 @@
-"""The one result type, which `run` returns and `load` reads."""
+"""The result of a run, which `run` returns and `load` reads."""
 
 import json
 import math
@@ -8,79 +8,72 @@ from typing import Any
 import numpy as np
 
 from .distribution import Distribution
+from .records import Estimate, FieldEstimate, IndexStatistics, RoundRecord, Timing
+from .table import answer_table, index_table, spread_table
 
-
-@dataclass(frozen=True)
-class Estimate:
-    """One quantity. Every number is NaN if the run stopped before it had any estimate."""
-
-    mean: float
-    rmse: float  # of `mean`; combines the next two
-    standard_error: float
-    bias: float  # an estimate of its size
-    std: float  # the spread of the quantity itself
-    tolerance: float  # absolute
-
-
-@dataclass(frozen=True, eq=False)
-class FieldEstimate:
-    """A whole field. The last four arrays have a value for each point."""
-
-    points: np.ndarray  # (points, dim)
-    cells: np.ndarray  # (cells, corners): triangles, tetrahedra, or a box's cells in VTK's order
-    mean: np.ndarray
-    rmse: np.ndarray  # of `mean`
-    variance: np.ndarray
-    variance_rmse: np.ndarray
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, FieldEstimate) and all(
-            map(np.array_equal, vars(self).values(), vars(other).values())
-        )
-
-
-@dataclass(frozen=True)
-class IndexStatistics:
-    """One difference. The dictionaries go by quantity."""
-
-    index: tuple[int, ...]
-    grid: tuple[int, ...]
-    samples: int  # over all shifts
-    solver: str  # of the finest grid in the difference
-    retries: int  # solves that needed a sturdier solver
-    mean: dict[str, float]
-    std: dict[str, float]  # of one sample
-    standard_error: dict[str, float]
-
-
-@dataclass(frozen=True)
-class RoundRecord:
-    """The state after one round. The dictionaries go by quantity."""
-
-    seconds: float  # since the start, over all invocations
-    mean: dict[str, float]
-    rmse: dict[str, float]
-
-
-@dataclass(frozen=True)
-class Timing:
-    """Measured seconds: unlike the rest of a result, these differ from run to run."""
-
-    total: float  # over all invocations
-    by_index: tuple[float, ...]  # summed over the ranks and the invocations, in the order of `Result.indices`
-    sampling: tuple[float, ...]  # by rank, in the last invocation
-    waiting: tuple[float, ...]
-    communication: tuple[float, ...]  # with rank 0's planning and checkpoints
-    checkpoints: float
+OUTCOMES = {  # by stop reason
+    "tolerance": "The tolerance was met",
+    "max-seconds": "Stopped short at the time limit",
+    "signal": "Stopped short by a signal",
+    "finest-grid": "Stopped short at the finest grid that max_level, the meshes and the memory allow",
+    "fixed-rounds": "Ran the fixed rounds of a weak-scaling study",
+    "failed": "Failed",
+    "running": "Unfinished (running, or killed)",
+}
 
 
 @dataclass(frozen=True, repr=False)
 class Result:
+    """The answer of a run, and how it was computed. Printing it gives the tables of ``miqmc run``.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether every quantity has met its tolerance.
+    stop_reason : str
+        "tolerance" if so. Otherwise "max-seconds", "signal", "finest-grid", "fixed-rounds", "failed" or "running".
+    method : str
+        The study's ``estimator.method``, such as "miqmc".
+    ranks : int
+        The number of MPI ranks in the last invocation.
+    seconds : float
+        The last invocation's time in the estimator, without start-up.
+    quantities : dict of str to Estimate
+        By name, each quantity's mean and its error. A whole field is listed at its least accurate point.
+    indices : tuple of IndexStatistics
+        The differences that were sampled, the coarsest first.
+    variance_kept : float or None
+        The least share of a field's variance that a fixed truncation keeps. It is 1 for a field that is not
+        truncated, and None for series and for "adaptive" terms.
+    warnings : tuple of str
+        What to know before relying on the answer.
+    history : tuple of RoundRecord
+        The estimate after each round.
+    timing : Timing
+        Where the time went.
+    study : dict
+        The study's tables, with their defaults filled in.
+    versions : dict of str to str
+        The versions of miqmc and of the libraries that it ran with.
+    fields : dict of str to FieldEstimate
+        By name, each whole field at all its points.
+    distributions : dict of str to Distribution
+        By name, the distribution of each quantity that varies. Probabilities and whole fields have none, and the
+        unbiased estimator gives none.
+
+    Examples
+    --------
+    >>> import miqmc_mpi
+    >>> result = miqmc_mpi.run("smooth-3d-flow", settings={"model.dim": 1})
+    >>> result.converged, result.stop_reason, list(result.quantities)
+    (True, 'tolerance', ['outflow'])
+    """
+
     converged: bool
-    stop_reason: str  # "tolerance" if converged; docs/commands.md lists the others
+    stop_reason: str
     method: str
     ranks: int
-    seconds: float  # the last invocation's time in the estimator
+    seconds: float
     quantities: dict[str, Estimate]
     indices: tuple[IndexStatistics, ...]
     variance_kept: float | None
@@ -89,28 +82,56 @@ class Result:
     timing: Timing
     study: dict[str, Any]
     versions: dict[str, str]
-    fields: dict[str, FieldEstimate] = field(
-        default_factory=dict
-    )  # `quantities` has their least accurate points
+    fields: dict[str, FieldEstimate] = field(default_factory=dict)
     distributions: dict[str, Distribution] = field(default_factory=dict)
 
     def to_json(self) -> str:
-        """Return strict JSON: NaN is null, and infinity is the text "inf"."""
+        """Return the result as the JSON object that ``miqmc run --json`` prints.
+
+        Returns
+        -------
+        str
+            Strict JSON with the attributes as its keys. NaN is null, and infinity is the text "inf".
+
+        Examples
+        --------
+        >>> import json, miqmc_mpi
+        >>> result = miqmc_mpi.run("smooth-3d-flow", settings={"model.dim": 1})
+        >>> list(json.loads(result.to_json())["quantities"]["outflow"])
+        ['mean', 'rmse', 'standard_error', 'bias', 'std', 'tolerance']
+        """
         return json.dumps(strict_json(asdict(self)))
 
     def __repr__(self) -> str:
-        from .table import as_text, result_view
-
-        return as_text(result_view(self))
+        """Return the tables and a summary. The answer comes late, where a terminal leaves it in view."""
+        outcome = OUTCOMES.get(self.stop_reason, self.stop_reason)
+        ranks = f"{self.ranks} ranks" if self.ranks > 1 else "1 rank"
+        summary = f"{outcome}: {self.method} on {ranks}, {self.seconds:.2f} s."
+        if not self.indices:
+            return f"{summary} There is no estimate yet."
+        if self.variance_kept is not None and self.variance_kept < 1:
+            summary += f" The expansion keeps {self.variance_kept:.1%} of the field's variance."
+        for name, whole in self.fields.items():
+            summary += f" {name!r} is shown at the least accurate of its {len(whole.points):,} points."
+        by_index = index_table(self.indices, self.timing.by_index)
+        spread = [spread_table(self.distributions)] if self.distributions else []
+        return "\n\n".join([by_index, *spread, answer_table(self.quantities), summary])
 
 
 def strict_json(value: Any) -> Any:
+    """Return nested values as lists and dicts that strict JSON can hold.
+
+    Examples
+    --------
+    >>> strict_json({"errors": np.array([0.5, math.nan, math.inf])})
+    {'errors': [0.5, None, 'inf']}
+    """
     if isinstance(value, dict):
-        return {key: strict_json(each) for key, each in value.items()}
+        return {key: strict_json(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
         return strict_json(value.tolist())
     if isinstance(value, list | tuple):
-        return [strict_json(each) for each in value]
+        return [strict_json(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value

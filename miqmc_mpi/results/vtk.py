@@ -5,7 +5,7 @@ import os
 import meshio
 import numpy as np
 
-from .result import FieldEstimate
+from .records import FieldEstimate
 
 _CELL_TYPES = {(1, 2): "line", (2, 3): "triangle", (2, 4): "quad", (3, 4): "tetra", (3, 8): "hexahedron"}
 

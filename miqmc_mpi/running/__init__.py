@@ -1,1 +1,1 @@
-"""Joins the other folders: builds a study's parts, and drives the one estimator loop."""
+"""The one loop behind every method, with its pilot, its scheduling, its checkpoints and its progress."""

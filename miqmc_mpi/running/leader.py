@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -17,13 +17,14 @@ from ..estimator.planning.planner import Round
 from ..parallel.dealing import Job, total_cost
 from ..parallel.execution import Batch, Tally
 from ..parallel.signals import stop_requested
+from ..results.records import RoundRecord, Timing
 from ..results.restart import RestartData
-from ..results.result import Result, RoundRecord, Timing, strict_json
+from ..results.result import Result, strict_json
 from . import summary
-from .findings import assumptions, findings
 from .pilot import Pilot
 from .problem import Problem
 from .progress import Progress, Status
+from .sample_warnings import assumption_warnings, retry_warnings, tolerance_warnings
 from .scheduling import Scheduler
 from .strategies import strategy_for
 
@@ -31,14 +32,18 @@ if TYPE_CHECKING:  # h5py is imported only if there is a file
     from .checkpoints import Checkpoints
 
 _FIRST_ROUND_SECONDS = 1.0  # granted whatever the time limit, so that there is an estimate
-_PATIENCE_SECONDS = (
-    10.0  # until then, a run tells what it assumes only at its end, since more samples may settle it
-)
+_PATIENCE_SECONDS = 10.0  # a run logs its assumptions only after this, as more samples may settle them
 
 log = logging.getLogger("miqmc")
 
 
 class Leader:
+    """The state of a run on rank 0. The loop calls `next_batch` and `record` in turn, and `finish` at the end.
+
+    A round is a number of points to reach at each index. It is planned from the sums alone, and then sampled in
+    batches of a few seconds, between which the run can save and stop. The pilot comes before the first round.
+    """
+
     def __init__(
         self,
         problem: Problem,
@@ -54,7 +59,8 @@ class Leader:
         self._pilot = Pilot(problem, self._restart)
         self._earlier_seconds = earlier.timing.total if earlier else 0.0
         self._warnings = [*problem.warnings, *(checkpoints.warnings if checkpoints else ())]
-        self._work_after, self._rank_times = 0.0, np.zeros((problem.machine.ranks, 3))
+        self._work_after = 0.0  # the nominal seconds that are forecast after this round
+        self._rank_times = np.zeros((problem.machine.ranks, 3))
         self._stop_reason: str | None = None
         self._error: Exception | None = None
         self._warned: set[str] = set()
@@ -73,16 +79,14 @@ class Leader:
 
     def _begin(self, restart: RestartData) -> None:
         self._restart = restart
-        self._scheduler, self._strategy = (
-            Scheduler(self._problem, restart),
-            strategy_for(self._problem, restart),
-        )
+        self._scheduler = Scheduler(self._problem, restart)
+        self._strategy = strategy_for(self._problem, restart)
         self._state = self._strategy.assess()
 
     def _change_units_if_unfit(self) -> None:
-        """Start again if outputs have come up whose squares are out of range. The pilot did not show their size."""
+        """Start again in other units if the pilot missed outputs whose squares are out of the range of floats."""
         restart = self._restart
-        sizes = [each.magnitudes.largest for each in restart.sums.values() if each.magnitudes]
+        sizes = [sums.magnitudes.largest for sums in restart.sums.values() if sums.magnitudes]
         if sizes and (units := restart.units.rescaled(np.max(sizes, axis=0))):
             self._begin(replace(self._new_restart_data(), binning=restart.binning, units=units))
 
@@ -91,44 +95,40 @@ class Leader:
         return self._restart.rounds[-1] if self._restart.rounds else {}
 
     def _round_is_solvable(self) -> bool:
-        problem = self._problem
-        return all(
-            math.isfinite(problem.method.seconds(problem.sampler.index_of(each))) for each in self._round
-        )
+        indices = map(self._problem.sampler.index_of, self._round)
+        return all(math.isfinite(self._problem.method.seconds(index)) for index in indices)
 
     @property
     def _seconds(self) -> float:
         return time.perf_counter() - self._started
 
     def record(self, tally: Tally, rank_times: np.ndarray) -> None:
+        """Add what the ranks did in a batch. `rank_times` is that of `Executor.times`."""
         self._rank_times, self._error = rank_times, tally.error
         if self._pilot.points:
-            self._note_pilot(tally)
+            self._record_pilot(tally)
         else:
             Tally(self._restart.sums, self._restart.effort, self._restart.counts).merge(tally)
             self._change_units_if_unfit()
-            self._strategy.note(stream for stream in tally.sums if stream in self._restart.sums)
+            self._strategy.update(stream for stream in tally.sums if stream in self._restart.sums)
         if tally.signalled:
             self._stop_reason = "signal"
 
-    def _note_pilot(self, tally: Tally) -> None:
+    def _record_pilot(self, tally: Tally) -> None:
         try:
             self._pilot.record(tally)
         except InputError as error:
-            self._error, self._checkpoints = error, None  # the file stays as it is
+            self._error = error
+            self._checkpoints = None  # the file stays as it is
         if self._problem.study.model.is_simulator:
             self._scheduler.first_slowness = self._pilot.scheduler.slowness()
 
     def next_batch(self) -> Batch | None:
-        """Return None when the run is over."""
+        """Return the next samples for the ranks to take, or None when the run is over."""
         if self._error:
             self._stop_reason = "failed"
             return None
-        jobs = (
-            self._pilot.scheduler.jobs(self._pilot.points)
-            or self._scheduler.jobs(self._round)
-            or self._plan()
-        )
+        jobs = self._pilot.jobs() or self._scheduler.jobs(self._round) or self._plan()
         seconds_left = (self._problem.study.estimator.max_seconds or math.inf) - self._seconds
         if len(self._restart.rounds) <= 1:
             seconds_left = max(seconds_left, _FIRST_ROUND_SECONDS - self._seconds)
@@ -149,17 +149,17 @@ class Leader:
         return Batch(self._scheduler.batch(jobs), seconds_left, binning, units)
 
     def _plan(self) -> list[Job]:
+        """Assess the finished round, and return the jobs of the next. There are none if the run is over."""
         problem = self._problem
         state = self._state = self._strategy.assess()
         if state.statistics and len(self._history) < self._restart.rounds_before + len(self._restart.rounds):
-            values = (
-                summary.by_output(summary.positions(problem, state), each)
-                for each in (state.units.value(state.mean), state.units.size(state.rmse))
-            )
-            self._history.append(RoundRecord(self._earlier_seconds + self._seconds, *values))
-        self._warn(findings(problem, state, RestartData()))
+            places = summary.positions(problem, state)
+            means = summary.by_quantity(places, state.units.value(state.mean))
+            errors = summary.by_quantity(places, state.units.size(state.rmse))
+            self._history.append(RoundRecord(self._earlier_seconds + self._seconds, means, errors))
+        self._warn(tolerance_warnings(problem, state))
         if self._seconds > _PATIENCE_SECONDS:
-            self._warn(list(assumptions(problem, state)))
+            self._warn(assumption_warnings(problem, state))
         planned = next(self._fixed_rounds, None) if self._fixed_rounds else self._strategy.plan(state)
         if planned is None:
             return []
@@ -176,10 +176,11 @@ class Leader:
             self._checkpoints.write(result, self._restart)
         if self._error:
             raise self._error
-        self._warn(list(result.warnings))
+        self._warn(result.warnings)
         return result
 
-    def _warn(self, warnings: list[str]) -> None:
+    def _warn(self, warnings: Iterable[str]) -> None:
+        """Log each warning that has not been logged yet."""
         for warning in warnings:
             if warning not in self._warned:
                 self._warned.add(warning)
@@ -189,22 +190,21 @@ class Leader:
         state, problem = self._state, self._problem
         if self._progress and state.statistics:
             places = summary.positions(problem, state)
-            name = max(places, key=lambda each: (state.rmse / state.tolerance)[places[each]])
+            name = max(places, key=lambda name: (state.rmse / state.tolerance)[places[name]])
             left = (total_cost(jobs) + self._work_after * self._scheduler.slowness()) / problem.machine.ranks
             columns = (state.units.value(state.mean), state.units.size(state.rmse), state.users_tolerance)
             numbers = (float(values[places[name]]) for values in columns)
             self._progress.show(Status(len(self._restart.rounds), self._seconds, left, name, *numbers))
 
     def _result(self) -> Result:
-        problem, restart, state, seconds = (
-            self._problem,
-            self._restart,
-            self._strategy.assess(),
-            self._seconds,
-        )
+        problem, restart = self._problem, self._restart
+        state = self._strategy.assess()
+        seconds = self._seconds
         sampling, waiting, communication = map(tuple, self._rank_times.T.tolist())
-        by_index = tuple(float(effort[1]) for effort in summary.efforts(problem, state, restart).values())
+        by_index = tuple(float(spent) for _, spent, _ in summary.efforts(problem, state, restart).values())
         writing = self._checkpoints.seconds if self._checkpoints else 0.0
+        timing = Timing(self._earlier_seconds + seconds, by_index, sampling, waiting, communication, writing)
+        warnings = [*self._warnings, *retry_warnings(restart), *tolerance_warnings(problem, state)]
         return Result(
             converged=self._stop_reason == "tolerance",
             stop_reason=self._stop_reason or "running",
@@ -212,13 +212,11 @@ class Leader:
             ranks=problem.machine.ranks,
             seconds=seconds,
             quantities=summary.estimates(problem, state),
-            indices=summary.index_statistics(problem, state, restart),
+            indices=tuple(summary.index_statistics(problem, state, restart)),
             variance_kept=problem.variance_kept,
-            warnings=(*self._warnings, *findings(problem, state, restart), *assumptions(problem, state)),
+            warnings=(*warnings, *assumption_warnings(problem, state)),
             history=tuple(self._history),
-            timing=Timing(
-                self._earlier_seconds + seconds, by_index, sampling, waiting, communication, writing
-            ),
+            timing=timing,
             study=strict_json(plain_tables(problem.study)),
             versions=summary.versions(),
             **summary.parts_from_analyses(problem, state, restart),

@@ -9,7 +9,7 @@ from ..parallel.execution import Executor
 from ..parallel.signals import catching_stops
 from ..parallel.world import World
 from ..results.result import Result
-from .leader import Leader, log
+from .leader import Leader
 from .problem import Problem
 from .progress import Progress
 
@@ -22,25 +22,36 @@ def estimate(
     progress: bool = False,
     fixed_rounds: Sequence[dict[Index, int]] | None = None,
 ) -> Result:
-    """Collective. Every rank returns the same result, or raises the same error.
+    """Sample a problem until it meets its tolerance or has to stop.
 
-    `fixed_rounds` takes the place of the planner, for measurements.
+    This is collective: every rank calls it, and returns the same result or raises the same error.
+
+    Parameters
+    ----------
+    problem
+        The study with its parts built, alike on every rank.
+    world
+        The ranks of the run.
+    out, overwrite, progress
+        As for `miqmc_mpi.run`.
+    fixed_rounds
+        The points to reach at each index in each round. They take the place of the planner, for measurements.
+
+    Returns
+    -------
+    Result
     """
     leader: Leader
 
     def begin() -> None:
         nonlocal leader
-        checkpoints, display = None, Progress() if progress else None
+        checkpoints = None
         if out is not None:
             from .checkpoints import Checkpoints
 
             checkpoints = Checkpoints(out, problem, overwrite)
-            cleanup.callback(checkpoints.output.close)
-            if not checkpoints.output.is_locked:
-                log.warning(
-                    f"{out}: this file system has no locks, so a second run on the file would go unnoticed"
-                )
-        if display:
+            cleanup.callback(checkpoints.file.close)
+        if display := Progress() if progress else None:
             cleanup.callback(display.close)
         leader = Leader(problem, checkpoints, display, fixed_rounds)
 

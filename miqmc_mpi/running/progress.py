@@ -8,6 +8,8 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Status:
+    """One line of progress."""
+
     round: int
     seconds: float
     seconds_left: float
@@ -24,6 +26,13 @@ class Status:
 
 
 def duration(seconds: float) -> str:
+    """Return a time in the largest unit of which it has at least two.
+
+    Examples
+    --------
+    >>> duration(90), duration(9000)
+    ('90 s', '2.5 h')
+    """
     for unit, length in (("years", 31_557_600), ("days", 86_400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.3g} {unit}"
@@ -31,16 +40,18 @@ def duration(seconds: float) -> str:
 
 
 class Progress:
+    """The display. In a log, lines are a quarter of the time so far apart, but between 1 s and 10 minutes."""
+
     def __init__(self) -> None:
         self._live: Any = None
-        self._last_line = -math.inf
+        self._last_line_seconds = -math.inf
 
     def show(self, status: Status) -> None:
         if sys.stderr.isatty():
             self._update_bar(status)
-        elif status.seconds - self._last_line >= min(max(1.0, status.seconds / 4), 600):
+        elif status.seconds - self._last_line_seconds >= min(max(1.0, status.seconds / 4), 600):
             print(status, file=sys.stderr, flush=True)
-            self._last_line = status.seconds
+            self._last_line_seconds = status.seconds
 
     def _update_bar(self, status: Status) -> None:
         if self._live is None:

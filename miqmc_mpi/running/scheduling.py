@@ -1,4 +1,4 @@
-"""Cuts a round into batches. Measured times steer this, but never which samples the round has."""
+"""Cuts a round into jobs and batches. Measured times steer this, but never decide which samples the round has."""
 
 import math
 from collections.abc import Mapping
@@ -15,9 +15,12 @@ _TEAM_SECONDS = 1.0  # nominal; a spare rank joins a solve only if it gets this 
 # The most that a chunk of a simulator grows to: in one call of a batched function, and in a loop over the samples
 _BATCHED_CALL_SECONDS, _LOOP_SECONDS = 1.0, 0.05
 _CHUNKS_PER_BATCH = 32  # per worker, since each waits for about half a chunk at the end
+_SETUP_SECONDS = 0.05  # until an index has run for this long, its measured time is mostly that of its set-up
 
 
 class Scheduler:
+    """Predicts the time of samples from the effort that a run has recorded, and sizes chunks, teams and batches."""
+
     def __init__(self, problem: Problem, restart: RestartData) -> None:
         self._problem, self._restart = problem, restart
         # A simulator may take hours, so it starts with single samples.
@@ -25,37 +28,33 @@ class Scheduler:
 
     def slowness(self) -> float:
         """Return the measured seconds per nominal second."""
-        efforts = self._restart.effort
-        nominal = sum(
-            effort[0] * self._problem.sampler.resolution(index).seconds for index, effort in efforts.items()
-        )
-        return sum(effort[1] for effort in efforts.values()) / nominal if nominal else self.first_slowness
+        efforts, resolution = self._restart.effort, self._problem.sampler.resolution
+        nominal = sum(samples * resolution(index).seconds for index, (samples, _, _) in efforts.items())
+        return sum(spent for _, spent, _ in efforts.values()) / nominal if nominal else self.first_slowness
 
     def job(self, index: Index, samples: range, slowness: float) -> Job:
-        sampler, effort = self._problem.sampler, self._restart.effort.get(index)
+        """Return the job for some samples of an index, with their predicted time and the size of their chunks."""
+        sampler = self._problem.sampler
         resolution = sampler.resolution(index)
-        # Until it has run for a while, an index's measured time is mostly that of setting it up.
-        seconds = (
-            effort[1] / effort[0]
-            if effort is not None and effort[1] > 0.05
-            else resolution.seconds * slowness
-        )
+        done, spent, _ = self._restart.effort.get(index, (0, 0.0, 0))
+        seconds = spent / done if spent > _SETUP_SECONDS else resolution.seconds * slowness
         chunk = sampler.chunk_size(index, seconds if resolution.guessed else None)
-        if resolution.guessed and effort is not None:
-            chunk = max(chunk, sampler.chunk_size(index, self._shared_seconds(seconds, effort[0])))
+        if resolution.guessed and done:
+            chunk = max(chunk, sampler.chunk_size(index, self._amortised_seconds(seconds, done)))
         return Job(index, samples, float(seconds), chunk, max(resolution.batch, chunk // 4))
 
-    def _shared_seconds(self, seconds: float, samples_done: float) -> float:
-        """Return the seconds per sample that give a simulator chunks which grow with the samples done.
+    def _amortised_seconds(self, seconds: float, samples_done: float) -> float:
+        """Return a time per sample for which a simulator's chunks grow with the samples done.
 
-        A call may have a cost of its own, as where it starts a pool. In short chunks that looks like slow samples.
+        A call may have a fixed cost, such as starting a pool. In short chunks that looks like slow samples, so
+        chunks that went by the measured time would never grow.
         """
         model, ranks = self._problem.study.model, self._problem.machine.ranks
         longest = _BATCHED_CALL_SECONDS if model.function and model.batched else _LOOP_SECONDS
         return CHUNK_SECONDS * max(seconds / longest, ranks / max(samples_done, 1))
 
     def jobs(self, points: Mapping[Index, int]) -> list[Job]:
-        """Return what is left of a round."""
+        """Return the jobs that are left of a round, which is given as the points to reach at each index."""
         nothing, slowness = Sums(self._problem.sampler.stride), self.slowness()
         return [
             self.job(index, samples, slowness)
@@ -67,18 +66,18 @@ class Scheduler:
         """Return a few seconds of the work, the slowest samples first, all for one size of team."""
         jobs = sorted(jobs, key=lambda job: -job.seconds)
         ranks, settings = self._problem.machine.ranks, self._problem.study.estimator
-        each = total_cost(jobs) / ranks
-        teams = [self._team(job, each) for job in jobs]
+        seconds_per_rank = total_cost(jobs) / ranks
+        teams = [self._team(job, seconds_per_rank) for job in jobs]
         alike = [replace(job, team=team) for job, team in zip(jobs, teams, strict=True) if team == teams[0]]
         longest = max(job.longest for job in alike)
-        # Its length grows with the time that all ranks take to agree that it is over.
+        # A batch is longer on more ranks, since they take longer to agree that it is over.
         seconds = min(1 + math.log2(ranks), settings.checkpoint_seconds)
         workers = ranks // teams[0]
         cost = max(seconds * ranks, longest * workers * (_CHUNKS_PER_BATCH if workers > 1 else 1))
         return alike if total_cost(alike) < 1.5 * cost else between(alike, 0.0, cost)
 
     def _team(self, job: Job, seconds_per_rank: float) -> int:
-        """Return enough ranks for the memory, and for one sample to take no longer than all the rest."""
+        """Return the ranks per solve: enough for its memory, and for it to take no longer than a rank's whole share."""
         problem, resolution = self._problem, self._problem.sampler.resolution(job.index)
         spare = min(job.seconds / seconds_per_rank * (1 + 1e-9), resolution.seconds / _TEAM_SECONDS)
         wanted = max(problem.study.solver.team or int(spare), problem.ranks_needed(job.index))

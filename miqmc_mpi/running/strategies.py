@@ -1,4 +1,4 @@
-"""How the sums in a ledger become an estimate and a next round: by a growing index set, or by random stages."""
+"""The two ways from a run's sums to an estimate and a next round: a growing index set, and random stages."""
 
 from collections.abc import Iterable
 from typing import Any, Protocol
@@ -17,24 +17,32 @@ from .problem import Problem
 
 
 class Strategy(Protocol):
-    def note(self, streams: Iterable[Index]) -> None:
-        """The sums of these have changed."""
+    """What the leader needs from an estimator. All that a restart needs is in the `RestartData` that they share."""
 
-    def assess(self, tolerance: Tolerance | None = None) -> Assessment: ...
+    def update(self, streams: Iterable[Index]) -> None:
+        """Take note that the sums of these streams have changed."""
+
+    def assess(self, tolerance: Tolerance | None = None) -> Assessment:
+        """Return the estimate and its error, judged by the study's tolerance unless another is given."""
 
     def plan(self, state: Any) -> Round | None:
-        """The caller appends the round to the ledger."""
+        """Return the round that follows an assessment of its own, or None. The caller appends it to the rounds."""
 
     def resume(self, solvable: bool, same_goal: bool) -> None:
-        """Decide what becomes of an earlier run's last round."""
+        """Keep an earlier run's last round, which may be unfinished, or give up what is left of it.
+
+        `solvable` is whether this run can solve all its grids, and `same_goal` whether the tolerances are unchanged.
+        """
 
 
-class Growing:
+class GrowingIndexSet:
+    """The usual strategy, which adds indices and samples until the error meets the tolerance."""
+
     def __init__(self, problem: Problem, restart: RestartData) -> None:
         self._problem, self._restart = problem, restart
         self._measured = summarise_all(restart.sums, problem.method.quasi)
 
-    def note(self, streams: Iterable[Index]) -> None:
+    def update(self, streams: Iterable[Index]) -> None:
         changed = {index: self._restart.sums[index] for index in streams}
         self._measured = self._measured | summarise_all(changed, self._problem.method.quasi)
 
@@ -52,43 +60,39 @@ class Growing:
             self._restart.rounds[-1:] = [done] if done else []
 
 
-class Randomised:
-    """Only finished stages count: to stop where the costly draws are still missing would bias the mean."""
+class RandomStages:
+    """The strategy of the unbiased estimator, which draws the indices of each round at random.
+
+    Only finished stages count, because to stop while the costly draws are still missing would bias the mean.
+    """
 
     def __init__(self, problem: Problem, restart: RestartData, reuse: bool) -> None:
         self._problem, self._restart, self._reuse = problem, restart, reuse
         self._outcomes: dict[int, Outcome] = {}
-        self.note(())
+        self.update(())
 
-    def note(self, streams: Iterable[Index]) -> None:
-        sums = self._restart.sums
-        for number, (stage, points) in enumerate(
-            zip(self._restart.stages, self._restart.rounds, strict=True)
-        ):
-            if (
-                points
-                and number not in self._outcomes
-                and all(s in sums and not sums[s].missing(n) for s, n in points.items())
-            ):
+    def update(self, streams: Iterable[Index]) -> None:
+        sums, stages = self._restart.sums, self._restart.stages
+        for number, (stage, points) in enumerate(zip(stages, self._restart.rounds, strict=True)):
+            finished = (stream in sums and not sums[stream].missing(n) for stream, n in points.items())
+            if points and number not in self._outcomes and all(finished):
                 drawn = {stream[:-1]: sums[stream] for stream in points}
                 self._outcomes[number] = outcome_of(stage, drawn, self._reuse)
 
     def assess(self, tolerance: Tolerance | None = None) -> UnbiasedAssessment:
-        problem = self._problem
-        return UnbiasedAssessment(
-            problem.method, tolerance or problem.tolerance, list(self._outcomes.values()), self._restart.units
-        )
+        problem, outcomes = self._problem, list(self._outcomes.values())
+        tolerance = tolerance or problem.tolerance
+        return UnbiasedAssessment(problem.method, tolerance, outcomes, self._restart.units)
 
     def plan(self, state: UnbiasedAssessment) -> Round | None:
-        if (found := next_stage(state, self._reuse)) is None:
+        if (planned := next_stage(state, self._reuse)) is None:
             return None
-        (stage, later), problem = found, self._problem
-        points = draw(stage, len(self._restart.stages), problem.study.estimator.seed)
+        stage, work_ratio = planned  # of the stages after this one to this one
+        points = draw(stage, len(self._restart.stages), self._problem.study.estimator.seed)
         self._restart.stages.append(stage)
-        seconds = sum(
-            n * problem.sampler.shifts * problem.sampler.resolution(s).seconds for s, n in points.items()
-        )
-        return Round(points, later * seconds * 4 / 3)
+        sampler = self._problem.sampler
+        seconds = sum(n * sampler.shifts * sampler.resolution(stream).seconds for stream, n in points.items())
+        return Round(points, work_ratio * seconds * 4 / 3)
 
     def resume(self, solvable: bool, same_goal: bool) -> None:
         if not solvable and len(self._restart.rounds) - 1 not in self._outcomes:
@@ -96,6 +100,7 @@ class Randomised:
 
 
 def strategy_for(problem: Problem, restart: RestartData) -> Strategy:
+    """Return the strategy that goes with the problem's sampler."""
     if isinstance(problem.sampler, StagedSampler):
-        return Randomised(problem, restart, problem.sampler.reuse)
-    return Growing(problem, restart)
+        return RandomStages(problem, restart, problem.sampler.reuse)
+    return GrowingIndexSet(problem, restart)

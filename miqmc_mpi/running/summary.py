@@ -1,9 +1,11 @@
-"""Turns the estimator's state into the parts of a Result."""
+"""Turns the estimator's assessment into the parts of a Result, in the user's units."""
 
+import contextlib
 import importlib
 import math
 import platform
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,27 +14,27 @@ from ..analyses.protocol import supplied_variances
 from ..estimator.assessment import Assessment
 from ..estimator.indices import Index
 from ..parallel.world import mpi_library
+from ..results.records import Estimate, IndexStatistics
 from ..results.restart import RestartData
-from ..results.result import Estimate, IndexStatistics
 from ..version import __version__
 from .problem import Problem
 
 
 def positions(problem: Problem, state: Assessment) -> dict[str, int]:
     """Return each quantity's place among the outputs. A whole field has that of its least accurate point."""
-    found = {name: number for number, name in enumerate(problem.sampler.model.outputs)}
-    found |= {
-        name: own.start + int(np.argmax(state.rmse[own]))
-        for name, own in problem.sampler.layout.fields.items()
-    }
-    return {table.label: found[table.label] for table in problem.study.quantity}
+    places = {name: number for number, name in enumerate(problem.sampler.model.outputs)}
+    for name, points in problem.sampler.layout.fields.items():
+        places[name] = points.start + int(np.argmax(state.rmse[points]))
+    return {table.label: places[table.label] for table in problem.study.quantity}
 
 
-def by_output(places: dict[str, int], values: np.ndarray) -> dict[str, float]:
+def by_quantity(places: dict[str, int], values: np.ndarray) -> dict[str, float]:
+    """Return the entries of an array by output that belong to the quantities."""
     return {name: float(values[place]) for name, place in places.items()}
 
 
 def estimates(problem: Problem, state: Assessment) -> dict[str, Estimate]:
+    """Return each quantity's mean and errors, which are NaN until the coarsest index has samples."""
     if not state.statistics:
         return {table.label: Estimate(*[math.nan] * 6) for table in problem.study.quantity}
     variances = supplied_variances(problem.sampler.analyses, state)
@@ -41,10 +43,8 @@ def estimates(problem: Problem, state: Assessment) -> dict[str, Estimate]:
     for analysis in problem.sampler.analyses:
         analysis.amend_estimates(mean, deviation)
     sizes = map(state.units.size, (state.rmse, state.standard_error, state.bias, deviation))
-    columns = (mean, *sizes, state.users_tolerance)
-    return {
-        name: Estimate(*(float(each[k]) for each in columns)) for name, k in positions(problem, state).items()
-    }
+    columns, places = (mean, *sizes, state.users_tolerance), positions(problem, state)
+    return {name: Estimate(*(float(column[k]) for column in columns)) for name, k in places.items()}
 
 
 def parts_from_analyses(problem: Problem, state: Assessment, restart: RestartData) -> dict[str, Any]:
@@ -56,6 +56,7 @@ def parts_from_analyses(problem: Problem, state: Assessment, restart: RestartDat
 
 
 def efforts(problem: Problem, state: Assessment, restart: RestartData) -> dict[Index, np.ndarray]:
+    """Return the sample numbers, the core seconds and the retries of each index, summed over its streams."""
     totals = {index: np.zeros(3) for index in state.statistics}
     for stream, effort in restart.effort.items():
         if (index := problem.sampler.index_of(stream)) in totals:
@@ -63,35 +64,26 @@ def efforts(problem: Problem, state: Assessment, restart: RestartData) -> dict[I
     return totals
 
 
-def index_statistics(
-    problem: Problem, state: Assessment, restart: RestartData
-) -> tuple[IndexStatistics, ...]:
+def index_statistics(problem: Problem, state: Assessment, restart: RestartData) -> Iterator[IndexStatistics]:
+    """Yield what the samples say about each difference."""
     places = positions(problem, state) if state.statistics else {}
-    spent, units = efforts(problem, state, restart), state.units
-    return tuple(
-        IndexStatistics(
-            index,
-            problem.sampler.resolution(index).grid,
-            each.samples,
-            problem.sampler.resolution(index).solver,
-            int(spent[index][2]),
-            by_output(places, units.size(each.mean) if any(index) else units.value(each.mean)),
-            by_output(places, units.size(np.sqrt(state.measured[index].variance))),
-            by_output(places, units.size(np.sqrt(each.error_variance))),
-        )
-        for index, each in state.statistics.items()
-    )
+    for index, (_, _, retries) in efforts(problem, state, restart).items():
+        statistics, finest = state.statistics[index], problem.sampler.resolution(index)
+        mean = state.units.size(statistics.mean) if any(index) else state.units.value(statistics.mean)
+        deviation = state.units.size(np.sqrt(state.measured[index].variance))
+        error = state.units.size(np.sqrt(statistics.error_variance))
+        columns = (by_quantity(places, values) for values in (mean, deviation, error))
+        yield IndexStatistics(index, finest.grid, statistics.samples, finest.solver, int(retries), *columns)
 
 
 def versions() -> dict[str, str]:
-    found = {"miqmc": __version__, "python": platform.python_version()}
+    """Return the versions of the libraries. Those of HDF5 and MPI count only if the run has loaded them."""
+    by_name = {"miqmc": __version__, "python": platform.python_version()}
     for name in ("numpy", "numba", "mpi4py", "petsc4py"):
-        try:
-            found[name] = importlib.import_module(name).__version__
-        except ImportError:
-            continue
-    if "h5py" in sys.modules:
-        found |= {"h5py": sys.modules["h5py"].__version__, "hdf5": sys.modules["h5py"].version.hdf5_version}
+        with contextlib.suppress(ImportError):
+            by_name[name] = importlib.import_module(name).__version__
+    if h5py := sys.modules.get("h5py"):
+        by_name |= {"h5py": h5py.__version__, "hdf5": h5py.version.hdf5_version}
     if "mpi4py.MPI" in sys.modules:
-        found["mpi"] = mpi_library() or ""
-    return found
+        by_name["mpi"] = mpi_library() or ""
+    return by_name

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..parallel.launch import own_communicator
+from ..parallel.launch import self_communicator
 from ..simd.arrays import LANES
 from .protocol import DIAGONAL, ROWS, Slab, Structure
 
@@ -54,7 +54,7 @@ def start(options: Options) -> Any:
 
         words = [word for name, value in options.items() for word in (f"-{name}", value) if word is not None]
         # Each rank starts PETSc when it first needs it. Over all ranks that would wait for those that never do.
-        petsc4py.init(["miqmc", "-no_signal_handler", *words], comm=own_communicator())
+        petsc4py.init(["miqmc", "-no_signal_handler", *words], comm=self_communicator())
     from petsc4py import PETSc
 
     return PETSc

@@ -18,7 +18,7 @@ if fault.startswith("no-"):
     sys.exit(main(arguments))
 
 from miqmc_mpi.models.box.darcy import Darcy  # noqa: E402
-from miqmc_mpi.results import output  # noqa: E402
+from miqmc_mpi.results import locked_file  # noqa: E402
 
 evaluate = Darcy.evaluate
 
@@ -49,7 +49,7 @@ def die_while_writing(descriptor):
 
 
 if fault == "die-while-writing":
-    output.os.fsync = die_while_writing
+    locked_file.os.fsync = die_while_writing
 else:
     Darcy.evaluate = {"nan": nan_in_the_tail, "slow-rank": slow_rank}.get(fault, one_rank_raises)
 sys.exit(main(arguments))

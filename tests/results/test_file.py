@@ -10,7 +10,6 @@ from support import ROOT, keys
 
 import miqmc_mpi
 from miqmc_mpi.results import file
-from miqmc_mpi.results.result import Estimate
 from miqmc_mpi.results.table import mean_text
 
 FIXTURE = ROOT / "tests/results/version-1.h5"
@@ -88,4 +87,4 @@ def test_version_1_continues():
     [(0.0815342, 9e-5, "0.081534"), (1.5, 1e-3, "1.5000"), (-3.14159e-12, 2e-14, "-3.142e-12"), (0, 0, "0")],
 )
 def test_a_mean_has_the_digits_that_its_error_allows(mean, rmse, text):
-    assert mean_text(Estimate(mean, rmse, 0, 0, 0, 0)) == text
+    assert mean_text(mean, rmse) == text

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 from ...catalogue.consistency import field_tables
 from ...catalogue.schema import FieldTable, QuantityTable
 from ...parallel.world import World
-from ...results.table import as_text, grid_text, table
+from ...results.table import grid_text, table
 from ...running.preparation import prepare
 from ...study.distributions.laws import Law
 from ...study.functions import described
-from ..main import say, settings_of
+from ..arguments import settings_of
+from ..printing import say
 
 if TYPE_CHECKING:
     from ...fields.family import FieldFamily
@@ -169,6 +170,6 @@ def main(arguments: argparse.Namespace) -> int:
                 f"{(grid.memory + grid.replicated) / 1e6:,.1f}",
             ]
         )
-    first_round = as_text(table(["index", "grid", "solver", "samples", "MB"], rows))
+    first_round = table(["index", "grid", "solver", "samples", "MB"], rows)
     say("\n".join([*_description(problem), "", "The study is valid. Its first round:", "", first_round]))
     return 0

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from ...parallel import launch
 from ...parallel.world import World, mpi_library
 from ...version import __version__
-from ..main import say
+from ..printing import say
 
 _TRIAL = "from miqmc_mpi.parallel.world import World\nwith World() as w: print(f'size {w.size}')"
 # For the trial alone: two ranks must start in a container and on one core.

@@ -3,7 +3,7 @@ import argparse
 from ...errors import InputError
 from ...study.examples import example_names, example_text
 from ...study.text import suggestion
-from ..main import say
+from ..printing import say
 
 
 def main(arguments: argparse.Namespace) -> int:

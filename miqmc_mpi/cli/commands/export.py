@@ -5,7 +5,7 @@ from ...errors import InputError
 from ...parallel import launch
 from ...results.file import read
 from ...results.vtk import write_vtu
-from ..main import say
+from ..printing import say
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -22,7 +22,7 @@ def main(arguments: argparse.Namespace) -> int:
     if out.suffix.lower() != ".vtu" or out.resolve() == Path(arguments.file).resolve():
         raise InputError(f"--out: {out} should be another file, whose name ends in .vtu")
     try:
-        if launch.speaks():
+        if launch.is_first_rank():
             write_vtu(fields[name], out)
     except OSError as error:
         raise InputError(f"--out: {out} cannot be written: {error.strerror}") from None

@@ -13,7 +13,8 @@ from ...points import cbc
 from ...points.weights import SOBOLEV, Weights, fitted_weights, tempered
 from ...study.formula import parse_formula
 from ...study.lattice_file import lattice_text, read_lattice
-from ..main import say, settings_of
+from ..arguments import settings_of
+from ..printing import say
 
 
 def _sequence(flag: str, text: str, variable: str, count: int) -> np.ndarray:
@@ -91,7 +92,7 @@ def _construct(arguments: argparse.Namespace) -> tuple[list[int], int, Weights]:
     _check_memory(weights, points)
     fewest = min(16, points) if arguments.embedded else None
     vector = cbc.construct(weights, points, fewest).tolist()
-    if out and launch.speaks():
+    if out and launch.is_first_rank():
         embedded = [f"Embedded in base 2, from {fewest} points"] if fewest else []
         out.write_text(
             lattice_text(vector, points, [f"By fast CBC, with {description}", *embedded]), encoding="utf-8"

@@ -5,9 +5,10 @@ from dataclasses import asdict
 
 from ...parallel.world import World
 from ...results.result import strict_json
-from ...results.table import as_text, grid_text, table
+from ...results.table import grid_text, table
 from ...running.preparation import prepare
-from ..main import say, settings_of
+from ..arguments import settings_of
+from ..printing import say
 
 
 def _rate(value: float) -> str:
@@ -43,13 +44,11 @@ def main(arguments: argparse.Namespace) -> int:
         for each in directions
     ]
     say(
-        as_text(
-            table(
-                ["quantity", "direction", "grid", "samples", "mean", "error", "variance", "s / sample"],
-                levels,
-            )
+        table(
+            ["quantity", "direction", "grid", "samples", "mean", "error", "variance", "s / sample"],
+            levels,
         )
     )
-    say("\n" + as_text(table(["quantity", "direction", "alpha", "beta", "gamma"], rates)))
+    say("\n" + table(["quantity", "direction", "alpha", "beta", "gamma"], rates))
     say("\nPer level, the mean falls by 2^alpha, the variance by 2^beta, and the cost grows by 2^gamma.")
     return 0

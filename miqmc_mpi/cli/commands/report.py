@@ -3,12 +3,12 @@ from pathlib import Path
 
 from ...api import load, report
 from ...parallel import launch
-from ..main import say
+from ..printing import say
 
 
 def main(arguments: argparse.Namespace) -> int:
     result, out = load(arguments.file), arguments.out or Path(arguments.file).with_suffix(".html")
-    if launch.speaks():
+    if launch.is_first_rank():
         report(result, out, title=Path(arguments.file).stem, files=arguments.files, format=arguments.format)
     say(f"Wrote {out}" + (f", and the figures and tables to {arguments.files}" if arguments.files else ""))
     return 0

@@ -1,7 +1,8 @@
 import argparse
 
 from ...parallel.signals import catching_stops
-from ..main import say, settings_of
+from ..arguments import settings_of
+from ..printing import say
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -4,10 +4,11 @@ from ...catalogue.consistency import field_tables
 from ...errors import InputError, RunError, SampleError
 from ...estimator.indices import Index
 from ...parallel.world import World
-from ...results.table import as_text, grid_text, table
+from ...results.table import grid_text, table
 from ...running.preparation import prepare
 from ...running.problem import Problem
-from ..main import say, settings_of
+from ..arguments import settings_of
+from ..printing import say
 
 
 def _with_levels_of_terms(index: Index, problem: Problem) -> Index:
@@ -56,5 +57,5 @@ def main(arguments: argparse.Namespace) -> int:
     rows = [
         [label, *map(repr, row)] for label, row in zip(["difference", *grids], values.tolist(), strict=True)
     ]
-    say(as_text(table(["grid", *sampler.model.outputs[: sampler.layout.direct]], [*rows[1:], rows[0]])))
+    say(table(["grid", *sampler.model.outputs[: sampler.layout.direct]], [*rows[1:], rows[0]]))
     return 0

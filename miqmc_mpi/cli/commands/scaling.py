@@ -12,7 +12,8 @@ from ...measuring import scaling, scaling_report
 from ...parallel import launch
 from ...parallel.world import World
 from ...running.preparation import prepare, setting_words
-from ..main import say, settings_of
+from ..arguments import settings_of
+from ..printing import say
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:

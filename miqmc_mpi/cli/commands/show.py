@@ -4,13 +4,13 @@ import logging
 from ...errors import InputError
 from ...parallel import launch
 from ...results.file import read
-from ...results.table import as_text, spread_table
-from ..main import say
+from ...results.table import spread_table
+from ..printing import say
 
 
 def main(arguments: argparse.Namespace) -> int:
     result, _ = read(arguments.file)
-    for warning in result.warnings if launch.speaks() else ():
+    for warning in result.warnings if launch.is_first_rank() else ():
         logging.warning(warning)
     if arguments.quantile or arguments.above:
         if arguments.json or not result.distributions:
@@ -20,7 +20,7 @@ def main(arguments: argparse.Namespace) -> int:
                 else f"need distributions, and {arguments.file} has none"
             )
             raise InputError(f"--quantile and --above {why}")
-        say(as_text(spread_table(result, arguments.quantile, arguments.above)))
+        say(spread_table(result.distributions, arguments.quantile, arguments.above))
         return 0
     say(result.to_json() if arguments.json else str(result))
     return 0

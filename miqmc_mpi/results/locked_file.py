@@ -17,7 +17,7 @@ def _holds(path: Path, data: bytes) -> bool:
     return path.is_file() and path.read_bytes() == data
 
 
-class Output:
+class LockedFile:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         """Find out now whether the file can be written, and take its lock."""
         self.name, self.path = os.fspath(path), Path(os.path.realpath(path))

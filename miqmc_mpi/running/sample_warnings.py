@@ -1,4 +1,4 @@
-"""The warnings that only the samples can give, and what a run had to assume."""
+"""The warnings that only the samples can give: about the accuracy in reach, and about what a run had to assume."""
 
 from collections.abc import Iterator
 
@@ -12,38 +12,39 @@ from .summary import estimates, positions
 _INFINITE_VARIANCE = 2.0  # the tail index below which a power law has none
 _SAMPLES_FOR_A_TAIL = 1024  # with fewer, the body of any skewed law can look like one
 _MOST_NAMES = 5  # in one warning
+# A mean within two errors of 0 may be 0, once that range is below this share of the quantity's standard deviation
+_NEGLIGIBLE_MEAN = 0.02
+_NEGLIGIBLE_PROBABILITY = 1e-4  # the same for a probability, as an absolute size
 
 
-def findings(problem: Problem, state: Assessment, restart: RestartData) -> list[str]:
-    """Return the warnings about the tolerance and the solver."""
-    warnings = []
-    if retries := int(sum(effort[2] for effort in restart.effort.values())):
-        warnings.append(
-            f"{retries} solve(s) did not converge at first and were repeated with a sturdier solver"
-        )
+def retry_warnings(restart: RestartData) -> Iterator[str]:
+    """Yield a warning if some solves had to be repeated."""
+    if retries := int(sum(retries for _, _, retries in restart.effort.values())):
+        yield f"{retries} solve(s) did not converge at first and were repeated with a sturdier solver"
+
+
+def tolerance_warnings(problem: Problem, state: Assessment) -> Iterator[str]:
+    """Yield a warning for each quantity whose tolerance cannot be met, or leaves out another error."""
     if not state.statistics:
-        return warnings
+        return
     places, solved = positions(problem, state), not problem.study.model.is_simulator
-    for name, each in estimates(problem, state).items():
-        relative, event = problem.tolerance.goal(places[name])[1], places[name] in problem.method.indicators
-        vanishing = abs(each.mean) < 2 * each.rmse < (1e-4 if event else 0.02 * each.std)
-        if 0 < each.tolerance < np.spacing(abs(each.mean)):
-            warnings.append(
-                f"the tolerance on {name!r} is below the round-off of its mean, which the error leaves out"
-            )
-        elif name not in problem.sampler.layout.fields and relative and vanishing:
-            warnings.append(f"the mean of {name!r} may be 0, and then no relative tolerance can be met")
-        elif solved and each.tolerance < 3 * problem.study.solver.tolerance * abs(each.mean):
-            warnings.append(
-                f"the tolerance on {name!r} is near the linear solver's error; lower solver.tolerance"
-            )
-    return warnings
+    for name, answer in estimates(problem, state).items():
+        _, relative = problem.tolerance.goal(places[name])
+        is_event = places[name] in problem.method.indicators
+        negligible = _NEGLIGIBLE_PROBABILITY if is_event else _NEGLIGIBLE_MEAN * answer.std
+        size = abs(answer.mean)
+        if 0 < answer.tolerance < np.spacing(size):
+            yield f"the tolerance on {name!r} is below the round-off of its mean, which the error leaves out"
+        elif name not in problem.sampler.layout.fields and relative and size < 2 * answer.rmse < negligible:
+            yield f"the mean of {name!r} may be 0, and then no relative tolerance can be met"
+        elif solved and answer.tolerance < 3 * problem.study.solver.tolerance * size:
+            yield f"the tolerance on {name!r} is near the linear solver's error; lower solver.tolerance"
 
 
 def _listed(problem: Problem, outputs: list[int]) -> str:
-    names = [repr(problem.sampler.model.outputs[each]) for each in outputs]
+    names = [repr(problem.sampler.model.outputs[output]) for output in outputs]
     more = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
+    return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
 def _about_tails(problem: Problem, state: Assessment) -> Iterator[str]:
@@ -52,7 +53,7 @@ def _about_tails(problem: Problem, state: Assessment) -> Iterator[str]:
         return
     enough = shape.nonzero * coarsest.samples >= _SAMPLES_FOR_A_TAIL
     heavy = np.flatnonzero(enough & (shape.tail.index * (1 + shape.tail.error) < _INFINITE_VARIANCE)).tolist()
-    if heavy := [each for each in heavy if each < problem.sampler.layout.direct]:
+    if heavy := [output for output in heavy if output < problem.sampler.layout.direct]:
         yield (
             f"the samples of {_listed(problem, heavy)} have a heavy tail, as if the variance were infinite. The error "
             "bar assumes that the tail goes on as it has been seen, and falls slowly. If it is heavier still, there "
@@ -62,11 +63,12 @@ def _about_tails(problem: Problem, state: Assessment) -> Iterator[str]:
 
 def _about_standstills(problem: Problem, state: Assessment) -> Iterator[str]:
     groups: dict[tuple[int, int, int], list[int]] = {}
-    for each in state.standstills:
-        if each.output < problem.sampler.layout.direct:
-            groups.setdefault((each.direction, each.first, each.last), []).append(each.output)
+    for standstill in state.standstills:
+        if standstill.output < problem.sampler.layout.direct:
+            levels = standstill.direction, standstill.first, standstill.last
+            groups.setdefault(levels, []).append(standstill.output)
     for (direction, first, last), outputs in groups.items():
-        where = f" of direction {direction}" * (problem.method.directions > 1)
+        where = f" of direction {direction}" if problem.method.directions > 1 else ""
         text = f"{_listed(problem, outputs)} did not change from level {first} to level {last}{where}, "
         text += "and finer levels are assumed to give the same. "
         if first:
@@ -75,11 +77,11 @@ def _about_standstills(problem: Problem, state: Assessment) -> Iterator[str]:
         text += "If the simulator ignores its level, the error bar leaves out the bias of its one grid"
         if problem.study.model.kind == "umbridge":
             text += '. The server gets the level under the config keys "level" and "index"'
-        yield text + '. For a simulator without levels, method = "qmc" is faster' * (not where)
+        yield text if where else text + '. For a simulator without levels, method = "qmc" is faster'
 
 
-def assumptions(problem: Problem, state: Assessment) -> Iterator[str]:
-    """Yield what no finite run can know, where the samples give cause to say it."""
+def assumption_warnings(problem: Problem, state: Assessment) -> Iterator[str]:
+    """Yield what the error bar assumes, where the samples give cause to doubt it. No finite run can know more."""
     if not state.statistics:
         return
     if constant := state.constant_outputs.tolist():
