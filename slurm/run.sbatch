@@ -9,7 +9,8 @@
 ##SBATCH --partition=NAME
 ##SBATCH --account=NAME
 #
-# The warning goes to this script, and may come up to a minute early. It has to leave time for one solve.
+# SLURM signals this script 120 seconds before the time limit, or up to a minute earlier. The run then saves and
+# stops. Raise the 120 if one solve can take longer than that.
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue
 #SBATCH --open-mode=append
@@ -40,7 +41,8 @@ while kill -0 "$pid" 2>/dev/null; do wait "$pid"; done
 wait "$pid"
 code=$?
 
-# Code 3 is the usual one here. Ranks that were still starting die of the signal, with another code.
+# After the signal, a run usually exits with code 3. Ranks that were still starting die of the signal, with another
+# code. So the job is requeued unless the run met its tolerance (0) or had bad input (2).
 if [ "$warned" = 1 ] && [ "$code" != 0 ] && [ "$code" != 2 ]; then
   if [ "$restarts" -lt "$MOST_RESTARTS" ]; then
     echo "requeueing job $SLURM_JOB_ID, which continues from $out" >&2
