@@ -2,7 +2,12 @@
 
 Both average the linear interpolant between the cell centres over at least a cell's width. On equal cells that is a
 quadratic B-spline, whose smoothing error is h^2 p'' / 8 wherever the point lies in its cell. So the error expands
-smoothly in each h, which multi-index differences need. On a fitted axis nothing is averaged across a seam.
+smoothly in each h, which multi-index differences need. On a fitted axis nothing is averaged across a seam, where k
+jumps. With t the distance from a cell's centre in cell widths, the spline gives that cell the weight
+
+    B(t) = 3/4 - t^2  for |t| < 1/2,      B(t) = (3/2 - |t|)^2 / 2  for 1/2 <= |t| < 3/2.
+
+Near an end, some weight falls on a mirror cell beyond it, whose head follows from the condition there.
 """
 
 import itertools
@@ -13,7 +18,7 @@ import numpy as np
 from .domain import Axis
 
 _POINTLIKE = 1e-6  # the length, in cells, below which an interval counts as a point
-_ON_A_SEAM = 1e-10  # of the side; round-off must not decide from which side of a seam a head is read
+_ON_A_SEAM = 1e-10  # a point within this share of the box's side lies on the seam, whatever the round-off
 
 
 def _spline(t: np.ndarray) -> np.ndarray:
@@ -26,6 +31,7 @@ def _spline_integral(t: np.ndarray) -> np.ndarray:
 
 
 def _spline_weights(axis: Axis, low: float, high: float) -> np.ndarray:
+    """Return the mean of B over [low, high] for each equal cell, and for a mirror cell at either end."""
     centres = np.arange(-1, axis.cells + 1) + 0.5
     start, stop = low / axis.width - centres, high / axis.width - centres
     if high - low < _POINTLIKE * axis.width:
@@ -34,6 +40,10 @@ def _spline_weights(axis: Axis, low: float, high: float) -> np.ndarray:
 
 
 def _hat_weights(faces: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Return the weights of unequal cells and two mirror cells in the mean of the linear interpolant.
+
+    The mean is over [low, high], widened to the width of the cell at its middle.
+    """
     centres = (faces[:-1] + faces[1:]) / 2
     nodes = np.concatenate([[2 * faces[0] - centres[0]], centres, [2 * faces[-1] - centres[-1]]])
     middle = (low + high) / 2
@@ -53,7 +63,7 @@ def _by_stretch(axis: Axis, low: float, high: float) -> Iterator[tuple[int, np.n
         yield 0, _spline_weights(axis, low, high)
         return
     faces = axis.faces
-    ends = [0, *(int(abs(faces - seam).argmin()) for seam in axis.fit.seams), axis.cells]
+    ends = [0, *(int(abs(faces - seam).argmin()) for seam in axis.seams), axis.cells]
     holder = ends[np.searchsorted(faces[ends[1:-1]], low, "right")]
     for first, last in itertools.pairwise(ends):
         start, stop = np.clip([low, high], faces[first], faces[last])
@@ -62,13 +72,27 @@ def _by_stretch(axis: Axis, low: float, high: float) -> Iterator[tuple[int, np.n
 
 
 def head_weights(axis: Axis, low: float, high: float) -> tuple[np.ndarray, float]:
-    """Return the weights and the constant of the mean head over [low, high], which may be a point.
+    """Return how the mean head over [low, high], which may be a point, follows from the cells' heads p.
 
-    The head is continued through its given value at a face that has one, evenly at a sealed face, and along its
-    slope at a seam and at a face with an inflow.
+    A mirror cell has the head 2 g - p at a face with the given head g, and p at a sealed face. At a seam and at a face
+    with an inflow, it continues the slope of the last two cells.
+
+    Returns
+    -------
+    weights, constant
+        The mean head is weights @ p + constant.
+
+    Examples
+    --------
+    >>> axis = Axis(size=4.0, cells=4, pressures=(10.0, None))
+    >>> head_weights(axis, 1.5, 1.5)[0].tolist()
+    [0.125, 0.75, 0.125, 0.0]
+    >>> weights, constant = head_weights(axis, 0.0, 0.0)  # on the face with the given head
+    >>> weights.tolist(), float(constant)
+    ([0.0, 0.0, 0.0, 0.0], 10.0)
     """
     weights, constant, centres = np.zeros(axis.cells), 0.0, axis.centres
-    for seam in axis.fit.seams if axis.fit and low == high else ():
+    for seam in axis.seams if low == high else ():
         if abs(low - seam) < _ON_A_SEAM * axis.size:
             low = high = seam
     for first, part in _by_stretch(axis, low, high):
@@ -91,7 +115,7 @@ def head_weights(axis: Axis, low: float, high: float) -> tuple[np.ndarray, float
 def well_shares(axis: Axis, low: float, high: float) -> np.ndarray:
     """Return each cell's share of a well from `low` to `high`. A screen on a fitted axis is not smoothed.
 
-    With `direct_shares` they add up to 1.
+    Together with the `direct_shares`, the shares add up to 1.
     """
     if axis.fit and high > low:
         return np.diff(np.clip(axis.faces, low, high)) / (high - low)
@@ -106,7 +130,7 @@ def well_shares(axis: Axis, low: float, high: float) -> np.ndarray:
 def direct_shares(axis: Axis, low: float, high: float) -> list[float]:
     """Return by side the share that a well takes straight from a face with a head, and from no cell.
 
-    It keeps a well that is nearer to a river than a cell's centre at its true distance.
+    If a well is nearer to a river than a cell's centre is, this share keeps it at its true distance.
     """
     if high > low:
         return [0.0, 0.0]

@@ -1,4 +1,8 @@
-"""-div(k grad p) = source on a box, with k a random field."""
+"""-div(k grad p) = source on a box, with ln k a random field.
+
+`Darcy` joins three parts. The field gives ln k by cell, a scheme (see `schemes/finite_volume.py`) assembles and solves
+the equations, and the quantities read their outputs from the solution.
+"""
 
 import functools
 import math
@@ -18,7 +22,7 @@ from .model import CELLS_AT_ONCE, BoxModel
 from .quantities import Quantity, WholeField
 from .schemes.protocol import Discretised, Reader, Scheme
 
-_KEPT_GRIDS, _KEPT_BYTES = 256, 2**28  # beside those of the difference at hand
+_KEPT_GRIDS, _KEPT_BYTES = 256, 2**28  # limits on the cached grids, beside those of the difference at hand
 _fields = Scratch()
 
 
@@ -29,12 +33,26 @@ class _Grid:
     scheme: Discretised
     field: GridField
     readers: list[Reader]
-    probes: list[Callable[[np.ndarray], np.ndarray]]
-    memory: float  # of the field's tables
+    lattices: list[Callable[[np.ndarray], np.ndarray]]
+    memory: float  # the bytes of the field's tables
 
 
 class Darcy(BoxModel):
-    """With k and p by cell."""
+    """The `Model` of Darcy's equation with k and p by cell.
+
+    Parameters
+    ----------
+    axes
+        The box, with its coarsest cells and its boundary conditions.
+    field
+        ln k less its mean, which the scheme adds.
+    scheme
+        The discretisation, with the equation's other data.
+    quantities, whole_fields
+        The outputs by name: numbers, and heads on lattices.
+    solver
+        The choice of linear solvers, and their tolerance.
+    """
 
     def __init__(
         self,
@@ -45,11 +63,11 @@ class Darcy(BoxModel):
         solver: choice.SolverSettings,
         whole_fields: Mapping[str, WholeField] | None = None,
     ) -> None:
-        super().__init__(axes, field, tuple(quantities), whole_fields or {}, solver)
-        self._scheme, self._quantities = scheme, list(quantities.values())
+        super().__init__(axes, field, quantities, whole_fields or {}, solver)
+        self._scheme = scheme
         self._in_slabs = (
             scheme.in_slabs
-            and all(each.in_slabs for each in self._quantities)
+            and all(quantity.in_slabs for quantity in quantities.values())
             and not self.probes
             and field.first.in_slabs
         )
@@ -95,8 +113,8 @@ class Darcy(BoxModel):
             flow = grid.scheme.solve(fields, samples, functools.partial(self._solve, samples, team))
             for read, output in zip(grid.readers, outputs, strict=True):
                 read(flow, output[first : first + count])
-            if grid.probes:
-                probed.append(np.concatenate([read(flow.pressures) for read in grid.probes], axis=1))
+            if grid.lattices:
+                probed.append(np.concatenate([read(flow.pressures) for read in grid.lattices], axis=1))
         values = outputs.reshape(len(outputs), blocks * LANES)[:, : len(inputs)].T
         if probed:
             values = np.hstack([values, from_lanes(np.concatenate(probed), len(inputs))])
@@ -111,21 +129,17 @@ class Darcy(BoxModel):
             self._solve_whole(samples, team, slab, systems, solutions)
 
     def _grid(self, index: Index, finest: Index, rank: int, ranks: int) -> _Grid:
+        """Return a rank's part of the grid of an index. Grids are cached, and the oldest are dropped first."""
         if (key := (index, index if self.field.first.truncated else finest, rank, ranks)) not in self._grids:
-            others = [each for each in self._grids if each[1] != finest][: -(2**self.directions)]
+            others = [kept for kept in self._grids if kept[1] != finest][: -(2**self.directions)]
             while others and (
-                len(others) >= _KEPT_GRIDS or sum(self._grids[each].memory for each in others) > _KEPT_BYTES
+                len(others) >= _KEPT_GRIDS or sum(self._grids[kept].memory for kept in others) > _KEPT_BYTES
             ):
                 del self._grids[others.pop(0)]
             scheme = self._scheme.on_grid(self._refined(index), rank, ranks)
             planes = slice(scheme.slab.held.start, scheme.slab.held.stop)
-            field = self.field.at(index[len(self._axes) :]).on_cells(
-                Cells(self._counts(index), self._counts(finest), scheme.order, planes)
-            )
-            readers = [quantity.reader(scheme) for quantity in self._quantities]
-            probes = [each.reader(scheme) for each in self._whole_fields.values()]
-            size = self.field.cost_at(
-                self.field.first.cost(self._counts(index)), index[len(self._axes) :]
-            ).memory
-            self._grids[key] = _Grid(scheme, field, readers, probes, size)
+            counts, terms = self._counts(index), index[len(self._axes) :]
+            field = self.field.at(terms).on_cells(Cells(counts, self._counts(finest), scheme.order, planes))
+            memory = self.field.cost_at(self.field.first.cost(counts), terms).memory
+            self._grids[key] = _Grid(scheme, field, *self._readers(scheme), memory)
         return self._grids[key]

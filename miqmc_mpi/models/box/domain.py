@@ -1,36 +1,78 @@
-"""A box with its boundary conditions and wells, cut into cells."""
+"""The box, as one `Axis` for each dimension with its cells and boundary conditions, and the wells in it."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+Point = Sequence[float]  # distances from the box's lowest corner
+Face = tuple[
+    int, int
+]  # of the box: the axis across it, and the side, which is 0 at the low end and 1 at the high
+
 
 @dataclass(frozen=True)
 class Fit:
-    """The coarsest cells of an axis that follows the site. Finer grids cut each of them into equal parts."""
+    """The coarsest cells of an axis that is fitted to the site. Finer grids cut each of them into equal parts.
 
-    lines: tuple[float, ...]  # their faces, from 0 to the axis's size
-    seams: tuple[float, ...]  # the inner lines at which k jumps
-    even_cells: int  # the number of equal cells that they replace
+    Attributes
+    ----------
+    lines
+        The faces of those cells, from 0 to the axis's size.
+    seams
+        The inner lines at which k jumps, because a zone ends there.
+    even_cells
+        The number of equal cells that the fitted ones replace.
+    """
+
+    lines: tuple[float, ...]
+    seams: tuple[float, ...]
+    even_cells: int
 
 
 @dataclass(frozen=True)
 class Axis:
+    """One axis of the box: its cells, and the conditions on the two faces at its ends.
+
+    Attributes
+    ----------
+    size, cells
+        The box's length along the axis, and the number of cells.
+    pressures
+        The given head at the low and the high end, or None at an end where the inflow is given.
+    inflows
+        The given inflow per area at each end. An end with neither a head nor an inflow is sealed.
+    ratio
+        k along this axis over the field's k.
+    origin
+        The user's coordinate of the low end. The numerics measure all places from that end.
+    recharged
+        Whether recharge enters through the high end.
+    fit
+        The coarsest cells if they are unequal, and else None.
+    level
+        How often the coarsest cells have been halved.
+
+    Examples
+    --------
+    >>> Axis(size=2.0, cells=2, pressures=(1.0, 0.0)).refined(1).centres.tolist()
+    [0.25, 0.75, 1.25, 1.75]
+    """
+
     size: float
     cells: int
-    pressures: tuple[float | None, float | None]  # at the two ends; None where the inflow is given
-    inflows: tuple[float, float] = (0.0, 0.0)  # per area
-    ratio: float = 1.0  # of k along this axis to the field's k
-    origin: float = 0.0  # the user's coordinate of the low end, from which the numerics measure all places
-    recharged: bool = False  # whether recharge enters through the high end
-    fit: Fit | None = None  # without one, the cells are equal
-    level: int = 0  # how often the coarsest cells have been halved
+    pressures: tuple[float | None, float | None]
+    inflows: tuple[float, float] = (0.0, 0.0)
+    ratio: float = 1.0
+    origin: float = 0.0
+    recharged: bool = False
+    fit: Fit | None = None
+    level: int = 0
 
     @property
     def width(self) -> float:
-        """The mean over the cells."""
+        """The mean width of the cells."""
         return self.size / self.cells
 
     @property
@@ -40,16 +82,21 @@ class Axis:
 
     @property
     def coarsest_width(self) -> float:
-        """That of the equal cells at level 0, which no cell exceeds."""
+        """The width of the equal cells at level 0. No cell is wider."""
         return self.size / self.even_cells * 2**self.level
+
+    @property
+    def seams(self) -> tuple[float, ...]:
+        """The grid lines at which k is known to jump. Only a fitted axis has any."""
+        return self.fit.seams if self.fit else ()
 
     @functools.cached_property
     def faces(self) -> np.ndarray:
+        """The places of the cells' faces, from 0 to `size`."""
         if self.fit is None:
             return np.linspace(0, self.size, self.cells + 1)
-        return np.interp(
-            np.arange(self.cells + 1) / 2**self.level, range(len(self.fit.lines)), self.fit.lines
-        )
+        lines = self.fit.lines
+        return np.interp(np.arange(self.cells + 1) / 2**self.level, range(len(lines)), lines)
 
     @functools.cached_property
     def widths(self) -> np.ndarray:
@@ -60,32 +107,46 @@ class Axis:
         return self.faces[:-1] + self.widths / 2 if self.fit else (np.arange(self.cells) + 0.5) * self.width
 
     def has_inflow(self, side: int) -> bool:
-        """Whether a flow other than 0 is given at an end."""
+        """Return whether a flow other than 0 is given at an end."""
         return self.pressures[side] is None and bool(self.inflows[side] or (side and self.recharged))
 
     def refined(self, level: int) -> "Axis":
+        """Return the axis with each cell halved `level` times."""
         return replace(self, cells=self.cells * 2**level, level=self.level + level)
 
 
 @dataclass(frozen=True)
 class Well:
-    """Takes `rate` out, evenly from `low` to `high`."""
+    """A well that takes the volume `rate` per time out of the box, evenly along the line from `low` to `high`."""
 
-    low: Sequence[float]
-    high: Sequence[float]
+    low: Point
+    high: Point
     rate: float
 
 
 def box(size: Sequence[float], cells: Sequence[int], boundary: str) -> tuple[Axis, ...]:
-    """Return the axes for "dirichlet" (p = 0 all round) or "flow-cell" (from p = 1 to 0 along the first)."""
+    """Return the axes for "dirichlet" (p = 0 all round) or "flow-cell" (from p = 1 to 0 along the first axis)."""
     ends: list[tuple[float | None, float | None]] = [(0.0, 0.0)] * len(size)
     if boundary == "flow-cell":
         ends = [(1.0, 0.0), *[(None, None)] * (len(size) - 1)]
-    return tuple(Axis(*each) for each in zip(size, cells, ends, strict=True))
+    return tuple(map(Axis, size, cells, ends))
+
+
+def outer(factors: Iterable[np.ndarray]) -> np.ndarray:
+    """Return the outer product of one vector for each axis, such as the cells' volumes from their widths."""
+    return functools.reduce(np.multiply.outer, factors, np.ones(()))
 
 
 def solver_layout(counts: Sequence[int]) -> tuple[tuple[int, ...], tuple[int, int, int]]:
-    """Return the axes from slowest to fastest, and the solvers' grid. Longest first gives the narrowest band."""
+    """Return the axes from the slowest to the fastest in the unknowns' numbering, and the solvers' grid.
+
+    The axis with the most unknowns runs slowest, which gives the matrix its narrowest band.
+
+    Examples
+    --------
+    >>> solver_layout([4, 16])
+    ((1, 0), (16, 4, 1))
+    """
     order = tuple(sorted(range(len(counts)), key=lambda axis: -counts[axis]))
     slow, middle, fast, *_ = [counts[axis] for axis in order] + [1, 1]
     return order, (slow, middle, fast)

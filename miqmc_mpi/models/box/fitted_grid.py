@@ -13,9 +13,10 @@ import numpy as np
 
 from .domain import Axis, Fit
 
-_GROWTH = 1.25  # of a cell's width per distance from a focus; neighbours then differ by a factor of up to 3.5
-_SAME_LINE = 1e-11  # of the side; lines that are closer differ by round-off
+_GROWTH = 1.25  # the gain in width per distance from a focus; neighbours then differ by a factor of up to 3.5
+_SAME_LINE = 1e-11  # lines within this share of the box's side differ by round-off
 _SAMPLED_DISTANCES = np.geomspace(0.05, 1e12, 300)  # from a focus, over its width
+_SPARE_CELL = 1e-6  # less than this share of a cell is round-off, and adds no cell
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,23 @@ class Focus:
 
 
 def fitted(axis: Axis, seams: Sequence[float], lines: Sequence[float], foci: Sequence[Focus]) -> Axis:
-    """Return the axis with grid lines at `seams` and `lines`. No cell is wider than before."""
+    """Return the axis with cells that follow the site. No cell is wider than before.
+
+    Parameters
+    ----------
+    axis
+        An axis with equal cells.
+    seams, lines
+        Places that must be grid lines. At the seams k jumps.
+    foci
+        Where the cells should be narrower.
+
+    Examples
+    --------
+    >>> axis = Axis(size=1.0, cells=2, pressures=(1.0, 0.0))
+    >>> fitted(axis, seams=[0.25], lines=[], foci=[]).faces.tolist()
+    [0.0, 0.25, 0.625, 1.0]
+    """
     seams = _distinct(seams, axis.size)
     others = [x for x in lines if all(abs(x - seam) > _SAME_LINE * axis.size for seam in seams)]
     faces = [0.0]
@@ -38,7 +55,7 @@ def fitted(axis: Axis, seams: Sequence[float], lines: Sequence[float], foci: Seq
 
 
 def _distinct(places: Sequence[float], size: float) -> list[float]:
-    """Return those inside the axis, in order and without repeats."""
+    """Return the places inside the axis, in order and without repeats."""
     kept = [0.0]
     for x in sorted(places):
         if min(x - kept[-1], size - x) > _SAME_LINE * size:
@@ -55,5 +72,5 @@ def _inner_faces(low: float, high: float, widest: float, foci: Sequence[Focus]) 
         distances = abs(middles - np.clip(middles, focus.low, focus.high))
         wanted = np.minimum(wanted, focus.width + _GROWTH * distances)
     counts = np.append(0, np.cumsum(np.diff(places) / wanted))
-    cells = max(1, math.ceil(counts[-1] - 1e-6))
+    cells = max(1, math.ceil(counts[-1] - _SPARE_CELL))
     return np.interp(counts[-1] * np.arange(1, cells) / cells, counts, places).tolist()

@@ -1,7 +1,7 @@
 """What the models on a box share. The index is a level for each axis, and one more if the terms are adaptive."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -14,28 +14,37 @@ from ...solvers.graded import GradedSolvers
 from ...solvers.protocol import Slab
 from ..protocol import Index, Probes, Team
 from .domain import Axis
-from .quantities import WholeField
+from .quantities import Quantity, WholeField
+from .schemes.protocol import Readable, Reader
 
-CELLS_AT_ONCE = 8192  # times LANES; enough to hide Python, and little enough to stay in cache
-_GRADED = 10.0  # the widest cell along an axis over the narrowest
+CELLS_AT_ONCE = (
+    8192  # per lane in one batch: enough to hide Python's overhead, and few enough to stay in cache
+)
+_GRADED = 10.0  # an axis counts as graded if its widest cell exceeds its narrowest by this factor
+_RESOLVED = (
+    0.75  # a grid sees the field once this share of a cell's width is within the field's finest detail
+)
 
 
 class BoxModel:
+    """The part of `Model` that does not depend on the scheme: the grids of the indices, the inputs and the solvers."""
+
     def __init__(
         self,
         axes: Sequence[Axis],
         field: FieldFamily[Field],
-        outputs: tuple[str, ...],
+        quantities: Mapping[str, Quantity],
         whole_fields: Mapping[str, WholeField],
         solver: SolverSettings,
     ) -> None:
-        self.outputs, self.field, self._axes, self._whole_fields = outputs, field, axes, whole_fields
+        self.outputs = tuple(quantities)
+        self.field, self._axes, self._quantities, self._whole_fields = field, axes, quantities, whole_fields
         self.probes: Mapping[str, Probes] = {
-            name: each.probes(axes, len(field.orders)) for name, each in whole_fields.items()
+            name: whole.probes(axes, len(field.orders)) for name, whole in whole_fields.items()
         }
         self.orders = (field.first.order,) * len(axes) + field.orders
         self.directions = len(self.orders)
-        # A thin layer in a solid is the one such grid on which the multigrid is still the faster.
+        # Multigrid is slow on graded grids, except in 3-D with one graded axis, as for a thin layer.
         graded = sum(axis.widths.max() > _GRADED * axis.widths.min() for axis in axes if axis.fit)
         self._solvers = (GradedSolvers if graded > (len(axes) == 3) else SolverCache)(solver)
 
@@ -48,11 +57,10 @@ class BoxModel:
         # Coarser grids see white noise, and their outputs can settle on a wrong limit. Without truncation the
         # largest differences lie along the diagonal, so two of those are needed as well.
         least = 0 if self.field.first.truncated else 2
+        details = map(min, self.field.feature_size, self.field.zone_widths)
         levels = tuple(
-            max(least, math.ceil(math.log2(max(1.0, 0.75 * axis.coarsest_width / min(detail, widest)))))
-            for axis, detail, widest in zip(
-                self._axes, self.field.feature_size, self.field.zone_widths, strict=False
-            )
+            max(least, math.ceil(math.log2(max(1.0, _RESOLVED * axis.coarsest_width / detail))))
+            for axis, detail in zip(self._axes, details, strict=False)
         )
         return levels + self.field.resolving
 
@@ -72,6 +80,11 @@ class BoxModel:
         """Return the numbers of the equal cells on which the field is drawn."""
         return tuple(axis.even_cells * 2**level for axis, level in zip(self._axes, index, strict=False))
 
+    def _readers(self, grid: Readable) -> tuple[list[Reader], list[Callable[[np.ndarray], np.ndarray]]]:
+        """Return the readers of the quantities on a grid, and the maps from its heads to the whole fields."""
+        lattices = [grid.corner_heads(whole.counts, whole.datum) for whole in self._whole_fields.values()]
+        return [quantity.reader(grid) for quantity in self._quantities.values()], lattices
+
     def _solve_whole(
         self,
         samples: int,
@@ -81,13 +94,16 @@ class BoxModel:
         solutions: np.ndarray,
         guessed: bool = False,
     ) -> None:
-        """Every rank has the whole system and needs the whole solution. A team shares the solve alone."""
+        """Solve systems that every rank of a team holds whole, and give every rank the whole solutions.
+
+        The team shares only the solve. If `guessed`, the solutions hold a first guess.
+        """
         if team is None or slab.grid[0] < team.size:
             self._solvers.solve(slab, systems, samples, solutions, None, guessed)
             return
-        own = Slab.of(slab.grid, team.rank, team.size)
-        held = slice(first := own.held.start * slab.grid[1] * slab.grid[2], first + own.cells)
+        part = Slab.of(slab.grid, team.rank, team.size)
+        held = slice(first := part.held.start * slab.grid[1] * slab.grid[2], first + part.cells)
         solutions[...] = 0
-        self._solvers.solve(own, systems[:, :, held], samples, solutions[:, held], team.comm)
+        self._solvers.solve(part, systems[:, :, held], samples, solutions[:, held], team.comm)
         for block, lane in (divmod(sample, LANES) for sample in range(samples)):
             solutions[block, :, lane] = team.sum(solutions[block, :, lane])

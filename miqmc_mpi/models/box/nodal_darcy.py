@@ -1,11 +1,16 @@
-"""-div(k grad p) = source on nested 2-D grids. One sample of the field serves a whole box of indices.
+"""-div(k grad p) = source by finite differences on nested 2-D grids.
 
+The nodes of a coarser grid are among those of a finer one, so one sample of the field serves a whole box of indices.
 That box is solved by full multigrid: from coarse to fine, each grid starts from the solutions below it.
+
+References
+----------
+Robbe, Nuyens and Vandewalle, whose paper on this method is cited in docs/layered.md.
 """
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,22 +19,24 @@ from ...estimator.indices import box_indices
 from ...fields.family import FieldFamily
 from ...fields.protocol import Cells, Field, GridField
 from ...simd.arrays import LANES, Scratch, blocks_for, from_lanes
-from ...simd.sparse import AffineMap
 from ...solvers import choice
 from ...solvers.protocol import ROWS
 from ..protocol import Index, Resolution, Team
 from .domain import Axis, solver_layout
 from .model import CELLS_AT_ONCE, BoxModel
-from .quantities import MeanPressure, Quantity, WholeField
+from .quantities import Quantity, WholeField
 from .schemes.finite_difference import NodeGrid, add_refined, unknowns
-from .schemes.protocol import to_resistivity
+from .schemes.protocol import Flow, Reader, to_resistivity
 from .sources import Source
 
 _ARRAYS = 7 + ROWS  # per node of the finest grid: the field, the unknowns, the box's pressures and a guess
+_SECONDS_PER_NODE = 5e-9  # nominal, for assembling and reading a grid
 _fields, _systems, _solutions, _pressures, _between = (Scratch() for _ in range(5))
 
 
 class NodalDarcy(BoxModel):
+    """The model with k and p at the nodes. `mean` is the mean of ln k, and the other arguments are `Darcy`'s."""
+
     def __init__(
         self,
         axes: Sequence[Axis],
@@ -40,14 +47,9 @@ class NodalDarcy(BoxModel):
         solver: choice.SolverSettings,
         whole_fields: Mapping[str, WholeField],
     ) -> None:
-        """The quantities are pressures or outflows."""
-        super().__init__(axes, field, tuple(quantities), whole_fields, solver)
+        super().__init__(axes, field, quantities, whole_fields, solver)
         self._mean, self._source = mean, source
-        means = {n: each for n, each in enumerate(quantities.values()) if isinstance(each, MeanPressure)}
-        self._boxes = [list(zip(each.low, each.high, strict=True)) for each in means.values()]
-        self._values = len(quantities) + sum(len(each.points) for each in self.probes.values())
-        self._outflows = [n for n in range(len(quantities)) if n not in means]
-        self._pressures = [*means, *range(len(quantities), self._values)]
+        self._values = len(quantities) + sum(len(probes.points) for probes in self.probes.values())
         self._grid = functools.lru_cache(maxsize=256)(self._make_grid)
         self._field = functools.lru_cache(maxsize=4 * 8 ** len(field.orders))(self._make_field)
 
@@ -60,10 +62,11 @@ class NodalDarcy(BoxModel):
         fields = [self.field.cost_at(unit, level) for level in box_indices(low[2:], high[2:])]
         if math.isinf(fields[-1].seconds):
             return Resolution(counts, "", math.inf)
-        grids = [solver_layout(unknowns(self._refined(each)))[1] for each in box_indices(low[:2], high[:2])]
+        grids = [solver_layout(unknowns(self._refined(level)))[1] for level in box_indices(low[:2], high[:2])]
         methods = [choice.choose(self._solvers.settings, grid) for grid in grids]
-        solving = sum(map(choice.nominal_seconds, methods, grids)) + sum(5e-9 * math.prod(g) for g in grids)
-        seconds = len(fields) * solving + sum(each.seconds for each in fields)
+        solving = sum(map(choice.nominal_seconds, methods, grids))
+        solving += sum(_SECONDS_PER_NODE * math.prod(grid) for grid in grids)
+        seconds = len(fields) * solving + sum(field.seconds for field in fields)
         nodes, batch = math.prod(n + 1 for n in counts), 1 if methods[-1] == "petsc" else LANES
         return Resolution(
             counts,
@@ -102,17 +105,17 @@ class NodalDarcy(BoxModel):
                 out = outputs[first : first + count, :, number]
                 with np.errstate(all="ignore"):  # in the spare lanes
                     self._solve_box(levels, fields.reshape(count, *nodes, LANES), samples, team, out)
-        return from_lanes(outputs.reshape(blocks, -1, LANES), len(inputs)).reshape(
-            len(inputs), -1, self._values
-        )
+        values = from_lanes(outputs.reshape(blocks, -1, LANES), len(inputs))
+        return values.reshape(len(inputs), -1, self._values)
 
     def _solve_box(
         self, levels: list[Index], resistivities: np.ndarray, samples: int, team: Team | None, out: np.ndarray
     ) -> None:
+        """Solve the grids of `levels` from coarse to fine, and fill `out`, (blocks, levels, values, LANES)."""
         blocks, solved = len(resistivities), dict[Index, np.ndarray]()
-        memory = _pressures.take(blocks * sum(math.prod(self._grid(each)[0].nodes) for each in levels), LANES)
+        memory = _pressures.take(blocks * sum(math.prod(self._grid(at)[0].nodes) for at in levels), LANES)
         for number, level in enumerate(levels):
-            grid, read, method = self._grid(level)
+            grid, method, readers, lattices = self._grid(level)
             size = blocks * math.prod(grid.nodes)
             pressures, memory = memory[:size].reshape(blocks, *grid.nodes, LANES), memory[size:]
             systems = _systems.take(blocks, ROWS, grid.slab.cells, LANES)
@@ -121,19 +124,19 @@ class NodalDarcy(BoxModel):
             if guessed := method == "multigrid" and bool(solved):
                 _guess(level, solved, pressures)
                 grid.to_unknowns(pressures, solutions)
-            self._solve_whole(
-                samples, team if method == "petsc" else None, grid.slab, systems, solutions, guessed
-            )
+            sharing = team if method == "petsc" else None
+            self._solve_whole(samples, sharing, grid.slab, systems, solutions, guessed)
             grid.to_nodes(solutions, pressures)
             solved[level] = pressures
-            out[:, number, self._pressures] = read(pressures.reshape(blocks, -1, LANES))
-            if self._outflows:
-                out[:, number, self._outflows] = grid.outflow(resistivities, pressures)[:, None]
+            flow = Flow(samples, resistivities, pressures.reshape(blocks, -1, LANES))
+            for column, read in enumerate(readers):
+                read(flow, out[:, number, column])
+            if lattices:
+                out[:, number, len(readers) :] = np.hstack([read(flow.pressures) for read in lattices])
 
-    def _make_grid(self, level: Index) -> tuple[NodeGrid, AffineMap, choice.Method]:
+    def _make_grid(self, level: Index) -> tuple[NodeGrid, choice.Method, list[Reader], list[Callable]]:
         grid = NodeGrid(self._refined(level), self._source)
-        read = grid.pressure_map(self._boxes, [each.counts for each in self._whole_fields.values()])
-        return grid, read, choice.choose(self._solvers.settings, grid.slab.grid)
+        return grid, choice.choose(self._solvers.settings, grid.slab.grid), *self._readers(grid)
 
     def _make_field(self, index: Index) -> GridField:
         counts = self._counts(index)
@@ -141,7 +144,10 @@ class NodalDarcy(BoxModel):
 
 
 def _guess(level: Index, solved: Mapping[Index, np.ndarray], out: np.ndarray) -> None:
-    """Interpolate the two coarser solutions, less their common parent, which cancels their leading errors."""
+    """Fill `out` with a first guess from the coarser solutions, interpolated to the grid of level (i, j).
+
+    The guess is p(i - 1, j) + p(i, j - 1) - p(i - 1, j - 1), in which their leading errors cancel.
+    """
     i, j = level
     left, below = solved.get((i - 1, j)), solved.get((i, j - 1))
     if left is not None and below is not None:

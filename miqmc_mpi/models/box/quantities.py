@@ -1,96 +1,83 @@
-"""Outputs of the Darcy model. Heads are solved for above a datum, which is added where they are read."""
+"""The outputs of Darcy's equation on a box.
+
+The schemes solve for the heads above a datum, so a quantity that is a head adds the datum again.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
 import numpy as np
 
 from ..protocol import Probes
-from .cell_weights import head_weights
-from .domain import Axis
-from .functional import Functional
-from .schemes.protocol import Discretised, Flow, Reader
+from .domain import Axis, Face, Point
+from .schemes.protocol import Flow, Readable, Reader
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where a quantity looks at the flow. `site_grid` gives these places finer cells if they lie near a feature.
+
+    Attributes
+    ----------
+    heads
+        The low and the high corner of each box over which the head is averaged. They are the same for a point.
+    starts
+        The points from which particles are tracked.
+    """
+
+    heads: Sequence[tuple[Point, Point]] = ()
+    starts: Sequence[Point] = ()
 
 
 class Quantity(Protocol):
-    in_slabs: ClassVar[
-        bool
-    ]  # whether it is a sum of parts that the ranks of a team read from their own slabs
+    """One number that is read from each solution.
 
-    def reader(self, scheme: Discretised) -> Reader: ...
+    Attributes
+    ----------
+    in_slabs
+        Whether the number is a sum of parts that the ranks of a team can read from their own slabs of the grid.
+        If not, every rank holds the whole solution.
+    """
+
+    in_slabs: ClassVar[bool]
+
+    def places(self) -> Places:
+        """Return the places that the coarsest grid has to resolve for this quantity."""
+
+    def reader(self, grid: Readable) -> Reader:
+        """Return the function that reads the quantity from the solutions on one grid."""
 
 
 @dataclass(frozen=True)
 class MeanPressure:
-    """The mean over a box, or the value at a point if `low` and `high` are the same."""
+    """The mean head over a box, or the head at a point if `low` and `high` are the same."""
 
-    low: Sequence[float]
-    high: Sequence[float]
+    low: Point
+    high: Point
     datum: float = 0.0
     in_slabs: ClassVar[bool] = True
 
-    def reader(self, scheme: Discretised) -> Reader:
-        weights, constant = [], 0.0
-        for axis, low, high in zip(scheme.axes, self.low, self.high, strict=True):
-            line, offset = head_weights(axis, low, high)
-            weights.append(line)
-            constant = constant * line.sum() + offset
-        return Functional(weights, constant + self.datum).reader(scheme.order, scheme.slab)
+    def places(self) -> Places:
+        return Places(heads=[(self.low, self.high)])
 
-
-@dataclass(frozen=True)
-class WholeField:
-    """The pressure at the corners of equal cells, `counts` along each axis."""
-
-    counts: Sequence[int]
-    datum: float = 0.0
-
-    def probes(self, axes: Sequence[Axis], other_directions: int) -> Probes:
-        lines = [
-            axis.origin + np.linspace(0, axis.size, n + 1) for axis, n in zip(axes, self.counts, strict=True)
-        ]
-        numbers = np.arange(math.prod(map(len, lines))).reshape(list(map(len, lines)))
-        square = [(0, 0), (1, 0), (1, 1), (0, 1)]
-        corners = [(*each, z)[: len(axes)] for z in (0, 1) for each in square][: 2 ** len(axes)]
-        cells = [
-            numbers[tuple(slice(k, k + n) for k, n in zip(each, self.counts, strict=True))]
-            for each in corners
-        ]
-        levels = [
-            max(0, math.ceil(math.log2(n / axis.cells))) for axis, n in zip(axes, self.counts, strict=True)
-        ]
-        points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(axes))
-        return Probes(
-            points, np.stack(cells, axis=-1).reshape(-1, len(corners)), (*levels, *[0] * other_directions)
-        )
-
-    def reader(self, scheme: Discretised) -> Callable[[np.ndarray], np.ndarray]:
-        """Return the map from the pressures of the whole grid to (blocks, points, LANES)."""
-        from scipy import sparse
-
-        from ...simd.sparse import AffineMap
-
-        matrix, constants = sparse.identity(1), np.zeros(1)
-        for axis, count in zip(scheme.axes, self.counts, strict=True):
-            places = np.linspace(0, axis.size, count + 1)
-            lines, offsets = map(np.array, zip(*(head_weights(axis, x, x) for x in places), strict=True))
-            matrix = sparse.kron(matrix, sparse.csr_matrix(lines), "csr")
-            constants = (np.outer(constants, lines.sum(axis=1)) + offsets).ravel()
-        cells = np.arange(matrix.shape[1]).reshape([axis.cells for axis in scheme.axes])
-        return AffineMap(matrix[:, cells.transpose(scheme.order).ravel()], constants + self.datum)
+    def reader(self, grid: Readable) -> Reader:
+        return grid.mean_head(self.low, self.high, self.datum)
 
 
 @dataclass(frozen=True)
 class Outflow:
-    """The net flux out through some faces, each an axis and a side."""
+    """The net flow out through some faces of the box: the integral of -k dp/dn over them."""
 
-    faces: Sequence[tuple[int, int]] = ((0, 1),)
+    faces: Sequence[Face] = ((0, 1),)
     in_slabs: ClassVar[bool] = True
 
-    def reader(self, scheme: Discretised) -> Reader:
-        first, *others = (scheme.outflow(*face) for face in self.faces)
+    def places(self) -> Places:
+        return Places()
+
+    def reader(self, grid: Readable) -> Reader:
+        first, *others = (grid.outflow(*face) for face in self.faces)
 
         def read(flow: Flow, out: np.ndarray) -> None:
             first(flow, out)
@@ -103,11 +90,37 @@ class Outflow:
 
 @dataclass(frozen=True)
 class BreakthroughTime:
-    """The time from `start` out of the box or into a well, at the Darcy velocity over the porosity."""
+    """The time that a particle takes from `start` out of the box or into a well, at dx/dt = -k grad p / porosity."""
 
-    start: Sequence[float]
+    start: Point
     porosity: float = 1.0
     in_slabs: ClassVar[bool] = False
 
-    def reader(self, scheme: Discretised) -> Reader:
-        return scheme.travel_time(self.start, self.porosity)
+    def places(self) -> Places:
+        return Places(starts=[self.start])
+
+    def reader(self, grid: Readable) -> Reader:
+        return grid.travel_time(self.start, self.porosity)
+
+
+@dataclass(frozen=True)
+class WholeField:
+    """The heads at all corners of a lattice of equal cells, which has `counts` cells along each axis."""
+
+    counts: Sequence[int]
+    datum: float = 0.0
+
+    def probes(self, axes: Sequence[Axis], other_directions: int) -> Probes:
+        """Return the lattice in the user's coordinates. The index has `other_directions` beyond those of the axes."""
+        lines, levels = [], []
+        for axis, count in zip(axes, self.counts, strict=True):
+            lines.append(axis.origin + np.linspace(0, axis.size, count + 1))
+            levels.append(max(0, math.ceil(math.log2(count / axis.cells))))
+        points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(axes))
+        numbers = np.arange(len(points)).reshape(list(map(len, lines)))
+        square = [(0, 0), (1, 0), (1, 1), (0, 1)]  # VTK's order of the corners
+        corners = [(x, y, z)[: len(axes)] for z in (0, 1) for x, y in square][: 2 ** len(axes)]
+        cells = [
+            numbers[tuple(map(slice, corner, np.add(corner, self.counts)))].ravel() for corner in corners
+        ]
+        return Probes(points, np.stack(cells, axis=-1), (*levels, *[0] * other_directions))

@@ -1,4 +1,7 @@
-"""Fits the coarsest grid of the finite volumes to what a site has between the lines of its equal cells."""
+"""Fits the coarsest grid of the finite volumes to the features of a site that equal cells would hide.
+
+Those are the borders of zones, small zones, and wells or small sources near which a quantity looks at the flow.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,25 +9,24 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...fields.modifiers.zones import Zones
-from .domain import Axis, Well
+from .domain import Axis, Point, Well
 from .fitted_grid import Focus, fitted
-from .quantities import BreakthroughTime, MeanPressure, Quantity
+from .quantities import Quantity
 from .sources import PiecewiseSource, Source
 
 # These lengths are in cells of the coarsest grid.
 _SMALL_ZONE = 0.5  # a lens or a gap that is narrower gets finer cells around it
 _WELL_SPREAD = 1.5  # how far equal cells spread a well
 _NEAR_A_BORDER = 0.5  # a well that is nearer to a zone's border gets finer cells, if particles are tracked
-_FINEST_AT_A_BORDER = 1 / 32
+_FINEST_AT_A_BORDER = 1 / 32  # the narrowest of those cells
 _NEAR_A_WELL = 0.125  # a head that is read nearer to a well gets finer cells
-_FINEST = 2.0**-12
-_NEAR_A_SOURCE = (
-    0.125  # so does a place that has, within this distance, _SOURCE_SHARE of the source within one cell
-)
-_SOURCE_SHARE = 0.25
-_MOST_PONDS = 4  # per source, that get finer cells for the particles that may pass them
+_FINEST = 2.0**-12  # the narrowest cells near a well or a source
+_NEAR_A_SOURCE = 0.125  # a place gets finer cells if much of a source lies within this distance
+_SOURCE_SHARE = 0.25  # "much" is this share of what lies within one cell's width of the place
+_MOST_PONDS = 4  # so many peaks of a source get finer cells, for the particles that may pass them
 
-Foci = Iterator[tuple[int, Focus]]  # with their axes
+Box = tuple[Point, Point]  # the low and the high corner
+Foci = Iterator[tuple[int, Focus]]  # each with the number of its axis
 
 
 def fit_axes(
@@ -36,9 +38,9 @@ def fit_axes(
 ) -> list[Axis]:
     """Return the axes, fitted where equal cells would hide something from the first grids."""
     wells = [well for well in wells if well.rate]
-    heads = [quantity for quantity in quantities if isinstance(quantity, MeanPressure)]
-    starts = [quantity.start for quantity in quantities if isinstance(quantity, BreakthroughTime)]
-    places = [(head.low, head.high) for head in heads] + [(start, start) for start in starts]
+    heads = [box for quantity in quantities for box in quantity.places().heads]
+    starts = [start for quantity in quantities for start in quantity.places().starts]
+    places = heads + [(start, start) for start in starts]
     for source in sources if starts else ():
         if isinstance(source, PiecewiseSource):
             spacing = np.array([axis.width for axis in axes[: len(source.low)]])
@@ -49,24 +51,19 @@ def fit_axes(
     if zones and starts:
         foci += _wells_near_borders(axes, wells, zones)
 
-    result = []
+    fitted_axes = []
     for number, axis in enumerate(axes):
         seams = zones.borders[number][1:-1].tolist() if zones else []
-        own = [focus for focused, focus in foci if focused == number]
-        screens = (
-            [z for well in wells for z in (well.low[2], well.high[2]) if 0 < z < axis.size]
-            if number == 2
-            else []
-        )
+        axis_foci = [focus for focused, focus in foci if focused == number]
+        ends = [z for well in wells for z in (well.low[number], well.high[number])]
+        screens = [z for z in ends if number == 2 and 0 < z < axis.size]
         # A particle must meet a well where it is: within its screen, and on its own side of a border.
-        spread = [
-            abs(well.low[number] - seam) < _WELL_SPREAD * axis.width for well in wells for seam in seams
-        ]
-        blurred = bool(starts) and (bool(screens) if number == 2 else any(spread))
-        if own or blurred or (zones and not zones.on_grid_lines(number, axis.cells)):
-            axis = fitted(axis, seams, screens, own)
-        result.append(axis)
-    return result
+        spread = any(abs(x - seam) < _WELL_SPREAD * axis.width for x in ends for seam in seams)
+        blurred = starts and (screens if number == 2 else spread)
+        if axis_foci or blurred or (zones and not zones.on_grid_lines(number, axis.cells)):
+            axis = fitted(axis, seams, screens, axis_foci)
+        fitted_axes.append(axis)
+    return fitted_axes
 
 
 def _small_zones(axes: Sequence[Axis], zones: Zones) -> Foci:
@@ -75,6 +72,7 @@ def _small_zones(axes: Sequence[Axis], zones: Zones) -> Foci:
 
 
 def _wells_near_borders(axes: Sequence[Axis], wells: Sequence[Well], zones: Zones) -> Foci:
+    """Yield finer cells around the wells near a zone's border, as wide as the gap between the two."""
     plane = list(enumerate(axes[:2])) if len(axes) > 1 else []
     for well in wells:
         gaps = [
@@ -84,18 +82,19 @@ def _wells_near_borders(axes: Sequence[Axis], wells: Sequence[Well], zones: Zone
         ]
         if (gap := min(gaps, default=math.inf)) < _NEAR_A_BORDER:
             for number, axis in plane:
-                yield (
-                    number,
-                    Focus(well.low[number], well.low[number], max(gap, _FINEST_AT_A_BORDER) * axis.width),
-                )
+                width = max(gap, _FINEST_AT_A_BORDER) * axis.width
+                yield number, Focus(well.low[number], well.low[number], width)
 
 
-def _heads_near_wells(axes: Sequence[Axis], wells: Sequence[Well], heads: Sequence[MeanPressure]) -> Foci:
-    """Until the cells are as small as its distance from a well, a head falls by the same amount on each finer grid."""
-    stretch = np.sqrt([axis.ratio for axis in axes])  # distances over these see an isotropic k
+def _heads_near_wells(axes: Sequence[Axis], wells: Sequence[Well], heads: Sequence[Box]) -> Foci:
+    """Yield finer cells between a well and a head that is read close to it.
+
+    Until the cells are as small as that distance, the head falls by the same amount on each finer grid.
+    """
+    stretch = np.sqrt([axis.ratio for axis in axes])  # dividing distances by these makes k isotropic
     widths = np.array([axis.width for axis in axes]) / stretch
     for well, head in ((well, head) for well in wells for head in heads if len(axes) > 1):
-        low, high = np.array([head.low, head.high])
+        low, high = np.array(head)
         gaps = np.maximum(np.maximum(low - well.high, well.low - high), 0) / stretch
         distance = max(math.hypot(*gaps), *((high - low) / stretch)[:2] / 2, _FINEST * widths[:2].max())
         if distance >= _NEAR_A_WELL * widths[:2].max():
@@ -107,10 +106,11 @@ def _heads_near_wells(axes: Sequence[Axis], wells: Sequence[Well], heads: Sequen
                     yield number, Focus(min(end, nearest), max(end, nearest), distance * stretch[number])
 
 
-def _places_near_sources(
-    axes: Sequence[Axis], sources: Sequence[Source], places: Sequence[tuple[Sequence[float], Sequence[float]]]
-) -> Foci:
-    """A small pond is like a well to a head that is read beside it, or to a particle that comes close."""
+def _places_near_sources(axes: Sequence[Axis], sources: Sequence[Source], places: Sequence[Box]) -> Foci:
+    """Yield finer cells around the places that lie beside a small source, such as a pond.
+
+    Such a source acts like a well on a head that is read beside it, or on a particle that comes close.
+    """
     for source in (source for source in sources if isinstance(source, PiecewiseSource)):
         dim = len(source.low)
         widths = np.array([axis.width for axis in axes[:dim]])

@@ -1,27 +1,38 @@
 """A source or a recharge, as the total that each cell or node of a grid gets."""
 
-import functools
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .domain import Axis
+from .domain import Axis, outer
 
 
 @dataclass(frozen=True)
 class PiecewiseSource:
-    """A source that is linear in each of some boxes, so that every grid has the same total in the same place."""
+    """A source that is linear in each of some boxes, so that every grid has the same total in the same place.
 
-    low: np.ndarray  # (dim, n)
+    Attributes
+    ----------
+    low, high
+        (dim, n): the corners of the boxes.
+    totals
+        The source's integral over each box.
+    tilts
+        (dim, n): its first moments about each box's centre, divided by the box's sides.
+    function
+        The function of the coordinates that the boxes stand for.
+    """
+
+    low: np.ndarray
     high: np.ndarray
     totals: np.ndarray
-    tilts: np.ndarray  # (dim, n): the first moments about the centres, over the sides
-    function: Callable[..., np.ndarray]  # that the boxes stand for
+    tilts: np.ndarray
+    function: Callable[..., np.ndarray]
 
     def peaks(self, spacing: np.ndarray, most: int) -> list[np.ndarray]:
-        """Return the places where it is most intense, the first at its highest, and at least `spacing` apart."""
+        """Return up to `most` places at which the source peaks, the highest first, and at least `spacing` apart."""
         centres, heights = (self.low + self.high) / 2, abs(self.totals) / (self.high - self.low).prod(axis=0)
         places: list[np.ndarray] = []
         while len(places) < most and heights.any():
@@ -32,7 +43,7 @@ class PiecewiseSource:
         return places
 
     def absolute_total(self, low: np.ndarray, high: np.ndarray) -> float:
-        """Return about the integral of the absolute value over a box."""
+        """Return the integral of the source's absolute value over a box, approximately."""
         overlaps = np.minimum(self.high, high[:, None]) - np.maximum(self.low, low[:, None])
         return float(abs(self.totals) @ (np.maximum(overlaps, 0) / (self.high - self.low)).prod(axis=0))
 
@@ -42,19 +53,19 @@ class PiecewiseSource:
         for axis, low, high in zip(axes, self.low, self.high, strict=True):  # cut the boxes along the faces
             first = np.searchsorted(axis.faces[1:-1], low, "right")[box]
             counts = np.searchsorted(axis.faces[1:-1], high)[box] - first + 1
-            own = np.arange(counts.sum()) + np.repeat(first + counts - np.cumsum(counts), counts)
-            box, cells = np.repeat(box, counts), np.vstack([np.repeat(cells, counts, axis=1), own])
+            cell = np.arange(counts.sum()) + np.repeat(first + counts - np.cumsum(counts), counts)
+            box, cells = np.repeat(box, counts), np.vstack([np.repeat(cells, counts, axis=1), cell])
         low, high, tilts = self.low[:, box], self.high[:, box], self.tilts[:, box]
-        start = np.maximum(low, [axis.faces[own] for axis, own in zip(axes, cells, strict=True)])
-        stop = np.minimum(high, [axis.faces[own + 1] for axis, own in zip(axes, cells, strict=True)])
+        start = np.maximum(low, [axis.faces[cell] for axis, cell in zip(axes, cells, strict=True)])
+        stop = np.minimum(high, [axis.faces[cell + 1] for axis, cell in zip(axes, cells, strict=True)])
         shares, middles = (stop - start) / (high - low), (start + stop) / 2
         offsets, share = (middles - low) / (high - low) - 0.5, shares.prod(axis=0)
         totals = share * (self.totals[box] + 12 * (tilts * offsets).sum(axis=0))
-        arms = middles - [axis.centres[own] for axis, own in zip(axes, cells, strict=True)]
+        arms = middles - [axis.centres[cell] for axis, cell in zip(axes, cells, strict=True)]
         moments = totals * arms + share * tilts * shares * (stop - start)
         shape = [axis.cells for axis in axes]
         numbers = np.ravel_multi_index(tuple(cells), shape)
-        sums = [np.bincount(numbers, own, np.prod(shape)).reshape(shape) for own in (totals, *moments)]
+        sums = [np.bincount(numbers, part, np.prod(shape)).reshape(shape) for part in (totals, *moments)]
         return sums[0], sums[1:]
 
 
@@ -66,20 +77,25 @@ def cell_totals(source: Source, axes: Sequence[Axis]) -> np.ndarray:
     """Return the source's integral by cell.
 
     A source that lies off a cell's centre shares its total with the neighbour on that side, which keeps its centre of
-    mass in place, and the error of second order. It does not cross a seam.
+    mass in place, and the error of second order. Nothing is shared across a seam.
+
+    Examples
+    --------
+    >>> cell_totals(lambda x: x, [Axis(size=2.0, cells=2, pressures=(0.0, 0.0))]).tolist()
+    [0.5, 1.5]
     """
     if not isinstance(source, PiecewiseSource):
-        volumes = functools.reduce(np.multiply.outer, [axis.widths for axis in axes])
+        volumes = outer(axis.widths for axis in axes)
         if callable(source):
             return volumes * source(*np.meshgrid(*(axis.centres for axis in axes), indexing="ij"))
         return volumes * source
     totals, moments = source.by_cell(axes)
     shared = totals.copy()
     for number, (axis, moment) in enumerate(zip(axes, moments, strict=True)):
-        own, moment, out = (np.moveaxis(array, number, -1) for array in (totals, moment, shared))
-        upward = np.sign(moment) == np.sign(own)
+        total, moment, out = (np.moveaxis(array, number, -1) for array in (totals, moment, shared))
+        upward = np.sign(moment) == np.sign(total)
         passed = (moment * upward)[..., :-1] + (moment * ~upward)[..., 1:]
-        passed *= ~np.isin(axis.faces[1:-1], axis.fit.seams if axis.fit else []) / np.diff(axis.centres)
+        passed *= ~np.isin(axis.faces[1:-1], axis.seams) / np.diff(axis.centres)
         out[..., :-1] -= passed
         out[..., 1:] += passed
     return shared

@@ -1,8 +1,9 @@
 """Adaptive integration of a function over the unit box, which finds ponds, strips and peaks that a grid would miss.
 
-The box is cut into pieces, each sampled on a lattice of five points per axis. Fourth differences show the error and the
-axis across which to halve a piece, so a straight edge costs few pieces. Where the function has bounds, a piece is also
-halved while they reach well beyond its samples. Without them, the first lattice is much finer.
+The box is cut into pieces, each sampled on a lattice of five points per axis and integrated by Boole's rule. Fourth
+differences show the error and the axis across which to halve a piece, so a straight edge costs few pieces. A formula
+has bounds on any piece, and a piece is also halved while they reach well beyond its samples. For a function without
+bounds, the first lattice is much finer.
 """
 
 import functools
@@ -16,24 +17,22 @@ import numpy as np
 Function = Callable[[np.ndarray], np.ndarray]  # of points (dim, ...)
 Bounds = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # of low and high corners (dim, n)
 
-_FIRST_PIECES, _FIRST_PIECES_BLIND = (
-    (64, 32, 16),
-    (2048, 384, 32),
-)  # per axis, by dimension: with bounds, without
-_USUAL_PIECES = 60_000  # that are sampled after the first, at most, if that gives the error that is needed
-_MOST_PIECES = (60_000, 600_000, 200_000)  # otherwise, by dimension
+_FIRST_PIECES = (64, 32, 16)  # per axis, by dimension, for a function with bounds
+_FIRST_PIECES_BLIND = (2048, 384, 32)  # the same for a function without bounds
+_USUAL_PIECES = 60_000  # at most so many are sampled after the first, if that gives the error that is needed
+_MOST_PIECES = (60_000, 600_000, 200_000)  # the limit otherwise, by dimension
 _ZOOMS = 4  # without bounds, the pieces around a feature are halved this often, since its rim may lie in them
-_ACCURACY = 1e-8  # that is aimed at, relative to the integral of the absolute value
-_SHORTEST = 1e-12  # side of a piece
-_FAINTEST = 0.02  # of the mean absolute value; what the bounds leave room for is sought only if it is higher
-_UNBOUNDED = 1e3  # times the largest sample, in place of a bound that is infinite
-_ROUND_OFF = 1e-13  # of a fourth difference, relative to the largest sample
-_MOST_BENDING = 10.0  # of a smooth function: its fourth difference on a grid, over its range
-_FEWEST_STEPS = (
-    16  # of the first lattice, in the cell of that grid; fewer would not tell a small jump from a bend
+_ACCURACY = 1e-8  # the error that is aimed at, relative to the integral of the absolute value
+_SHORTEST = 1e-12  # a side that is shorter is not halved again
+_FAINTEST = (
+    0.02  # a feature that the bounds leave room for is sought if it exceeds this share of the mean size
 )
+_UNBOUNDED = 1e3  # an infinite bound counts as this many times the largest sample
+_ROUND_OFF = 1e-13  # of a fourth difference, relative to the largest sample
+_MOST_BENDING = 10.0  # a smooth function's fourth difference on a grid is at most this many times its range
+_FEWEST_STEPS = 16  # of the first lattice in a cell of that grid; fewer cannot tell a small jump from a bend
 _JUMP = 0.02  # the fourth difference, over the range in a piece, that marks a jump or a kink
-_ERROR_AT_JUMP, _ERROR_IF_SMOOTH = 0.05, 0.001  # of a piece's mean, over the fourth difference
+_ERROR_AT_JUMP, _ERROR_IF_SMOOTH = 0.05, 0.001  # the error of a piece's mean, over the fourth difference
 _POINTS_AT_ONCE = 2**17
 _STEPS = np.linspace(0, 1, 5)
 _BOOLE, _FOURTH_DIFFERENCE = np.array([7, 32, 12, 32, 7]) / 90, np.array([1.0, -4, 6, -4, 1])
@@ -73,9 +72,8 @@ class Pieces:
     def error(self) -> float:
         """Return the integral's relative standard error, if the pieces with a jump are sampled at jittered points."""
         heights = np.maximum((self.most - self.least) * self.has_jump, self.hidden())
-        strata = len(_STEPS) ** (
-            len(self.low) - 1
-        )  # that a jump cuts, of which each errs by up to half its height
+        # A jump cuts so many of a piece's strata, and each of those errs by up to half the jump's height.
+        strata = len(_STEPS) ** (len(self.low) - 1)
         error = 0.5 * math.sqrt(strata * ((heights * self.volume) ** 2).sum()) / (strata * len(_STEPS))
         return error / self.absolute_total if self.absolute_total else 0.0
 
@@ -84,13 +82,14 @@ class Pieces:
 
 
 def _joined(parts: Sequence[Pieces]) -> Pieces:
-    return Pieces(
-        *(np.concatenate(own, axis=-1) for own in zip(*(vars(p).values() for p in parts), strict=True))
-    )
+    by_attribute = zip(*(vars(part).values() for part in parts), strict=True)
+    return Pieces(*(np.concatenate(arrays, axis=-1) for arrays in by_attribute))
 
 
 @dataclass(frozen=True)
 class Subdivision:
+    """The outcome of `subdivide`."""
+
     pieces: Pieces
     is_smooth: bool  # whether the values at the cell centres serve as well
     error: float  # an estimate, relative to the integral of the absolute value
@@ -102,7 +101,25 @@ def blind_spacing(dim: int) -> float:
 
 
 def subdivide(function: Function, bounds: Bounds | None, cells: Sequence[int], needed: float) -> Subdivision:
-    """`cells` are those of the grid by which a function counts as smooth, and `needed` is a relative error."""
+    """Cut the unit box into pieces on which a function is integrated accurately.
+
+    Parameters
+    ----------
+    function
+        Maps points (dim, ...) to values (...).
+    bounds
+        Maps the low and high corners of boxes to a lower and an upper bound of the function in each, if it has any.
+    cells
+        By axis, the cells of a grid. The function counts as smooth if that grid resolves it.
+    needed
+        A relative error of the integral, for which more pieces than usual are spent.
+
+    Examples
+    --------
+    >>> strip = subdivide(lambda x: 1.0 * (abs(x[0] - 0.3) < 0.001), None, cells=[4], needed=1e-4)
+    >>> strip.is_smooth, round(strip.pieces.absolute_total, 6)
+    (False, 0.002)
+    """
     dim, sample = len(cells), functools.partial(_sampled, function, bounds)
     count = (_FIRST_PIECES if bounds else _FIRST_PIECES_BLIND)[dim - 1]
     corners = np.indices((count,) * dim).reshape(dim, -1)
@@ -141,13 +158,14 @@ def _chunks(count: int, dim: int) -> list[slice]:
 
 
 def _sampled(function: Function, bounds: Bounds | None, low: np.ndarray, high: np.ndarray) -> Pieces:
+    """Return the pieces with these corners, each sampled on its lattice."""
     dim, parts = len(low), []
     lattice, weights = _lattice(dim, _STEPS), _lattice(dim, _BOOLE).prod(axis=0)[:, 0]
-    for some in _chunks(low.shape[1], dim):
-        start, stop = low[:, some], high[:, some]
+    for chunk in _chunks(low.shape[1], dim):
+        start, stop = low[:, chunk], high[:, chunk]
         values = function(start[:, None] + lattice * (stop - start)[:, None])
         by_axis = [values.reshape(5**axis, 5, -1) for axis in range(dim)]
-        bending = [abs(_FOURTH_DIFFERENCE @ own).reshape(-1, values.shape[1]).mean(axis=0) for own in by_axis]
+        bending = [abs(_FOURTH_DIFFERENCE @ row).reshape(-1, values.shape[1]).mean(axis=0) for row in by_axis]
         least, most = values.min(axis=0), values.max(axis=0)
         floor, ceiling = bounds(start, stop) if bounds else (least, most)
         tilt, unseen = (weights * (lattice[..., 0] - 0.5)) @ values, np.maximum(ceiling - most, least - floor)
@@ -156,6 +174,7 @@ def _sampled(function: Function, bounds: Bounds | None, low: np.ndarray, high: n
 
 
 def _is_smooth(pieces: Pieces, widths: np.ndarray) -> bool:
+    """Return whether the fourth differences, scaled to cells of these widths, are those of a smooth function."""
     least, most = pieces.least.min(), pieces.most.max()
     allowed = _MOST_BENDING * (most - least) * ((pieces.high - pieces.low) / (4 * widths)) ** 4
     return bool((pieces.bending <= allowed + _ROUND_OFF * max(most, -least)).all())
@@ -204,7 +223,7 @@ def _settle_jumps(function: Function, pieces: Pieces) -> None:
     """
     dim, strata, random = len(pieces.low), len(_STEPS), np.random.default_rng(0)
     rough, lattice = np.flatnonzero(pieces.has_jump | (pieces.hidden() > 0)), _lattice(dim, np.arange(strata))
-    for some in (rough[chunk] for chunk in _chunks(len(rough), dim)):
-        steps = (lattice + random.random((dim, strata**dim, len(some)))) / strata
-        low, high = pieces.low[:, None, some], pieces.high[:, None, some]
-        pieces.mean[some] = function(low + steps * (high - low)).mean(axis=0)
+    for chunk in (rough[part] for part in _chunks(len(rough), dim)):
+        steps = (lattice + random.random((dim, strata**dim, len(chunk)))) / strata
+        low, high = pieces.low[:, None, chunk], pieces.high[:, None, chunk]
+        pieces.mean[chunk] = function(low + steps * (high - low)).mean(axis=0)

@@ -21,9 +21,9 @@ from .printed_numbers import read_numbers
 from .rows import Failure, last_lines, row_by_row, wait
 
 _PLACEHOLDER = re.compile(r"\{(index|inputs)(?:\.(\d+))?\}")
-# A program that uses MPI would take these for an invitation to join our own job.
+# The variables that MPI launchers set. A program that uses MPI would try to join our own job if it saw them.
 _OF_LAUNCHER = re.compile(r"PMIX?_|OMPI_(?!ALLOW_RUN_AS_ROOT|MCA_rmaps)|HYDI_|MV2_COMM_|PRTE_LAUNCHED")
-_TAIL_BYTES = 2**16
+_TAIL_BYTES = 2**16  # only the end of a program's output is read
 
 
 def _tail(path: Path) -> str:
@@ -33,12 +33,36 @@ def _tail(path: Path) -> str:
 
 
 def _expanded(word: str, values: Mapping[str, list[str]]) -> list[str]:
+    """Return the arguments that one word of the command stands for.
+
+    Examples
+    --------
+    >>> values = {"index": ["2", "3"], "inputs": ["0.5"]}
+    >>> [_expanded(word, values) for word in ("{index}", "--levels={index}", "-x{inputs.0}")]
+    [['2', '3'], ['--levels=2,3'], ['-x0.5']]
+    """
     if (whole := _PLACEHOLDER.fullmatch(word)) and whole[2] is None:
         return values[whole[1]]
     return [_PLACEHOLDER.sub(lambda m: values[m[1]][int(m[2])] if m[2] else ",".join(values[m[1]]), word)]
 
 
 class Program:
+    """A `Simulator` that runs a command once for each sample.
+
+    Parameters
+    ----------
+    command
+        The program and its arguments, which may hold the placeholders {index}, {inputs}, {index.N} and {inputs.N}.
+    sizes
+        The lengths of "index" and "inputs".
+    outputs
+        How many numbers the program gives.
+    timeout
+        The seconds that one sample may take, or None.
+    scratch
+        The folder in which the samples' folders are made, or None for the system's.
+    """
+
     def __init__(
         self,
         command: Sequence[str],
@@ -48,13 +72,9 @@ class Program:
         scratch: str | None,
     ) -> None:
         if (path := shutil.which(command[0])) is None:
-            problem = (
-                "is not executable"
-                if os.path.isfile(command[0])
-                else "is not on the PATH or beside the study"
-            )
-            raise InputError(f"model.command: {command[0]!r} {problem}")
-        for name, number in (found for word in command for found in _PLACEHOLDER.findall(word)):
+            problem = "executable" if os.path.isfile(command[0]) else "on the PATH or beside the study"
+            raise InputError(f"model.command: {command[0]!r} is not {problem}")
+        for name, number in (match for word in command for match in _PLACEHOLDER.findall(word)):
             if number and int(number) >= sizes[name]:
                 raise InputError(f"model.command: {{{name}.{number}}} should be from 0 to {sizes[name] - 1}")
         if scratch and not (os.path.isdir(scratch) and os.access(scratch, os.W_OK)):
@@ -71,9 +91,9 @@ class Program:
     def _sample(self, index: Index, inputs: np.ndarray) -> list[float]:
         values = {"index": list(map(str, index)), "inputs": list(map(repr, inputs.tolist()))}
         folder = Path(tempfile.mkdtemp(prefix="miqmc-", dir=self._scratch))
-        (folder / EXCHANGE_FILES[0]).write_text("".join(" ".join(each) + "\n" for each in values.values()))
+        (folder / EXCHANGE_FILES[0]).write_text("".join(" ".join(line) + "\n" for line in values.values()))
         try:
-            self._execute([each for word in self._command for each in _expanded(word, values)], folder)
+            self._execute([part for word in self._command for part in _expanded(word, values)], folder)
             outputs = self._read(folder)
         except Failure as error:
             ends = {name: last_lines(_tail(folder / f"{name}.log")) for name in ("stdout", "stderr")}
@@ -86,6 +106,7 @@ class Program:
         return outputs
 
     def _execute(self, words: list[str], folder: Path) -> None:
+        """Run the program to its end, or raise Failure with the cause."""
         with (folder / "stdout.log").open("wb") as out, (folder / "stderr.log").open("wb") as errors:
             try:
                 process = subprocess.Popen(
@@ -109,7 +130,7 @@ class Program:
         try:
             in_time = wait(finished, self._timeout)
         finally:
-            with contextlib.suppress(ProcessLookupError):  # with whatever it has started
+            with contextlib.suppress(ProcessLookupError):  # kill the program and all that it has started
                 os.killpg(process.pid, signal.SIGKILL)
             waiter.join()
         if not in_time:
@@ -120,13 +141,12 @@ class Program:
             raise Failure(f"the program ended with exit code {code}")
 
     def _read(self, folder: Path) -> list[float]:
+        """Return the numbers in the program's output file, or else in the last line that it printed."""
         if (path := folder / EXCHANGE_FILES[1]).exists():
             where, text = path.name, _tail(path)
         else:
-            where, text = (
-                "the last line of its stdout",
-                _tail(folder / "stdout.log").strip().rpartition("\n")[2],
-            )
+            where = "the last line of its stdout"
+            text = _tail(folder / "stdout.log").strip().rpartition("\n")[2]
         try:
             if np.isfinite(numbers := read_numbers(text, self._outputs)).all():
                 return numbers

@@ -20,9 +20,11 @@ from ...parallel.world import mpi
 from ..protocol import Index, Team
 from .rows import Failure, last_lines, row_by_row
 
+_KEPT_CHARACTERS = 4000  # of what the function prints, for the message if it fails
+
 
 class _TimeIsUp(BaseException):
-    """Not an Exception, which the function might catch."""
+    """Interrupts a function that takes too long. It is no Exception, since the function might catch those."""
 
 
 class _Echo(io.TextIOBase):
@@ -31,7 +33,7 @@ class _Echo(io.TextIOBase):
     text = ""
 
     def write(self, text: str) -> int:
-        self.text = (self.text + text)[-4000:]
+        self.text = (self.text + text)[-_KEPT_CHARACTERS:]
         return sys.stderr.write(text)
 
     def fileno(self) -> int:
@@ -40,6 +42,7 @@ class _Echo(io.TextIOBase):
 
 @contextlib.contextmanager
 def _time_limit(seconds: float | None) -> Iterator[None]:
+    """Raise _TimeIsUp in the block after some seconds. Only the main thread gets signals, so others have no limit."""
     if seconds is None or threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -47,7 +50,8 @@ def _time_limit(seconds: float | None) -> Iterator[None]:
     def ring(*_: Any) -> None:
         raise _TimeIsUp
 
-    handler, timer = signal.signal(signal.SIGALRM, ring), signal.setitimer(signal.ITIMER_REAL, seconds)
+    handler = signal.signal(signal.SIGALRM, ring)
+    timer = signal.setitimer(signal.ITIMER_REAL, seconds)
     try:
         yield
     finally:
@@ -64,6 +68,7 @@ def _end_child(error: BaseException) -> NoReturn:
 
 
 def takes_comm(function: Callable[..., Any]) -> bool:
+    """Return whether a function has a parameter `comm`, through which a team of ranks can share a sample."""
     try:
         return "comm" in inspect.signature(function).parameters
     except ValueError:  # a compiled function
@@ -72,11 +77,25 @@ def takes_comm(function: Callable[..., Any]) -> bool:
 
 @dataclass(frozen=True)
 class Function:
+    """A `Simulator` that calls function(index, inputs), and checks what it returns.
+
+    Attributes
+    ----------
+    outputs
+        How many numbers the function gives for a sample.
+    batched
+        Whether it takes the inputs of many samples at once, one row for each.
+    all_levels
+        Whether it returns its outputs at all indices up to the given one.
+    timeout
+        The seconds that one call may take, or None.
+    """
+
     function: Callable[..., Any]
     outputs: int
     batched: bool
     all_levels: bool
-    timeout: float | None  # for one call
+    timeout: float | None
 
     @cached_property
     def _parallel(self) -> bool:
@@ -90,9 +109,8 @@ class Function:
             try:
                 values = self._call(index, inputs, team, (len(inputs), *shape))
             except Failure as error:
-                if isinstance(
-                    error.__cause__, _TimeIsUp
-                ):  # to search for the sample would take as long again
+                # After a timeout, the search for the sample that failed would take as long again.
+                if isinstance(error.__cause__, _TimeIsUp):
                     raise SampleError(None, str(error)) from None
                 raise ArithmeticError(str(error)) from error.__cause__
         return team.sum(values) if team else values
@@ -100,6 +118,7 @@ class Function:
     def _call(
         self, index: Index, inputs: np.ndarray, team: Team | None, shape: tuple[int, ...]
     ) -> np.ndarray:
+        """Return the function's values in the given shape, or raise Failure. In a team, only rank 0's values count."""
         keywords = {"comm": team.comm if team else mpi().COMM_SELF} if self._parallel else {}
         caller = os.getpid()
         try:
@@ -111,7 +130,7 @@ class Function:
             cause = f"{type(error).__name__}: {error}"
             if isinstance(error, _TimeIsUp):
                 cause = f"the function took more than model.timeout, {self.timeout:g} s"
-            frames = [each for each in traceback.extract_tb(error.__traceback__) if each.filename != __file__]
+            frames = [call for call in traceback.extract_tb(error.__traceback__) if call.filename != __file__]
             where = last_lines("".join(traceback.format_list(frames)), 8)
             printed = echo.text and f"\nIts last output:{last_lines(echo.text)}"
             raise Failure(f"{cause}{where}{printed}") from error
@@ -122,9 +141,9 @@ class Function:
         except (TypeError, ValueError):
             values = None
         if values is None or values.shape not in (shape, shape[:-1] if self.outputs == 1 else shape):
-            found = type(returned).__name__ if values is None else f"the shape {values.shape}"
-            hint = ". If it takes one sample at a time, set model.batched = false" * self.batched
+            actual = type(returned).__name__ if values is None else f"the shape {values.shape}"
+            hint = ". If it takes one sample at a time, set model.batched = false" if self.batched else ""
             raise Failure(
-                f"the function should return real numbers of the shape {shape}, but gave {found}{hint}"
+                f"the function should return real numbers of the shape {shape}, but gave {actual}{hint}"
             )
         return values.reshape(shape)

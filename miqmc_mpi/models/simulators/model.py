@@ -15,22 +15,44 @@ from ..protocol import Index, Probes, Resolution, Team
 # (index, inputs, team) -> (samples, outputs), or (samples, *levels, outputs) if it gives all levels
 Simulator = Callable[[Index, np.ndarray, Team | None], np.ndarray]
 
-_SECONDS = 1e-4  # at the origin. The same for all kinds of simulator, so that they get the same samples
-_MOST_LEVELS = 28
+_SECONDS = (
+    1e-4  # the nominal cost at index 0; one value for all simulators, so that they get the same samples
+)
+_MOST_LEVELS = 28  # in any direction; an index beyond has an infinite cost
 
 
 @dataclass(frozen=True)
 class Description:
+    """What a study says about its simulator.
+
+    Attributes
+    ----------
+    kind
+        The name that tables show in place of a solver.
+    outputs
+        The names of the outputs.
+    laws, inputs
+        One law for all inputs or one for each, and the number of inputs.
+    orders
+        By direction, the order of the error: it falls by at most 2^order per level.
+    cost
+        The cost of a sample at an index, in any unit.
+    team
+        The number of ranks that share a sample.
+    """
+
     kind: str
     outputs: tuple[str, ...]
-    laws: Sequence[Law]  # one for all inputs, or one for each
+    laws: Sequence[Law]
     inputs: int
     orders: tuple[float, ...]
-    cost: Callable[[Index], Any]  # in any unit
+    cost: Callable[[Index], Any]
     team: int
 
 
 class SimulatorModel:
+    """The `Model` of a simulator, which gets its inputs in the laws that the study gives them."""
+
     retries = 0
     probes: Mapping[str, Probes] = {}
 
@@ -61,12 +83,11 @@ class SimulatorModel:
         return self._about.inputs
 
     def uniform_inputs(self, index: Index) -> np.ndarray:
-        return np.flatnonzero(
-            np.broadcast_to([not law.is_normal for law in self._about.laws], self._about.inputs)
-        )
+        is_uniform = [not law.is_normal for law in self._about.laws]
+        return np.flatnonzero(np.broadcast_to(is_uniform, self._about.inputs))
 
     def _simulate(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
-        """The simulator gets a new array, which it may change or keep."""
+        """Map the inputs to their laws, and run the simulator. It gets a new array, which it may change or keep."""
         if len(laws := self._about.laws) == 1:
             return self._simulator(index, laws[0].of_natural(inputs), team)
         return self._simulator(index, np.array(list(map(Law.of_natural, laws, inputs.T))).T, team)
@@ -79,7 +100,7 @@ class SimulatorModel:
 
 
 class ReusingSimulatorModel(SimulatorModel):
-    """For a simulator that gives its outputs at all levels up to an index."""
+    """The model of a simulator that gives its outputs at all levels up to an index."""
 
     def box_resolution(self, low: Index, high: Index) -> Resolution:
         return self.resolution(high)

@@ -8,13 +8,23 @@ _FORTRAN = re.compile(
 )
 _BLANK_FOR_PLUS = re.compile(r"(?<=[\d.][edq]) (?=\d\d)")  # 0.15E 01
 _REPEATED = re.compile(r"([1-9]\d{0,3})\*([^*]+)")  # list-directed output writes equal neighbours as 3*1.5
-_DECIMAL_COMMA = re.compile(
-    r"[+-]?\d*,\d{4,}[^,.]*"
-)  # with fewer digits it might be two numbers, or thousands
+# With fewer digits after it, a comma might separate two numbers, or thousands.
+_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d{4,}[^,.]*")
 
 
 def read_numbers(text: str, count: int) -> list[float]:
-    """Return `count` numbers. Raises ValueError with the cause, or with no text if the printed text shows that."""
+    """Return the `count` numbers in a text.
+
+    Raises
+    ------
+    ValueError
+        With the cause, or without a message if the text itself shows what is wrong.
+
+    Examples
+    --------
+    >>> read_numbers("1.5D+02, 2*0.25 1.0-120", 4)
+    [150.0, 0.25, 0.25, 1e-120]
+    """
     text = _BLANK_FOR_PLUS.sub("+", text.lower().replace("\N{MINUS SIGN}", "-"))
     words, between_spaces = re.findall(r"[^\s,;]+", text), re.findall(r"[^\s;]+", text)
     if len(between_spaces) == count and all(map(_DECIMAL_COMMA.fullmatch, between_spaces)):
@@ -36,8 +46,8 @@ def _numbers_in(word: str) -> list[float]:
         pass
     numbers, place = [], 0
     while place < len(word):  # in fields of a fixed width, a sign may be all that separates two numbers
-        if not (found := _FORTRAN.match(word, place)) or place and word[place] not in "+-":
+        if not (match := _FORTRAN.match(word, place)) or place and word[place] not in "+-":
             raise ValueError
-        numbers.append(float(f"{found['digits']}e{found['marked'] or found['bare'] or 0}"))
-        place = found.end()
+        numbers.append(float(f"{match['digits']}e{match['marked'] or match['bare'] or 0}"))
+        place = match.end()
     return numbers

@@ -1,4 +1,4 @@
-"""What simulators that take one sample at a time share."""
+"""What the simulators share: running one sample at a time, waiting for it, and quoting what it printed."""
 
 import time
 from collections.abc import Callable
@@ -9,14 +9,16 @@ import numpy as np
 from ...errors import Interrupted, SampleError
 from ...parallel.signals import stop_requested
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.1  # between two looks for a request to stop
+_LONGEST_LINE = 300  # characters that are quoted
 
 
 class Failure(Exception):
-    """Its text is the whole cause."""
+    """A simulator has failed. The message gives the whole cause, in words for the user."""
 
 
 def row_by_row(simulate: Callable[[np.ndarray], Any], inputs: np.ndarray) -> np.ndarray:
+    """Return `simulate` of each row of the inputs. A failure becomes a SampleError that names the row."""
     rows = []
     for number, row in enumerate(inputs):
         try:
@@ -29,7 +31,11 @@ def row_by_row(simulate: Callable[[np.ndarray], Any], inputs: np.ndarray) -> np.
 
 
 def wait(finished: Callable[[float], bool], timeout: float | None) -> bool:
-    """`finished` waits for up to some seconds. Return False if the time runs out first."""
+    """Wait for some work to finish, and return False if the time runs out first.
+
+    `finished(seconds)` waits for up to that long, and says whether the work is done. If the run is asked to stop
+    meanwhile, Interrupted is raised.
+    """
     deadline = time.monotonic() + (timeout or float("inf"))
     while not finished(max(0.0, min(_POLL_SECONDS, deadline - time.monotonic()))):
         if stop_requested():
@@ -40,7 +46,7 @@ def wait(finished: Callable[[float], bool], timeout: float | None) -> bool:
 
 
 def last_lines(text: str, count: int = 12) -> str:
-    """Indented, and without control characters, which could drive the terminal."""
-    lines = [line[-300:] for line in text.splitlines() if line.strip()][-count:]
+    """Return the last lines of a text, indented and without control characters, which could drive the terminal."""
+    lines = [line[-_LONGEST_LINE:] for line in text.splitlines() if line.strip()][-count:]
     lines = ["".join(c if c.isprintable() else " " for c in line) for line in lines]
     return "".join(f"\n  | {line}" for line in lines)

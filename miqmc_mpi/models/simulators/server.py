@@ -10,11 +10,11 @@ from ...errors import InputError
 from ..protocol import Index, Team
 from .rows import Failure, last_lines, row_by_row, wait
 
-_GREETING_SECONDS = 20.0
+_GREETING_SECONDS = 20.0  # the time that a server has to describe its model
 
 
 def _ask(request: Callable[[], Any], timeout: float | None) -> Any:
-    """In a thread, since the client has no time limit of its own."""
+    """Return the answer to a request, or raise Failure. It runs in a thread, since the client has no time limit."""
     outcome: list[Any] = []
 
     def attempt() -> None:
@@ -40,6 +40,22 @@ def _ask(request: Callable[[], Any], timeout: float | None) -> Any:
 
 
 class Server:
+    """A `Simulator` that sends each sample to a model on an UM-Bridge server.
+
+    Parameters
+    ----------
+    url, name
+        The server's address, and the name of the model on it.
+    config
+        Options that go with every request, beside "index" and "level".
+    directions
+        The length of an index.
+    sizes
+        The study's numbers of inputs and of outputs, which must be the model's.
+    timeout
+        The seconds that one sample may take, or None.
+    """
+
     def __init__(
         self,
         url: str,
@@ -57,22 +73,22 @@ class Server:
         config = self._at((0,) * directions)
         try:
             self._model = model = _ask(lambda: umbridge.HTTPModel(self._url, name), _GREETING_SECONDS)
-            found = _ask(
+            lengths = _ask(
                 lambda: (model.get_input_sizes(config), model.get_output_sizes(config)), _GREETING_SECONDS
             )
         except Failure as error:
             raise InputError(f"model.url: {url} {error}") from None
-        for key, own, theirs in zip(("inputs", "outputs"), sizes, found, strict=True):
-            if own != sum(theirs):
-                raise InputError(f"model.{key}: the study has {own}, but {name!r} on {url} has {sum(theirs)}")
-        self._cuts = np.cumsum(found[0])[:-1]
+        for key, ours, theirs in zip(("inputs", "outputs"), sizes, map(sum, lengths), strict=True):
+            if ours != theirs:
+                raise InputError(f"model.{key}: the study has {ours}, but {name!r} on {url} has {theirs}")
+        self._cuts = np.cumsum(lengths[0])[:-1]
 
     def _at(self, index: Index) -> dict[str, Any]:
         return {"index": list(index), "level": max(index), **self._config}
 
     def __call__(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
         def sample(row: np.ndarray) -> np.ndarray:
-            vectors = [each.tolist() for each in np.split(row, self._cuts)]
+            vectors = [vector.tolist() for vector in np.split(row, self._cuts)]
             try:
                 return _ask(
                     lambda: np.concatenate(self._model(vectors, self._at(index))).astype(float), self._timeout

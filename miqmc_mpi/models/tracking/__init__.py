@@ -1,1 +1,1 @@
-"""Particle tracking through the flow of a box model."""
+"""Particle tracking through a solved flow on a tensor grid. The trackers take plain arrays, and import no model."""

@@ -1,33 +1,29 @@
-"""What the particle trackers share."""
+"""The error for a particle that never leaves the box."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-import numpy as np
-
-from ..box.domain import Axis
+Extent = Sequence[
+    tuple[float, float]
+]  # by axis, the user's coordinate of the box's low end, and the box's size
 
 
 class TrappedParticle(ArithmeticError):
-    pass
+    """A sink or a point of rest holds a particle for ever."""
 
 
-def in_cells(axes: Sequence[Axis], start: Sequence[float]) -> np.ndarray:
-    """Return a point's coordinates in cell widths."""
-    return np.array([min(x / axis.size, 1.0) * axis.cells for x, axis in zip(start, axes, strict=True)])
-
-
-def _place_text(axes: Sequence[Axis], point: Sequence[float] | np.ndarray) -> str:
+def _place_text(extent: Extent, point: Iterable[float]) -> str:
     """Write a point in the user's coordinates, to a thousandth of the box."""
     rounded = [
-        round(axis.origin + x, 3 - math.floor(math.log10(axis.size)))
-        for axis, x in zip(axes, point, strict=True)
+        round(origin + x, 3 - math.floor(math.log10(size)))
+        for (origin, size), x in zip(extent, point, strict=True)
     ]
     return f"[{', '.join(f'{x:.12g}' for x in rounded)}]"
 
 
-def trapped(axes: Sequence[Axis], start: Sequence[float], end: np.ndarray) -> TrappedParticle:
+def trapped(extent: Extent, start: Iterable[float], end: Iterable[float]) -> TrappedParticle:
+    """Return the error for a particle that got from `start` to `end`, both measured from the box's lowest corner."""
     return TrappedParticle(
-        f"the particle from {_place_text(axes, start)} never leaves the box, so it has no breakthrough time. "
-        f"A sink or a point of rest holds it near {_place_text(axes, end)}"
+        f"the particle from {_place_text(extent, start)} never leaves the box, so it has no breakthrough time. "
+        f"A sink or a point of rest holds it near {_place_text(extent, end)}"
     )

@@ -1,30 +1,33 @@
 """Particle tracking through finite volumes, by Pollock's method, with each well's exact flow put back near it.
 
-Within a cell, each component of the velocity is linear along its own axis, between those at the two faces, and the
-path is known exactly. In the patch around a well (see `well_flow`) it is followed by Runge-Kutta steps instead.
+Within a cell, each component of the velocity is linear along its own axis, between the velocities at the two faces.
+So the path is known exactly. A particle with the speed v reaches a face at the distance d, where the speed is w, after
+
+    t = d ln(w / v) / (w - v).
+
+In the patch of cells around a well (see `WellFlow`), the path is followed by Runge-Kutta steps instead.
 
 The kernels see three axes, of which the last ones may have one cell and no flow. A particle's `place` is measured from
-the lowest corner of its cell.
+the lowest corner of its cell. In them, `r` and `p` are one sample's 1 / k and head by cell.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...simd.arrays import LANES
 from ...simd.compiler import inline, kernel
-from ..box.domain import Axis
-from ..box.schemes.protocol import Flow, Reader
-from .particles import trapped
-from .well_flow import RADII_PER_E_FOLD, WellFlow, y_scale
 
-# (the dimension; by axis, the cells, their strides, their faces and k over the field's; by axis and side, the head or
-# else NaN, and the inflow per area; the recharge per area by top cell; whether each cell is pumped)
+RADII_PER_E_FOLD = 64  # rows of a well's tables, for each factor of e in the distance
+
+# (the dimension; by axis, the cells, their strides, their faces and k over the field's; by face of the box, its first
+# row in the next array and the shape of its rows; rows of boundary conditions; whether each cell is pumped)
 _GRID = (
-    "Tuple((int64, int64[::1], int64[::1], float64[:, ::1], float64[::1], float64[:, ::1], float64[:, ::1], "
-    "float64[:, ::1], boolean[:, :, ::1]))"
+    "Tuple((int64, int64[::1], int64[::1], float64[:, ::1], float64[::1], int64[:, ::1], float64[:, ::1], "
+    "boolean[:, :, ::1]))"
 )
 # (the scale of y; by well, its patch by axis and end, its first cell and its first image in the next two arrays; the
 # smeared velocities; the images; by well, the inward and the upward table; the tables' first radius)
@@ -32,25 +35,59 @@ _WELLS = (
     "Tuple((float64, int64[:, :, ::1], int64[::1], int64[::1], float64[:, :, ::1], float64[:, ::1], "
     "float64[:, :, ::1], float64[:, :, ::1], float64))"
 )
-_CAUGHT = -1  # in place of the axis along which a particle leaves its cell
-_STEP = 0.25  # of the time in which the velocity changes by its own size
-_LAST_STEP = 0.05  # of a full step; one of Euler's steps covers this much to a face
-_MOST_STEPS = 5_000  # in one cell, and crossings beyond those of the longest path
-_LONGEST_PATH = 100  # times the cells along all axes
-_AT_THE_WELL = 1e-7  # cell widths
-_SURELY_CAUGHT = (0.01, 10.0)  # within so many cell widths, by a pull so many times the rest of the flow
-# The rows of a particle's work space, each with a value per axis. LOW and HIGH are the velocities at the cell's faces.
-_LOW, _HIGH, _CORNER, _WIDTH, _PLACE, _TRIAL, _VELOCITY, _MEAN, _FREE, _FROM_WELL, _OPEN, _ROWS = (
-    *range(11),
-    12,
+_CAUGHT = -1  # stands for the axis along which a particle leaves its cell, if it ends in a well
+_STEP = 0.25  # a Runge-Kutta step, over the time in which the velocity changes by its own size
+_LAST_STEP = 0.05  # a face within this share of a full step is reached by one of Euler's steps
+_MOST_STEPS = (
+    5_000  # limits the steps in one cell, and the crossings of cells beyond those of the longest path
 )
+_LONGEST_PATH = 100  # the cells that a path may cross, over the sum of the cells along all axes
+_AT_THE_WELL = 1e-7  # a particle within this many cell widths has reached the well
+_SURELY_CAUGHT = (0.01, 10.0)  # within so many cell widths, by a pull so many times the rest of the flow
+_ROUND_OFF = 1e-13  # of the velocities, relative
+# The rows of a particle's work space, each with a value per axis. LOW and HIGH are the velocities at the cell's faces.
+_LOW, _HIGH, _CORNER, _WIDTH, _PLACE, _TRIAL, _VELOCITY, _MEAN, _FREE, _FROM_WELL, _OPEN = range(11)
+_ROWS = _OPEN + 2  # OPEN has a row for each side
+
+
+@dataclass(frozen=True)
+class WellFlow:
+    """The flow that one well causes in the patch of cells around it: exactly, and as the grid has it.
+
+    All flows are per thickness. All arrays have three axes, of which the last ones may have one cell.
+
+    Attributes
+    ----------
+    patch
+        The patch's cells, by axis.
+    smeared
+        (*patch, axis, side): the velocities of the grid's version, through each cell's faces.
+    images
+        Rows of x, y and strength. The first is the well itself, and the others are its reflections.
+    inward
+        (layers, radii): the flow towards an image of strength 1, through a circle round it.
+    upward
+        (layers + 1, radii): the velocity that such an image causes through the faces between the layers.
+    first_radius
+        The smallest radius in those two tables.
+    y_scale
+        The factor on y that makes k isotropic in the plane of the first two axes.
+    """
+
+    patch: list[range]
+    smeared: np.ndarray
+    images: np.ndarray
+    inward: np.ndarray
+    upward: np.ndarray
+    first_radius: float = 1.0
+    y_scale: float = 1.0
 
 
 @inline
 def _enter(grid: Any, r: Any, p: Any, cell: Any, work: Any) -> None:
-    """Set the cell's geometry, its velocities as `finite_volume.assemble` has them, and which faces can be passed."""
-    _, shape, strides, faces, ratios, heads, inflows, recharge, _ = grid
-    own = cell[0] * strides[0] + cell[1] * strides[1] + cell[2] * strides[2]
+    """Set the cell's geometry, the finite volumes' velocities through its faces, and which faces can be passed."""
+    _, shape, strides, faces, ratios, layouts, conditions, _ = grid
+    here = cell[0] * strides[0] + cell[1] * strides[1] + cell[2] * strides[2]
     for axis in range(3):
         work[_CORNER, axis] = faces[axis, cell[axis]]
         work[_WIDTH, axis] = width = faces[axis, cell[axis] + 1] - faces[axis, cell[axis]]
@@ -58,20 +95,27 @@ def _enter(grid: Any, r: Any, p: Any, cell: Any, work: Any) -> None:
             sign, is_open = 2 * side - 1, True
             beyond = cell[axis] + sign
             if 0 <= beyond < shape[axis]:
-                other, other_width = own + sign * strides[axis], faces[axis, beyond + 1] - faces[axis, beyond]
-                outward = 2 * ratios[axis] * (p[own] - p[other]) / (width * r[own] + other_width * r[other])
+                other, other_width = (
+                    here + sign * strides[axis],
+                    faces[axis, beyond + 1] - faces[axis, beyond],
+                )
+                outward = 2 * ratios[axis] * (p[here] - p[other]) / (width * r[here] + other_width * r[other])
             else:
-                outward = -inflows[axis, side] - (recharge[cell[0], cell[1]] if axis == 2 and side else 0.0)
-                if math.isnan(heads[axis, side]):
+                face, row = 2 * axis + side, 0
+                for along in range(3):
+                    row = row * layouts[face, 1 + along] + min(cell[along], layouts[face, 1 + along] - 1)
+                row += layouts[face, 0]
+                head, outward = conditions[row, 0], -conditions[row, 1]
+                if math.isnan(head):
                     is_open = outward > 0
                 else:
-                    outward += 2 * ratios[axis] * (p[own] - heads[axis, side]) / (width * r[own])
+                    outward += 2 * ratios[axis] * (p[here] - head) / (width * r[here])
             work[_LOW + side, axis], work[_OPEN + side, axis] = sign * outward, is_open
 
 
 @inline
 def _time_to_face(distance: float, speed: float, speed_there: float) -> float:
-    """The speeds are those towards the face."""
+    """Return the time to a face, from the speeds towards it here and there, or inf if it is never reached."""
     if not (speed > 0 and speed_there > 0):
         return math.inf
     gain = speed_there / speed - 1
@@ -80,30 +124,32 @@ def _time_to_face(distance: float, speed: float, speed_there: float) -> float:
 
 @inline
 def _linear(work: Any, row: int, axis: int) -> float:
+    """Return the cell's linear velocity along an axis, at the place in a row of the work space."""
     low, high = work[_LOW, axis], work[_HIGH, axis]
     return low + (high - low) * (work[row, axis] / work[_WIDTH, axis])
 
 
 @inline
 def _cross_exactly(work: Any, at_rest: float) -> tuple[float, int, int]:
-    """Move to a face, and return the time, its axis and its side. A speed of `at_rest` times the faces' is none."""
+    """Move the particle to a face by Pollock's formula, and return the time, the face's axis and its side.
+
+    The time is infinite if the particle rests: if no speed exceeds `at_rest` times that at the cell's faces.
+    """
     time, exit_axis, exit_side, resting = math.inf, 0, 0, True
     for axis in range(3):
         low, high, speed = work[_LOW, axis], work[_HIGH, axis], _linear(work, _PLACE, axis)
         resting &= abs(speed) <= at_rest * max(abs(low), abs(high))
         if speed > 0:
-            own = _time_to_face(work[_WIDTH, axis] - work[_PLACE, axis], speed, high)
+            to_face = _time_to_face(work[_WIDTH, axis] - work[_PLACE, axis], speed, high)
         else:
-            own = _time_to_face(work[_PLACE, axis], -speed, -low)
-        if own < time:
-            time, exit_axis, exit_side = own, axis, int(speed > 0)
+            to_face = _time_to_face(work[_PLACE, axis], -speed, -low)
+        if to_face < time:
+            time, exit_axis, exit_side = to_face, axis, int(speed > 0)
     if resting or time == math.inf:
         return math.inf, 0, 0
     for axis in range(3):
-        slope, speed = (
-            (work[_HIGH, axis] - work[_LOW, axis]) / work[_WIDTH, axis],
-            _linear(work, _PLACE, axis),
-        )
+        slope = (work[_HIGH, axis] - work[_LOW, axis]) / work[_WIDTH, axis]
+        speed = _linear(work, _PLACE, axis)
         if speed and axis != exit_axis:
             work[_PLACE, axis] += speed * (math.expm1(slope * time) / slope if slope else time)
     return time, exit_axis, exit_side
@@ -133,8 +179,9 @@ def _velocity(
 ) -> tuple[float, float, float]:
     """Set the velocity at the trial place, and the way to it from the nearest well.
 
-    Return a bound on the velocity's gradient, the distance to that well, and the part of the velocity that is its
-    own, over the way from it.
+    The first `count` wells in `near` add their exact flows to the cell's linear velocity. Return a bound on the
+    velocity's gradient, the distance to the nearest well, and that well's pull: the speed that it causes, over the
+    distance.
     """
     scale, _, _, first_images, _, images, inward, upward, first_radius = wells
     pace, nearest, nearest_pull = 0.0, math.inf, 0.0
@@ -169,7 +216,7 @@ def _velocity(
 
 @inline
 def _runge_kutta(dim: int, wells: Any, near: Any, count: int, layer: int, work: Any, time: float) -> None:
-    """Take a classical step along the free axes, from the place whose velocity is set."""
+    """Take a classical Runge-Kutta step along the free axes. The velocity at the particle's place must be set."""
     for axis in range(3):
         work[_MEAN, axis] = work[_VELOCITY, axis] / 6
     for stage in range(3):
@@ -191,9 +238,9 @@ def _next_face(work: Any) -> tuple[float, int, int]:
         speed = work[_VELOCITY, axis] * work[_FREE, axis]
         side = int(speed > 0)
         if speed and work[_OPEN + side, axis]:
-            own = (side * work[_WIDTH, axis] - work[_PLACE, axis]) / speed
-            if own < time:
-                time, exit_axis, exit_side = own, axis, side
+            to_face = (side * work[_WIDTH, axis] - work[_PLACE, axis]) / speed
+            if to_face < time:
+                time, exit_axis, exit_side = to_face, axis, side
     return time, exit_axis, exit_side
 
 
@@ -210,7 +257,7 @@ def _hold(work: Any, entry_axis: int, entry_side: int) -> None:
 def _cross_in_steps(
     dim: int, wells: Any, near: Any, count: int, layer: int, work: Any, entry_axis: int, entry_side: int
 ) -> tuple[float, int, int]:
-    """Move to a face or into a well, and return the time, the axis or _CAUGHT, and the side."""
+    """Move the particle in steps to a face or into a well, and return the time, the axis or _CAUGHT, and the side."""
     elapsed, scale = 0.0, wells[0]
     width = min(work[_WIDTH, 0], work[_WIDTH, min(1, dim - 1)] * scale, work[_WIDTH, dim - 1] * scale)
     clear = _AT_THE_WELL * width
@@ -219,17 +266,15 @@ def _cross_in_steps(
             work[_TRIAL, axis] = work[_PLACE, axis] = min(max(work[_PLACE, axis], 0.0), work[_WIDTH, axis])
         pace, distance, pull = _velocity(dim, wells, near, count, layer, work)
         if distance < _SURELY_CAUGHT[0] * width:
-            u, v = (
-                work[_VELOCITY, 0] + pull * work[_FROM_WELL, 0],
-                work[_VELOCITY, 1] + pull * work[_FROM_WELL, 1],
-            )
+            u = work[_VELOCITY, 0] + pull * work[_FROM_WELL, 0]
+            v = work[_VELOCITY, 1] + pull * work[_FROM_WELL, 1]
             rest = math.hypot(u, scale * v)
             if dim > 1 and pull * distance > _SURELY_CAUGHT[1] * rest:
                 return elapsed + 0.5 / pull, _CAUGHT, 0
             if distance < clear:
                 if pull * distance > rest:
                     return elapsed, _CAUGHT, 0
-                # It goes on downstream: past a well that is too weak, or out of one that injects.
+                # The particle goes on downstream: past a well that is too weak, or out of one that injects.
                 work[_PLACE, 0] += 2 * clear * (u / rest if rest else 1.0) - work[_FROM_WELL, 0]
                 work[_PLACE, 1] += 2 * clear * (v / rest if rest else 0.0) - work[_FROM_WELL, 1]
                 for axis in range(2):
@@ -246,7 +291,7 @@ def _cross_in_steps(
                 break
             _runge_kutta(dim, wells, near, count, layer, work, time)
             elapsed, before = elapsed + time, -time
-            time, exit_axis, exit_side = _next_face(work)  # which is negative if the step went too far
+            time, exit_axis, exit_side = _next_face(work)  # the time is negative if the step went too far
             if time > _LAST_STEP * longest:
                 continue
             time = max(time, before)
@@ -267,14 +312,14 @@ def _track(grid: Any, wells: Any, r: Any, p: Any, cell: Any, work: Any, near: An
         _enter(grid, r, p, cell, work)
         if crossing:
             work[_PLACE, axis] = (1 - side) * work[_WIDTH, axis]
-        for each in range(3):
-            work[_PLACE, each] = min(max(work[_PLACE, each], 0.0), work[_WIDTH, each])
+        for along in range(3):
+            work[_PLACE, along] = min(max(work[_PLACE, along], 0.0), work[_WIDTH, along])
         count = 0 if smeared else _unsmear(wells, cell, work, near)
         if count:
             time, axis, side = _cross_in_steps(dim, wells, near, count, cell[2], work, axis, 1 - side)
         else:
             # Only symmetry starts a particle this near a point of rest, and then round-off would decide its time.
-            time, axis, side = _cross_exactly(work, 0.0 if crossing else 1e-13 ** (1 / dim))
+            time, axis, side = _cross_exactly(work, 0.0 if crossing else _ROUND_OFF ** (1 / dim))
         if smeared and time == math.inf and grid[-1][cell[0], cell[1], cell[2]]:
             return elapsed
         elapsed += time
@@ -301,7 +346,7 @@ def _track_all(
     out: Any,
     end: Any,
 ) -> bool:
-    """Return False if a particle is trapped, at `end`."""
+    """Fill `out` with each sample's time. Return False if a particle is trapped, and then set `end` to where it is."""
     cell, work, near = np.empty(3, np.int64), np.zeros((_ROWS, 3)), np.empty(len(wells[1]), np.int64)
     for sample in range(samples):
         block, lane = sample // LANES, sample % LANES
@@ -309,10 +354,8 @@ def _track_all(
         # On a coarse grid, the correction for a strong well can close a path into a loop. The grid's own flow has none.
         for smeared in (False, True):
             for axis in range(3):
-                cell[axis], work[_PLACE, axis] = (
-                    first_cell[axis],
-                    start[axis] - grid[3][axis, first_cell[axis]],
-                )
+                cell[axis] = first_cell[axis]
+                work[_PLACE, axis] = start[axis] - grid[3][axis, first_cell[axis]]
             out[block, lane] = _track(grid, wells, r, p, cell, work, near, smeared)
             if out[block, lane] < math.inf:
                 break
@@ -324,38 +367,58 @@ def _track_all(
 
 
 class Tracker:
-    """Follows particles through one grid. `recharge` is per area, by top cell in 3-D, and `pumped` is by cell."""
+    """Follows particles through the finite volumes of one grid.
+
+    Parameters
+    ----------
+    faces, ratios
+        By axis, the places of the cells' faces, and k along the axis over the field's k.
+    order
+        The axes, from the slowest to the fastest in the cells' numbering.
+    conditions
+        For the low and the high end of each axis in turn: the given head or None, and the given inflow per area.
+        Each is a number, or an array with the axes of the grid that has the length 1 across the face.
+    pumped
+        By cell, whether a well takes water from it.
+    wells
+        The flows near the wells.
+    """
 
     def __init__(
         self,
-        axes: Sequence[Axis],
+        faces: Sequence[np.ndarray],
+        ratios: Sequence[float],
         order: Sequence[int],
-        recharge: np.ndarray | None,
+        conditions: Sequence[tuple[Any, ...]],
         pumped: np.ndarray,
         wells: Sequence[WellFlow],
     ) -> None:
-        self._axes, dim = axes, len(axes)
-        self._padded = padded = [*axes, *[Axis(1.0, 1, (None, None))] * (3 - dim)]
-        shape, strides = np.array([axis.cells for axis in padded]), np.zeros(3, np.int64)
-        for place, number in enumerate(order):
-            strides[number] = math.prod(shape[list(order[place + 1 :])])
+        dim, missing = len(faces), 3 - len(faces)
+        self._faces = faces = [*faces, *[np.arange(2.0)] * missing]
+        shape, strides = np.array([len(line) - 1 for line in faces]), np.zeros(3, np.int64)
+        for place, axis in enumerate(order):
+            strides[axis] = math.prod(shape[list(order[place + 1 :])])
+        sealed = [(None, 0.0)] * 2 * missing
+        tables = [
+            np.stack(np.broadcast_arrays(*face), axis=-1).astype(float) for face in [*conditions, *sealed]
+        ]
+        rows = [table.reshape(-1, table.shape[-1]) for table in tables]
+        shapes = [(*table.shape[:-1], 1, 1, 1)[:3] for table in tables]
         self._grid = (
             dim,
             shape,
             strides,
-            np.array([np.pad(axis.faces, (0, max(shape) - axis.cells)) for axis in padded]),
-            np.array([axis.ratio for axis in padded]),
-            np.array([axis.pressures for axis in padded], float),
-            np.array([axis.inflows for axis in padded], float),
-            np.zeros(shape[:2]) if recharge is None else np.ascontiguousarray(recharge),
+            np.array([np.pad(line, (0, max(shape) + 1 - len(line))) for line in faces]),
+            np.array([*ratios, *[1.0] * missing]),
+            np.column_stack([np.cumsum([0, *map(len, rows[:-1])]), shapes]),
+            np.concatenate(rows),
             pumped.reshape(shape),
         )
+        patches = [[(cells.start, cells.stop) for cells in well.patch] for well in wells]
         smeared = [well.smeared.reshape(-1, 3, 2) for well in wells]
         self._wells = (
-            y_scale(axes),
-            np.array([[(own.start, own.stop) for own in well.patch] for well in wells], np.int64).reshape(
-                -1, 3, 2
-            ),
+            wells[0].y_scale if wells else 1.0,
+            np.array(patches, np.int64).reshape(-1, 3, 2),
             np.cumsum([0, *map(len, smeared)]),
             np.cumsum([0, *(len(well.images) for well in wells)]),
             np.concatenate([np.empty((0, 3, 2)), *smeared]),
@@ -365,16 +428,14 @@ class Tracker:
             wells[0].first_radius if wells else 1.0,
         )
 
-    def travel_time(self, start: Sequence[float], porosity: float) -> Reader:
+    def from_point(self, start: Sequence[float]) -> Callable[..., np.ndarray | None]:
+        """Return track(samples, resistivities, pressures, out), which fills `out` with the times for a porosity of 1.
+
+        That function returns None, or the place at which a particle is trapped.
+        """
         place, end = np.pad(np.array(start, float), (0, 3 - len(start))), np.empty(3)
         cell = np.array(
-            [np.searchsorted(a.faces[1:-1], x, "right") for a, x in zip(self._padded, place, strict=True)]
+            [line[1:-1].searchsorted(x, "right") for line, x in zip(self._faces, place, strict=True)]
         )
-
-        def read(flow: Flow, out: np.ndarray) -> None:
-            solved = (flow.samples, flow.resistivities, flow.pressures)
-            if not _track_all(self._grid, self._wells, cell, place, *solved, out, end):
-                raise trapped(self._axes, start, end[: len(start)])
-            out.reshape(-1)[: flow.samples] *= porosity
-
-        return read
+        fixed = (self._grid, self._wells, cell, place)
+        return lambda *solved: None if _track_all(*fixed, *solved, end) else end[: len(start)]

@@ -1,20 +1,19 @@
 """Exact particle tracking through lowest-order Raviart-Thomas elements.
 
 Within a triangle the velocity is a + growth * x, where growth is half the source. So a path is straight, and its
-speed changes exponentially. Lengths are in cell widths here, which keeps that form.
+speed changes exponentially. If the particle would reach an edge after the time t0 at its present speed, it does so
+after
+
+    t = ln(1 + growth * t0) / growth.
+
+Lengths are in cell widths here, which keeps that form. Each cell is cut from its lower left to its upper right corner.
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
 
 from ...simd.arrays import LANES
 from ...simd.compiler import inline, kernel
-from ..box.domain import Axis
-from ..box.schemes.protocol import Flow, Reader
-from .particles import in_cells, trapped
 
 
 @inline
@@ -25,11 +24,11 @@ def _reach(distance: float, speed: float, speed_there: float) -> float:
 
 @inline
 def _track(velocities: Any, widths: Any, growth: float, place: Any) -> float:
-    """Move the particle at `place` out of the box, and return the time."""
+    """Move the particle at `place` out of the box, and return the time, or inf if it is trapped."""
     columns, rows = velocities.shape[1] - 1, velocities.shape[2] - 1
     i, j = min(int(place[0]), columns - 1), min(int(place[1]), rows - 1)
     x, y, elapsed = place[0] - i, place[1] - j, 0.0
-    above = y >= x  # the diagonal
+    above = y >= x  # whether the particle is in the triangle above the cell's diagonal
     for _ in range(4 * columns * rows):
         west, north = velocities[0, i, j] / widths[0], velocities[1, i, j + 1] / widths[1]
         across = west - north + growth  # one formula for both triangles, so that they agree on its sign
@@ -61,23 +60,15 @@ def _track(velocities: Any, widths: Any, growth: float, place: Any) -> float:
 
 
 @kernel("float64[:, :, :, :, ::1], UniTuple(float64, 2), float64, int64, float64[:, ::1], float64[::1]")
-def _track_all(velocities: Any, widths: Any, growth: float, samples: int, out: Any, place: Any) -> bool:
-    """Return False if a particle is trapped, and then set `place` to where."""
+def track_all(velocities: Any, widths: Any, growth: float, samples: int, out: Any, place: Any) -> bool:
+    """Fill `out`, (blocks, LANES), with each sample's time from `place` out of the box, for a porosity of 1.
+
+    `velocities` is (blocks, axis, x, y, LANES): the velocities through each cell's left and lower edge.
+    Return False if a particle is trapped, and then set `place` to where it is.
+    """
     for sample in range(samples):
         block, lane = sample // LANES, sample % LANES
         out[block, lane] = _track(velocities[block, :, :, :, lane], widths, growth, place)
         if out[block, lane] == math.inf:
             return False
     return True
-
-
-def travel_time(axes: Sequence[Axis], source: float, start: Sequence[float], porosity: float) -> Reader:
-    widths = tuple(axis.width for axis in axes)
-
-    def read(flow: Flow, out: np.ndarray) -> None:
-        place = in_cells(axes, start)
-        if not _track_all(flow.velocities, widths, source / 2, flow.samples, out, place):
-            raise trapped(axes, start, place * widths)
-        out.reshape(-1)[: flow.samples] *= porosity
-
-    return read

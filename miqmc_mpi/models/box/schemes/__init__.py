@@ -1,1 +1,1 @@
-"""The discretisations of the Darcy model on a box."""
+"""The discretisations of Darcy's equation on a box: finite volumes, mixed elements and finite differences."""

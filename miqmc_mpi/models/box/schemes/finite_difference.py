@@ -1,5 +1,11 @@
 """Five-point finite differences on the nodes of a 2-D grid, with harmonic means of k along the edges.
 
+The equation of node i, with its four neighbours j, is
+
+    sum over j of T_ij (p_i - p_j) = hx hy source_i,      T_ij = 2 / (1 / k_i + 1 / k_j) * hy / hx   along x,
+
+and with hx / hy along y. A node on a sealed side has half a cell, so half of its source and of its T along that side.
+
 Arrays of nodes are (blocks, x, y, LANES). The resistivities may be those of a finer grid, whose nodes include ours.
 """
 
@@ -14,14 +20,17 @@ from ....simd.compiler import inline, kernel
 from ....simd.lanes import fma, load, splat, store
 from ....simd.sparse import AffineMap
 from ....solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, Slab
-from ..domain import Axis, solver_layout
+from ..domain import Axis, Point, solver_layout
 from ..sources import Source, node_totals
+from .protocol import Flow, Reader
 
+# The weights of four nodes in the cubic's value halfway between the middle two, and between the first two
 _CUBIC, _CUBIC_AT_END = (-1 / 16, 9 / 16, 9 / 16, -1 / 16), (5 / 16, 15 / 16, -5 / 16, 1 / 16)
 
 
 @inline
 def _edge(r: Any, steps: Any, i: int, j: int, di: int, dj: int) -> Any:
+    """Return the harmonic mean of k at node (i, j) and its neighbour. `steps` leads to the nodes of `r`."""
     here, there = (i * steps[0], j * steps[1]), ((i + di) * steps[0], (j + dj) * steps[1])
     return 2.0 / (load(r, here) + load(r, there))
 
@@ -33,9 +42,10 @@ def _edge(r: Any, steps: Any, i: int, j: int, di: int, dj: int) -> Any:
 def _assemble(
     cells: Any, strides: Any, widths: Any, fixed: int, left: float, sources: Any, fine: Any, systems: Any
 ) -> None:
-    """`fixed` is 1 where the sides along x have p = 0, and 0 where they are sealed. `left` is p at x = 0.
+    """Fill the systems from the resistivities on the `fine` grid.
 
-    `strides` holds those of the unknowns along x and y, and the solvers' axis of x.
+    `fixed` is 1 if the south and north sides have p = 0, and 0 if they are sealed. `left` is p at x = 0.
+    `strides` holds the strides of the unknowns along x and y, and then the solvers' axis of x.
     """
     steps = ((fine.shape[1] - 1) // cells[0], (fine.shape[2] - 1) // cells[1])
     transposed, along_x, along_y = strides[2], widths[1] / widths[0], widths[0] / widths[1]
@@ -46,9 +56,7 @@ def _assemble(
             for j in range(fixed, cells[1] + 1 - fixed):
                 node = (i - 1) * strides[0] + (j - fixed) * strides[1]
                 share = 0.5 if j == 0 or j == cells[1] else 1.0
-                right_side = splat(
-                    share * sources[i if len(sources) > 1 else 0, j if len(sources) > 1 else 0]
-                )
+                right_side = splat(share * (sources[i, j] if len(sources) > 1 else sources[0, 0]))
                 if i == 1:
                     west = _edge(r, steps, 0, j, 1, 0) * (share * along_x)
                     right_side = fma(west, left, right_side)
@@ -58,9 +66,8 @@ def _assemble(
                 north = _edge(r, steps, i, j, 0, 1) * along_y if j < cells[1] else splat(0.0)
                 store(system, (DIAGONAL, node), west + east + south + north)
                 store(system, (COUPLING + transposed, node), east if i < cells[0] - 1 else splat(0.0))
-                store(
-                    system, (COUPLING + 1 - transposed, node), north if j < cells[1] - fixed else splat(0.0)
-                )
+                link = north if j < cells[1] - fixed else splat(0.0)
+                store(system, (COUPLING + 1 - transposed, node), link)
                 store(system, (COUPLING + 2, node), 0.0)
                 store(system, (RIGHT_SIDE, node), right_side)
                 south = north
@@ -81,9 +88,8 @@ def _add_refined(coarse: Any, factor: float, overwrite: bool, fine: Any) -> None
                 total = splat(0.0) if overwrite else load(fine, (outer, node, inner))
                 for term in range(4):
                     if weights[term]:
-                        total = fma(
-                            load(coarse, (outer, first + sign * term, inner)), factor * weights[term], total
-                        )
+                        value = load(coarse, (outer, first + sign * term, inner))
+                        total = fma(value, factor * weights[term], total)
                 store(fine, (outer, node, inner), total)
 
 
@@ -92,38 +98,38 @@ def add_refined(
 ) -> None:
     """Add `factor` times the interpolated nodes of the grid that is coarser along one axis."""
     if axis:
-        coarse, fine = (each.reshape(-1, each.shape[2], 1, LANES) for each in (coarse, fine))
+        coarse, fine = (nodes.reshape(-1, nodes.shape[2], 1, LANES) for nodes in (coarse, fine))
     _add_refined(coarse, factor, overwrite, fine)
 
 
 def _point_weights(axis: Axis, places: np.ndarray) -> sparse.csr_matrix:
-    """Cubic interpolation, whose error is too small to disturb the smooth expansion in h."""
+    """Return the nodes' weights in a cubic interpolation, whose error is too small to disturb the expansion in h."""
     count, t = min(4, axis.cells + 1), places / axis.width
     nodes = np.clip(np.floor(t).astype(int) - 1, 0, axis.cells + 1 - count)[:, None] + np.arange(count)
     weights = np.ones(nodes.shape)
-    for own, other in zip(*np.nonzero(1 - np.eye(count)), strict=True):
-        weights[:, own] *= (t - nodes[:, other]) / (own - other)
+    for node, other in zip(*np.nonzero(1 - np.eye(count)), strict=True):
+        weights[:, node] *= (t - nodes[:, other]) / (node - other)
     starts = count * np.arange(len(t) + 1)
     return sparse.csr_matrix((weights.ravel(), nodes.ravel(), starts), (len(t), axis.cells + 1))
 
 
 def _mean_weights(axis: Axis, low: float, high: float) -> sparse.csr_matrix:
-    """The mean of that interpolant, by Gauss's rule of two points on each piece."""
+    """Return the nodes' weights in the mean of that interpolant, by Gauss's rule of two points in each cell."""
     if low == high:
         return _point_weights(axis, np.array([low]))
     ends = np.unique(np.clip(np.arange(axis.cells + 1) * axis.width, low, high))
     places = ends[:-1, None] + np.outer(np.diff(ends), 0.5 + np.array([-1, 1]) / 12**0.5)
-    return sparse.csr_matrix(np.diff(ends).repeat(2) / (2 * (high - low))) @ _point_weights(
-        axis, places.ravel()
-    )
+    gauss_weights = np.diff(ends).repeat(2) / (2 * (high - low))
+    return sparse.csr_matrix(gauss_weights) @ _point_weights(axis, places.ravel())
 
 
 def unknowns(axes: Sequence[Axis]) -> list[int]:
+    """Return by axis the number of nodes whose head is not given."""
     return [axis.cells + (1 if axis.pressures[0] is None else -1) for axis in axes]
 
 
 class NodeGrid:
-    """For a flow cell, or for p = 0 all round."""
+    """The finite differences on one grid, for a flow cell or for p = 0 all round. Quantities see it as `Readable`."""
 
     def __init__(self, axes: Sequence[Axis], source: Source) -> None:
         self.axes, self.nodes = axes, (axes[0].cells + 1, axes[1].cells + 1)
@@ -143,36 +149,42 @@ class NodeGrid:
         return solutions.reshape(-1, *self.slab.grid[:2], LANES).transpose(0, *np.add(self._order, 1), 3)
 
     def to_unknowns(self, pressures: np.ndarray, solutions: np.ndarray) -> None:
+        """Copy the heads at the free nodes into the solver's vector."""
         self._by_node(solutions)[...] = pressures[self._free]
 
     def to_nodes(self, solutions: np.ndarray, pressures: np.ndarray) -> None:
+        """Fill the heads at all nodes from the solver's vector and the boundary values."""
         pressures[:, :, :: self.nodes[1] - 1] = pressures[:, -1] = 0
         pressures[:, 0] = self._left
         pressures[self._free] = self._by_node(solutions)
 
-    def pressure_map(
-        self, boxes: Sequence[Sequence[tuple[float, float]]], lattices: Sequence[Sequence[int]]
-    ) -> AffineMap:
-        """Return the map to the means over some boxes, and then to the corners of some equal cells."""
-        parts = [
-            [_mean_weights(axis, *ends) for axis, ends in zip(self.axes, box, strict=True)] for box in boxes
-        ]
-        parts += [
-            [
-                _point_weights(axis, np.linspace(0, axis.size, n + 1))
-                for axis, n in zip(self.axes, counts, strict=True)
-            ]
-            for counts in lattices
-        ]
-        none = sparse.csr_matrix((0, self.nodes[0] * self.nodes[1]))
-        return AffineMap(sparse.vstack([none, *(sparse.kron(*lines, "csr") for lines in parts)]))
+    def mean_head(self, low: Point, high: Point, datum: float) -> Reader:
+        mean = AffineMap(sparse.kron(*map(_mean_weights, self.axes, low, high), "csr"), datum)
+        return lambda flow, out: np.copyto(out, mean(flow.pressures)[:, 0])
 
-    def outflow(self, resistivities: np.ndarray, pressures: np.ndarray) -> np.ndarray:
-        """The flux along the last edges, and the source of the half cells beyond them, which is conservative."""
-        (x, y), steps = self.axes, np.subtract(resistivities.shape[1:3], 1) // np.subtract(self.nodes, 1)
-        r = resistivities[:, -1 - steps[0] :: steps[0], :: steps[1]]
-        fluxes = (
-            pressures[:, -2] / (r[:, 0] + r[:, 1]) * (2 * y.width / x.width) + self._sources[-1, :, None] / 2
+    def corner_heads(self, counts: Sequence[int], datum: float) -> AffineMap:
+        places = [np.linspace(0, axis.size, n + 1) for axis, n in zip(self.axes, counts, strict=True)]
+        return AffineMap(sparse.kron(*map(_point_weights, self.axes, places), "csr"), datum)
+
+    def outflow(self, axis: int, side: int) -> Reader:
+        """Return the reader of the flow through the east face. Studies may not ask for another face.
+
+        It is the flow along the last edges plus the source of the half cells beyond them, which is conservative.
+        """
+        assert (axis, side) == (0, 1)
+        x, y = self.axes
+
+        def read(flow: Flow, out: np.ndarray) -> None:
+            steps = np.subtract(flow.resistivities.shape[1:3], 1) // np.subtract(self.nodes, 1)
+            r = flow.resistivities[:, -1 - steps[0] :: steps[0], :: steps[1]]
+            heads = flow.pressures.reshape(-1, *self.nodes, LANES)[:, -2]
+            fluxes = heads / (r[:, 0] + r[:, 1]) * (2 * y.width / x.width) + self._sources[-1, :, None] / 2
+            fluxes[:, :: y.cells] *= 0.5
+            out[...] = fluxes.cumsum(axis=1)[:, -1]
+
+        return read
+
+    def travel_time(self, start: Point, porosity: float) -> Reader:
+        raise ValueError(
+            "finite differences have no conservative velocities through which to track a particle"
         )
-        fluxes[:, :: y.cells] *= 0.5
-        return fluxes.cumsum(axis=1)[:, -1]

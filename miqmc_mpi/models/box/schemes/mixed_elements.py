@@ -1,12 +1,21 @@
 """Lowest-order Raviart-Thomas elements in 2-D, by the divergence-free reduction.
 
-Each cell has one k, and is cut into two triangles from its lower left to its upper right corner. The velocity
-is a known flow along x that has the right divergence, plus the curl of a piecewise linear stream function. That
-function solves a five-point system on the nodes with the coefficient 1 / k. The pressure then follows row by row.
+The mixed form of the equation is q / k + grad p = 0 and div q = source. Each cell has one k, and is cut into two
+triangles from its lower left to its upper right corner. The velocity is
+
+    q = q0 + (d psi / dy, -d psi / dx),
+
+where q0 is a known flow along x that has the right divergence, and psi is a piecewise linear stream function. The curl
+of q / k vanishes, so psi solves a five-point system on the nodes with the coefficient r = 1 / k. The pressure then
+follows row by row, from dp/dx = -r q_x.
 
 `velocities[0, i, j]` is the velocity through the left edge of cell (i, j), and `velocities[1, i, j]` through its
 lower edge. With a source f, the triangle above the diagonal has the mean (left + f hx / 6, upper - f hy / 6), and
 the one below it (right - f hx / 6, lower + f hy / 6).
+
+References
+----------
+Graham, Kuo, Nuyens, Scheichl and Sloan, whose paper is cited in docs/method.md.
 """
 
 from collections.abc import Sequence
@@ -19,8 +28,10 @@ from ....simd.arrays import LANES, Scratch
 from ....simd.compiler import inline, kernel
 from ....simd.lanes import fma, fnma, load, splat, store
 from ....solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
-from ...tracking.triangle_paths import travel_time
-from ..domain import Axis, solver_layout
+from ...tracking.particles import trapped
+from ...tracking.triangle_paths import track_all
+from ..domain import Axis, Point, solver_layout
+from .cell_grid import CellGrid
 from .protocol import Discretised, Flow, Reader, Solve, to_resistivity
 
 _systems, _streams, _velocities, _pressures = Scratch(), Scratch(), Scratch(), Scratch()
@@ -44,6 +55,7 @@ def _node(mesh: Any, columns: int, rows: int, i: int, j: int) -> int:
 
 @kernel(f"{_MESH}, {_KNOWN}, float64[:, :, :, ::1], float64[:, :, :, ::1]")
 def _assemble(mesh: Any, known: Any, resistivities: Any, systems: Any) -> None:
+    """Fill the five-point systems of the stream function, for one known flow."""
     (hx, hy), fixed, transposed = mesh
     source, by_column, by_row = known
     columns, rows = resistivities.shape[1], resistivities.shape[2]
@@ -76,27 +88,27 @@ def _stream(mesh: Any, columns: int, rows: int, stream: Any, i: int, j: int) -> 
 
 @kernel(f"{_MESH}, {_KNOWN}, float64[:, :, ::1], float64[:, :, :, :, ::1]")
 def _curl(mesh: Any, known: Any, streams: Any, velocities: Any) -> None:
+    """Set the velocities to the known flow plus the curl of the stream function."""
     (hx, hy), (_, by_column, by_row) = mesh[0], known
     columns, rows = len(by_column) - 1, len(by_row)
     for block in range(len(streams)):
         stream, out = streams[block], velocities[block]
         for i in range(columns + 1):
             for j in range(rows + 1):
-                own = _stream(mesh, columns, rows, stream, i, j)
+                here = _stream(mesh, columns, rows, stream, i, j)
                 u = v = splat(0.0)
                 if j < rows:
-                    u = fma(
-                        _stream(mesh, columns, rows, stream, i, j + 1) - own, 1 / hy, by_column[i] + by_row[j]
-                    )
+                    rise = _stream(mesh, columns, rows, stream, i, j + 1) - here
+                    u = fma(rise, 1 / hy, by_column[i] + by_row[j])
                 if i < columns:
-                    v = (own - _stream(mesh, columns, rows, stream, i + 1, j)) * (1 / hx)
+                    v = (here - _stream(mesh, columns, rows, stream, i + 1, j)) * (1 / hx)
                 store(out, (0, i, j), u)
                 store(out, (1, i, j), v)
 
 
 @inline
 def _mean_drop(hx: float, r: Any, velocities: Any) -> Any:
-    """The fall in pressure from the left side to the right, which is the same along every row."""
+    """Return the fall in pressure from the left side to the right, which is the same along every row."""
     total = splat(0.0)
     for i in range(r.shape[0]):
         for j in range(r.shape[1]):
@@ -134,12 +146,11 @@ def _recover(
             store(on_edge, j, left)
         for i in range(columns):
             for j in range(rows):
-                own, west, east = load(r, (i, j)), load(q, (0, i, j)), load(q, (0, i + 1, j))
+                resistivity, west, east = load(r, (i, j)), load(q, (0, i, j)), load(q, (0, i + 1, j))
                 spread = (load(q, (1, i, j)) - load(q, (1, i, j + 1))) * (hy / 12) + bulge
-                store(
-                    p, (i, j), fnma(own, fma(west, 5 * hx / 12, east * (hx / 12)) - spread, load(on_edge, j))
-                )
-                store(on_edge, j, fnma(own, (west + east) * (hx / 2), load(on_edge, j)))
+                to_centre = fma(west, 5 * hx / 12, east * (hx / 12)) - spread
+                store(p, (i, j), fnma(resistivity, to_centre, load(on_edge, j)))
+                store(on_edge, j, fnma(resistivity, (west + east) * (hx / 2), load(on_edge, j)))
 
 
 def _sealed(axes: Sequence[Axis]) -> bool:
@@ -147,17 +158,17 @@ def _sealed(axes: Sequence[Axis]) -> bool:
 
 
 def _nodes(axes: Sequence[Axis]) -> list[int]:
-    """The stream function is fixed along sealed sides."""
+    """Return the numbers of unknown nodes along x and y. The stream function is fixed along sealed sides."""
     return [axes[0].cells + 1, axes[1].cells + 1 - 2 * _sealed(axes)]
 
 
-class _OnGrid:
-    order: tuple[int, ...] = (0, 1)
+class MixedElementGrid(CellGrid):
+    """The mixed elements on one whole grid."""
 
     def __init__(self, axes: Sequence[Axis], mean: float, source: float) -> None:
-        self.axes, self._mean, self._source = axes, mean, source
         x, y = axes
-        self.slab = Slab.of((x.cells, y.cells, 1))
+        super().__init__(axes, (0, 1), Slab.of((x.cells, y.cells, 1)))
+        self._mean, self._source = mean, source
         node_order, shape = solver_layout(_nodes(axes))
         self._nodes = Slab.of(shape, widths=[axes[number].width for number in node_order])
         self._mesh = ((x.width, y.width), int(_sealed(axes)), node_order[0] == 1)
@@ -167,9 +178,8 @@ class _OnGrid:
         if source or not _sealed(axes):
             self._known_flows.append((source, source * edges, np.zeros(y.cells)))
         if _sealed(axes):  # a flux of 1 through the top row, which the stream function spreads out
-            self._known_flows.append(
-                (0.0, np.zeros_like(edges), (np.arange(y.cells) == y.cells - 1) / y.width)
-            )
+            top_row = np.arange(y.cells) == y.cells - 1
+            self._known_flows.append((0.0, np.zeros_like(edges), top_row / y.width))
 
     def solve(self, fields: np.ndarray, samples: int, solve: Solve) -> Flow:
         to_resistivity(self._mean, fields.reshape(-1, LANES))
@@ -185,11 +195,12 @@ class _OnGrid:
         if _sealed(self.axes):
             drop = self._left - self._right
             _add_through_flow(self.axes[0].width, drop, len(flows) > 1, resistivities, flows[-1], flows[0])
-        pressures = _systems.take(*resistivities.shape)  # which are no longer needed
+        pressures = _systems.take(*resistivities.shape)  # the systems' memory is free again
         _recover(self._mesh, self._source, self._left, resistivities, flows[0], pressures)
         return Flow(samples, fields, pressures.reshape(fields.shape), flows[0])
 
     def outflow(self, axis: int, side: int) -> Reader:
+        """Return the reader of the flow through the east face. Studies may not ask for another face."""
         assert (axis, side) == (0, 1)
 
         def read(flow: Flow, out: np.ndarray) -> None:
@@ -199,15 +210,24 @@ class _OnGrid:
 
         return read
 
-    def travel_time(self, start: Sequence[float], porosity: float) -> Reader:
-        return travel_time(self.axes, self._source, start, porosity)
+    def travel_time(self, start: Point, porosity: float) -> Reader:
+        widths = tuple(axis.width for axis in self.axes)
+        in_cells = [min(x / axis.size, 1.0) * axis.cells for x, axis in zip(start, self.axes, strict=True)]
+
+        def read(flow: Flow, out: np.ndarray) -> None:
+            place = np.array(in_cells)
+            if not track_all(flow.velocities, widths, self._source / 2, flow.samples, out, place):
+                raise trapped([(axis.origin, axis.size) for axis in self.axes], start, place * widths)
+            out.reshape(-1)[: flow.samples] *= porosity
+
+        return read
 
 
 @dataclass(frozen=True)
 class MixedElements:
-    """For a flow cell with at least two rows of cells, or for one pressure all round."""
+    """The data of the equation, on a flow cell with at least two rows of cells or with one pressure all round."""
 
-    mean: float  # of log k
+    mean: float  # of ln k
     source: float
     in_slabs: ClassVar[bool] = False
     arrays: ClassVar[int] = 4 + ROWS
@@ -216,4 +236,4 @@ class MixedElements:
         return [solver_layout(_nodes(axes))[1]] * (2 if _sealed(axes) and self.source else 1)
 
     def on_grid(self, axes: Sequence[Axis], rank: int, ranks: int) -> Discretised:
-        return _OnGrid(axes, self.mean, self.source)
+        return MixedElementGrid(axes, self.mean, self.source)

@@ -1,4 +1,7 @@
-"""What the Darcy model needs from a discretisation. Arrays are (blocks, values, LANES)."""
+"""What the Darcy model and its quantities need from a discretisation.
+
+Samples are solved in blocks of LANES, one in each SIMD lane. So arrays have the shape (blocks, values, LANES).
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,51 +13,92 @@ from ....simd.compiler import kernel
 from ....simd.elementary import exp
 from ....simd.lanes import load, store
 from ....solvers.protocol import Slab
-from ..domain import Axis
-
-Solve = Callable[[Slab, np.ndarray, np.ndarray], None]  # (slab, systems, solutions)
+from ..domain import Axis, Point
 
 
 @kernel("float64, float64[:, ::1]")
 def to_resistivity(mean: float, fields: np.ndarray) -> None:
+    """Overwrite the values of the random field with 1 / k = exp(-mean - field)."""
     for row in range(len(fields)):
         store(fields, row, exp(-mean - load(fields, row)))
 
 
 @dataclass(frozen=True)
 class Flow:
-    """The solutions of a batch, valid until the next is solved. Lanes past `samples` hold nothing."""
+    """The solutions of a batch of samples. They are valid until the next batch is solved.
+
+    Attributes
+    ----------
+    samples
+        The number of samples. The lanes beyond them hold no meaningful values.
+    resistivities, pressures
+        1 / k and the head above the datum, by cell, or by node for finite differences.
+    velocities
+        The velocities through the cells' faces, for a scheme in which they do not follow from the heads.
+    """
 
     samples: int
-    resistivities: np.ndarray  # 1 / k, by cell
-    pressures: np.ndarray  # by cell
-    velocities: np.ndarray | None = None  # by face, if they do not follow from the pressures
+    resistivities: np.ndarray
+    pressures: np.ndarray
+    velocities: np.ndarray | None = None
 
 
-Reader = Callable[[Flow, np.ndarray], None]  # fills (blocks, LANES) with one output, or a rank's part of it
+Solve = Callable[[Slab, np.ndarray, np.ndarray], None]  # solve(slab, systems, solutions) fills the solutions
+Reader = Callable[[Flow, np.ndarray], None]  # read(flow, out) fills out, (blocks, LANES), with one output
 
 
-class Discretised(Protocol):
-    """A scheme on one grid, or on one rank's slab of it."""
+class Readable(Protocol):
+    """What a scheme on one grid offers to quantities. On a rank's slab, a reader gives that slab's part of the sum."""
 
     axes: Sequence[Axis]
-    order: tuple[int, ...]  # the axes, from the one that runs slowest in the cells' numbers
+
+    def mean_head(self, low: Point, high: Point, datum: float) -> Reader:
+        """Return the reader of the datum plus the mean head over a box, which may be a point."""
+
+    def corner_heads(self, counts: Sequence[int], datum: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the map from the whole grid's heads to those at the corners of `counts` equal cells per axis."""
+
+    def outflow(self, axis: int, side: int) -> Reader:
+        """Return the reader of the net flow out through a face of the box."""
+
+    def travel_time(self, start: Point, porosity: float) -> Reader:
+        """Return the reader of a particle's time out of the box or into a well. It needs the whole grid."""
+
+
+class Discretised(Readable, Protocol):
+    """A scheme with k by cell, on one grid or on one rank's slab of it.
+
+    Attributes
+    ----------
+    order
+        The axes, from the one that runs slowest in the cells' numbering to the one that runs fastest.
+    slab
+        The cells that this rank holds.
+    """
+
+    order: tuple[int, ...]
     slab: Slab
 
     def solve(self, fields: np.ndarray, samples: int, solve: Solve) -> Flow:
-        """Overwrites `fields`."""
-
-    def outflow(self, axis: int, side: int) -> Reader: ...
-
-    def travel_time(self, start: Sequence[float], porosity: float) -> Reader:
-        """Needs the whole grid."""
+        """Assemble and solve the equations for the random field's values by cell, which are overwritten."""
 
 
 class Scheme(Protocol):
-    in_slabs: ClassVar[bool]  # whether a rank of a team can do with its slab of the cells
-    arrays: ClassVar[int]  # values per cell and sample that it holds
+    """A discretisation with the equation's data, for any grid.
+
+    Attributes
+    ----------
+    in_slabs
+        Whether a rank of a team needs only its own slab of the cells.
+    arrays
+        The number of values that the scheme holds per cell and sample, for the estimate of memory.
+    """
+
+    in_slabs: ClassVar[bool]
+    arrays: ClassVar[int]
 
     def systems(self, axes: Sequence[Axis]) -> list[tuple[int, int, int]]:
-        """Return the solvers' grid, once for each system that a sample needs."""
+        """Return the solvers' grid, once for each linear system that a sample needs."""
 
-    def on_grid(self, axes: Sequence[Axis], rank: int, ranks: int) -> Discretised: ...
+    def on_grid(self, axes: Sequence[Axis], rank: int, ranks: int) -> Discretised:
+        """Return the scheme on the slab of a grid that one of `ranks` ranks holds."""

@@ -1,11 +1,11 @@
 """The flow that a well causes near itself: exactly, and as a grid's finite volumes have it.
 
-A grid smears a well over several cells, and a weak well then catches nothing. So in a patch of cells around it, a
-particle moves with the sample's flow, less the grid's version of the well's own flow, plus the exact version. The
-flux of a well does not depend on k, so both versions serve all samples. The patch keeps its size as the grid is
-refined, which leaves an error of second order.
+The particle tracker needs both. A grid smears a well over several cells, and a weak well then catches nothing. So
+in a patch of cells around it, a particle moves with the sample's flow, less the grid's version of the well's own flow,
+plus the exact version. The flux of a well does not depend on k, so both versions serve all samples. The patch keeps its
+size as the grid is refined, which leaves an error of second order.
 
-Faces and zone borders nearby act through images. In 3-D the flow is exact along x and y, and has the grid's layers
+Nearby faces and zone borders act through image wells. In 3-D the flow is exact along x and y, and has the grid's layers
 along z: it is a sum of vertical modes, each of which fades with the distance r as K0(sqrt(eigenvalue) r).
 
 References
@@ -21,33 +21,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...fields.modifiers.zones import Zones
-from ..box.cell_weights import direct_shares, well_shares
-from ..box.domain import Axis, Well
+from ....fields.modifiers.zones import Zones
+from ...tracking.pollock import RADII_PER_E_FOLD, WellFlow
+from ..cell_weights import direct_shares, well_shares
+from ..domain import Axis, Point, Well
 
-RADII_PER_E_FOLD = 64  # of the tables by distance
-_REACH = 3.0  # of a patch from its well, in cells of the coarsest grid
-_IMAGE_REACH = 2.0  # over that of the patch; the grid itself copes with farther images
+_REACH = 3.0  # how far a patch reaches from its well, in cells of the coarsest grid
+_IMAGE_REACH = (
+    2.0  # images lie within this many times the patch's reach; the grid itself copes with farther ones
+)
 _MOST_REFLECTIONS = 3  # of an image between two mirrors
-_WEAKEST_IMAGE = 1e-3
-_OFF_THE_MIRROR = 1e-9  # of the side; a well on a face or a border is moved this far from it
-_SLOWEST_FADING = 1e-4  # over the reach; a mode that does not fade gets this rate, which keeps K0 finite
-_TABLE_RANGE = (1e-9, 4.0)  # of the distance, over the reach
-_GAUSS_POINTS = 6  # along each face on the rim of a patch
-
-
-@dataclass(frozen=True)
-class WellFlow:
-    """All flows are per thickness, and all arrays have three axes, of which the last ones may have one cell."""
-
-    patch: list[range]  # of cells, by axis
-    smeared: (
-        np.ndarray
-    )  # (*patch, axis, side): the velocities of the grid's version, through each cell's faces
-    images: np.ndarray  # rows of x, y and strength; the first is the well itself
-    inward: np.ndarray  # (layers, radii): the flow towards an image of strength 1, through a circle round it
-    upward: np.ndarray  # (layers + 1, radii): the velocity through the faces between the layers
-    first_radius: float  # of those tables
+_WEAKEST_IMAGE = 1e-3  # images of less strength are left out
+_OFF_THE_MIRROR = 1e-9  # a well on a face or a border is moved away from it by this share of the box's side
+_SLOWEST_FADING = 1e-4  # per reach; a mode that does not fade gets this rate, which keeps K0 finite
+_TABLE_RANGE = (1e-9, 4.0)  # the least and the greatest distance in the tables, over the reach
+_GAUSS_POINTS = 6  # along each cell's face on the rim of a patch
 
 
 @dataclass(frozen=True)
@@ -56,21 +44,19 @@ class _Line:
 
     cells: range
     faces: np.ndarray
-    shares: np.ndarray  # of the well
-    has_head: tuple[bool, bool]  # at the two ends
+    shares: np.ndarray  # each cell's share of the well
+    has_head: tuple[bool, bool]  # whether each end lies on a face with a given head
     images: list[tuple[float, float]]  # places and strengths
 
 
-def y_scale(axes: Sequence[Axis]) -> float:
-    """Return the factor on y that makes k isotropic in the plane of the first two axes."""
-    return axes[1].ratio ** -0.5 if len(axes) > 1 else 1.0
-
-
 def well_flow(axes: Sequence[Axis], well: Well, thickness: float, zones: Zones | None) -> WellFlow:
-    """A patch ends at the borders of `zones`, which must be seams of the axes wherever the well is spread."""
+    """Return both versions of a well's flow, in the patch of cells around it.
+
+    A patch ends at the borders of `zones`, which must be seams of the axes wherever the well is spread.
+    """
     if len(axes) == 1:
         return _on_a_line(axes[0], well.low[0], well.rate / thickness)
-    scales = (1.0, y_scale(axes))
+    scales = (1.0, axes[1].ratio ** -0.5)  # the factors on x and y that make k isotropic
     reach = _REACH * max(axis.coarsest_width * scale for axis, scale in zip(axes, scales, strict=False))
     x, y = (_line(axes, number, well, zones, reach, scales[number]) for number in (0, 1))
     images = np.array([(a[0], b[0], a[1] * b[1]) for a, b in itertools.product(x.images, y.images)])
@@ -92,19 +78,18 @@ def well_flow(axes: Sequence[Axis], well: Well, thickness: float, zones: Zones |
     flows, potentials = _unit_well(np.outer(fading, first * np.exp(np.arange(count) / RADII_PER_E_FOLD)))
     images[:, 1] /= scales[1]
     patch = [x.cells, y.cells, range(len(inward))]
-    return WellFlow(patch, smeared, images, inward @ flows, upward @ potentials, first)
+    return WellFlow(patch, smeared, images, inward @ flows, upward @ potentials, first, scales[1])
 
 
 def _on_a_line(axis: Axis, place: float, rate: float) -> WellFlow:
+    """Return the flow of a well in 1-D, which draws half of its rate from each side."""
     shares = well_shares(axis, place, place)
     cells = _cells_between(axis, place - _REACH * axis.coarsest_width, place + _REACH * axis.coarsest_width)
     velocities = rate * (0.5 - direct_shares(axis, place, place)[0] - np.append(0, np.cumsum(shares[cells])))
     smeared = np.zeros((len(cells), 1, 1, 3, 2))
     smeared[:, 0, 0, 0] = np.lib.stride_tricks.sliding_window_view(velocities, 2)
     images = np.array([[place, 0.0, 1.0]])
-    return WellFlow(
-        [cells, range(1), range(1)], smeared, images, np.full((1, 1), rate), np.zeros((2, 1)), 1.0
-    )
+    return WellFlow([cells, range(1), range(1)], smeared, images, np.full((1, 1), rate), np.zeros((2, 1)))
 
 
 def _cells_between(axis: Axis, low: float, high: float) -> range:
@@ -112,7 +97,7 @@ def _cells_between(axis: Axis, low: float, high: float) -> range:
     return range(*np.searchsorted(axis.centres, [low, high]))
 
 
-def _column(axes: Sequence[Axis], place: Sequence[float], zones: Zones | None) -> np.ndarray:
+def _column(axes: Sequence[Axis], place: Point, zones: Zones | None) -> np.ndarray:
     """Return the median k of each layer of cells at a place in the plane, up to a common factor."""
     depths = axes[2].centres if len(axes) == 3 else np.zeros(1)
     points = np.array(np.broadcast_arrays(place[0], place[1], depths))[: len(axes)]
@@ -122,6 +107,11 @@ def _column(axes: Sequence[Axis], place: Sequence[float], zones: Zones | None) -
 def _line(
     axes: Sequence[Axis], number: int, well: Well, zones: Zones | None, reach: float, scale: float
 ) -> _Line:
+    """Return one horizontal axis of a well's patch, with the well's images in the ends of its zone.
+
+    An image has the strength 1 in a face with a given flow, -1 in a face with a given head, and (T - T') / (T + T')
+    in a border at which the transmissivity changes from T to T'.
+    """
     axis, nudge = axes[number], _OFF_THE_MIRROR * axes[number].size
     borders = zones.borders[number] if zones else np.array([0, axis.size])
     block = np.searchsorted(borders[1:-1], well.low[number], "right")
@@ -138,8 +128,8 @@ def _line(
         if end in (0, axis.size):
             strength = 1.0 if axis.pressures[side] is None else -1.0
         else:
-            own, other = transmissivity(place), transmissivity(end + (2 * side - 1) * nudge)
-            strength = (own - other) / (own + other)
+            inside, beyond = transmissivity(place), transmissivity(end + (2 * side - 1) * nudge)
+            strength = (inside - beyond) / (inside + beyond)
         mirrors.append((end * scale, strength))
         has_head.append(side * (axis.cells - 1) in cells and axis.pressures[side] is not None)
     return _Line(
@@ -153,20 +143,23 @@ def _line(
 
 def _images(place: float, mirrors: Sequence[tuple[float, float]], reach: float) -> list[tuple[float, float]]:
     """Return the well and its reflections in two mirrors, each a place and a strength."""
-    found = [(place, 1.0)]
+    images = [(place, 1.0)]
     for first in (0, 1):
-        image, strength = found[0]
+        image, strength = images[0]
         for turn in range(first, first + _MOST_REFLECTIONS):
             mirror, factor = mirrors[turn % 2]
             image, strength = 2 * mirror - image, strength * factor
             if abs(image - place) > reach or abs(strength) < _WEAKEST_IMAGE:
                 break
-            found.append((image, strength))
-    return found
+            images.append((image, strength))
+    return images
 
 
 def _eigenmodes(links: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the modes of a chain of cells, orthonormal under `masses`. `links` includes those to the two ends."""
+    """Return the eigenvalues and the modes of a chain of cells, which are orthonormal under `masses`.
+
+    `links` has the conductances between the cells, and those to the two ends.
+    """
     matrix = np.diag(links[:-1] + links[1:]) - np.diag(links[1:-1], 1) - np.diag(links[1:-1], -1)
     values, vectors = np.linalg.eigh(matrix / np.sqrt(np.outer(masses, masses)))
     if links[0] == links[-1] == 0:
@@ -184,7 +177,11 @@ def _links(resistances: np.ndarray, has_head: Sequence[bool]) -> np.ndarray:
 def _vertical_modes(
     axes: Sequence[Axis], well: Well, thickness: float, zones: Zones | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the modes' eigenvalues, and the maps from their flows to the layers' and from their heads to the rise."""
+    """Return the eigenvalues of the vertical modes, and two matrices that turn the modes into the well's flow.
+
+    The first maps the modes' horizontal flows to those in the layers. The second maps the modes' heads to the upward
+    velocities between the layers.
+    """
     if len(axes) == 2:
         return np.zeros(1), np.full((1, 1), well.rate / thickness), np.zeros((2, 1))
     z, k = axes[2], _column(axes, well.low, zones)
@@ -195,7 +192,10 @@ def _vertical_modes(
 
 
 def _unit_well(distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a mode's flow through a circle and its head, for a rate of 1, at distances times its rate of fading."""
+    """Return a mode's flow through a circle, s K1(s), and its head, -K0(s) / (2 pi), for a well of rate 1.
+
+    `distances` holds s, the radius times the mode's rate of fading.
+    """
     from scipy.special import k0, k1
 
     distances = np.maximum(distances, 1e-100)
@@ -230,16 +230,15 @@ def _smeared_modes(
     Return the heads, and the flows through the faces along x and along y, all as (x, y, modes).
     """
     lines, widths = (x, y), [np.diff(line.faces) for line in (x, y)]
-    links = [_links(own, line.has_head) for own, line in zip(widths, lines, strict=True)]
+    links = [_links(np.diff(line.faces), line.has_head) for line in lines]
     right_side = -np.multiply.outer(np.outer(x.shares, y.shares), np.ones(len(fading)))
-    given = {}  # the part of the inflow through a side that does not depend on the patch's heads
+    rim_inflows = {}  # the part of the inflow through a side that does not depend on the patch's heads
     for axis, side in itertools.product((0, 1), (0, 1)):
-        flows, heads = _rim(
-            lines[axis].faces[-side], lines[1 - axis].faces, images[:, [axis, 1 - axis, 2]], fading
-        )
+        turned = images[:, [axis, 1 - axis, 2]]
+        flows, heads = _rim(lines[axis].faces[-side], lines[1 - axis].faces, turned, fading)
         fixed = links[axis][-side] * widths[1 - axis][:, None] * heads
-        given[axis, side] = fixed if lines[axis].has_head[side] else (1 - 2 * side) * flows
-        right_side.swapaxes(0, axis)[-side] += given[axis, side]
+        rim_inflows[axis, side] = fixed if lines[axis].has_head[side] else (1 - 2 * side) * flows
+        right_side.swapaxes(0, axis)[-side] += rim_inflows[axis, side]
 
     (x_values, x_modes), (y_values, y_modes) = map(_eigenmodes, links, widths)
     amplitudes = x_modes.T @ right_side.transpose(2, 0, 1) @ y_modes
@@ -250,7 +249,7 @@ def _smeared_modes(
     for axis in (0, 1):
         rises = np.diff(heads.swapaxes(0, axis), axis=0, prepend=0, append=0)
         flows = -np.outer(links[axis], widths[1 - axis])[..., None] * rises
-        flows[0] += given[axis, 0]
-        flows[-1] -= given[axis, 1]
+        flows[0] += rim_inflows[axis, 0]
+        flows[-1] -= rim_inflows[axis, 1]
         by_axis.append(flows.swapaxes(0, axis))
     return heads, by_axis
