@@ -167,16 +167,16 @@ def test_a_relative_tolerance_on_a_mean_of_zero_is_pointed_out():
 @pytest.mark.parametrize(
     ("study", "tolerance", "truth"),
     [
-        ("smooth-3d", 5e-4, 0.081537),
-        ("smooth-3d-flow", 1e-3, 1.49757),
-        ("medium-3d", 2e-4, 0.053981),
-        ("medium-3d-flow", 3e-3, 1.21699),
-        ("rough-3d", 1e-3, 0.050257),
-        ("rough-3d-flow", 6e-3, 1.1099),
+        ("smooth-3d", 5e-4, 0.0815367),
+        ("smooth-3d-flow", 1e-3, 1.49754),
+        ("medium-3d", 2e-4, 0.0539728),
+        ("medium-3d-flow", 3e-3, 1.21707),
+        ("rough-3d", 1e-3, 0.0502464),
+        ("rough-3d-flow", 6e-3, 1.1097),
     ],
 )
 def test_the_error_bar_is_honest_over_seeds(study, tolerance, truth):
-    """The quick version of scripts/accuracy/calibrate.py. The truths are from runs at least ten times tighter."""
+    """The quick version of scripts/accuracy/calibrate.py. The truths are the same as there."""
     errors = [
         only(run(study, estimator={"tolerance": tolerance, "seed": seed})).mean - truth for seed in range(30)
     ]
