@@ -1,4 +1,4 @@
-"""The five cases of Graham, Kuo, Nuyens, Scheichl and Sloan, beside their tables.
+"""Runs the aquifers of Graham, Kuo, Nuyens, Scheichl and Sloan, and prints each value beside the paper's.
 
     .venv/bin/python scripts/accuracy/aquifers.py [grids] [limits] [savings]
 
@@ -9,57 +9,61 @@ savings  Table 5: the samples that QMC and MC need (5 core-minutes)
 Exits with 1 if a value is more than three combined standard errors from the paper's.
 """
 
+import argparse
 import logging
 import math
 import multiprocessing
 import sys
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[2] / "tests"))
 
 import numpy as np
 from extrapolate import on_one_grid
+from references import AQUIFER_TABLES
 
 import miqmc_mpi
 
-TIME, EUCLIDEAN = {"quantity": [{"kind": "breakthrough-time"}]}, {"field.separable": False}
-# (case, what, settings): the paper's (mean, half-width of its 95 % interval) for m = 33, 65, 129 and the limit
-TABLES = [
-    ((1, "outflow", {}), [(1.314970, 3.5e-5), (1.315102, 4.1e-5), (1.315174, 4.2e-5), (1.315215, 1.2e-5)]),
-    ((2, "outflow", {}), [(1.097452, 2.3e-5), (1.099467, 2.7e-5), (1.100222, 4.6e-5), (1.100811, 1.1e-4)]),
-    ((3, "outflow", {}), [(1.000958, 2.7e-5), (1.011073, 2.0e-5), (1.015403, 2.5e-5), (1.018492, 1.9e-4)]),
-    ((5, "outflow", {}), [(1.022453, 8.6e-5), (1.045101, 1.1e-4), (1.055474, 6.8e-5), (1.062633, 3.1e-4)]),
-    ((2, "time", TIME), [(1.307184, 3.7e-4), (1.304328, 5.1e-4), (1.303665, 3.7e-4), (1.302792, 3.6e-4)]),
-    ((5, "time", TIME), [(1.572801, 9.8e-4), (1.533775, 1.3e-3), (1.516761, 1.6e-3), (1.507003, 1.2e-3)]),
-    ((2, "outflow, Euclidean", EUCLIDEAN), [(1.118664, 3.5e-5), (1.125159, 2.7e-5), (1.128976, 5.2e-5), (1.134433, 3.2e-4)]),
-    ((5, "outflow, Euclidean", EUCLIDEAN), [(1.001956, 1.1e-4), (1.035609, 8.0e-5), (1.059344, 1.1e-4), (1.092632, 2.9e-3)]),
-]  # fmt: skip
 SAMPLES = {33: 2**17, 65: 2**15, 129: 2**13}
-LIMIT_TOLERANCES = [2e-4, 5e-4, 1e-3, 4e-3, 8e-3, 6e-2, 2e-3, 1.5e-2]
+LIMIT_TOLERANCES = [2e-4, 5e-4, 1e-3, 4e-3, 8e-3, 6e-2, 2e-3, 1.5e-2]  # for the rows of AQUIFER_TABLES
 SAVINGS = {1: (17, 64_000, 4_250_000), 2: (129, 16_700, 982_000)}  # m, and the paper's samples by QMC and MC
 
 
-def single(job):
-    (case, _, settings), cells = job
-    estimate = on_one_grid(f"aquifer-{case}", cells, SAMPLES[cells], settings)
+def study_of(row):
+    """Return the name and the settings of the study behind a row of the paper's tables."""
+    case, quantity, separable = row
+    return f"aquifer-{case}", {"quantity": [{"kind": quantity}], "field.separable": separable}
+
+
+def mean_on_grid(job):
+    row, cells = job
+    study, settings = study_of(row)
+    estimate = on_one_grid(study, cells, SAMPLES[cells], settings)
     return estimate.mean, estimate.standard_error
 
 
-def limit(job):
-    (case, _, settings), method, tolerance = job
+def mean_in_limit(job):
+    row, method, tolerance = job
+    study, settings = study_of(row)
     logging.disable(logging.WARNING)
     settings = settings | {"estimator.method": method, "estimator.tolerance": tolerance}
-    result = miqmc_mpi.run(f"aquifer-{case}", settings=settings)
+    result = miqmc_mpi.run(study, settings=settings)
     (estimate,) = result.quantities.values()
     assert result.converged, result
     return estimate.mean, estimate.rmse
 
 
-def compare(labels, found, published):
+def compare(jobs, estimates, published):
+    """Print the table, and return whether all estimates are within three combined standard errors."""
     print(
         "| Case | Quantity | Grid or method | miqmc | Paper | Difference / combined error |\n"
         + "|---" * 6
         + "|"
     )
     scores = []
-    for label, (mean, error), (value, interval) in zip(labels, found, published, strict=True):
+    for job, (mean, error), (value, interval) in zip(jobs, estimates, published, strict=True):
+        (case, quantity, separable), grid_or_method = job[:2]
+        label = case, quantity if separable else f"{quantity}, Euclidean", grid_or_method
         scores.append((mean - value) / math.hypot(error, interval / 1.96))
         print(
             f"| {' | '.join(map(str, label))} | {mean:.5f} ± {error:.1e} | {value:.5f} | {scores[-1]:+.1f} |",
@@ -69,16 +73,14 @@ def compare(labels, found, published):
 
 
 def grids(pool):
-    jobs = [(row, cells) for row, _ in TABLES for cells in SAMPLES]
-    published = [value for _, values in TABLES for value in values[:3]]
-    return compare([(*row[:2], cells) for row, cells in jobs], pool.imap(single, jobs), published)
+    jobs = [(row, cells) for row in AQUIFER_TABLES for cells in SAMPLES]
+    return compare(jobs, pool.imap(mean_on_grid, jobs), [AQUIFER_TABLES[row][cells] for row, cells in jobs])
 
 
 def limits(pool):
-    methods = ("mlqmc", "miqmc")
-    jobs = [(row, m, tol) for (row, _), tol in zip(TABLES, LIMIT_TOLERANCES, strict=True) for m in methods]
-    published = [values[3] for _, values in TABLES for _ in methods]
-    return compare([(*row[:2], method) for row, method, _ in jobs], pool.imap(limit, jobs), published)
+    rows = zip(AQUIFER_TABLES, LIMIT_TOLERANCES, strict=True)
+    jobs = [(row, method, tolerance) for row, tolerance in rows for method in ("mlqmc", "miqmc")]
+    return compare(jobs, pool.imap(mean_in_limit, jobs), [AQUIFER_TABLES[row]["limit"] for row, *_ in jobs])
 
 
 def one_shift(job):
@@ -126,5 +128,11 @@ def savings(pool):
 
 if __name__ == "__main__":
     parts = {"grids": grids, "limits": limits, "savings": savings}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help="by default all")
+    names = parser.parse_args().parts or parts
+    if set(names) - set(parts):
+        parser.error(f"the parts are {', '.join(parts)}")
     with multiprocessing.get_context("spawn").Pool() as workers:
-        sys.exit(not all([parts[name](workers) for name in sys.argv[1:] or parts]))  # noqa: C419  (run all)
+        agreements = [parts[name](workers) for name in names]
+    sys.exit(not all(agreements))

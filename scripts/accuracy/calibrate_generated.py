@@ -1,4 +1,4 @@
-"""Is the error bar honest on studies that nobody has tuned it on? Runs generated studies with exact answers.
+"""Measures whether the error bar is honest on generated studies with exact answers, on which nobody has tuned it.
 
     .venv/bin/python scripts/accuracy/calibrate_generated.py                          # the table in docs/accuracy.md
     .venv/bin/python scripts/accuracy/calibrate_generated.py --first 0 --list kinked  # the seeds for tuning, and each miss

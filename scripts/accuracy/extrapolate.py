@@ -57,12 +57,12 @@ def main():
         on_one_grid(arguments.study, cells, arguments.samples, {"estimator.seed": arguments.seed + number})
         for number, cells in enumerate(arguments.cells)
     ]
-    data = arguments.cells, [each.mean for each in estimates], [each.standard_error for each in estimates]
-    order = arguments.order or min(np.arange(0.25, 4, 0.01), key=lambda each: fit(*data, each)[2])
+    data = arguments.cells, [grid.mean for grid in estimates], [grid.standard_error for grid in estimates]
+    order = arguments.order or min(np.arange(0.25, 4, 0.01), key=lambda trial: fit(*data, trial)[2])
     limit, error, chi_square = fit(*data, order)
     if World().rank == 0:
-        for cells, mean, own in zip(*data, strict=True):
-            print(f"m = {cells:4}  {mean:.6f} ± {own:.1e}  limit - mean {limit - mean:+.6f}")
+        for cells, mean, standard_error in zip(*data, strict=True):
+            print(f"m = {cells:4}  {mean:.6f} ± {standard_error:.1e}  limit - mean {limit - mean:+.6f}")
         print(
             f"h -> 0    {limit:.6f} ± {error:.1e}  order {order:.2f}, chi-square {chi_square:.1f} with {len(estimates) - least} degrees of freedom"
         )

@@ -6,6 +6,7 @@ Those sizes are p-summable for every p > 1/2, so the lecture bounds the errors b
 arbitrarily small loss. Takes about a minute.
 """
 
+import argparse
 import logging
 
 import numpy as np
@@ -64,6 +65,7 @@ def elements(study):
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter).parse_args()
     logging.disable(logging.WARNING)
     print(
         "| Study | Points n | Terms s | Mesh width h |\n|---|---|---|---|\n| The lecture's bound | −1 | −3 | 2 |"

@@ -3,6 +3,7 @@
 .venv/bin/python scripts/assets/make_lattice.py
 """
 
+import argparse
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ DIMENSION, FEWEST, MOST = 3600, 4, 20
 SCALE, DECAY = 0.3, 1.5
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter).parse_args()
     vector = cbc.construct(Weights(SCALE * np.arange(1, DIMENSION + 1) ** -DECAY), 2**MOST, 2**FEWEST)
     comments = [
         f"Embedded in base 2, for 2^{FEWEST} to 2^{MOST} points. Made by scripts/assets/make_lattice.py,",

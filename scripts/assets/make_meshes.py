@@ -3,6 +3,7 @@
 .venv/bin/python scripts/assets/make_meshes.py
 """
 
+import argparse
 import math
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,9 +28,9 @@ def name(dim, groups):
     taken = set()
     for label, (low, high) in groups.items():
         inside = gmsh.model.getEntitiesInBoundingBox(*(x - 1e-6 for x in low), *(x + 1e-6 for x in high), dim)
-        own = {tag for _, tag in inside} - taken
-        gmsh.model.addPhysicalGroup(dim, sorted(own), name=label)
-        taken |= own
+        tags = {tag for _, tag in inside} - taken
+        gmsh.model.addPhysicalGroup(dim, sorted(tags), name=label)
+        taken |= tags
 
 
 def around(x, half_width, half_height):
@@ -172,6 +173,7 @@ def kinds_of_files():
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter).parse_args()
     TESTS.mkdir(exist_ok=True)
     for level in range(5):
         heat_exchanger(level)

@@ -3,6 +3,7 @@
 .venv/bin/python scripts/assets/plot_heat_exchanger.py
 """
 
+import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -11,6 +12,7 @@ import numpy as np
 import miqmc_mpi
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter).parse_args()
     settings = {"quantity": [{"kind": "field", "level": 2}], "estimator.relative_tolerance": 1e-2}
     result = miqmc_mpi.run("heat-exchanger", settings=settings, progress=True)
     field = result.fields["field"]

@@ -1,21 +1,25 @@
-"""Conditioning on many boreholes: its error against exact kriging, and how its cost grows. On one core.
+"""Measures the error and the cost of conditioning on boreholes, for docs/boreholes.md. Runs on one core.
 
     .venv/bin/python scripts/benchmarks/boreholes.py [accuracy] [outside] [growth]
 
-Each part takes a few minutes. Costs are ratios to the smallest file within one run.
+accuracy  the error against exact kriging, for 8,000 boreholes
+outside   the error that boreholes outside the box leave in the variance
+growth    how time and memory grow with the number of boreholes, as ratios to the smallest file
+
+Each part takes a few minutes.
 """
 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-import sys
 import tempfile
 import time
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
+from harness import print_header, run_parts
 from scipy import linalg
 
 from miqmc_mpi import RandomField
@@ -40,7 +44,7 @@ KINDS = {"kl": {"terms": 256}, "circulant": {"kind": "circulant", "cells": 64}}
 
 
 def accuracy():
-    print("| Field | Error of the mean | Error of the variance |\n" + "|---" * 3 + "|")
+    print_header("Field", "Error of the mean", "Error of the variance")
     for name, correlation in KERNELS.items():
         random = np.random.default_rng(0)
         points, others = np.split(random.random((len(correlation.lengths), HOLES + 500)), [HOLES], axis=1)
@@ -56,7 +60,7 @@ def accuracy():
 
 def outside():
     """The error of the variance on a grid, from kriging 60 holes within a correlation length outside it."""
-    print("| Field | Largest error | Average error |\n" + "|---" * 3 + "|")
+    print_header("Field", "Largest error", "Average error")
     for name, correlation in KERNELS.items():
         random, dim, length = np.random.default_rng(0), len(correlation.lengths), correlation.lengths[0]
         size, counts, between = (1.0,) * dim, (128, 128) if dim == 2 else (32, 32, 32), correlation.between
@@ -95,7 +99,7 @@ def cost(path, keys):
 def growth():
     random, truth = np.random.default_rng(0), RandomField([1, 1], 512, kind="circulant", **FIELD)
     inputs, first = random.normal(size=truth.inputs), {}
-    print("| Rows | Field | Time | Memory | Seconds | MB |\n" + "|---" * 6 + "|")
+    print_header("Rows", "Field", "Time", "Memory", "Seconds", "MB")
     with tempfile.TemporaryDirectory() as folder:
         for rows in (8750, 17_500, 35_000, 70_000):
             points, path = random.random((rows, 2)), Path(folder, "holes.csv")
@@ -104,15 +108,13 @@ def growth():
             for kind, keys in KINDS.items():
                 if kind not in first:
                     cost(path, keys)  # which compiles the kernels
-                own = cost(path, keys)
-                time_ratio, memory_ratio = own / first.setdefault(kind, own)
+                spent = cost(path, keys)
+                time_ratio, memory_ratio = spent / first.setdefault(kind, spent)
                 print(
-                    f"| {rows:,} | {kind} | {time_ratio:.1f} | {memory_ratio:.1f} | {own[0]:.1f} | {own[1] / 1e6:.0f} |",
+                    f"| {rows:,} | {kind} | {time_ratio:.1f} | {memory_ratio:.1f} | {spent[0]:.1f} | {spent[1] / 1e6:.0f} |",
                     flush=True,
                 )
 
 
 if __name__ == "__main__":
-    parts = {"accuracy": accuracy, "outside": outside, "growth": growth}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    run_parts(__doc__, accuracy, outside, growth)

@@ -1,8 +1,9 @@
-"""The cost of circulant fields, and of case 5. On one core, as ratios within one run.
+"""Measures the cost of circulant fields on one core, as ratios within one run, for docs/performance.md.
 
     .venv/bin/python scripts/benchmarks/circulant.py [fields] [case-5]
 
-`fields` compares with GSTools if that is installed. `case-5` takes about ten minutes and 8 GB.
+fields  the time of one field, against that of an FFT, and of GSTools if that is installed
+case-5  a multilevel run of aquifer-5, against QMC on the paper's finest grid (about ten minutes and 8 GB)
 """
 
 import os
@@ -10,12 +11,11 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import itertools
-import sys
 import time
 
 import numpy as np
+from harness import median_seconds, print_header, run_parts, single_grid_sampler
 from scipy import fft
-from speed import median_seconds, sampler_for
 
 import miqmc_mpi
 from miqmc_mpi.fields.circulant.field import Circulant
@@ -57,7 +57,7 @@ def time_one_grid(counts, samples):
 
 
 def fields():
-    print("| Grid | Field, µs | Field / FFT | GSTools / field |\n" + "|---" * 4 + "|")
+    print_header("Grid", "Field, µs", "Field / FFT", "GSTools / field")
     for counts, samples in [
         ((1025,), 56),
         ((33, 33), 32),
@@ -70,7 +70,7 @@ def fields():
 
 
 def case_5():
-    sampler = sampler_for("aquifer-5", 1025, "auto")
+    sampler = single_grid_sampler("aquifer-5", 1025, "auto")
     sampler.sums((0,), 0, 1)
     started = time.perf_counter()
     sampler.sums((0,), 4, 4)
@@ -85,6 +85,4 @@ def case_5():
 
 
 if __name__ == "__main__":
-    parts = {"fields": fields, "case-5": case_5}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    run_parts(__doc__, fields, case_5)

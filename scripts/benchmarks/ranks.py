@@ -1,8 +1,10 @@
-"""Two ranks against two independent runs side by side, and the cost of planning for 16,384 ranks.
+"""Measures the efficiency on several ranks, for docs/scaling.md. Needs two idle cores, and takes about ten minutes.
 
     source scripts/environment.sh && python scripts/benchmarks/ranks.py [auto] [petsc] [planning]
 
-Needs two idle cores, and takes about ten minutes.
+auto      two ranks against two independent runs side by side, with the default solver
+petsc     the same with PETSc
+planning  the predicted efficiency of a large run, and the cost of planning for 16,384 ranks
 """
 
 import statistics
@@ -12,6 +14,8 @@ import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
+
+from harness import print_header, run_parts
 
 import miqmc_mpi
 from miqmc_mpi.catalogue.reading import read_study
@@ -62,6 +66,7 @@ def measure(solver, *launches):
 
 
 def two_ranks(solver):
+    print_header("Solver", "Case", "Seconds", "Throughput / ideal", "Time in sampling", "Time in checkpoints")
     mpirun = ["mpirun", "-n", "2"]
     alone = statistics.harmonic_mean([r.seconds for r in measure(solver, (["miqmc"], []), (["miqmc"], []))])
     cases = {
@@ -77,6 +82,14 @@ def two_ranks(solver):
             f"| {result.timing.checkpoints / result.seconds:.2%} |",
             flush=True,
         )
+
+
+def auto():
+    two_ranks("auto")
+
+
+def petsc():
+    two_ranks("petsc")
 
 
 def planning():
@@ -105,10 +118,4 @@ def planning():
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--slowed"]:
         sys.exit(slowed_rank())
-    print(
-        "| Solver | Case | Seconds | Throughput / ideal | Time in sampling | Time in checkpoints |\n"
-        + "|---" * 6
-        + "|"
-    )
-    for part in sys.argv[1:] or ("auto", "petsc", "planning"):
-        planning() if part == "planning" else two_ranks(part)
+    run_parts(__doc__, auto, petsc, planning)

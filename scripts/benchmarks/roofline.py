@@ -1,8 +1,15 @@
-"""The batched CG kernel against this machine's roofline, as docs/performance.md describes it."""
+"""Measures the batched CG kernel against this machine's roofline, for docs/performance.md.
+
+    .venv/bin/python scripts/benchmarks/roofline.py
+
+The roof is the lesser of the peak rate of multiply-adds and the rate that the memory's bandwidth allows.
+"""
+
+import argparse
 
 import numba
 import numpy as np
-from speed import median_seconds, sampler_for
+from harness import median_seconds, print_header, single_grid_sampler
 
 from miqmc_mpi.simd.arrays import LANES, Scratch
 from miqmc_mpi.simd.lanes import fma, load, splat, store
@@ -37,7 +44,7 @@ def triad(arrays, repeats):
 
 def captured_solve(cells):
     """Return the solver and its arguments for some real samples."""
-    calls, solve, sampler = [], IterativeSolver.solve, sampler_for("medium-3d", cells, "batched")
+    calls, solve, sampler = [], IterativeSolver.solve, single_grid_sampler("medium-3d", cells, "batched")
 
     def spy(self, systems, samples, solutions):
         calls.append((self, Scratch().take(*systems.shape), samples, Scratch().take(*solutions.shape)))
@@ -69,8 +76,9 @@ def row(cells):
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter).parse_args()
     np.seterr(all="ignore")
-    print(
-        "| Grid | Iterations | Bandwidth, GB/s | Peak, GFlop/s | Roof, GFlop/s | Reached, GFlop/s | Share |"
+    print_header(
+        "Grid", "Iterations", "Bandwidth, GB/s", "Peak, GFlop/s", "Roof, GFlop/s", "Reached, GFlop/s", "Share"
     )
-    print("|---" * 7 + "|", *map(row, (8, 16, 32)), sep="\n")
+    print(*map(row, (8, 16, 32)), sep="\n")

@@ -1,6 +1,10 @@
-"""Speed on one core, as ratios within one run. Takes about three minutes.
+"""Measures the speed on one core, as ratios within one run, for docs/performance.md. Takes about three minutes.
 
-.venv/bin/python scripts/benchmarks/speed.py [samples] [kernels] [start-up]
+    .venv/bin/python scripts/benchmarks/speed.py [start-up] [samples] [kernels]
+
+start-up  the time of `miqmc --help` and of a trivial run, against that of importing NumPy
+samples   the time of a whole sample, against that of a bare PETSc solve
+kernels   the share of a run that is spent in the compiled kernels
 """
 
 import os
@@ -8,38 +12,20 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import itertools
-import statistics
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+from harness import median_seconds, print_header, run_parts, single_grid_sampler
+
 import miqmc_mpi
-from miqmc_mpi.catalogue.reading import read_study
-from miqmc_mpi.running.problem import Machine, build_problem
 from miqmc_mpi.simd.compiler import Kernel
-
-
-def median_seconds(*actions, repeats=7):
-    """Time the actions in turn, so that a slow spell of the machine hits them all."""
-
-    def timed(action):
-        started = time.perf_counter()
-        action()
-        return time.perf_counter() - started
-
-    rounds = [list(map(timed, actions)) for _ in range(repeats + 1)][1:]
-    return [statistics.median(column) for column in zip(*rounds, strict=True)]
-
-
-def sampler_for(study, cells, solver):
-    settings = {"model.cells": cells, "estimator.method": "qmc", "solver.kind": solver}
-    return build_problem(read_study(study, settings), Machine()).sampler
 
 
 def bare_solves(study, cells, count):
     """Return an action that only sets up and solves, on matrices that are already assembled."""
-    sampler, systems = sampler_for(study, cells, "petsc"), []
+    sampler, systems = single_grid_sampler(study, cells, "petsc"), []
     for shift in range(count):
         sampler.evaluate((0,), range(1), range(shift, shift + 1))
         (solver,) = sampler.model._solvers._recent.values()
@@ -61,16 +47,20 @@ def chunks_of(sampler, size, count=1):
 
 
 def samples():
-    print(
-        "| Study | Grid | Bare PETSc solve, µs | Whole sample on `petsc` / bare | Whole sample on `auto`, µs | Bare / `auto` |"
+    print_header(
+        "Study",
+        "Grid",
+        "Bare PETSc solve, µs",
+        "Whole sample on `petsc` / bare",
+        "Whole sample on `auto`, µs",
+        "Bare / `auto`",
     )
-    print("|---" * 6 + "|")
     for study, cells in itertools.product(("smooth-3d", "rough-3d-flow"), (4, 8, 16, 32)):
-        count, auto = 16 if cells < 32 else 4, sampler_for(study, cells, "auto")
+        count, auto = 16 if cells < 32 else 4, single_grid_sampler(study, cells, "auto")
         size = auto.chunk_size((0,))
         bare, whole, fast = median_seconds(
             bare_solves(study, cells, count),
-            chunks_of(sampler_for(study, cells, "petsc"), count),
+            chunks_of(single_grid_sampler(study, cells, "petsc"), count),
             chunks_of(auto, size, 20),
         )
         bare, whole, fast = 1e6 * bare / count, 1e6 * whole / count, 1e6 * fast / size / 20
@@ -115,6 +105,4 @@ def start_up():
 
 
 if __name__ == "__main__":
-    parts = {"start-up": start_up, "samples": samples, "kernels": kernels}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    run_parts(__doc__, start_up, samples, kernels)

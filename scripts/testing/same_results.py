@@ -170,17 +170,20 @@ def main():
         os.chdir(folder)
         for name, text in FILES.items():
             Path(name).write_text(text)
-        found = {name: outcome(text) for name, text in studies if arguments.only in name}
+        outcomes = {name: outcome(text) for name, text in studies if arguments.only in name}
     if arguments.record:
-        arguments.file.write_text(json.dumps(found, indent=1))
-        return print(f"recorded {len(found)} studies")
+        arguments.file.write_text(json.dumps(outcomes, indent=1))
+        return print(f"recorded {len(outcomes)} studies")
     recorded = json.loads(arguments.file.read_text())
     changes = [
-        (name, part) for name in found for part in found[name] if found[name][part] != recorded[name][part]
+        (name, part)
+        for name in outcomes
+        for part in outcomes[name]
+        if outcomes[name][part] != recorded[name][part]
     ]
     for name, part in changes:
-        print(f"{name}, {part}:\n  was {recorded[name][part]}\n  is  {found[name][part]}")
-    print(f"{len(found) - len({name for name, _ in changes})} of {len(found)} studies are the same")
+        print(f"{name}, {part}:\n  was {recorded[name][part]}\n  is  {outcomes[name][part]}")
+    print(f"{len(outcomes) - len({name for name, _ in changes})} of {len(outcomes)} studies are the same")
     return bool(changes)
 
 

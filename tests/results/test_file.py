@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from references import SPECTRAL_CENTRE
 from support import ROOT, keys
 
 import miqmc_mpi
@@ -79,7 +80,7 @@ def test_version_1_continues():
     old = miqmc_mpi.load("old.h5")
     new = miqmc_mpi.run(old.study, settings=keys(estimator={"max_seconds": 600}), out="old.h5")
     assert new.converged and new.history[: len(old.history)] == old.history
-    assert abs(new.quantities["centre"].mean - 0.081534) < 3 * new.quantities["centre"].rmse
+    assert abs(new.quantities["centre"].mean - SPECTRAL_CENTRE) < 3 * new.quantities["centre"].rmse
 
 
 @pytest.mark.parametrize(

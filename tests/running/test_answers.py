@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pytest
+from references import CUBE_CENTRE, MEANS, SPECTRAL_CENTRE, SPECTRAL_OUTFLOW
 from support import estimates, keys
 
 import miqmc_mpi
 
-# From an independent spectral discretisation, with standard errors of 4e-6 and 7e-5.
-REFERENCES = {"smooth-3d": (0.081534, {}), "smooth-3d-flow": (1.49694, {"field.terms": 11})}
+SPECTRAL = {"smooth-3d": (SPECTRAL_CENTRE, {}), "smooth-3d-flow": (SPECTRAL_OUTFLOW, {"field.terms": 11})}
 
 
 def only(result):
@@ -24,11 +24,11 @@ def run(study, **tables):
     return miqmc_mpi.run(study, settings=keys(**tables))
 
 
-@pytest.mark.parametrize("study", REFERENCES)
+@pytest.mark.parametrize("study", SPECTRAL)
 @pytest.mark.parametrize("solver", ["batched", "petsc"])
 @pytest.mark.parametrize("method", ["mlmc", "mlqmc", "mimc", "miqmc"])
 def test_reference_means(method, solver, study):
-    mean, settings = REFERENCES[study]
+    mean, settings = SPECTRAL[study]
     relative = {"batched": 2e-3, "petsc": 1.5e-2}[solver] / (4 if method.endswith("qmc") else 1)
     settings = settings | keys(
         estimator={"method": method, "relative_tolerance": relative}, solver={"kind": solver}
@@ -48,7 +48,7 @@ def test_reference_means(method, solver, study):
 )
 def test_other_index_sets(estimator):
     estimate = only(run("smooth-3d", estimator=estimator))
-    assert abs(estimate.mean - 0.081534) <= 3 * estimate.rmse
+    assert abs(estimate.mean - SPECTRAL_CENTRE) <= 3 * estimate.rmse
 
 
 @pytest.mark.parametrize("method", ["mc", "qmc"])
@@ -84,7 +84,7 @@ def test_mean_and_spread_where_k_is_one_lognormal_number():
 @pytest.mark.parametrize("method", ["miqmc", "mlmc"])
 def test_variance_zero_gives_the_deterministic_answer(method):
     estimate = only(run("smooth-3d", field={"variance": 0}, estimator={"method": method, "tolerance": 5e-5}))
-    assert abs(estimate.mean - 0.05621283) <= 5e-5
+    assert abs(estimate.mean - CUBE_CENTRE) <= 5e-5
     assert estimate.standard_error == estimate.std == 0
 
 
@@ -131,7 +131,7 @@ def test_the_finest_grid_stops_the_run_short_with_an_honest_error():
     result = run("smooth-3d", estimator={"tolerance": 1e-6, "max_level": 2})
     estimate = result.quantities["centre"]
     assert (result.converged, result.stop_reason) == (False, "finest-grid")
-    assert 0.3 * estimate.rmse < abs(estimate.mean - 0.081534) < 3 * estimate.rmse
+    assert 0.3 * estimate.rmse < abs(estimate.mean - SPECTRAL_CENTRE) < 3 * estimate.rmse
 
 
 @pytest.mark.parametrize("method", ["miqmc", "mlqmc"])
@@ -165,19 +165,20 @@ def test_a_relative_tolerance_on_a_mean_of_zero_is_pointed_out():
 
 
 @pytest.mark.parametrize(
-    ("study", "tolerance", "truth"),
+    ("study", "tolerance"),
     [
-        ("smooth-3d", 5e-4, 0.0815367),
-        ("smooth-3d-flow", 1e-3, 1.49754),
-        ("medium-3d", 2e-4, 0.0539728),
-        ("medium-3d-flow", 3e-3, 1.21707),
-        ("rough-3d", 1e-3, 0.0502464),
-        ("rough-3d-flow", 6e-3, 1.1097),
+        ("smooth-3d", 5e-4),
+        ("smooth-3d-flow", 1e-3),
+        ("medium-3d", 2e-4),
+        ("medium-3d-flow", 3e-3),
+        ("rough-3d", 1e-3),
+        ("rough-3d-flow", 6e-3),
     ],
 )
-def test_the_error_bar_is_honest_over_seeds(study, tolerance, truth):
-    """The quick version of scripts/accuracy/calibrate.py. The truths are the same as there."""
+def test_the_error_bar_is_honest_over_seeds(study, tolerance):
+    """The quick version of scripts/accuracy/calibrate.py. The references are from runs at least ten times tighter."""
     errors = [
-        only(run(study, estimator={"tolerance": tolerance, "seed": seed})).mean - truth for seed in range(30)
+        only(run(study, estimator={"tolerance": tolerance, "seed": seed})).mean - MEANS[study]
+        for seed in range(30)
     ]
     assert 0.3 * tolerance < np.sqrt(np.mean(np.square(errors))) <= 1.1 * tolerance

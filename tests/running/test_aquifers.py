@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from references import AQUIFER_TABLES, MEANS
 from support import keys, miqmc, problem_of
 
 import miqmc_mpi
@@ -30,18 +31,16 @@ def on_one_grid(case, cells, points, method="qmc", shifts=16, quantity=ALL, **fi
 
 
 @pytest.mark.parametrize(
-    ("case", "separable", "published"),
-    [
-        (1, True, {"outflow": (1.314970, 3.5e-5)}),
-        (2, True, {"outflow": (1.097452, 2.3e-5), "breakthrough-time": (1.307184, 3.7e-4)}),
-        (3, True, {"outflow": (1.000958, 2.7e-5)}),
-        (5, True, {"outflow": (1.022453, 8.6e-5), "breakthrough-time": (1.572801, 9.8e-4)}),
-        (2, False, {"outflow": (1.118664, 3.5e-5)}),
-        (5, False, {"outflow": (1.001956, 1.1e-4)}),
-    ],
+    ("case", "separable"), [(1, True), (2, True), (3, True), (5, True), (2, False), (5, False)]
 )
-def test_the_papers_tables_for_33_cells(case, separable, published):
+def test_the_papers_tables_for_33_cells(case, separable):
     """Its intervals are those of 95 %."""
+    published = {
+        quantity: grids[33]
+        for (its_case, quantity, is_separable), grids in AQUIFER_TABLES.items()
+        if (its_case, is_separable) == (case, separable)
+    }
+    assert "outflow" in published
     found = on_one_grid(case, 33, 1024, separable=separable)
     for name, (mean, interval) in (published | {"pressure": (0.5, 0.0)}).items():
         assert abs(found[name].mean - mean) <= 3 * math.hypot(found[name].standard_error, interval / 1.96)
@@ -56,7 +55,7 @@ def test_every_method_reaches_the_papers_limit(method, tolerance, points):
     discretisation = "mixed-fe" if points == "sobol" else "finite-volume"
     estimator = {"method": method, "tolerance": tolerance, "points": points}
     outflow = run(2, model={"discretisation": discretisation}, estimator=estimator)["outflow"]
-    assert abs(outflow.mean - 1.10060) <= 3 * outflow.rmse  # from the paper's grids, with a fitted order
+    assert abs(outflow.mean - MEANS["aquifer-2"]) <= 3 * outflow.rmse
 
 
 def test_the_error_bar_is_honest_where_mixed_differences_do_not_decay():
@@ -65,7 +64,9 @@ def test_the_error_bar_is_honest_where_mixed_differences_do_not_decay():
     means = [
         run(2, estimator={"tolerance": 0.015, "seed": seed}, **tables)["outflow"].mean for seed in range(20)
     ]
-    assert 0.3 * 0.015 < np.sqrt(np.mean((np.array(means) - 1.134433) ** 2)) <= 1.1 * 0.015
+    assert (
+        0.3 * 0.015 < np.sqrt(np.mean((np.array(means) - MEANS["aquifer-2 Euclidean"]) ** 2)) <= 1.1 * 0.015
+    )
 
 
 def test_the_mean_resistance_of_a_line():

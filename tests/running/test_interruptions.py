@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import pytest
+from references import SPECTRAL_CENTRE
 from support import estimates, execute, keys, miqmc, miqmc_json, start, wait_for
 
 import miqmc_mpi
@@ -88,7 +89,9 @@ def test_a_signal_saves_prints_and_exits_with_3(number, ranks):
     assert process.returncode == 3 and "Stopped short by a signal" in printed
     result = miqmc_mpi.load(OUT)
     assert result.stop_reason == "signal"
-    assert abs(result.quantities["centre"].mean - 0.081534) < 4 * result.quantities["centre"].rmse + 1e-5
+    assert (
+        abs(result.quantities["centre"].mean - SPECTRAL_CENTRE) < 4 * result.quantities["centre"].rmse + 1e-5
+    )
 
 
 def test_a_signal_to_one_rank_stops_all_of_them_also_on_petsc():

@@ -7,6 +7,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
+from references import SPECTRAL_CENTRE
 from scipy import integrate
 from support import MESHES, estimates, keys, miqmc, problem_of
 
@@ -156,7 +157,7 @@ def test_a_run_with_a_whole_field_continues():
     first = miqmc_mpi.run("smooth-3d", settings=settings, out="r.h5")
     second = miqmc_mpi.run("smooth-3d", settings=settings | {"estimator.tolerance": 1e-3}, out="r.h5")
     assert second.history[: len(first.history)] == first.history
-    assert abs(second.fields["field"].mean[62] - 0.081534) < 3 * second.fields["field"].rmse[62] < 3e-3
+    assert abs(second.fields["field"].mean[62] - SPECTRAL_CENTRE) < 3 * second.fields["field"].rmse[62] < 3e-3
 
 
 def test_a_formula_a_file_and_a_callable_are_the_same_series():

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+from references import SPECTRAL_CENTRE
 from support import estimates, miqmc, miqmc_json, problem_of
 
 import miqmc_mpi
@@ -69,7 +70,7 @@ def test_construct_write_rate_and_run():
         miqmc_mpi.run("smooth-3d", settings={"estimator.lattice": name}) for name in ("z.txt", "default")
     )
     assert estimates(own) != estimates(usual)
-    assert abs(own.quantities["centre"].mean - 0.081534) < 3 * own.quantities["centre"].rmse
+    assert abs(own.quantities["centre"].mean - SPECTRAL_CENTRE) < 3 * own.quantities["centre"].rmse
 
 
 def test_the_command_gives_the_published_merit():

@@ -1,4 +1,4 @@
-"""Who runs what, and how a run's true error is found."""
+"""The studies and the contestants of the benchmark, and the true error of a contestant's run."""
 
 import math
 
@@ -15,32 +15,32 @@ STUDIES = {
 DEFAULTS, REFERENCE, PAPER = "defaults", "all terms", "MIQMC, total degree"
 
 
-def _own(all_terms=False, **estimator):
+def _our_entry(all_terms=False, **estimator):
     settings = {f"estimator.{key}": value for key, value in ({"points": "lattice"} | estimator).items()}
     return {"settings": settings, "all_terms": all_terms}
 
 
-def _paper(method, index_set="total-degree"):
-    entry = _own(all_terms=True, method=method, index_set=index_set, tilt=False)
+def _paper_entry(method, index_set="total-degree"):
+    entry = _our_entry(all_terms=True, method=method, index_set=index_set, tilt=False)
     entry["settings"]["solver.kind"] = "petsc"
     return entry
 
 
 OURS = {
-    DEFAULTS: _own(method="auto"),
-    REFERENCE: _own(all_terms=True, method="miqmc"),
-    "miqmc": _own(method="miqmc"),
-    "miqmc, total degree": _own(method="miqmc", index_set="total-degree"),
-    "mlqmc": _own(method="mlqmc"),
-    "Sobol' points": _own(method="auto", points="sobol"),
+    DEFAULTS: _our_entry(method="auto"),
+    REFERENCE: _our_entry(all_terms=True, method="miqmc"),
+    "miqmc": _our_entry(method="miqmc"),
+    "miqmc, total degree": _our_entry(method="miqmc", index_set="total-degree"),
+    "mlqmc": _our_entry(method="mlqmc"),
+    "Sobol' points": _our_entry(method="auto", points="sobol"),
 }
 PAPERS = {
-    PAPER: _paper("miqmc"),
-    "MIQMC, full tensor": _paper("miqmc", "full-tensor"),
-    "MIMC, total degree": _paper("mimc"),
-    "MIMC, full tensor": _paper("mimc", "full-tensor"),
-    "MLQMC": _paper("mlqmc"),
-    "MLMC": _paper("mlmc"),
+    PAPER: _paper_entry("miqmc"),
+    "MIQMC, full tensor": _paper_entry("miqmc", "full-tensor"),
+    "MIMC, total degree": _paper_entry("mimc"),
+    "MIMC, full tensor": _paper_entry("mimc", "full-tensor"),
+    "MLQMC": _paper_entry("mlqmc"),
+    "MLMC": _paper_entry("mlmc"),
 }
 PEERS = {
     f"{method}, {points}, {model}": {"method": method, "points": points, "model": model}
@@ -59,17 +59,22 @@ def reference_for(ladders, name, multi_index=False):
     return ladders[REFERENCE][-1] if whole_field else ours
 
 
+def bias_of_level(reference, level):
+    """Return the sum of the reference run's differences beyond a level."""
+    return sum(mean for index, mean in reference["terms"] if max(index) > level)
+
+
 def level_biases(reference):
-    levels = range(1 + max(max(index) for index, _ in reference["terms"]))
-    return [sum(mean for index, mean in reference["terms"] if max(index) > level) for level in levels]
+    finest = max(max(index) for index, _ in reference["terms"])
+    return [bias_of_level(reference, level) for level in range(finest + 1)]
 
 
 def true_error(ladders, name, run):
-    """Its standard error, with the sum of the reference's differences that it leaves out."""
+    """Return a run's true error, from its standard error and the reference's differences that it leaves out."""
     indices = [index for index, _ in run.get("terms", [([run.get("level")], 0)])]
     reference = reference_for(ladders, name, len(indices[0]) > 1)
     if len(indices[0]) == 1:
-        bias = sum(mean for index, mean in reference["terms"] if max(index) > max(indices)[0])
+        bias = bias_of_level(reference, max(indices)[0])
     else:
         bias = sum(mean for index, mean in reference["terms"] if index not in indices)
     return math.hypot(run["noise"], bias, reference["bias"] * (name in OURS))

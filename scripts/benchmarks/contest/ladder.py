@@ -1,5 +1,9 @@
-"""Runs one contestant at ever tighter tolerances until a run is long enough. JSON in, JSON out."""
+"""Runs one contestant at ever tighter tolerances, until a run is long enough. Those runs are its ladder.
 
+main.py starts this script with the arguments of `climb` as JSON on standard input, and reads the runs as JSON.
+"""
+
+import argparse
 import importlib
 import json
 import math
@@ -9,7 +13,7 @@ _STEP = 2.0
 
 
 def next_tolerance(runs, seconds):
-    """A step tighter, or less where that should take a little over `seconds`."""
+    """Return a tolerance that is one step tighter, or less than a step where that should take a little over `seconds`."""
     last, slope = runs[-1], 2.0
     if len(runs) > 2 and last["seconds"] > 1.5 * runs[-3]["seconds"]:
         slope = math.log(last["seconds"] / runs[-3]["seconds"], runs[-3]["tolerance"] / last["tolerance"])
@@ -19,7 +23,8 @@ def next_tolerance(runs, seconds):
 def climb(module, arguments, tolerance, seconds, runs):
     run = importlib.import_module(module).runner(**arguments)
     first = run(tolerance) | {"tolerance": tolerance}
-    runs = runs or [first] * (first["seconds"] > 3)  # a short one is repeated with warm caches
+    if not runs and first["seconds"] > 3:  # a shorter first run is repeated with warm caches
+        runs = [first]
     while not runs or runs[-1]["seconds"] < seconds:
         tolerance = next_tolerance(runs, seconds) if runs else tolerance
         runs.append(run(tolerance) | {"tolerance": tolerance})
@@ -27,4 +32,5 @@ def climb(module, arguments, tolerance, seconds, runs):
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter).parse_args()
     json.dump(climb(**json.load(sys.stdin)), sys.stdout)

@@ -33,7 +33,7 @@ def compete(study, options):
             arguments["most_seconds"] = max(25, 2 * seconds)
         else:
             arguments["settings"] = arguments["settings"] | {"estimator.max_seconds": max(25, 4 * seconds)}
-        job = {"module": "peers" if name in PEERS else "own", "arguments": arguments, "runs": runs}
+        job = {"module": "peers" if name in PEERS else "ours", "arguments": arguments, "runs": runs}
         done = subprocess.run(
             [python, Path(__file__).with_name("ladder.py")],
             input=json.dumps(job | {"tolerance": tolerance, "seconds": seconds}),
@@ -63,8 +63,8 @@ def main():
     options.folder.mkdir(parents=True, exist_ok=True)
     longest_first = sorted(options.studies, key=lambda study: -STUDIES[study][1])
     with ThreadPoolExecutor(options.jobs) as pool:
-        found = {study: pool.submit(compete, study, options) for study in longest_first}
-    results = {study: found[study].result() for study in options.studies}
+        futures = {study: pool.submit(compete, study, options) for study in longest_first}
+    results = {study: futures[study].result() for study in options.studies}
     (options.folder / "tables.md").write_text(tables := report.tables(results, _LONG * options.scale))
     report.plot(results, options.folder / "benchmark.png")
     print(f"{tables}\nThese tables and benchmark.png are in {options.folder}")

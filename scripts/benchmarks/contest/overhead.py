@@ -1,8 +1,11 @@
-"""The time per sample around a trivial batched model, beside QMCPy's. After scripts/benchmark:
+"""Measures the time per sample around a trivial batched model, beside QMCPy's, for docs/performance.md.
 
-.venv-peers/bin/python scripts/benchmarks/contest/overhead.py
+    .venv-peers/bin/python scripts/benchmarks/contest/overhead.py
+
+scripts/benchmark makes .venv-peers/.
 """
 
+import argparse
 import itertools
 import logging
 import os
@@ -14,7 +17,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 sys.path.append(str(Path(__file__).parent.parent))
 
 import qmcpy
-from speed import median_seconds
+from harness import median_seconds, print_header
 
 from miqmc_mpi.parallel.world import World
 from miqmc_mpi.running.loop import estimate
@@ -42,11 +45,10 @@ def theirs(inputs, law, points):
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter).parse_args()
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
-    print(
-        "| Inputs | miqmc, ns | QMCPy's lattice, ns | Its net, ns | miqmc / the faster |\n" + "|---" * 5 + "|"
-    )
+    print_header("Inputs", "miqmc, ns", "QMCPy's lattice, ns", "Its net, ns", "miqmc / the faster")
     for inputs, law in ((4, "normal"), (32, "normal"), (4, "uniform"), (32, "uniform")):
         seconds = median_seconds(
             lambda inputs=inputs, law=law: ours(inputs, law),
@@ -54,5 +56,5 @@ if __name__ == "__main__":
             lambda inputs=inputs, law=law: theirs(inputs, law, qmcpy.DigitalNetB2),
             repeats=1,
         )
-        cells = " | ".join(f"{1e9 * each * inputs / SHIFTS / VALUES:.0f}" for each in seconds)
+        cells = " | ".join(f"{1e9 * duration * inputs / SHIFTS / VALUES:.0f}" for duration in seconds)
         print(f"| {inputs} {law} | {cells} | {seconds[0] / min(seconds[1:]):.2f} |", flush=True)

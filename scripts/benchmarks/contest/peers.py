@@ -30,7 +30,7 @@ class OurModel:
         return self._model.inputs((level,) * self._model.directions)
 
     def evaluate(self, level, finest, normals):
-        index, top = ((each,) * self._model.directions for each in (level, finest))
+        index, top = ((number,) * self._model.directions for number in (level, finest))
         return self._model.evaluate(index, normals, None, top)[:, 0]
 
 
@@ -71,7 +71,7 @@ class Levels:
     def best_range(self, finest):
         def cost(coarsest):
             pilots = map(self.pilot, range(coarsest, finest + 1))
-            return sum(math.sqrt(each[n > 0] * each[2]) for n, each in enumerate(pilots))
+            return sum(math.sqrt(pilot[n > 0] * pilot[2]) for n, pilot in enumerate(pilots))
 
         return range(min(range(finest), key=cost), finest + 1)
 

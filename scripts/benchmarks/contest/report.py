@@ -1,4 +1,4 @@
-"""From the runs to the tables and the plot."""
+"""Makes the tables and the plot of docs/benchmark.md from the contestants' runs."""
 
 import math
 
@@ -31,14 +31,14 @@ def _interpolated(seconds, errors, error):
 
 
 def most_promising_peer(ladders):
-    """Of those on the SciPy model, if the error falls like the root of the time."""
+    """Return the best peer on the SciPy model, supposing that the error falls like the root of the time."""
     return min(_ON_SCIPY, key=lambda name: np.prod(curve(ladders, name)[:, -1] ** [0.5, 1]))
 
 
 def _error_after(ladders, names, seconds):
     """Return the least that any of them reaches in that time."""
     curves = (np.log(curve(ladders, name)) for name in names)
-    return math.exp(min(np.interp(math.log(seconds), *each) for each in curves))
+    return math.exp(min(np.interp(math.log(seconds), *points) for points in curves))
 
 
 def _table(header, rows):
@@ -69,9 +69,12 @@ def _everyone(results, seconds):
         row = [label]
         for ladders in results.values():
             error = _error_after(ladders, _ON_SCIPY, seconds)
-            best = min((curve(ladders, name) for name in names), key=lambda each: _interpolated(*each, error))
+            best = min(
+                (curve(ladders, name) for name in names), key=lambda points: _interpolated(*points, error)
+            )
             ratio = _interpolated(*best, error) / _interpolated(*curve(ladders, DEFAULTS), error)
-            row.append("≈" * bool(error < best[1, -1]) + _rounded(ratio) if math.isfinite(ratio) else "–")
+            mark = "≈" if error < best[1, -1] else ""  # extrapolated
+            row.append(mark + _rounded(ratio) if math.isfinite(ratio) else "–")
         yield row
 
 
@@ -104,7 +107,7 @@ def _defaults(results, names):
             ]
             for name in names
         ]
-        yield [f"`{study}`", *(f"{np.exp(np.mean(np.log(each))):.2f}" for each in ratios)]
+        yield [f"`{study}`", *(f"{np.exp(np.mean(np.log(column))):.2f}" for column in ratios)]
 
 
 def tables(results, seconds):

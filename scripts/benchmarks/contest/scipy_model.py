@@ -23,13 +23,13 @@ def banded(diagonal, couplings, strides, right_side):
 
 
 def _matrix(diagonal, couplings, strides):
-    rows = [diagonal, *-couplings, *(-np.roll(each, n) for each, n in zip(couplings, strides, strict=True))]
+    rows = [diagonal, *-couplings, *(-np.roll(row, n) for row, n in zip(couplings, strides, strict=True))]
     return sparse.dia_matrix((rows, [0, *np.negative(strides), *strides]), shape=(len(diagonal),) * 2)
 
 
 def jacobi(diagonal, couplings, strides, right_side):
     scale = diagonal**-0.5
-    scaled = np.array([each * scale * np.roll(scale, -n) for each, n in zip(couplings, strides, strict=True)])
+    scaled = np.array([row * scale * np.roll(scale, -n) for row, n in zip(couplings, strides, strict=True)])
     return scale * cg(_matrix(0 * scale + 1, scaled, strides), scale * right_side, rtol=TOLERANCE)[0]
 
 
@@ -72,7 +72,7 @@ class Model:
 
     def _log_k(self, level, finest, normals):
         modes, tables = self._expansion(finest)[0], self._expansion(level)[1]
-        counts, cells = [len(each) for each in tables], self._cells << level
+        counts, cells = [len(table) for table in tables], self._cells << level
         if self._dim == 3 and len(modes) * cells**2 < 20 * math.prod(counts):
             return np.tensordot(normals, self._dense(level), 1)
         kept, values = (modes < counts).all(axis=1), np.zeros((len(normals), *counts))
@@ -86,7 +86,7 @@ class Model:
         count, cells, dim = len(normals), self._cells << level, self._dim
         couplings, diagonal = np.zeros((dim, *resistivity.shape)), np.zeros_like(resistivity)
         for axis in range(dim):
-            r, c, d = (np.moveaxis(each, axis + 1, 0) for each in (resistivity, couplings[axis], diagonal))
+            r, c, d = (np.moveaxis(array, axis + 1, 0) for array in (resistivity, couplings[axis], diagonal))
             c[:-1] = 2 / (r[:-1] + r[1:])
             d += c
             d[1:] += c[:-1]

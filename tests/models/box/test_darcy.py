@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from references import CUBE_CENTRE
 from support import field_values
 
 from miqmc_mpi.fields.covariance import Matern
@@ -81,7 +82,7 @@ def test_centre_pressure_of_the_uniform_cube():
     centre = MeanPressure([0.5] * 3, [0.5] * 3)
     model = darcy([4] * 3, "dirichlet", [centre], source=1.0, size=(1, 1, 1))
     coarse, fine = (model.evaluate((level,) * 3, np.zeros((1, 10)))[0, 0] for level in (3, 4))
-    assert (4 * fine - coarse) / 3 == pytest.approx(0.05621283, abs=2e-7)
+    assert (4 * fine - coarse) / 3 == pytest.approx(CUBE_CENTRE, abs=2e-7)
 
 
 @given(

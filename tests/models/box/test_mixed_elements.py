@@ -3,6 +3,7 @@ import pytest
 from flows import Solved, lognormal
 from hypothesis import given
 from hypothesis import strategies as st
+from references import SQUARE_CENTRE
 
 SIZE = (1.5, 0.8)
 
@@ -77,5 +78,5 @@ def test_second_order_on_the_uniform_square():
         Solved("mixed-fe", np.ones((m, m)), (1, 1), "dirichlet", 1.0).pressures[m // 2, m // 2]
         for m in (15, 45, 135)
     ]
-    errors = np.array(middles) - 0.0736713533  # from the Fourier series
+    errors = np.array(middles) - SQUARE_CENTRE
     np.testing.assert_allclose(errors[:-1] / errors[1:], 9, rtol=0.03)

@@ -9,13 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from meshing import answers, block, cells_of, fixed, flux, grid, study_of, write_gmsh
+from references import CUBE_CENTRE, SQUARE_CENTRE
 from support import MESHES
 
 from miqmc_mpi import InputError
 from miqmc_mpi.models.mesh.gmsh.file import read_gmsh
 from miqmc_mpi.models.mesh.simplices import among, measures
 
-SQUARE_CENTRE, CUBE_CENTRE = 0.0736713532815, 0.0562128299  # for a source of 1, by their Fourier series
 ENDS = [fixed("left", 1), fixed("right")]
 
 

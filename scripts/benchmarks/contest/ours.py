@@ -1,4 +1,4 @@
-"""miqmc's own methods, as they come or as the paper has them."""
+"""The contestants that miqmc runs itself: its methods as they come, or as the paper has them."""
 
 import logging
 import math
