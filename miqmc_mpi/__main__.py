@@ -1,3 +1,5 @@
+"""Runs the command as `python -m miqmc_mpi`."""
+
 import sys
 
 from .cli.main import console

@@ -1,4 +1,4 @@
-"""The Python interface."""
+"""The public functions: `run`, `load`, `figures` and `report`."""
 
 import os
 from collections.abc import Mapping
@@ -40,12 +40,30 @@ def run(
     progress
         Report on standard error while running.
 
+    Returns
+    -------
+    Result
+        The estimates. A run that stops short of its tolerance returns too, so look at `converged`.
+
     Raises
     ------
     InputError
         The study or `out` is wrong. Nothing has been sampled or changed.
     RunError
         A sample failed, or `out` could no longer be written.
+
+    Examples
+    --------
+    >>> import miqmc_mpi
+    >>> settings = {"model.dim": 1, "estimator.tolerance": 1e-2}
+    >>> miqmc_mpi.run("smooth-3d-flow", settings=settings, out="flow.h5").converged
+    True
+
+    With the same `out`, a tighter tolerance builds on the samples so far:
+
+    >>> result = miqmc_mpi.run("smooth-3d-flow", settings=settings | {"estimator.tolerance": 1e-3}, out="flow.h5")
+    >>> result.quantities["outflow"].rmse <= 1e-3
+    True
     """
     from .running.preparation import prepare
 
@@ -59,14 +77,60 @@ def run(
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result file, also while its run is going on. Raises InputError if it is not one."""
+    """Read a result file, even while its run is going on.
+
+    Parameters
+    ----------
+    path
+        The file that a run wrote as its `out`, with this release or an earlier one.
+
+    Returns
+    -------
+    Result
+        The result at the last checkpoint.
+
+    Raises
+    ------
+    InputError
+        The file cannot be read, is damaged, or is not a result.
+
+    Examples
+    --------
+    >>> import miqmc_mpi
+    >>> result = miqmc_mpi.run("smooth-3d-flow", settings={"model.dim": 1}, out="flow.h5")
+    >>> miqmc_mpi.load("flow.h5").quantities == result.quantities
+    True
+    """
     from .results.file import read
 
     return read(path)[0]
 
 
 def figures(result: Result) -> dict[str, Any]:
-    """Return the Matplotlib figures of the report by name, as far as the result has something to show."""
+    """Draw the figures of the report.
+
+    Parameters
+    ----------
+    result
+        What `run` or `load` returned.
+
+    Returns
+    -------
+    dict of str to matplotlib.figure.Figure
+        Those of "budget", "distributions", "fields", "coefficient", "index-set", "rates", "convergence" and "ranks"
+        for which the result has something to show.
+
+    Raises
+    ------
+    InputError
+        Matplotlib or Jinja is not installed.
+
+    Examples
+    --------
+    >>> import miqmc_mpi
+    >>> result = miqmc_mpi.run("smooth-3d-flow", settings={"model.dim": 1})
+    >>> miqmc_mpi.figures(result)["budget"].savefig("budget.png")
+    """
     from .reporting.page import all_figures
 
     return all_figures(result)
@@ -80,7 +144,35 @@ def report(
     files: str | os.PathLike[str] | None = None,
     format: str = "png",
 ) -> None:
-    """Write one self-contained HTML page. With a folder `files`, also each figure in that `format`, and each table."""
+    """Write a result as one self-contained HTML page.
+
+    Parameters
+    ----------
+    result
+        What `run` or `load` returned.
+    out
+        The page's file, whose name ends in .html.
+    title
+        Its heading.
+    files
+        A folder in which to write each figure as well, and each table as CSV.
+    format
+        The format of those figures: "png", "pdf" or "svg".
+
+    Raises
+    ------
+    InputError
+        A file cannot be written, `out` has another ending, or Matplotlib or Jinja is not installed.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import miqmc_mpi
+    >>> result = miqmc_mpi.run("smooth-3d-flow", settings={"model.dim": 1})
+    >>> miqmc_mpi.report(result, "flow.html", title="Flow through a column")
+    >>> "<h1>Flow through a column</h1>" in Path("flow.html").read_text(encoding="utf-8")
+    True
+    """
     from .reporting.page import html, write_files
 
     if Path(out).suffix.lower() not in (".html", ".htm"):

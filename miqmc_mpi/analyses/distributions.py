@@ -36,7 +36,5 @@ class Distributions(Analysis):
         for name, place in places.items():
             counted = place < min(self.layout.direct, MOST_HISTOGRAMS)
             if counted and (arrays := curves(state, restart.counts, restart.binning, place)):
-                distributions[name] = Distribution(
-                    float(variance[place]), float(error[place]), **vars(arrays)
-                )
+                distributions[name] = Distribution(float(variance[place]), float(error[place]), *arrays)
         return {"distributions": distributions}

@@ -1,4 +1,8 @@
-"""Counts the outputs of each corner of a difference, with its sign, into cubic B-splines."""
+"""Counts the outputs at each corner of a difference, with its sign and weight, into histograms.
+
+A sample is spread over four bins by a cubic B-spline, so that the counts are smooth in the inputs, as QMC needs.
+Counts are whole numbers, so that their sums do not depend on the order.
+"""
 
 from typing import Any
 
@@ -21,6 +25,10 @@ def _asinh(x: Any) -> Any:
 
 @kernel("float64[:, :, :], float64[::1], float64[::1], int64[::1], float64[:, ::1], int64[:, :, ::1]")
 def _count(values: Any, signs: Any, weights: Any, groups: Any, binning: Any, counts: Any) -> None:
+    """Add to `counts`. A value v has the place BINS / 2 + asinh((v - centre) / (2 scale)) / BIN_WIDTH among the bins.
+
+    For an output with logarithmic bins, v is first replaced by asinh(v / log_threshold).
+    """
     samples = len(values)
     places = np.zeros((-(-samples // LANES), LANES))
     flat, bins = places.reshape(-1), counts.reshape(-1)

@@ -1,7 +1,7 @@
-"""Moves the mean of the normal inputs up the gradient of the logarithm of an output, with importance weights.
+"""The tilt: importance sampling that moves the mean of the normal inputs up the gradient of the log of an output.
 
-Outputs and their differences mostly scale like exp(t . y) in the inputs y. Drawing y about t, with the weight
-exp(|t|^2 / 2 - t . y), cancels that factor. It is what makes the tails heavy, and spoils the rate of QMC.
+Outputs and their differences mostly scale like exp(t . y) in the inputs y. That factor makes their tails heavy, and
+spoils the rate of QMC. Drawing y about t, with the weight exp(|t|^2 / 2 - t . y), cancels it.
 """
 
 import functools
@@ -16,9 +16,11 @@ from ..points.normal import to_normal
 from ..simd.compiler import kernel
 from .protocol import Analysis
 
-_MOST_INPUTS, _TRIALS = 64, 64
-_STEP = 0.5  # wide, so that kinks and the solver's error do not show
-_MOST_SECONDS = 0.25  # nominal, on each rank
+_MOST_INPUTS = 64  # that are moved; later ones matter little, and each costs two solves
+_TRIALS = 64  # samples that test whether the tilt lowers the variances
+_STEP = 0.5  # of the central differences: wide, so that kinks and the solver's error do not show
+_MOST_SECONDS = 0.25  # nominal, for finding the tilt, which every rank does
+_MOST_SQUARED_NORM = 100  # beyond it, the weights would span too many orders of magnitude
 
 
 class Tilt(Analysis):
@@ -53,14 +55,28 @@ def _move(tilt: Any, inputs: Any, weights: Any) -> None:
 
 
 def apply_tilt(tilt: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-    """Move (inputs, samples) in place, and return the samples' weights."""
+    """Move standard normal inputs by the tilt t, in place, and return the samples' weights exp(|t|^2 / 2 - t . y).
+
+    Examples
+    --------
+    With t = 1, the weighted output exp(y) is its mean exp(1 / 2) in every sample:
+
+    >>> inputs = np.array([[-1.0, 0.0, 2.0]])  # (inputs, samples)
+    >>> weights = apply_tilt(np.array([1.0]), inputs)
+    >>> (weights * np.exp(inputs[0])).round(4).tolist()
+    [1.6487, 1.6487, 1.6487]
+    """
     weights = np.empty(inputs.shape[1])
     _move(tilt[: len(inputs)], inputs, weights)
     return weights
 
 
 def find_tilt(model: Model) -> np.ndarray | None:
-    """Return None if it takes too long to find, or if some output would vary more. It follows from the model alone."""
+    """Return the gradient of the log of an output at the median inputs, on the coarsest grid.
+
+    Return None if it takes too long to find, or if some output would vary more with it. The tilt follows from the
+    model alone, so it is the same on every rank and after a restart.
+    """
     origin = (0,) * model.directions
     count, uniform = model.inputs(origin), model.uniform_inputs(origin)
     moved = np.setdiff1d(np.arange(min(count, _MOST_INPUTS)), uniform)
@@ -75,20 +91,18 @@ def find_tilt(model: Model) -> np.ndarray | None:
         values = model.evaluate(origin, np.hstack([trials, steps.reshape(count, -1)]).T, None, origin)
     except ArithmeticError:  # the run will meet it again, with a sample to name
         return None
-    values, (up, down) = (
-        values[:_TRIALS, values.any(axis=0)],
-        np.split(values[_TRIALS:, values.any(axis=0)], 2),
-    )
+    values = values[:, values.any(axis=0)]  # without the outputs that are always 0
+    values, (up, down) = values[:_TRIALS], np.split(values[_TRIALS:], 2)
     if not (values.size and np.isfinite(values).all() and (up * down > 0).all()):
         return None
 
-    # Outputs that scale differently can share only the smallest.
+    # Outputs that scale differently can share only the smallest of their gradients.
     gradients = np.log(up / down) / (2 * _STEP)
     tilt = np.zeros(moved[-1] + 1)
     tilt[moved] = np.round(gradients[:, np.argmin((gradients**2).sum(axis=0))], 4)
-    if not 0 < (norm := np.sum(tilt**2)) < 100:
+    if not 0 < (norm := np.sum(tilt**2)) < _MOST_SQUARED_NORM:
         return None
     weights = np.exp(norm / 2 - (tilt[:, None] * trials[: len(tilt)]).sum(axis=0))[:, None]
-    level = values.sum(axis=0) / np.sum(1 / weights)
-    variances = np.mean((weights * values - level) ** 2 / weights, axis=0)
+    means = values.sum(axis=0) / np.sum(1 / weights)
+    variances = np.mean((weights * values - means) ** 2 / weights, axis=0)
     return tilt if (variances <= values.var(axis=0)).all() else None

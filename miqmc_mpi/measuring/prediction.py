@@ -12,7 +12,7 @@ from ..catalogue.reading import read_study
 from ..estimator.indices import Index
 from ..estimator.planning.forecast import forecast
 from ..parallel.dealing import Job, partners, share, total_cost
-from ..parallel.sharing import NAP_SECONDS
+from ..parallel.work_stealing import POLL_SECONDS
 from ..running.problem import Machine, build_problem
 from ..running.scheduling import Scheduler
 from ..running.strategies import strategy_for
@@ -83,7 +83,7 @@ class Predictor:
         slowest = max(even, *(job.longest for job in batch), *map(total_cost, shares)) / speed
         # The measured costs have the preparation of each index in them, but only for the ranks of that run.
         preparing = 2 * _SECONDS_PER_INDEX * (ranks > self._run.result.ranks)
-        asking = len(partners(0, workers)) * 2 * (self._network.latency + NAP_SECONDS)
+        asking = len(partners(0, workers)) * 2 * (self._network.latency + POLL_SECONDS)
         return total_cost(batch) * team / speed / ranks, slowest + preparing + asking
 
     def _communication(self, batch: list[Job], ranks: int) -> float:
@@ -94,7 +94,9 @@ class Predictor:
         nodes = 2 * nodes + depth * nodes // len(batch)
         size = depth * len(pickle.dumps(batch)) + nodes * self._node_bytes + 24 * ranks
         return (depth > 0) * (
-            depth * (4 * network.latency + NAP_SECONDS) + size / network.bandwidth + nodes * _SECONDS_PER_NODE
+            depth * (4 * network.latency + POLL_SECONDS)
+            + size / network.bandwidth
+            + nodes * _SECONDS_PER_NODE
         )
 
 

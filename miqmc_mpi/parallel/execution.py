@@ -16,13 +16,15 @@ from ..estimator.magnitudes import Magnitudes
 from ..estimator.sums import Sums
 from ..estimator.units import Units
 from .dealing import Job, Queue, share
-from .sharing import Sharing, wait_until
 from .signals import stop_requested
-from .teams import form_teams
+from .teams import MpiTeam, form_teams
+from .work_stealing import WorkStealing, wait_until
 from .world import World, as_shared_error, mpi
 
 
 class Work(Protocol):
+    """What the executor needs from a sampler. `sampling.sampler.Sampler` describes the members."""
+
     stride: int
 
     @property
@@ -31,7 +33,7 @@ class Work(Protocol):
     def adopt(self, binning: Binning | None, units: Units | None) -> None: ...
 
     def sums(
-        self, index: Index, start: int, size: int, team: Any
+        self, index: Index, start: int, size: int, team: MpiTeam | None
     ) -> tuple[np.ndarray, np.ndarray | None, Magnitudes | None]:
         """Return a node of the sums, and perhaps a histogram of the outputs and the differences' magnitudes."""
 
@@ -40,6 +42,8 @@ class Work(Protocol):
 
 @dataclass(frozen=True)
 class Batch:
+    """The samples that all ranks take before rank 0 next looks at the sums."""
+
     jobs: Sequence[Job]  # all with the same size of team
     seconds_left: float = math.inf
     binning: Binning | None = None  # None for the pilot
@@ -48,42 +52,48 @@ class Batch:
 
 @dataclass
 class Tally:
-    """What some ranks did in one batch."""
+    """What some ranks did in one batch, by stream."""
 
     sums: dict[Index, Sums] = field(default_factory=dict)
     effort: dict[Index, np.ndarray] = field(default_factory=dict)  # sample numbers, core seconds, retries
-    counts: dict[Index, np.ndarray] = field(default_factory=dict)
+    counts: dict[Index, np.ndarray] = field(default_factory=dict)  # the histograms
     error: Exception | None = None
     signalled: bool = False
 
     def merge(self, other: "Tally") -> "Tally":
+        """Add another tally to this one, and return this one."""
         for index, sums in other.sums.items():
             self.sums.setdefault(index, Sums(sums.stride)).update(sums)
-        for own, added in ((self.effort, other.effort), (self.counts, other.counts)):
+        for totals, added in ((self.effort, other.effort), (self.counts, other.counts)):
             for index, values in added.items():
-                own[index] = own.get(index, 0) + values
+                totals[index] = totals.get(index, 0) + values
         self.error = self.error or other.error
         self.signalled |= other.signalled
         return self
 
 
 class Executor:
+    """One rank's part in sampling batches, with a record of where its time goes."""
+
     def __init__(self, world: World, work: Work) -> None:
         self._world, self._work = world, work
         self._sampling = self._waiting = 0.0
-        self._born = time.perf_counter()
+        self._started = time.perf_counter()
 
     def times(self) -> np.ndarray:
         """Return, on rank 0, each rank's seconds so far in sampling, in waiting, and in all the rest."""
-        rest = time.perf_counter() - self._born - self._sampling - self._waiting
-        own, comm = np.array([self._sampling, self._waiting, rest]), self._world.comm
-        table = np.tile(own, (self._world.size if self._world.rank == 0 else 1, 1))
-        if comm:
-            comm.Gather(own, table if comm.rank == 0 else None)
+        rest = time.perf_counter() - self._started - self._sampling - self._waiting
+        row = np.array([self._sampling, self._waiting, rest])
+        table = np.tile(row, (self._world.size if self._world.rank == 0 else 1, 1))
+        if comm := self._world.comm:
+            comm.Gather(row, table if comm.rank == 0 else None)
         return table
 
     def run(self, batch: Batch) -> Tally:
-        """Return the whole tally on rank 0. A failure, a signal or the deadline leaves samples undone."""
+        """Sample a batch, and return the whole tally on rank 0. This is collective.
+
+        A failure, a signal or the deadline leaves samples undone.
+        """
         world, team_size, tally = self._world, batch.jobs[0].team, Tally()
         started, sampled_before = time.perf_counter(), self._sampling
         self._work.adopt(batch.binning, batch.units)
@@ -91,25 +101,21 @@ class Executor:
             jobs = []
             if team is None or team.rank == 0:
                 jobs = share(batch.jobs, leaders.rank, leaders.size) if leaders else list(batch.jobs)
-            sharing = Sharing(leaders, Queue(jobs, self._work.stride))
+            stealing = WorkStealing(leaders, Queue(jobs, self._work.stride))
             if team:
                 self._work.destroy()
-            for chunk in _for_whole_team(sharing.chunks(), control):
+            for chunk in _for_whole_team(stealing.chunks(), control):
                 try:
                     self._sample(chunk, team, tally)
                 except Interrupted:
                     pass
                 except Exception as error:
                     tally.error = as_shared_error(error, world.rank)
-                    emergency.enter_context(world.last_resort(tally.error))
-                stop = (
-                    bool(tally.error)
-                    or stop_requested()
-                    or time.perf_counter() - started > batch.seconds_left
-                )
-                if _any_member(stop, control):
-                    sharing.halt()
-            sharing.finish()
+                    emergency.enter_context(world.abort_if_stuck(tally.error))
+                late = time.perf_counter() - started > batch.seconds_left
+                if _any_member(bool(tally.error) or stop_requested() or late, control):
+                    stealing.halt()
+            stealing.finish()
             if team:
                 self._work.destroy()
                 wait_until(world.comm.Ibarrier().Test)
@@ -117,7 +123,8 @@ class Executor:
         tally.signalled = stop_requested()
         return world.reduce(tally, Tally.merge)
 
-    def _sample(self, chunk: Job, team: Any, tally: Tally) -> None:
+    def _sample(self, chunk: Job, team: MpiTeam | None, tally: Tally) -> None:
+        """Add one chunk to the tally. Only the first rank of a team adds its sums, but all add their time."""
         started, retries = time.perf_counter(), self._work.retries
         start, size = chunk.samples.start, len(chunk.samples)
         node, counts, magnitudes = self._work.sums(chunk.index, start, size, team)
@@ -140,7 +147,8 @@ def _for_whole_team(chunks: Iterator[Job], control: Any) -> Iterator[Job]:
 
 
 def _any_member(flag: bool, control: Any) -> bool:
+    """Return whether the flag is set on any member of a team."""
     votes = np.array([int(flag)])
-    if control:  # with a buffer, since the call for objects can hold the GIL, which would block `last_resort`
+    if control:  # with a buffer: the call for objects can hold the GIL, which would block `abort_if_stuck`
         control.Allreduce(mpi().IN_PLACE, votes)
     return bool(votes[0])

@@ -6,19 +6,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-# (size, rank), the innermost launcher first: mpirun inside a SLURM job has SLURM's variables too.
+# The variables for (size, rank), innermost launcher first: mpirun inside a SLURM job has SLURM's too.
 _LAUNCHERS = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("PMI_SIZE", "PMI_RANK"),
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
-_OTHER_SIGNS = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID", "ALPS_APP_PE")
+_RANK_ONLY = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID", "ALPS_APP_PE")  # of launchers that give no size
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 
 
 def launched() -> tuple[str, int, int] | None:
-    """Return the variable that gives the launcher's size, that size, and this process's rank."""
+    """Return the name of the variable with the launcher's size, that size and this rank, or None without a launcher."""
     for size, rank in _LAUNCHERS:
         if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
             return size, int(os.environ[size]), int(os.environ[rank])
@@ -26,9 +26,9 @@ def launched() -> tuple[str, int, int] | None:
 
 
 def wants_mpi() -> bool:
-    """Starting MPI takes a good part of a second, so a lone process does without."""
+    """Return whether to use MPI. Starting it takes a good part of a second, so a lone process does without."""
     launcher = launched()
-    several = launcher[1] > 1 if launcher else any(name in os.environ for name in _OTHER_SIGNS)
+    several = launcher[1] > 1 if launcher else any(name in os.environ for name in _RANK_ONLY)
     return several or mpi_is_running()
 
 
@@ -43,7 +43,7 @@ def self_communicator() -> Any:
 
 
 def abort_on_uncaught_errors() -> None:
-    """For the command: a rank that dies of a bug would leave the others waiting for ever."""
+    """Make an uncaught error end all ranks. A rank that dies of a bug would leave the others waiting for ever."""
 
     def report_and_abort(*error: Any) -> None:
         sys.__excepthook__(*error)
@@ -54,22 +54,21 @@ def abort_on_uncaught_errors() -> None:
 
 
 def is_first_rank() -> bool:
-    """Whether this is the one process that prints what all of them would."""
-    launcher = launched()
-    if launcher is not None:
+    """Return whether this process is the one that prints and writes for all. It does not start MPI to find out."""
+    if launcher := launched():
         return launcher[2] == 0
-    return next((os.environ[name] for name in _OTHER_SIGNS if name in os.environ), "0") == "0"
+    return next((os.environ[name] for name in _RANK_ONLY if name in os.environ), "0") == "0"
 
 
 def default_to_one_thread() -> None:
-    """For the command, before NumPy is imported, so that BLAS starts no threads at all."""
+    """Keep BLAS from starting threads, unless the user has set their number. NumPy must not be imported yet."""
     if not any(name in os.environ for name in _THREAD_SETTINGS):
         os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
 
 
 @contextmanager
 def one_thread_unless_asked() -> Iterator[None]:
-    """For the Python API, where NumPy is already loaded."""
+    """Limit BLAS to one thread inside the block, unless the user has set the number. NumPy may be imported already."""
     if any(name in os.environ for name in _THREAD_SETTINGS):
         yield
         return

@@ -5,6 +5,7 @@ from pathlib import Path
 
 
 def _cgroup_limits() -> list[int]:
+    """Return the limits in bytes of this process's control groups and their parents, in versions 1 and 2."""
     limits = []
     try:
         lines = Path("/proc/self/cgroup").read_text().splitlines()

@@ -12,40 +12,41 @@ from contextlib import contextmanager
 from typing import Any
 
 _received: list[int] = []
-_replaced: dict[int, Any] = {}  # the handlers that were there before ours, by signal
+_old_handlers: dict[int, Any] = {}  # by signal, those that were there before ours
 _forking = threading.local()
 
 
-def _note(number: int, _: Any) -> None:
+def _record_signal(number: int, _: Any) -> None:
     _received.append(number)
     if number == signal.SIGINT:  # a second Ctrl-C does not wait
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def stop_requested() -> bool:
+    """Return whether a signal has come since the start of the outermost `catching_stops`."""
     return bool(_received)
 
 
 @contextmanager
 def catching_stops() -> Iterator[None]:
     """Catch the signals inside the block. Blocks may nest. Outside the main thread this does nothing."""
-    if threading.current_thread() is not threading.main_thread() or _replaced:
+    if threading.current_thread() is not threading.main_thread() or _old_handlers:
         yield
         return
     for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
-        handler = signal.signal(number, _note)
-        _replaced[number] = signal.SIG_DFL if handler is None else handler
+        handler = signal.signal(number, _record_signal)
+        _old_handlers[number] = signal.SIG_DFL if handler is None else handler
     try:
         yield
     finally:
-        while _replaced:
-            signal.signal(*_replaced.popitem())
+        while _old_handlers:
+            signal.signal(*_old_handlers.popitem())
         _received.clear()
 
 
 def _before_fork() -> None:
     """Hold SIGTERM back, or one that reaches the child before it has its handler would be lost."""
-    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM]) if _replaced else None
+    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM]) if _old_handlers else None
 
 
 def _after_fork() -> None:
@@ -54,9 +55,9 @@ def _after_fork() -> None:
 
 
 def _in_child() -> None:
-    if signal.SIGTERM in _replaced and signal.getsignal(signal.SIGTERM) is _note:
-        signal.signal(signal.SIGTERM, _replaced[signal.SIGTERM])
-    _replaced.clear()
+    if signal.SIGTERM in _old_handlers and signal.getsignal(signal.SIGTERM) is _record_signal:
+        signal.signal(signal.SIGTERM, _old_handlers[signal.SIGTERM])
+    _old_handlers.clear()
     _received.clear()
     _after_fork()
 

@@ -10,6 +10,8 @@ from .world import World, mpi
 
 
 class MpiTeam:
+    """The ranks of a communicator as a `models.protocol.Team`."""
+
     def __init__(self, comm: Any) -> None:
         self.comm, self.rank, self.size = comm, comm.rank, comm.size
 
@@ -21,10 +23,16 @@ class MpiTeam:
 
 @contextmanager
 def form_teams(world: World, size: int) -> Iterator[tuple[MpiTeam | None, Any, Any]]:
-    """Yield this rank's team, a second communicator over it, and the one that joins the teams' leaders.
+    """Split the ranks into teams of `size`, for the length of the block. Ranks that are left over enlarge some teams.
 
-    Ranks left over enlarge some teams. The last is None on ranks that do not lead, and a rank on its own has
-    no team. The second communicator keeps word of a failure apart from the solver's collectives.
+    Yields
+    ------
+    team : MpiTeam or None
+        This rank's team. None for a size of 1.
+    control : communicator or None
+        A second communicator over the team, which keeps word of a failure apart from the solver's collectives.
+    leaders : communicator or None
+        The one that joins the first ranks of all teams. None on the other ranks.
     """
     if size == 1:
         yield None, None, world.comm
@@ -35,5 +43,5 @@ def form_teams(world: World, size: int) -> Iterator[tuple[MpiTeam | None, Any, A
     try:
         yield MpiTeam(comm), control, leaders or None
     finally:
-        for each in filter(None, (leaders, control, comm)):
-            each.Free()
+        for communicator in filter(None, (leaders, control, comm)):
+            communicator.Free()

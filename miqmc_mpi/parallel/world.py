@@ -14,8 +14,8 @@ from .memory import node_memory
 
 T = TypeVar("T")
 
-GRACE_SECONDS = 5.0
-_USABLE_MEMORY = 0.8
+_GRACE_SECONDS = 5.0  # that the other ranks get to finish their solves after one has failed
+_USABLE_MEMORY = 0.8  # of a node's; the rest is for Python, the libraries and the system
 
 
 def mpi() -> Any:
@@ -26,14 +26,9 @@ def mpi() -> Any:
 def mpi_library() -> str | None:
     """Return the first line of the MPI library's version, or None if there is none. Does not start MPI."""
     if "mpi4py.MPI" in sys.modules:
-        return (
-            str(mpi().Get_library_version())
-            .replace("\0", "")
-            .splitlines()[0]
-            .split(",")[0]
-            .replace("\t", " ")
-        )
-    # In another process, because a module that is imported without starting MPI would not start it later.
+        version = str(mpi().Get_library_version()).replace("\0", "").replace("\t", " ")
+        return version.splitlines()[0].split(",")[0]
+    # Another process asks, because a module that is imported without starting MPI would not start it later.
     code = "import mpi4py; mpi4py.rc.initialize = False; import mpi4py.MPI\n"
     code += f"import {__name__} as world; print(world.mpi_library())"
     probe = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
@@ -41,6 +36,7 @@ def mpi_library() -> str | None:
 
 
 def _launchers_communicator() -> Any:
+    """Return MPI's world, or raise InputError if the launcher and the MPI library do not go together."""
     launcher = launch.launched()
     try:
         comm = mpi().COMM_WORLD
@@ -65,7 +61,26 @@ def as_shared_error(error: BaseException, rank: int) -> Exception:
 
 
 class World:
-    """`comm` is a private copy of the user's communicator, or None for one process."""
+    """The ranks of a run. As a context manager, it frees its communicator at the end.
+
+    Parameters
+    ----------
+    comm
+        An mpi4py communicator. By default, all ranks that the launcher started.
+
+    Attributes
+    ----------
+    comm
+        A private copy of that communicator, or None for one process.
+    rank, size : int
+        This process's number, and how many there are.
+
+    Examples
+    --------
+    >>> with World() as world:
+    ...     world.on_root(lambda: f"read by rank {world.rank}")
+    'read by rank 0'
+    """
 
     def __init__(self, comm: Any = None) -> None:
         if comm is None and launch.wants_mpi():
@@ -106,6 +121,7 @@ class World:
         return value
 
     def _attempt(self, action: Callable[[], Any]) -> tuple[Any, Exception | None]:
+        """Return the action's result and None, or None and an error that can be sent."""
         try:
             return action(), None
         except Exception as error:
@@ -124,12 +140,12 @@ class World:
         return float(self.comm.allreduce(share, op=min))
 
     @contextmanager
-    def last_resort(self, error: Exception | None) -> Iterator[None]:
-        """If there is an error and the block does not end soon, print the error and end the whole job.
+    def abort_if_stuck(self, error: Exception) -> Iterator[None]:
+        """If the block does not end soon, print the error and end the whole job.
 
         Other ranks may be deep in a long solve, or waiting for this rank inside PETSc.
         """
-        if error is None or not self.comm:
+        if not self.comm:
             yield
             return
 
@@ -137,8 +153,8 @@ class World:
             print(f"miqmc: error: {error}", file=sys.stderr, flush=True)
             self.comm.Abort(1)
 
-        # Staggered, so that one rank speaks when several have failed.
-        timer = threading.Timer(GRACE_SECONDS * (1 + self.rank / self.size), abort)
+        # The timers are staggered, so that one rank speaks when several have failed.
+        timer = threading.Timer(_GRACE_SECONDS * (1 + self.rank / self.size), abort)
         timer.start()
         try:
             yield

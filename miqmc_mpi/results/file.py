@@ -1,9 +1,9 @@
-"""A result and its ledger as the bytes of an HDF5 file. docs/file-format.md describes the layout."""
+"""A result and its restart data as an HDF5 file. docs/file-format.md describes the layout."""
 
 import io
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -23,19 +23,18 @@ from .restart import RestartData
 from .result import Result, strict_json
 
 FORMAT, VERSION = "miqmc", 2
-_SUMMARY = ("converged", "stop_reason", "method", "ranks", "seconds")
+_SUMMARY = ("converged", "stop_reason", "method", "ranks", "seconds")  # attributes of the file
 _AS_JSON = ("study", "versions", "warnings", "variance_kept")
-_NAMED: dict[str, Any] = {"fields": FieldEstimate, "distributions": Distribution}
+_NAMED: dict[str, Any] = {"fields": FieldEstimate, "distributions": Distribution}  # a group for each entry
 
 
 def _put(file: Any, name: str, values: Any, **options: Any) -> None:
-    """Every dataset has a checksum. Text has a fixed width, because HDF5 cannot checksum other text."""
+    """Write a dataset with a checksum. Text gets a fixed width, because HDF5 cannot checksum other text."""
     array = np.asarray(values)
     if array.dtype.kind == "U":
         array = np.char.encode(array, "utf-8")
-    file.create_dataset(
-        name, data=array, fletcher32=bool(array.size), chunks=array.shape if array.size else None, **options
-    )
+    chunks = array.shape if array.size else None
+    file.create_dataset(name, data=array, fletcher32=bool(array.size), chunks=chunks, **options)
 
 
 def _get(file: Any, name: str) -> list[Any]:
@@ -44,39 +43,43 @@ def _get(file: Any, name: str) -> list[Any]:
 
 
 def _put_records(file: Any, group: str, kind: Any, records: Sequence[Any]) -> None:
-    """One dataset per field. A dictionary by quantity becomes a row."""
-    for each in fields(kind):
-        column = [getattr(record, each.name) for record in records]
-        _put(file, f"{group}/{each.name}", [list(v.values()) if isinstance(v, dict) else v for v in column])
+    """Write dataclasses with one dataset per field. A dictionary by quantity becomes a row."""
+    for field in fields(kind):
+        column = [getattr(record, field.name) for record in records]
+        _put(file, f"{group}/{field.name}", [list(v.values()) if isinstance(v, dict) else v for v in column])
 
 
 def _get_records(file: Any, group: str, kind: Any, names: Sequence[str]) -> tuple[Any, ...]:
+    """Read what `_put_records` wrote. `names` are those of the quantities."""
+
     def restore(value: Any, annotation: Any) -> Any:
         if annotation == dict[str, float]:
             return dict(zip(names, value, strict=True))
         return tuple(value) if isinstance(value, list) else value
 
     columns = [
-        [restore(value, each.type) for value in _get(file, f"{group}/{each.name}")] for each in fields(kind)
+        [restore(v, field.type) for v in _get(file, f"{group}/{field.name}")] for field in fields(kind)
     ]
     return tuple(kind(*row) for row in zip(*columns, strict=True))
 
 
-def _get_named(group: Any, kind: Any) -> Any:
-    return {
-        _get(each, "name")[0]: kind(
-            *(_get(each, f.name)[0] if f.type is float else each[f.name][()] for f in fields(kind))
-        )
-        for each in (group[str(number)] for number in range(len(group)))
-    }
+def _get_record(group: Any, kind: Any, sequence: Callable[[Any], Any] = np.asarray) -> Any:
+    """Read one dataclass whose fields are floats, or arrays that `sequence` converts."""
+    arrays = ((group[field.name][()], field.type) for field in fields(kind))
+    return kind(*(array.item() if hint is float else sequence(array) for array, hint in arrays))
+
+
+def _put_record(group: Any, record: Any) -> None:
+    for field in fields(record):
+        _put(group, field.name, np.atleast_1d(getattr(record, field.name)))
 
 
 def encode(result: Result, restart: RestartData) -> bytes:
+    """Return the bytes of the result file."""
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout checksums its metadata too
-        header = {"format": FORMAT, "format_version": VERSION} | {
-            key: getattr(result, key) for key in _SUMMARY
-        }
+        header = {"format": FORMAT, "format_version": VERSION}
+        header |= {key: getattr(result, key) for key in _SUMMARY}
         file.attrs.update({key: np.bytes_(v) if isinstance(v, str) else v for key, v in header.items()})
         for key in _AS_JSON:
             _put(file, key, [json.dumps(strict_json(getattr(result, key)))])
@@ -84,58 +87,53 @@ def encode(result: Result, restart: RestartData) -> bytes:
         _put_records(file, "quantities", Estimate, list(result.quantities.values()))
         _put_records(file, "indices", IndexStatistics, result.indices)
         _put_records(file, "history", RoundRecord, result.history)
-        for key, value in vars(result.timing).items():
-            _put(file, f"timing/{key}", np.atleast_1d(value))
-        for group, kind in _NAMED.items():
+        _put_record(file.create_group("timing"), result.timing)
+        for group in _NAMED:
             for number, (name, record) in enumerate(getattr(result, group).items()):
                 _put(file, f"{group}/{number}/name", [name])
-                for each in fields(kind):
-                    _put(file, f"{group}/{number}/{each.name}", np.atleast_1d(getattr(record, each.name)))
+                _put_record(file[f"{group}/{number}"], record)
         _put_restart_data(file.create_group("ledger"), restart)
     return buffer.getvalue()
 
 
 def _put_restart_data(group: Any, restart: RestartData) -> None:
-    nodes = [
-        (index, each.stride, *node) for index, each in restart.sums.items() for node in each.nodes.items()
-    ]
+    nodes = [(i, sums.stride, *node) for i, sums in restart.sums.items() for node in sums.nodes.items()]
     _put(group, "nodes", [(stride, *place, *value.shape, *index) for index, stride, place, value in nodes])
     _put(group, "sums", np.concatenate([np.empty(0), *(value.ravel() for *_, value in nodes)]))
-    counted = {index: each.magnitudes for index, each in restart.sums.items() if each.magnitudes}
+    counted = {index: sums.magnitudes for index, sums in restart.sums.items() if sums.magnitudes}
     _put(group, "sized", [(m.samples, m.first_bin, *m.counts.shape, *i) for i, m in counted.items()])
-    _put(
-        group, "sizes", np.concatenate([np.empty(0, np.int64), *(m.counts.ravel() for m in counted.values())])
-    )
+    sizes = (magnitudes.counts.ravel() for magnitudes in counted.values())
+    _put(group, "sizes", np.concatenate([np.empty(0, np.int64), *sizes]))
     _put(group, "scheme", [json.dumps(restart.scheme)])
     _put(group, "rounds_before", [restart.rounds_before])
     _put(group, "units", [restart.units.offsets, restart.units.scales])
     if restart.fingerprints:
         _put(group, "fingerprints", [json.dumps(restart.fingerprints)])
     if restart.stages:
-        rows = [
-            (n, each.share, m, *i) for n, each in enumerate(restart.stages) for i, m in each.expected.items()
-        ]
-        _put(group, "stages", rows)
+        stages = enumerate(restart.stages)
+        _put(
+            group,
+            "stages",
+            [(n, stage.share, m, *i) for n, stage in stages for i, m in stage.expected.items()],
+        )
     if restart.binning:
         _put(group, "pilot", restart.binning.pilot)
     if restart.counts:
         _put(group, "counted", list(restart.counts))
         _put(group, "counts", list(restart.counts.values()), compression="gzip", compression_opts=1)
     _put(group, "effort", [(*effort, *index) for index, effort in restart.effort.items()])
-    _put(
-        group,
-        "rounds",
-        [(number, n, *index) for number, plan in enumerate(restart.rounds) for index, n in plan.items()],
-    )
+    rounds = enumerate(restart.rounds)
+    _put(group, "rounds", [(number, n, *index) for number, plan in rounds for index, n in plan.items()])
 
 
 def _get_since_version_2(group: Any, restart: RestartData) -> None:
-    restart.scheme, restart.units = json.loads(_get(group, "scheme")[0]), Units(*group["units"][()])
+    restart.scheme = json.loads(_get(group, "scheme")[0])
+    restart.units = Units(*group["units"][()])
     restart.rounds_before = _get(group, "rounds_before")[0]
     counts, used = group["sizes"][()], 0
     for samples, first_bin, outputs, bins, *index in _get(group, "sized"):
-        own = counts[used : (used := used + outputs * bins)].reshape(outputs, bins)
-        restart.sums[tuple(index)].count(Magnitudes(samples, first_bin, own))
+        table = counts[used : (used := used + outputs * bins)].reshape(outputs, bins)
+        restart.sums[tuple(index)].count(Magnitudes(samples, first_bin, table))
 
 
 def _get_restart_data(group: Any, version: int) -> RestartData:
@@ -171,22 +169,24 @@ def _decode(file: Any) -> tuple[Result, RestartData]:
     summary |= {key: json.loads(_get(file, key)[0]) for key in _AS_JSON}
     summary["warnings"] = tuple(summary["warnings"])
     names = _get(file, "quantities/name")
-    timing: dict[str, Any] = {each.name: tuple(_get(file, f"timing/{each.name}")) for each in fields(Timing)}
-    timing |= {each.name: timing[each.name][0] for each in fields(Timing) if each.type is float}
-    for group, kind in _NAMED.items():  # `file.get` would take a damaged group for a missing one
-        summary[group] = _get_named(file[group], kind) if group in file else {}
+    for name, kind in _NAMED.items():  # `file.get` would take a damaged group for a missing one
+        groups = [file[f"{name}/{number}"] for number in range(len(file[name]))] if name in file else []
+        summary[name] = {_get(group, "name")[0]: _get_record(group, kind) for group in groups}
     result = Result(
         **summary,
         quantities=dict(zip(names, _get_records(file, "quantities", Estimate, names), strict=True)),
         indices=_get_records(file, "indices", IndexStatistics, names),
         history=_get_records(file, "history", RoundRecord, names),
-        timing=Timing(**timing),
+        timing=_get_record(file["timing"], Timing, lambda array: tuple(array.tolist())),
     )
     return result, _get_restart_data(file["ledger"], file.attrs["format_version"])
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Result, RestartData]:
-    """HDF5 sees only an open file, so its locks are never used, and a checkpoint may replace it meanwhile."""
+    """Return what a result file of any version holds, or raise InputError.
+
+    HDF5 sees only an open file, so its locks are never used, and a checkpoint may replace the file meanwhile.
+    """
     try:
         stream = Path(path).open("rb")  # noqa: SIM115
     except OSError as error:

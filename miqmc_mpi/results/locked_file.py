@@ -18,15 +18,16 @@ def _holds(path: Path, data: bytes) -> bool:
 
 
 class LockedFile:
+    """A file that this process alone writes. Opening it takes its lock, or raises InputError."""
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        """Find out now whether the file can be written, and take its lock."""
         self.name, self.path = os.fspath(path), Path(os.path.realpath(path))
         if os.path.exists(self.path) and not os.path.isfile(self.path):
             raise InputError(f"{self.name}: cannot be written: it is not a regular file")
         self._temporary = self.path.with_name(f".{self.path.name}.tmp")
         self._lock_path = self.path.with_name(f".{self.path.name}.lock")
         self._lock: int | None = None
-        self.is_locked = True
+        self.is_locked = True  # False on a file system without locks
         try:
             if self.path.exists() and not os.access(self.path, os.W_OK):
                 raise OSError(errno.EACCES, os.strerror(errno.EACCES))
@@ -39,7 +40,7 @@ class LockedFile:
             raise InputError(f"{self.name}: cannot be written: {reason}") from None
 
     def _take_lock(self) -> None:
-        """The kernel drops the lock when the process dies, so none is ever stale."""
+        """Lock a file beside the result. The kernel drops the lock when the process dies, so none is ever stale."""
         deadline = time.monotonic() + _LOCK_PATIENCE
         while self._lock is None:
             descriptor = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o666)
@@ -68,6 +69,7 @@ class LockedFile:
             os.fsync(file.fileno())
 
     def write(self, data: bytes) -> None:
+        """Replace the file by renaming a temporary one, so that a reader sees all of the data or the old file."""
         try:
             self._write_temporary(data)
             if self.path.exists():
@@ -91,6 +93,7 @@ class LockedFile:
         return copy
 
     def close(self) -> None:
+        """Release the lock, and remove the files beside the result."""
         if self._lock is not None:
             for path in (self._temporary, self._lock_path):
                 with contextlib.suppress(OSError):

@@ -13,14 +13,19 @@ from ..estimator.units import Units
 
 @dataclass
 class RestartData:
+    """The sums of a run and its plan so far. They are the group `ledger` of the result file.
+
+    `sums`, `effort` and `counts` go by stream, which is an index except for the unbiased estimator.
+    """
+
     sums: dict[Index, Sums] = field(default_factory=dict)
     effort: dict[Index, np.ndarray] = field(default_factory=dict)  # sample numbers, core seconds, retries
     fingerprints: dict[str, str] = field(default_factory=dict)  # of the study's files and functions, by key
-    scheme: dict[str, int] = field(default_factory=dict)  # by part, the revisions after the first
-    # Points to reach; the last may be unfinished
+    scheme: dict[str, int] = field(default_factory=dict)  # the revised parts of the sampling scheme
+    # For each round, the points to reach at each index. The last round may be unfinished.
     rounds: list[dict[Index, int]] = field(default_factory=list)
     rounds_before: int = 0  # those in the result's history whose samples have been set aside
     stages: list[Stage] = field(default_factory=list)  # one for each round of the unbiased estimator
-    binning: Binning | None = None
+    binning: Binning | None = None  # from the pilot
     units: Units = field(default_factory=Units.plain)  # of the sums
     counts: dict[Index, np.ndarray] = field(default_factory=dict)  # the histograms

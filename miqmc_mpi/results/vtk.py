@@ -11,6 +11,7 @@ _CELL_TYPES = {(1, 2): "line", (2, 3): "triangle", (2, 4): "quad", (3, 4): "tetr
 
 
 def write_vtu(field: FieldEstimate, path: str | os.PathLike[str]) -> None:
+    """Write a field's mean, spread and errors as point data of an unstructured grid."""
     dim, cells = field.points.shape[1], field.cells.copy()
     if cells.shape[1] == dim + 1:  # VTK wants simplices of positive volume
         turned = np.linalg.det(field.points[cells[:, 1:]] - field.points[cells[:, :1]]) < 0

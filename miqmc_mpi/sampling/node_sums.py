@@ -1,4 +1,4 @@
-"""From a chunk's outputs to its differences, and to one node of the tree in `estimator.sums`."""
+"""The kernels that turn a chunk's outputs into differences, and into one node of the tree in `estimator.sums`."""
 
 from typing import Any
 
@@ -22,7 +22,10 @@ def take_differences(signs: Any, values: Any) -> None:
 
 @kernel("float64[:, :, ::1], float64[:, ::1], int64, float64[:, ::1]")
 def _add_pairwise(values: Any, weights: Any, differences: int, stack: Any) -> None:
-    """The stack holds the sums of ever smaller complete subtrees, like the digits of a binary counter."""
+    """Add up the points pairwise, into `stack[0]`.
+
+    The stack holds the sums of ever smaller complete subtrees, like the digits of a binary counter.
+    """
     points, shifts, width = values.shape
     depth = np.uint64(0)
     for point in range(points):
@@ -44,10 +47,28 @@ def _add_pairwise(values: Any, weights: Any, differences: int, stack: Any) -> No
 
 
 def weighted_sums(values: np.ndarray, weights: np.ndarray, differences: int) -> np.ndarray:
-    """Map (points, shifts, columns, outputs), with 2^k points, to the sums and squares (shifts, 2, columns, outputs).
+    """Return the weighted sums and sums of squares over the points, added pairwise.
 
-    The first columns are `differences`. Their squares give their noise, so the weight is squared too. The squares
-    of the others give an output's own variance.
+    Parameters
+    ----------
+    values : ndarray, shape (points, shifts, columns, outputs)
+        The number of points is a power of two.
+    weights : ndarray, shape (points * shifts,)
+        The importance weights w.
+    differences
+        The number of first columns that are differences. Their squares give their noise, so they are (w v)^2. The
+        squares of the other columns give an output's own variance, so they are w v^2.
+
+    Returns
+    -------
+    ndarray, shape (shifts, 2, columns, outputs)
+
+    Examples
+    --------
+    Two points of one shift with a weight of 2, and the value 3 both in a difference and in a corner:
+
+    >>> weighted_sums(np.full((2, 1, 2, 1), 3.0), np.full(2, 2.0), differences=1)[0, :, :, 0].tolist()
+    [[12.0, 12.0], [72.0, 36.0]]
     """
     points, shifts, columns, outputs = values.shape
     stack = np.empty((points.bit_length(), 2 * shifts * columns * outputs))
@@ -57,25 +78,26 @@ def weighted_sums(values: np.ndarray, weights: np.ndarray, differences: int) -> 
 
 
 @kernel("float64[:, :], float64[::1], float64[::1], int64, int64[::1]")
-def _count_sizes(values: Any, weights: Any, centres: Any, shift: int, span: Any) -> Any:
+def _count_magnitudes(values: Any, weights: Any, centres: Any, dropped_bits: int, span: Any) -> Any:
     """Return the counts (outputs, bins), and set `span` to the first bin and the last."""
     sizes = np.empty((len(centres), len(values)))
     for output in range(len(centres)):
         for sample in range(len(values)):
             sizes[output, sample] = abs(weights[sample] * values[sample, output] - centres[output])
-    bins, first, last = sizes.view(np.int64), 1 << 62, 0
+    bins = sizes.view(np.int64)  # the leading bits of a float are its bin
+    first, last = 1 << 62, 0
     for bits in bins.reshape(-1):
         first, last = min(first, bits if bits else first), max(last, bits)
-    span[0], span[1] = min(first, last) >> shift, last >> shift
+    span[0], span[1] = min(first, last) >> dropped_bits, last >> dropped_bits
     counts = np.zeros((len(centres), span[1] - span[0] + 1 if last else 0), np.int64)
     for output in range(len(centres)):
         for bits in bins[output]:
             if bits:
-                counts[output, np.uint64((bits >> shift) - span[0])] += 1
+                counts[output, np.uint64((bits >> dropped_bits) - span[0])] += 1
     return counts
 
 
 def count_magnitudes(values: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> Magnitudes:
     """Count the distances of weighted values (samples, outputs) from the `centres` of the first outputs."""
-    counts = _count_sizes(values, weights, centres, MAGNITUDE_BIN_SHIFT, span := np.zeros(2, np.int64))
+    counts = _count_magnitudes(values, weights, centres, MAGNITUDE_BIN_SHIFT, span := np.zeros(2, np.int64))
     return Magnitudes(len(values), int(span[0]), counts)

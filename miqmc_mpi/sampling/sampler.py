@@ -1,4 +1,4 @@
-"""From sample numbers to sums: points, then the model at each corner of an index, then the difference."""
+"""The sampler: from sample numbers to points, to the model at each corner of an index, to sums of differences."""
 
 import functools
 import math
@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..analyses.protocol import Analysis, Chunk, OutputLayout
-from ..errors import RunError, SampleError
+from ..errors import RunError
 from ..estimator.binning import Binning
 from ..estimator.indices import Index, corners
 from ..estimator.magnitudes import Magnitudes
@@ -17,15 +17,35 @@ from ..estimator.units import Units
 from ..models.protocol import Model, Resolution, Reusing, Team
 from ..points.normal import to_normal
 from ..points.protocol import PointSet
+from .failures import failure_text, first_failure
 from .node_sums import count_magnitudes, take_differences, weighted_sums
 
-_SECONDS_PER_INPUT = 2e-9
+_SECONDS_PER_INPUT = 2e-9  # nominal, to draw it. An output takes four times as long to sum
 CHUNK_SECONDS = 8e-3  # long enough to hide Python, short enough to share out evenly
-_CHUNK_VALUES = 2**18  # inputs or outputs
+_CHUNK_VALUES = 2**18  # the most inputs or outputs in a chunk, which bounds its memory
 
 
 class Sampler:
-    """Samples the differences of a model. With `multi_index` off, an index is one level for all directions."""
+    """Samples the mixed differences of a model.
+
+    The difference at an index l is the sum of (-1)^|z| Q(l - z) over the corners z in {0, 1}^d with l - z >= 0.
+    All corners get the same inputs, which makes the difference small.
+
+    Parameters
+    ----------
+    model
+        The model, before the analyses have extended it. The attribute `model` is the extended one.
+    point_set
+        Makes the points of a stream from the number of inputs, the shifts, the seed and the stream.
+    shifts
+        The number of independent randomisations of the points, whose spread gives the standard error.
+    seed
+        The study's seed.
+    multi_index
+        Whether each direction has its own level. Otherwise an index is one level for all directions.
+    analyses
+        What is estimated beside the means.
+    """
 
     def __init__(
         self,
@@ -48,10 +68,10 @@ class Sampler:
         self.orders = model.orders if multi_index else (min(model.orders),)
         self.first_stream = (0,) * self.directions
         self._is_pilot = True
-        self._units: Units | None = None  # where they are not plain
+        self._units: Units | None = None  # None where they are plain
         self._typical = np.zeros(len(model.outputs))  # the magnitudes at the origin are distances from these
         self._reusing = model if multi_index and isinstance(model, Reusing) else None
-        self._uniform = functools.lru_cache(maxsize=8)(model.uniform_inputs)
+        self._uniform_inputs = functools.lru_cache(maxsize=8)(model.uniform_inputs)
         self._points = functools.lru_cache(maxsize=4)(
             lambda index: point_set(model.inputs(self.corners(index)[0][1]), shifts, seed, index)
         )
@@ -60,36 +80,38 @@ class Sampler:
         self.resolution = functools.cache(self._resolution)
 
     def _corners(self, index: Index) -> list[tuple[int, Index]]:
-        return [
-            (sign, corner * (self.model.directions // self.directions)) for sign, corner in corners(index)
-        ]
+        """Return the signs and the model's indices of a difference, the finest first."""
+        repeats = self.model.directions // self.directions
+        return [(sign, corner * repeats) for sign, corner in corners(index)]
 
     def index_of(self, stream: Index) -> Index:
-        """Samples come in streams, each with its own points and sums. Here each index has one."""
+        """Return the index of a stream: a series of samples with its own points and sums. Here an index has one."""
         return stream
 
     def _resolution(self, index: Index) -> Resolution:
-        """The finest corner's, with the time of the whole difference."""
-        wanted = [corner for _, corner in self.corners(index)]
+        """Return the resolution of the finest corner, with the time of the whole difference."""
+        grids = [corner for _, corner in self.corners(index)]
         if self._reusing:
-            parts = [self._reusing.box_resolution(wanted[-1], wanted[0])]
+            parts = [self._reusing.box_resolution(grids[-1], grids[0])]
         else:
-            parts = [self.model.resolution(corner) for corner in wanted]
-        around = self._overhead(parts[0].inputs, len(wanted))
-        return replace(parts[0], seconds=sum(p.seconds for p in parts) + around)
+            parts = [self.model.resolution(corner) for corner in grids]
+        overhead = self._overhead(parts[0].inputs, len(grids))
+        return replace(parts[0], seconds=sum(part.seconds for part in parts) + overhead)
 
     def _overhead(self, inputs: int, columns: int) -> float:
+        """Return the nominal seconds per sample outside the model."""
         return _SECONDS_PER_INPUT * (inputs + 4 * columns * self.layout.size)
 
     def _columns(self, index: Index) -> int:
         return 1 + len(self.corners(index))
 
     def _difference_columns(self, index: Index) -> int:
-        """The last of them is the difference at the index itself."""
+        """Return how many of the first columns are differences. The last of them is that at the index itself."""
         return 1
 
     @property
     def resolving(self) -> Index:
+        """The lowest index whose grid sees enough of the random input for the bias to be judged."""
         return self.model.resolving if self.directions > 1 else (max(self.model.resolving),)
 
     @property
@@ -100,6 +122,7 @@ class Sampler:
         self.model.destroy()
 
     def adopt(self, binning: Binning | None, units: Units | None) -> None:
+        """Take the bins and the units that the pilot gave. Both are None while the pilot is sampled."""
         self._is_pilot = binning is None
         self._units = None if units is None or units.is_plain else units
         if binning and units:
@@ -108,7 +131,7 @@ class Sampler:
             analysis.adopt(binning, units)
 
     def chunk_size(self, index: Index, seconds: float | None = None) -> int:
-        """Goes by the nominal time, unless `seconds` per sample are given."""
+        """Return the samples to evaluate at once, for `seconds` per sample or else for the nominal time."""
         resolution = self.resolution(index)
         values = max(resolution.inputs, self._columns(index) * self.layout.size)
         most = min(CHUNK_SECONDS / (seconds or resolution.seconds), _CHUNK_VALUES / values)
@@ -116,20 +139,21 @@ class Sampler:
 
     def draw(self, index: Index, points: range, shifts: range) -> tuple[np.ndarray, np.ndarray]:
         """Return the inputs (samples, inputs), and the samples' importance weights."""
-        rows = self._uniform(self.corners(index)[0][1])
-        moves = [move for analysis in self.analyses if (move := analysis.input_move(rows))]
-        values, weights = self._points(index).uniform(points, shifts), np.ones(len(points) * len(shifts))
-        if len(rows) < len(values):
-            kept, values = values[rows], to_normal(values)
+        uniform = self._uniform_inputs(self.corners(index)[0][1])
+        moves = [move for analysis in self.analyses if (move := analysis.input_move(uniform))]
+        values = self._points(index).uniform(points, shifts)
+        weights = np.ones(len(points) * len(shifts))
+        if len(uniform) < len(values):
+            kept, values = values[uniform], to_normal(values)
             for move in moves:
                 weights *= move(values)
-            values[rows] = kept
+            values[uniform] = kept
         return values.T, weights
 
     def evaluate(
         self, index: Index, points: range, shifts: range, team: Team | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return (samples, columns, outputs), which are the difference and then each corner, and the weights."""
+        """Return the values (samples, columns, outputs), with the difference and then each corner, and the weights."""
         inputs, weights = self.draw(index, points, shifts)
         values = self._differences(index, inputs, team)
         if not abs(values).max() < math.inf:
@@ -137,40 +161,64 @@ class Sampler:
         return values, weights
 
     def at_corners(self, index: Index, points: range, shifts: range) -> np.ndarray:
-        """Like `evaluate`, with just those columns whatever the method, and no weights."""
+        """Return the columns of the difference and its corners alone, even if `evaluate` has more."""
         return self.evaluate(index, points, shifts)[0]
 
     def _differences(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
-        signs, wanted = zip(*self.corners(index), strict=True)
-        values = np.empty((len(inputs), 1 + len(wanted), self.layout.size))
+        signs, grids = zip(*self.corners(index), strict=True)
+        values = np.empty((len(inputs), 1 + len(grids), self.layout.size))
         if self._reusing:  # the corners run backwards through their box
-            values[:, :0:-1] = self._reusing.evaluate_box(wanted[-1], wanted[0], inputs, team)
+            values[:, :0:-1] = self._reusing.evaluate_box(grids[-1], grids[0], inputs, team)
         else:
-            for column, corner in enumerate(wanted, start=1):
-                values[:, column] = self.model.evaluate(corner, inputs, team, wanted[0])
+            for column, corner in enumerate(grids, start=1):
+                values[:, column] = self.model.evaluate(corner, inputs, team, grids[0])
         take_differences(np.array(signs, float), values)
         return values
 
     def sums(
         self, index: Index, start: int, size: int, team: Team | None = None
     ) -> tuple[np.ndarray, np.ndarray | None, Magnitudes | None]:
-        """Return one node of the tree in `estimator.sums`, and the histogram and the magnitudes of its samples."""
+        """Sample one chunk.
+
+        Parameters
+        ----------
+        index
+            The stream.
+        start, size
+            The chunk's sample numbers, which form one node of the tree in `estimator.sums`.
+        team
+            The ranks that share each solve, if there are several.
+
+        Returns
+        -------
+        node : ndarray, shape (shifts, 2, columns, outputs)
+            The weighted sums and sums of squares.
+        counts : ndarray or None
+            What an analysis has counted, such as histograms.
+        magnitudes : Magnitudes or None
+            The differences, counted by their size.
+
+        Raises
+        ------
+        RunError
+            A sample failed. The message names it.
+        """
         point, shift = divmod(start, self.stride)
-        points, shifts = (
-            range(point, point + max(1, size // self.stride)),
-            range(shift, min(shift + size, self.shifts)),
-        )
+        points = range(point, point + max(1, size // self.stride))
+        shifts = range(shift, min(shift + size, self.shifts))
         shape = (self._columns(index), self.layout.size)
         for analysis in self.analyses:
             shape = analysis.summed_shape(shape)
         node = np.zeros((self.shifts, 2, *shape))
-        if not shifts:
+        if not shifts:  # these sample numbers only pad the shifts to a power of two
             return node, None, None
         try:
             values, weights = self.evaluate(index, points, shifts, team)
         except Exception as error:
-            raise self._blame(index, points, shifts, error, search=team is None) from error
-        if self._is_pilot:  # the pilot wants the outputs themselves
+            again = None if team else functools.partial(self.evaluate, index)
+            failure = first_failure(again, points, shifts, error)
+            raise RunError(failure_text(",".join(map(str, index)), self.replay, *failure)) from error
+        if self._is_pilot:  # the pilot needs the outputs themselves
             weights[:] = 1
         signs = np.array([sign for sign, _ in self.corners(index)], float)
         chunk = Chunk(values, weights, signs, shifts, self.shifts)
@@ -194,34 +242,3 @@ class Sampler:
         units.convert(values[:, :first])
         values[:, first:differences, :outputs] /= units.scales
         units.convert(values[:, differences:])
-
-    def _blame(self, index: Index, points: range, shifts: range, error: Exception, search: bool) -> RunError:
-        """Find the first sample of a failed chunk that fails on its own. A team cannot search."""
-        if isinstance(error, SampleError) and error.row is not None:
-            point, shift = divmod(error.row, len(shifts))
-            points, shifts = points[point : point + 1], shifts[shift : shift + 1]
-        while search and len(points) * len(shifts) > 1 and not isinstance(error, SampleError):
-            if len(points) > 1:
-                halves = [(points[: len(points) // 2], shifts), (points[len(points) // 2 :], shifts)]
-            else:
-                halves = [(points, shifts[: len(shifts) // 2]), (points, shifts[len(shifts) // 2 :])]
-            for half in halves:
-                try:
-                    self.evaluate(index, *half)
-                except Exception as again:
-                    (points, shifts), error = half, again
-                    break
-            else:
-                break
-        cause = (
-            str(error)
-            if isinstance(error, ArithmeticError | SampleError)
-            else f"{type(error).__name__}: {error}".rstrip(": ")
-        )
-        if len(points) * len(shifts) > 1:
-            cause += f"\nOr else one of the {len(points) * len(shifts) - 1} after it did, which were evaluated with it."
-        levels = ",".join(map(str, index))
-        return RunError(
-            f"the sample at index {levels}, shift {shifts.start}, point {points.start} failed: {cause}\n"
-            f"To replay it: {self.replay} --index {levels} --shift {shifts.start} --point {points.start}"
-        )

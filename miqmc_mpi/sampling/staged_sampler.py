@@ -1,4 +1,4 @@
-"""The sampler of the unbiased estimator. Each round has new streams, and a sample may serve a whole box of indices."""
+"""The sampler of the unbiased estimator."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,7 +14,11 @@ from .sampler import Sampler
 
 
 class StagedSampler(Sampler):
-    """A stream is an index with the number of its round appended."""
+    """A sampler that has new streams in each round. A stream is an index with the number of its round appended.
+
+    With `reuse`, and a model that is `Reusing`, a sample serves all indices up to its own. Its columns are then the
+    differences at all of those, followed by the outputs at them.
+    """
 
     def __init__(
         self,
