@@ -11,7 +11,7 @@ import numpy as np
 
 from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.running.problem import Machine, build_problem
-from miqmc_mpi.simd.arrays import LANES, to_lanes
+from miqmc_mpi.simd.arrays import LANES
 
 ROOT = Path(__file__).parent.parent
 MESHES = ROOT / "tests/meshes"
@@ -91,8 +91,7 @@ def field_values(field, coordinates, inputs, order=None):
     """Return (samples, *grid), with the axes in their natural order."""
     order = list(order or range(len(coordinates)))
     shape = [len(coordinates[axis]) for axis in order]
-    in_lanes = to_lanes(inputs)
-    out = np.empty((in_lanes.shape[1], np.prod(shape), LANES))
-    field.at(coordinates, order, [0.0] * len(order))(in_lanes, 0, out)
+    out = np.empty((-(-len(inputs) // LANES), np.prod(shape), LANES))
+    field.at(coordinates, order, [0.0] * len(order))(inputs, 0, out)
     values = out.transpose(0, 2, 1).reshape(-1, *shape)[: len(inputs)]
     return values.transpose(0, *(1 + np.argsort(order)))

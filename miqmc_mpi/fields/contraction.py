@@ -1,39 +1,30 @@
 """Sums of products of one-dimensional functions on a tensor grid, evaluated one axis at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..simd.arrays import LANES, Scratch
+from ..simd.arrays import LANES, Scratch, to_lanes
 from ..simd.compiler import inline, kernel
 from ..simd.lanes import fma, load, splat, store
 
+SECONDS_PER_PRODUCT = 7e-11  # nominal, for one multiplication and addition of one sample
 _scratch = Scratch()
 
 
-@dataclass(frozen=True)
 class Stage:
-    """target[g, c] = the sum of table[modes[t], c] * source[rows[t]] over t from starts[g] to starts[g + 1]."""
+    """One step of a contraction, which adds up groups of terms against a table.
 
-    starts: np.ndarray
-    rows: np.ndarray
-    modes: np.ndarray
-    table: np.ndarray  # padded with zeros to a multiple of four columns
-    columns: int
+    It computes target[g, c] = sum of table[modes[t], c] * source[rows[t]] over starts[g] <= t < starts[g + 1].
+    Its `arguments` for the kernel have the table padded with zeros to a multiple of four columns.
+    """
 
-    @classmethod
-    def of(cls, starts: np.ndarray, rows: np.ndarray, modes: np.ndarray, table: np.ndarray) -> "Stage":
-        padded = np.zeros((len(table), -(-table.shape[1] // 4) * 4))
-        padded[:, : table.shape[1]] = table
-        return cls(
-            starts.astype(np.int64), rows.astype(np.int64), modes.astype(np.int64), padded, table.shape[1]
-        )
-
-    @property
-    def groups(self) -> int:
-        return len(self.starts) - 1
+    def __init__(self, starts: np.ndarray, rows: np.ndarray, modes: np.ndarray, table: np.ndarray) -> None:
+        self.columns, self.group_sizes = table.shape[1], np.diff(starts)
+        padded = np.zeros((len(table), -(-self.columns // 4) * 4))
+        padded[:, : self.columns] = table
+        self.arguments = (*(array.astype(np.int64) for array in (starts, rows, modes)), padded, self.columns)
 
 
 @inline
@@ -42,7 +33,7 @@ def _contract(stage: Any, source: Any, stride: int, inner: int, target: Any, gat
     for group in range(len(starts) - 1):
         first, count = starts[group], starts[group + 1] - starts[group]
         for i in range(inner):
-            # Strides are powers of two, which caches hold badly, so read each value once.
+            # Each value is read once, since the strides are powers of two, which caches hold badly.
             for t in range(count):
                 store(gathered, t, load(source, rows[np.uint64(first + t)] * stride + i))
             for c in range(0, columns, 4):
@@ -78,9 +69,30 @@ def _evaluate(stages: Any, inners: Any, inputs: Any, first_block: int, out: Any,
 
 
 class TensorSum:
-    """The sum over t of coefficient[rows[t]] * prod_a tables[a][modes[t, a], x_a], with axis 0 slowest.
+    """A GridField for the sum over t of coefficient[rows[t]] * prod_a tables[a][modes[t, a], x_a].
 
-    The coefficients are the inputs, or what the stage `mixing` makes of them.
+    It contracts the last axis first, and each later stage has one term for each distinct choice of the remaining
+    modes. So the work per grid point is far below the number of terms.
+
+    Parameters
+    ----------
+    modes
+        For each term, its row in each axis's table, as (terms, dim).
+    rows
+        For each term, the number of its coefficient.
+    tables
+        The functions' values (modes, coordinates) along each axis, from the one that runs slowest in the output.
+    mixing
+        A stage that turns the inputs into the coefficients. Without it, they are the inputs.
+
+    Examples
+    --------
+    The field y_0 + y_1 x at x = 0, 1, 2, for one sample with y = (10, 1):
+
+    >>> field = TensorSum(np.array([[0], [1]]), np.arange(2), [np.array([[1.0, 1, 1], [0, 1, 2]])])
+    >>> field(np.array([[10.0, 1.0]]), 0, out := np.empty((1, 3, LANES)))
+    >>> out[0, :, 0].tolist()
+    [10.0, 11.0, 12.0]
     """
 
     def __init__(
@@ -91,17 +103,18 @@ class TensorSum:
         stages, inners, inner = ([mixing], [1], 1) if mixing else ([], [], 1)
         for table in reversed(tables):
             new_group = np.concatenate([[True], (modes[1:, :-1] != modes[:-1, :-1]).any(axis=1)])
-            stages.append(Stage.of(np.flatnonzero(np.append(new_group, True)), rows, modes[:, -1], table))
+            stages.append(Stage(np.flatnonzero(np.append(new_group, True)), rows, modes[:, -1], table))
             inners.append(inner)
             modes, inner = modes[new_group, :-1], inner * table.shape[1]
             rows = np.arange(len(modes))
         self._inners = np.array(inners, dtype=np.int64)
-        self._stages = tuple(tuple(vars(stage).values()) for stage in (stages * 4)[:4])
-        between = [stage.groups * stage.columns * n for stage, n in zip(stages[:-1], inners, strict=False)]
-        self._work = max(between + [int(np.diff(stage.starts).max()) for stage in stages])
+        self._stages = tuple(stage.arguments for stage in (stages * 4)[:4])  # the kernel takes four
+        between = [len(s.group_sizes) * s.columns * n for s, n in zip(stages[:-1], inners, strict=False)]
+        self._work = max(between + [int(stage.group_sizes.max()) for stage in stages])
 
     def __call__(self, inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
-        _evaluate(self._stages, self._inners, inputs, first_block, out, _scratch.take(3, self._work, LANES))
+        work = _scratch.take(3, self._work, LANES)
+        _evaluate(self._stages, self._inners, to_lanes(inputs), first_block, out, work)
 
 
 def stage_sizes(modes: np.ndarray) -> list[int]:
@@ -111,5 +124,5 @@ def stage_sizes(modes: np.ndarray) -> list[int]:
 
 
 def tensor_sum_cost(sizes: Sequence[int], shape: Sequence[int]) -> float:
-    """Return the nominal seconds per sample, where the shortest axis is contracted first."""
-    return 7e-11 * float(np.dot(sizes, np.cumprod(sorted(shape), dtype=float)))
+    """Return the nominal seconds per sample for stages of these `sizes`, with the shortest axis contracted first."""
+    return SECONDS_PER_PRODUCT * float(np.dot(sizes, np.cumprod(sorted(shape), dtype=float)))

@@ -1,14 +1,11 @@
 """Covariances: the base class of all of them, and the Matérn family."""
 
-import functools
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import numpy as np
 
-GaussianMixture = tuple[np.ndarray, np.ndarray]  # weights and falling rates
-# The coefficients (a, b, c) of the correlation (1 + b t + c t^2) exp(-t), where t = a r
+GaussianMixture = tuple[np.ndarray, np.ndarray]
 ClosedForm = tuple[float, float, float]
 
 _CLOSED_FORMS = {0.5: (1.0, 0.0, 0.0), 1.5: (3**0.5, 1.0, 0.0), 2.5: (5**0.5, 1.0, 1 / 3)}  # by smoothness
@@ -39,26 +36,14 @@ class Covariance(ABC):
     """
 
     smoothness: float
+    is_exponential = False
+    is_gaussian = False
+    closed_form: ClosedForm | None = None
+    gaussian_mixture: GaussianMixture | None = None
 
     @abstractmethod
     def correlation(self, distance: np.ndarray) -> np.ndarray:
         """Return the correlation at an array of distances, which are in correlation lengths."""
-
-    @property
-    def is_exponential(self) -> bool:
-        return self.closed_form == _CLOSED_FORMS[0.5]
-
-    @property
-    def is_gaussian(self) -> bool:
-        return False
-
-    @property
-    def closed_form(self) -> ClosedForm | None:
-        return None
-
-    @property
-    def gaussian_mixture(self) -> GaussianMixture | None:
-        return None
 
     @property
     def convergence_order(self) -> float:
@@ -73,7 +58,6 @@ class Covariance(ABC):
         return 1.0
 
 
-@dataclass(frozen=True)
 class Matern(Covariance):
     """The Matérn correlation 2^(1 - nu) / Gamma(nu) z^nu K_nu(z), where z = sqrt(2 nu) r.
 
@@ -85,42 +69,40 @@ class Matern(Covariance):
     [1.0, 0.367879]
     """
 
-    smoothness: float
+    gaussian_mixture: GaussianMixture
+
+    def __init__(self, smoothness: float) -> None:
+        self.smoothness, self.gaussian_mixture = smoothness, _matern_mixture(smoothness)
+        self.is_exponential, self.is_gaussian = smoothness == 0.5, math.isinf(smoothness)
+        self.closed_form = _CLOSED_FORMS.get(smoothness)
 
     def correlation(self, distance: np.ndarray) -> np.ndarray:
         weights, rates = self.gaussian_mixture
         return np.exp(-np.multiply.outer(np.square(distance), rates)) @ weights
-
-    @property
-    def is_gaussian(self) -> bool:
-        return math.isinf(self.smoothness)
-
-    @property
-    def closed_form(self) -> ClosedForm | None:
-        return _CLOSED_FORMS.get(self.smoothness)
-
-    @functools.cached_property
-    def gaussian_mixture(self) -> GaussianMixture:
-        """The correlation is the mean of exp(-r^2 / (2v)) over v ~ Gamma(nu, rate nu).
-
-        The mixture is the trapezoidal rule in log v. Unlike the Bessel form it cannot overflow, and each of its
-        terms is a product over the axes.
-        """
-        nu = self.smoothness
-        if nu > _GAUSSIAN_SMOOTHNESS:
-            return np.ones(1), np.full(1, 0.5)
-        step = 0.25 / math.sqrt(max(1.0, nu / 3))
-        reach = math.sqrt(80 / nu)  # the density of log v has fallen to about exp(-40) at the rule's ends
-        log_variance = step * np.arange(-math.ceil((40 / nu + reach) / step), math.ceil(reach / step) + 1)
-        weights = np.exp(nu * (log_variance - np.expm1(log_variance)))
-        weights /= weights.sum()
-        narrow = int(np.count_nonzero(log_variance < _LEAST_LOG_VARIANCE))
-        weights[narrow] += weights[:narrow].sum()
-        kept = (weights > _NEGLIGIBLE_WEIGHT) & (log_variance >= _LEAST_LOG_VARIANCE)
-        return weights[kept], 0.5 * np.exp(-log_variance[kept])
 
     def spectral_tail(self, squared_frequency: float, dim: int) -> float:
         """The spectral density is a multivariate t distribution with 2 nu degrees of freedom."""
         from scipy.special import betainc
 
         return float(betainc(self.smoothness, dim / 2, 1 / (1 + squared_frequency / (2 * self.smoothness))))
+
+
+def _matern_mixture(nu: float) -> GaussianMixture:
+    """Return the Matérn correlation as a mixture of Gaussians.
+
+    It is the mean of exp(-r^2 / (2v)) over v ~ Gamma(nu, rate nu).
+
+    The mixture is the trapezoidal rule in log v. Unlike the Bessel form it cannot overflow, and each of its
+    terms is a product over the axes.
+    """
+    if nu > _GAUSSIAN_SMOOTHNESS:
+        return np.ones(1), np.full(1, 0.5)
+    step = 0.25 / math.sqrt(max(1.0, nu / 3))
+    reach = math.sqrt(80 / nu)  # the density of log v has fallen to about exp(-40) at the rule's ends
+    log_variance = step * np.arange(-math.ceil((40 / nu + reach) / step), math.ceil(reach / step) + 1)
+    weights = np.exp(nu * (log_variance - np.expm1(log_variance)))
+    weights /= weights.sum()
+    narrow = int(np.count_nonzero(log_variance < _LEAST_LOG_VARIANCE))
+    weights[narrow] += weights[:narrow].sum()
+    kept = (weights > _NEGLIGIBLE_WEIGHT) & (log_variance >= _LEAST_LOG_VARIANCE)
+    return weights[kept], 0.5 * np.exp(-log_variance[kept])

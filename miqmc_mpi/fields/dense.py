@@ -1,4 +1,4 @@
-"""A sum of modes at scattered points, from a table of their values.
+"""Sums of modes at scattered points, from a table of their values.
 
 BLAS would be as fast, but its last bits depend on where in a batch a sample stands.
 """
@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..simd.arrays import LANES, Scratch, to_lanes
+from ..simd.arrays import LANES, Scratch, blocks_for, to_lanes
 from ..simd.compiler import kernel
 from ..simd.elementary import log
 from ..simd.lanes import fma, load, splat, store
 
-_VALUES_AT_ONCE = 2**21  # while the table is filled
+OffsetsAndModes = Callable[[slice], tuple[np.ndarray, np.ndarray]]
+
+_VALUES_AT_ONCE = 2**21  # the values of modes that are computed together, while the table is filled
 _scratch = Scratch()
 
 
@@ -44,18 +46,34 @@ def _evaluate(
 
 
 class DenseSum:
-    """A GridField for offsets + inputs @ modes, or its logarithm. `parts` gives those two for some points."""
+    """A GridField for offsets + inputs @ modes at `count` points, or for the `logarithm` of that.
 
-    def __init__(
-        self, parts: Callable[[slice], tuple[np.ndarray, np.ndarray]], count: int, terms: int, logarithm: bool
-    ) -> None:
-        step, self._logarithm = 8 * max(16, _VALUES_AT_ONCE // terms // 8), logarithm
+    `offsets_and_modes` maps a slice of n points to their offsets (n,) and to the modes there (terms, n).
+    """
+
+    def __init__(self, offsets_and_modes: OffsetsAndModes, count: int, terms: int, logarithm: bool) -> None:
+        self._logarithm = logarithm
+        step = 8 * max(16, _VALUES_AT_ONCE // terms // 8)
         self._table, self._offsets = np.empty((-(-count // 8), terms, 8)), np.empty(count)
         for first in range(0, count, step):
-            self._offsets[first : first + step], modes = parts(slice(first, first + step))
+            self._offsets[first : first + step], modes = offsets_and_modes(slice(first, first + step))
             modes = np.pad(modes, ((0, 0), (0, -modes.shape[1] % 8))).reshape(terms, -1, 8)
             self._table[first // 8 : (first + step) // 8] = modes.transpose(1, 0, 2)
 
     def __call__(self, inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
         work = _scratch.take(self._table.shape[1], LANES)
         _evaluate(self._table, self._offsets, self._logarithm, to_lanes(inputs), first_block, out, work)
+
+
+def matrix_product(
+    matrix: np.ndarray, offsets: np.ndarray | float = 0.0
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the map from x (samples, rows) to offsets + x @ matrix, as (blocks, columns, LANES)."""
+    constants = offsets + np.zeros(columns := matrix.shape[1])
+    dense_sum = DenseSum(lambda chunk: (constants[chunk], matrix[:, chunk]), columns, len(matrix), False)
+
+    def multiply(x: np.ndarray) -> np.ndarray:
+        dense_sum(x, 0, out := np.empty((blocks_for(len(x)), columns, LANES)))
+        return out
+
+    return multiply

@@ -1,4 +1,4 @@
-"""What truncated expansions share: a fixed number of inputs, and values at any points."""
+"""Truncated expansions: fields that are a sum of a fixed number of modes, each times one input."""
 
 import math
 from abc import abstractmethod
@@ -6,21 +6,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..simd.arrays import to_lanes
-from .contraction import TensorSum
+from .contraction import SECONDS_PER_PRODUCT, TensorSum
 from .protocol import Cells, Field, FieldCost, GridField
 
 
 class Expansion(Field):
+    """The field offset(x) + sum over j of mode_j(x) y_j, on a box with the sides `size`.
+
+    With `uniform` inputs y, the sum is k itself, and the field is its logarithm.
+
+    If `averaged` is set, each cell gets an average of the modes about its centre. A grid that samples waves much
+    shorter than its cells sees noise, which adds large differences that cancel.
+    """
+
     truncated = True
     order = 2.0
-    # A grid that samples waves much shorter than its cells sees noise, which adds large differences that cancel.
     averaged = False
     size: Sequence[float]
 
     @abstractmethod
-    def parts(self, points: np.ndarray, spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Map points (dim, n) to the sum's value for inputs of 0, and to its modes (terms, n).
+    def offsets_and_modes(self, points: np.ndarray, spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the offsets (n,) and the modes (terms, n) at points (dim, n).
 
         The modes may be averaged about each point, over a cell whose second moments along the axes are `spreads`.
         """
@@ -32,19 +38,16 @@ class Expansion(Field):
         from .dense import DenseSum
 
         spreads = np.broadcast_to(spreads * self.averaged, points.shape)
-        return DenseSum(
-            lambda some: self.parts(points[:, some], spreads[:, some]),
-            points.shape[1],
-            self.terms,
-            self.uniform,
-        )
+
+        def at_points(chunk: slice) -> tuple[np.ndarray, np.ndarray]:
+            return self.offsets_and_modes(points[:, chunk], spreads[:, chunk])
+
+        return DenseSum(at_points, points.shape[1], self.terms, self.uniform)
 
     def cost_on_points(self, count: float) -> FieldCost:
+        seconds = (1e-9 + SECONDS_PER_PRODUCT * self.terms) * count
         return FieldCost(
-            self.terms,
-            (1e-9 + 7e-11 * self.terms) * count,
-            memory=8.0 * self.terms * count,
-            setup=1e-8 * self.terms * count,
+            self.terms, seconds, memory=8.0 * self.terms * count, setup=1e-8 * self.terms * count
         )
 
     def on_cells(self, cells: Cells) -> GridField:
@@ -55,29 +58,29 @@ class Expansion(Field):
 
 
 def damping(count: int, step: float, spreads: np.ndarray | float) -> np.ndarray:
-    """Return what a Gaussian average leaves of waves whose frequencies are 0, `step` and so on, a row for each."""
+    """Return the factors exp(-w^2 spread / 2) by which a Gaussian average shrinks waves of the frequency w.
+
+    The result has a row for each of the `count` frequencies 0, `step`, 2 `step` and so on.
+    """
     return np.exp(-np.minimum((step * np.arange(count)[:, None]) ** 2 * spreads / 2, 100))
 
 
 class TensorExpansion(Expansion):
-    """One that is far quicker on a tensor grid than at scattered points."""
+    """An expansion in products of one-dimensional functions, which is far quicker on a grid than at points."""
 
     @abstractmethod
-    def at(
-        self, coordinates: Sequence[np.ndarray], order: Sequence[int], spreads: Sequence[float]
-    ) -> TensorSum:
-        """Prepare for a tensor grid, whose points are numbered with the axis `order[0]` running slowest."""
+    def at(self, lines: Sequence[np.ndarray], order: Sequence[int], spreads: Sequence[float]) -> TensorSum:
+        """Return the field on the tensor grid with the coordinates `lines`, where the axis `order[0]` runs slowest."""
 
     @abstractmethod
-    def seconds(self, counts: Sequence[int]) -> float: ...
+    def seconds(self, counts: Sequence[int]) -> float:
+        """Return the nominal seconds per sample on a grid of these cells."""
 
     def on_cells(self, cells: Cells) -> GridField:
         averaged = self.averaged and not cells.nodes
         spreads = [averaged * (side / n) ** 2 / 12 for side, n in zip(self.size, cells.counts, strict=True)]
-        values = self.at(cells.coordinates(self.size), cells.order, spreads)
-        return lambda inputs, first_block, out: values(to_lanes(inputs), first_block, out)
+        return self.at(cells.coordinates(self.size), cells.order, spreads)
 
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
-        return FieldCost(
-            self.terms, self.seconds(counts), memory=24.0 * self.terms ** (1 / len(counts)) * sum(counts)
-        )
+        table_bytes = 24.0 * self.terms ** (1 / len(counts)) * sum(counts)
+        return FieldCost(self.terms, self.seconds(counts), memory=table_bytes)

@@ -1,9 +1,8 @@
-"""A field, or a family of expansions whose terms double along an index direction of their own."""
+"""Families of fields: one fixed field, or expansions whose terms grow along an index direction of their own."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from functools import cache, cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -14,65 +13,92 @@ from .protocol import Field, FieldCost
 F = TypeVar("F", bound=Field, covariant=True)
 Inner = TypeVar("Inner", bound=Field)
 Level = tuple[int, ...]  # empty for a fixed field
-FASTEST_RATIO = (
-    0.25  # of the bias from one level of terms to the next, that is believed; a grid's is the same
-)
-_PAST_ALL_TERMS = 64  # a level
+FASTEST_RATIO = 0.25  # the quickest fall of the bias per level of terms that is believed, as for a grid
+_SLOWEST_RATIO = 0.8  # the cap on that lower bound of the bias's ratio, for spectra that hardly fall
+_RATIO_MARGIN = 1.2  # the bias may fall so much faster than the variance that is left out
+_PAST_ALL_TERMS = 64  # a level whose terms no expansion can have; the cap avoids an overflow
 
 
 class FieldFamily(Generic[F]):
-    """A fixed field."""
+    """The fields of a model, one for expansion level along the index direction of the terms.
 
-    orders: tuple[float, ...] = ()  # by direction: the bias falls by at most 2^order per level
+    This base class has no such direction, so its one field is `first`, at the level ().
+
+    Attributes
+    ----------
+    orders
+        For expansion direction of its own, the order p such that the bias falls by at most 2^p per level.
+    resolving
+        The first level whose differences tell anything of the bias.
+    zone_widths
+        Per axis, the width of the narrowest zone, which is the widest cell that still sees every zone.
+    truncation_warning
+        What the user should know of a number of terms that the program has fixed.
+    fixed_expansion
+        Set where the program, not the user, sees to all the terms. It builds the leading ones, to which a
+        lattice rule can be fitted.
+    """
+
+    orders: tuple[float, ...] = ()
     resolving: Level = ()
-    zone_widths: Sequence[float] = (math.inf,) * 3  # by axis, the cells that still see each of its zones
-    truncation_warning: str | None = None  # what the user should know of terms that the program has fixed
-    # Where the program sees to all the terms: builds the leading ones, for fitting a lattice rule
+    zone_widths: Sequence[float] = (math.inf,) * 3
+    truncation_warning: str | None = None
     fixed_expansion: Callable[[], Expansion] | None = None
 
     def __init__(self, first: F) -> None:
         self.first = first
 
-    @property
+    @cached_property
     def variance_kept(self) -> float | None:
+        """The share of the covariance's variance that the estimate covers, or None if it cannot be told."""
         return self.first.variance_kept
 
-    @property
+    @cached_property
     def feature_size(self) -> Sequence[float]:
+        """Per axis, the distance beyond which neighbouring values are nearly independent."""
         return self.first.feature_size
 
     def at(self, level: Level) -> F:
+        """Return the field at a level."""
         return self.first
 
     def cost_at(self, cost: FieldCost, level: Level) -> FieldCost:
-        """Turn a cost of `first` into that at a level, without building the field there."""
+        """Turn a cost of `first` into that of the field at a level, without building that field."""
         return cost
 
     def with_resolved_modes(self) -> "FieldFamily[Field]":
-        """Return the family in which each grid gets only the modes that it resolves, if its fields can do that."""
+        """Return the family in which expansion grid gets only the modes that it resolves, if its fields can do that."""
         return ModifiedFamily(self, lambda field: field.with_resolved_modes())
 
 
 class ConstantFamily(FieldFamily[Expansion]):
-    """An expansion of variance 0, which loses nothing."""
+    """An expansion of variance 0, whose truncation loses nothing and which has no features to resolve."""
 
-    @property
-    def variance_kept(self) -> float:
-        return 1.0
-
-    @property
-    def feature_size(self) -> Sequence[float]:
-        return [math.inf] * len(self.first.feature_size)
+    def __init__(self, first: Expansion) -> None:
+        super().__init__(first)
+        self.variance_kept, self.feature_size = 1.0, [math.inf] * len(first.size)
 
     def with_resolved_modes(self) -> FieldFamily[Field]:
         return self
 
 
 class NestedExpansions(FieldFamily[Expansion]):
-    """Each level has an expansion of its own, the same in every difference. They share their leading inputs.
+    """Expansions whose number of terms grows from level to level, and which share their leading inputs.
 
-    `ratio` is the factor by which a level cuts the variance that is left out. By default the first levels tell it.
-    A level multiplies the terms by `growth`.
+    A level has the same expansion in every difference, so the differences telescope.
+
+    Parameters
+    ----------
+    build
+        Maps a number of terms to the expansion.
+    first_terms
+        The terms of level 0.
+    most_terms
+        Levels with more terms than this are out of reach.
+    ratio
+        The factor by which a level cuts the variance that is left out. By default the first levels tell it.
+    growth
+        The factor by which a level multiplies the terms.
     """
 
     def __init__(
@@ -83,34 +109,30 @@ class NestedExpansions(FieldFamily[Expansion]):
         ratio: float | None = None,
         growth: float = 2.0,
     ) -> None:
-        @functools.cache
+        @cache
         def averaged(terms: int) -> Expansion:
             expansion = build(terms)
             expansion.averaged = True
             return expansion
 
-        self._build, self._first_terms, self._most_terms, self._growth = (
-            averaged,
-            first_terms,
-            most_terms,
-            growth,
-        )
+        self._build = averaged
+        self._first_terms, self._most_terms, self._growth = first_terms, most_terms, growth
         super().__init__(self._build(first_terms))
-        # Until half the variance is in, each doubling can add more than the one before.
+        # Until half the variance is in, expansion doubling can add more than the one before.
         level = 0
         while (self.at((level,)).variance_kept or 1.0) < 0.5 and self.terms(level + 3) <= most_terms:
             level += 1
         self.resolving = (level,)
         # The bias follows the variance that is left out, and the spectrum tells how fast that falls.
         self.ratio = tail_ratio(self.at((level + 1,)), self.at((level + 2,))) if ratio is None else ratio
-        self.orders = (-math.log2(min(max(self.ratio / 1.2, FASTEST_RATIO), 0.8)),)
+        self.orders = (-math.log2(min(max(self.ratio / _RATIO_MARGIN, FASTEST_RATIO), _SLOWEST_RATIO)),)
 
-    @property
+    @cached_property
     def variance_kept(self) -> float | None:
-        """All of it if the program chose to double them, and the field has a covariance."""
+        """All the variance, if the program chose to let the terms grow and the field has a covariance."""
         return 1.0 if self.fixed_expansion and self.first.variance_kept is not None else None
 
-    @property
+    @cached_property
     def feature_size(self) -> Sequence[float]:
         return self.at((self.resolving[0] + 2,)).feature_size
 
@@ -123,44 +145,33 @@ class NestedExpansions(FieldFamily[Expansion]):
     def cost_at(self, cost: FieldCost, level: Level) -> FieldCost:
         factor = self.terms(level[0]) / self._first_terms
         inputs = round(factor * cost.inputs)
-        return replace(
-            cost,
-            inputs=inputs,
-            seconds=factor * cost.seconds if inputs <= self._most_terms else math.inf,
-            memory=factor * cost.memory,
-            setup=factor * cost.setup,
-        )
+        seconds = factor * cost.seconds if inputs <= self._most_terms else math.inf
+        return FieldCost(inputs, seconds, cost.memory_per_sample, factor * cost.memory, factor * cost.setup)
 
 
 def tail_ratio(coarse: Expansion, fine: Expansion) -> float:
-    """Return the variance that `fine` leaves out over that which `coarse`, of half as many terms, does."""
+    """Return the variance that `fine` leaves out, over that which `coarse` leaves out with half as many terms.
+
+    Without a covariance, the ratio is that of the variances which the last two doublings of the terms have added.
+    """
     if coarse.variance_kept is not None and fine.variance_kept is not None:
         before, after = 1 - coarse.variance_kept, 1 - fine.variance_kept
     else:
-        before, after = (
-            float(np.sum(part**2))
-            for part in np.split(fine.amplitudes, [coarse.terms // 2, coarse.terms])[1:]
-        )
+        parts = np.split(fine.amplitudes, [coarse.terms // 2, coarse.terms])[1:]
+        before, after = (float(np.sum(part**2)) for part in parts)
     return after / before if before > 1e-14 else 0.0
 
 
 class ModifiedFamily(FieldFamily[F]):
-    """Another family, with something done to each of its fields."""
+    """The family `inner`, with the function `change` applied to each of its fields."""
 
     def __init__(self, inner: FieldFamily[Inner], change: Callable[[Inner], F]) -> None:
         self._inner: FieldFamily[Field] = inner
-        self._at = functools.cache(lambda level: change(inner.at(level)))
+        self._at = cache(lambda level: change(inner.at(level)))
         super().__init__(self._at((0,) * len(inner.orders)))
         self.orders, self.resolving, self.zone_widths = inner.orders, inner.resolving, inner.zone_widths
         self.truncation_warning, self.fixed_expansion = inner.truncation_warning, inner.fixed_expansion
-
-    @property
-    def variance_kept(self) -> float | None:
-        return self._inner.variance_kept
-
-    @property
-    def feature_size(self) -> Sequence[float]:
-        return self._inner.feature_size
+        self.variance_kept, self.feature_size = inner.variance_kept, inner.feature_size
 
     def at(self, level: Level) -> F:
         return self._at(level)
@@ -169,8 +180,11 @@ class ModifiedFamily(FieldFamily[F]):
         return self._inner.cost_at(cost, level)
 
 
-def merged_inputs(expansions: Sequence[Field]) -> list[np.ndarray]:
-    """Return for each expansion the numbers of its inputs among all, such that larger terms come first."""
-    envelopes = [np.maximum.accumulate(each.amplitudes[::-1])[::-1] for each in expansions]
+def merged_inputs(fields: Sequence[Field]) -> list[np.ndarray]:
+    """Return for each truncated field the numbers of its inputs among those of all, with larger terms first.
+
+    Each field's inputs keep their order.
+    """
+    envelopes = [np.maximum.accumulate(field.amplitudes[::-1])[::-1] for field in fields]
     numbers = np.argsort(np.argsort(-np.concatenate([[], *envelopes]).astype(np.float32), kind="stable"))
-    return np.split(numbers, np.cumsum([each.terms for each in expansions], dtype=int))[:-1]
+    return np.split(numbers, np.cumsum([field.terms for field in fields], dtype=int))[:-1]

@@ -1,4 +1,10 @@
-"""What a model needs from a random field."""
+"""The interface between random fields and models.
+
+A model asks a `Field` for a `GridField`, which is the field prepared for fixed places. The call
+``grid_field(inputs, first_block, out)`` takes inputs of shape (samples, inputs). It fills `out`, of shape
+(blocks, places, LANES), with as many blocks of samples as that has room for, from the block `first_block` on.
+Spare lanes repeat the last sample.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -6,23 +12,41 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# (inputs of shape (samples, inputs), first block, out) fills `out`, of shape (blocks, cells, LANES), with as
-# many blocks of samples as it has room for. Spare lanes repeat the last sample.
 GridField = Callable[[np.ndarray, int, np.ndarray], None]
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Where a field is wanted: at the centres of equal cells that fill its box, or at their corners."""
+    """The places at which a field is wanted: the centres or the corners of equal cells that fill its box.
+
+    Attributes
+    ----------
+    counts
+        The number of cells along each axis.
+    finest
+        The counts of the finest grid of the difference, which the inputs are for. Each equals that in `counts`, or
+        is twice as large.
+    order
+        The axes, from the one that runs slowest in the cells' numbers.
+    planes
+        The part of the grid that is wanted, along the slowest axis.
+    nodes
+        Whether the corners are wanted. Coarser grids then take their values from the finest.
+
+    Examples
+    --------
+    >>> Cells((2, 1), (2, 1), (0, 1), slice(None)).points((4.0, 1.0)).tolist()
+    [[1.0, 3.0], [0.5, 0.5]]
+    """
 
     counts: tuple[int, ...]
-    finest: tuple[int, ...]  # the grid that the inputs are for: as many cells along each axis, or twice that
-    order: tuple[int, ...]  # the axes, from the one that runs slowest in the cells' numbers
-    planes: slice  # the part that is wanted, along the slowest axis
-    nodes: bool = False  # at the corners; coarser grids then take their values from the finest
+    finest: tuple[int, ...]
+    order: tuple[int, ...]
+    planes: slice
+    nodes: bool = False
 
     def coordinates(self, size: Sequence[float]) -> list[np.ndarray]:
-        """Return those of the wanted part along each axis."""
+        """Return the coordinates of the wanted places along each axis of a box with the sides `size`."""
         lines = [
             np.linspace(0, side, n + 1) if self.nodes else (np.arange(n) + 0.5) * (side / n)
             for side, n in zip(size, self.counts, strict=True)
@@ -31,14 +55,14 @@ class Cells:
         return lines
 
     def points(self, size: Sequence[float]) -> np.ndarray:
-        """Return (dim, n), in the order of the cells' numbers."""
+        """Return the wanted places as (dim, n), in the order of the cells' numbers."""
         grids = np.meshgrid(*self.coordinates(size), indexing="ij")
         return np.array([grid.transpose(self.order).ravel() for grid in grids])
 
 
 @dataclass(frozen=True)
 class FieldCost:
-    """Nominal. The memory is in bytes, on each rank that works on a sample."""
+    """The nominal cost of a field on one grid. The memory is in bytes, on each rank that works on a sample."""
 
     inputs: int
     seconds: float  # per sample

@@ -1,4 +1,4 @@
-"""A correlation as a function of the lag, with a length per axis and perhaps a rotation."""
+"""The correlation of a stationary field as a function of the lag, with a length per axis and perhaps a rotation."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from ..simd.lanes import load, store
 from .covariance import Covariance
 
 MATERN_TERMS = "Tuple((UniTuple(float64, 3), float64[::1], float64[::1]))"
-_PAIRS_AT_ONCE = 2**15  # so that the arrays in between stay in the cache
+_PAIRS_AT_ONCE = 2**15  # pairs of points, so that the intermediate arrays stay in the cache
 
 
 def lane_terms(covariance: Covariance) -> tuple[Any, ...] | None:
@@ -32,6 +32,7 @@ def _replace_squares(terms: Any, squares: np.ndarray) -> None:
 
 
 def _of_squares(squares: np.ndarray, covariance: Covariance) -> np.ndarray:
+    """Return the correlation at distances whose `squares` are given, in lanes if the covariance allows it."""
     if (terms := lane_terms(covariance)) is None:
         return covariance.correlation(np.sqrt(squares))
     values = np.pad(squares.ravel(), (0, -squares.size % LANES))
@@ -40,10 +41,10 @@ def _of_squares(squares: np.ndarray, covariance: Covariance) -> np.ndarray:
 
 
 def turned_axes(dim: int, degrees: np.ndarray) -> np.ndarray:
-    """Map angles (turns, n) to matrices (dim, dim, n) whose columns are the turned axes."""
+    """Map n sets of angles (turns, n) to matrices (dim, dim, n) whose columns are the turned axes."""
     matrix = np.eye(dim)[..., None] * np.ones(degrees.shape[1])
     for angle, (a, b) in zip(np.radians(degrees), ((0, 1), (2, 0), (1, 2)), strict=False):
-        # One at a time, since NumPy's vector and scalar loops can differ in the last bit
+        # The angles go one at a time, since NumPy's vector and scalar loops can differ in the last bit
         cosine, sine = (np.array(list(map(function, angle.tolist()))) for function in (math.cos, math.sin))
         one, other = matrix[:, a].copy(), matrix[:, b].copy()
         matrix[:, a], matrix[:, b] = cosine * one + sine * other, cosine * other - sine * one
@@ -52,19 +53,44 @@ def turned_axes(dim: int, degrees: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Correlation:
-    lengths: tuple[float, ...]  # along its own axes
+    """A covariance with its correlation lengths and its orientation.
+
+    Attributes
+    ----------
+    lengths
+        The correlation lengths along its principal axes.
+    covariance
+        The correlation as a function of the distance in those lengths.
+    separable
+        Whether it is the product of that function over its principal axes, or else the function of the
+        Euclidean distance.
+    rotation
+        The angles in degrees by which the principal axes are turned from the box's: anticlockwise about z, then
+        about the new y, then about the new x.
+
+    Examples
+    --------
+    After a quarter turn, the long axis is y:
+
+    >>> from miqmc_mpi.fields.covariance import Matern
+    >>> turned = Correlation((2.0, 1.0), Matern(0.5), rotation=(90.0,))
+    >>> np.log(turned.at_lags(np.eye(2))).round(9).tolist()
+    [-1.0, -0.5]
+    """
+
+    lengths: tuple[float, ...]
     covariance: Covariance
-    separable: bool = False  # a product over its own axes, or else a function of the Euclidean distance
-    rotation: tuple[float, ...] = ()  # degrees, anticlockwise about z, then the new y, then the new x
+    separable: bool = False
+    rotation: tuple[float, ...] = ()
 
     @cached_property
     def axes(self) -> np.ndarray:
-        """Its own axes, as the columns of a matrix."""
+        """Its principal axes, as the columns of a matrix."""
         return turned_axes(len(self.lengths), np.reshape(self.rotation, (-1, 1)))[..., 0]
 
     @property
     def aligned(self) -> bool:
-        """Whether it is even along each of the box's axes."""
+        """Whether it has no rotation, and so is even along each of the box's axes."""
         return not any(self.rotation)
 
     @property
@@ -81,37 +107,33 @@ class Correlation:
 
     @property
     def feature_size(self) -> np.ndarray:
-        """Where that ellipsoid cuts each of the box's axes."""
+        """The distances at which the ellipsoid of one correlation length cuts each of the box's axes."""
         return 1 / np.linalg.norm(self.axes / self.lengths, axis=1)
 
     def on_lags(self, lags: Sequence[np.ndarray]) -> np.ndarray:
         """Return its values on the tensor grid of some lags along each of the box's axes."""
-        return self._of(np.meshgrid(*lags, indexing="ij", sparse=True))
+        return self.at_lags(np.meshgrid(*lags, indexing="ij", sparse=True))
 
-    def at_lags(self, lags: np.ndarray) -> np.ndarray:
-        """Map lags (dim, n) to n values."""
-        return self._of(list(lags))
-
-    def between(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """Map points (dim, n) and (dim, m) to (n, m)."""
-        values = np.empty((one.shape[1], other.shape[1]))
-        for first in range(0, len(values), step := max(1, _PAIRS_AT_ONCE // max(1, other.shape[1]))):
-            some = one[:, first : first + step, None]
-            values[first : first + step] = self._of(list(some - other[:, None]))
-        return values
-
-    def scaled(self, points: np.ndarray) -> np.ndarray:
-        """Map points (dim, n) to their coordinates along its own axes, in correlation lengths."""
-        return ((self.axes / self.lengths)[:, :, None] * points[:, None]).sum(axis=0)
-
-    def _of(self, lines: Sequence[np.ndarray]) -> np.ndarray:
+    def at_lags(self, lags: np.ndarray | Sequence[np.ndarray]) -> np.ndarray:
+        """Return its values at lags that have one array for each of the box's axes. The arrays broadcast."""
         squares = (
-            np.square(sum(share * line for share, line in zip(column, lines, strict=True) if share))
+            np.square(sum(share * lag for share, lag in zip(column, lags, strict=True) if share))
             for column in (self.axes / self.lengths).T
         )
         if self.separable:
-            return reduce(np.multiply, (_of_squares(each, self.covariance) for each in squares))
+            return reduce(np.multiply, (_of_squares(square, self.covariance) for square in squares))
         return _of_squares(reduce(np.add, squares), self.covariance)
+
+    def between(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Return the correlations (n, m) between the points (dim, n) and the points (dim, m)."""
+        values = np.empty((one.shape[1], other.shape[1]))
+        for first in range(0, len(values), step := max(1, _PAIRS_AT_ONCE // max(1, other.shape[1]))):
+            values[first : first + step] = self.at_lags(one[:, first : first + step, None] - other[:, None])
+        return values
+
+    def scaled(self, points: np.ndarray) -> np.ndarray:
+        """Map points (dim, n) to their coordinates along its principal axes, in correlation lengths."""
+        return ((self.axes / self.lengths)[:, :, None] * points[:, None]).sum(axis=0)
 
 
 def distances_beyond(points: np.ndarray, size: Sequence[float]) -> np.ndarray:

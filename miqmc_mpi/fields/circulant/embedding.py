@@ -1,4 +1,4 @@
-"""Embeds the correlation of a uniform grid in a periodic one that has no negative eigenvalues.
+"""The embedding of a uniform grid's correlation in a periodic one that has no negative eigenvalues.
 
 Only lags within the box are prescribed. Across the padding, the correlation is either cut off halfway, as
 Dietrich and Newsam do, or blended smoothly into its next periodic copy, which needs far less padding where
@@ -14,30 +14,33 @@ from scipy import fft, special
 
 from ..stationary import Correlation
 
+Period = tuple[int, ...]  # in cells, along each axis
+
 ROUND_OFF = 1e-12  # the largest error in any correlation that is accepted
-_GROWTH = 1.25  # of the padding
+_PADDING_GROWTH = 1.25  # from one period that is tried to the next
 
 
 class EmbeddingError(ArithmeticError):
-    pass
+    """No embedding without negative eigenvalues has been found within the limit on the inputs."""
 
 
 def least_period(correlation: Correlation, cells: int, padding: float = 0.0) -> int:
-    """Return a period, in cells, that is even, so that the next coarser grid shares it, and suits the FFT."""
+    """Return the least period for so many `cells` and their `padding` that suits the FFT.
+
+    It is even, so that the next coarser grid shares it.
+    """
     half = cells - correlation.aligned + math.ceil(padding / 2)
     return 2 * fft.next_fast_len(max(1, half), real=True)
 
 
-def _periods(
-    correlation: Correlation, widths: Sequence[float], cells: Sequence[int]
-) -> Iterator[tuple[int, ...]]:
+def _periods(correlation: Correlation, widths: Sequence[float], cells: Sequence[int]) -> Iterator[Period]:
     """Yield ever longer periods, whose padding is in proportion to the correlation's reach."""
     reach = correlation.reach / widths
     padding, factor, last = 0 * reach, min(1.0, *np.divide(cells, reach)) / 2, (0,) * len(cells)
     while True:
         if (period := tuple(map(functools.partial(least_period, correlation), cells, padding))) != last:
             yield period
-        padding, factor, last = factor * reach, factor * _GROWTH, period
+        padding, factor, last = factor * reach, factor * _PADDING_GROWTH, period
 
 
 def window(cells: int, period: int, order: float) -> np.ndarray:
@@ -52,14 +55,11 @@ def window(cells: int, period: int, order: float) -> np.ndarray:
 
 
 def _spectrum(
-    correlation: Correlation,
-    widths: Sequence[float],
-    cells: Sequence[int],
-    period: Sequence[int],
-    order: float,
+    correlation: Correlation, widths: Sequence[float], cells: Sequence[int], period: Period, order: float
 ) -> np.ndarray:
+    """Return the discrete Fourier coefficients of the blended, periodic correlation. Some may be negative."""
     windows = [window(m, n, order) for m, n in zip(cells, period, strict=True)]
-    lags = [np.arange(0 if correlation.aligned else 1 - len(each), len(each)) for each in windows]
+    lags = [np.arange(0 if correlation.aligned else 1 - len(blend), len(blend)) for blend in windows]
     values = correlation.on_lags([lag * width for lag, width in zip(lags, widths, strict=True)])
     for axis, (lag, weights, n) in enumerate(zip(lags, windows, period, strict=True)):
         lines = np.moveaxis(values, axis, -1) * weights[abs(lag)]
@@ -79,13 +79,29 @@ def _spectrum(
 def eigenvalues(
     correlation: Correlation, widths: Sequence[float], cells: Sequence[int], most: float
 ) -> np.ndarray:
-    """Return them by frequency, scaled to sum to 1. Raises EmbeddingError if that takes more than `most`."""
+    """Return the eigenvalues of the smallest embedding that is found, by frequency and scaled to sum to 1.
+
+    Parameters
+    ----------
+    correlation
+        The correlation that is embedded.
+    widths, cells
+        The spacing and the number of the grid's points along each axis.
+    most
+        The limit on the number of eigenvalues. Raises EmbeddingError if the embedding needs more.
+
+    Examples
+    --------
+    >>> from miqmc_mpi.fields.covariance import Matern
+    >>> spectrum = eigenvalues(Correlation((1.0,), Matern(0.5)), [0.25], [5], 100)
+    >>> len(spectrum), round(float(spectrum.sum()), 9)
+    (8, 1.0)
+    """
     if factors := correlation.factors:
         lines = [eigenvalues(f, [h], [m], most) for f, h, m in zip(factors, widths, cells, strict=True)]
         if (needed := math.prod(map(len, lines))) > most:
-            raise EmbeddingError(
-                f"{_subject(cells)} needs {needed:,} inputs, but there is room for {most:,.0f}"
-            )
+            shortage = f"needs {needed:,} inputs, but there is room for {most:,.0f}"
+            raise EmbeddingError(f"{_subject(cells)} {shortage}")
         return functools.reduce(np.multiply.outer, lines)
     least_error = math.inf
     for period, order in candidates(correlation, widths, cells, most):
@@ -99,7 +115,7 @@ def eigenvalues(
 
 def candidates(
     correlation: Correlation, widths: Sequence[float], cells: Sequence[int], most: float
-) -> Iterator[tuple[tuple[int, ...], float]]:
+) -> Iterator[tuple[Period, float]]:
     """Yield the periods of at most `most` points, and the orders of their blends, from the cheapest."""
     # A blend must be smoother than the correlation, or its own spectrum takes over at high frequencies.
     smoothness = correlation.covariance.smoothness
@@ -112,11 +128,12 @@ def candidates(
 
 
 def no_room(cells: Sequence[int], most: float, least_error: float) -> EmbeddingError:
-    shortfall = f"; dropping them would change the variance by a share of {least_error:.1e}"
-    return EmbeddingError(
-        f"{_subject(cells)} needs more than {most:,.0f} inputs, for which there is no room"
-        + f". Shorter ones have negative eigenvalues{shortfall}" * math.isfinite(least_error)
-    )
+    """Return the error for a grid whose embeddings of up to `most` inputs all have negative eigenvalues."""
+    message = f"{_subject(cells)} needs more than {most:,.0f} inputs, for which there is no room"
+    if math.isfinite(least_error):
+        message += ". Shorter ones have negative eigenvalues; dropping them would change the variance"
+        message += f" by a share of {least_error:.1e}"
+    return EmbeddingError(message)
 
 
 def _subject(cells: Sequence[int]) -> str:

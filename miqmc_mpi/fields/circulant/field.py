@@ -20,17 +20,17 @@ from ..protocol import Cells, Field, FieldCost, GridField
 from ..stationary import Correlation
 from .embedding import eigenvalues
 
-MOST_INPUTS = 2**30
-_BYTES_PER_INPUT = 24  # and per sample: the input, the spectrum and the transforms' results
+MOST_INPUTS = 2**30  # their numbers are 32-bit integers
+_BYTES_PER_INPUT = 24  # for each sample: the input, the spectrum and the transforms' results
 _TABLE_BYTES_PER_INPUT = 100  # to find the embedding, and for what is kept of it and of the point set
-_SORTED = 2**15  # later coordinates of a point set are all alike, and unsorted inputs are quicker to read
+_SORTED = 2**15  # inputs sorted by size; a point set treats later ones alike, and unsorted ones read quicker
 _TRIAL_CELLS, _TRIAL_INPUTS = (32, 32, 8), 2**24  # by dimension, for the embedding that predicts the costs
 _MOST_MODES = 256  # along an axis, up to which its eigenvectors are quicker than the FFT
 _scratch = Scratch()
 
 
 def _signed(period: int) -> np.ndarray:
-    """The frequencies in the FFT's order, with a positive one for Nyquist's."""
+    """Return the frequencies in the FFT's order, with a positive one for Nyquist's."""
     return (np.arange(period) + (period - 1) // 2) % period - (period - 1) // 2
 
 
@@ -43,7 +43,7 @@ def _orientation(periods: Sequence[int], frequencies: Sequence[np.ndarray]) -> n
 
 
 def input_numbers(spectrum: np.ndarray) -> np.ndarray:
-    """Number the frequencies by falling eigenvalue. Ties go by a fixed rule, cosines first."""
+    """Return the number of each frequency's input. They go by falling eigenvalue, and ties by a rule, cosines first."""
     levels = np.rint(-1e6 * np.log(np.maximum(spectrum.ravel(), 1e-15))).astype(np.int32)
     bound = np.partition(levels, _SORTED)[_SORTED] if levels.size > _SORTED else math.inf
     leading = np.flatnonzero(levels < bound)
@@ -65,19 +65,23 @@ def _combine(numbers: Any, weights: Any, inputs: Any, first: int, spectrum: Any)
 
 
 class Synthesis:
+    """A GridField that turns the inputs of the frequencies into values on one grid, by an inverse FFT.
+
+    `spectrum` and `numbers` have the eigenvalue and the input of each frequency on the grid `cells.finest`.
+    """
+
     def __init__(self, spectrum: np.ndarray, numbers: np.ndarray, cells: Cells) -> None:
-        for axis, (own, finest) in enumerate(zip(cells.counts, cells.finest, strict=True)):
-            spectrum = functools.reduce(np.add, np.split(spectrum, finest // own, axis))
+        for axis, (count, finest) in enumerate(zip(cells.counts, cells.finest, strict=True)):
+            spectrum = functools.reduce(np.add, np.split(spectrum, finest // count, axis))
         self.periods, self._cells = spectrum.shape, cells
         self._counts = [count + cells.nodes for count in cells.counts]
         frequencies = list(map(_signed, self.periods))
         frequencies[-1] = frequencies[-1][: self.periods[-1] // 2 + 1]  # the rest follows by symmetry
         opposite = [np.where(2 * k == n, k, -k) for k, n in zip(frequencies, self.periods, strict=True)]
         signs = _orientation(self.periods, frequencies)
-        own, other = numbers[np.ix_(*frequencies)], numbers[np.ix_(*opposite)]
-        self._numbers = np.stack(
-            [np.where(signs < 0, other, own), np.where(signs < 0, own, other)], -1
-        ).reshape(-1, 2)
+        direct, mirrored = numbers[np.ix_(*frequencies)], numbers[np.ix_(*opposite)]
+        cosines, sines = np.where(signs < 0, mirrored, direct), np.where(signs < 0, direct, mirrored)
+        self._numbers = np.stack([cosines, sines], -1).reshape(-1, 2)
 
         weights = np.sqrt(spectrum[np.ix_(*frequencies)] / (1 + abs(signs))).astype(complex)
         for k, period, count in zip(np.ix_(*frequencies), self.periods, self._counts, strict=True):
@@ -86,13 +90,12 @@ class Synthesis:
         self._shape = signs.shape
 
     def __call__(self, inputs: np.ndarray, first_block: int, out: np.ndarray, gains: Any = None) -> None:
-        """`gains` scales each frequency of each sample."""
+        """Fill `out`. If given, `gains` holds a further factor for each frequency of each sample."""
         first, cells = first_block * LANES, self._cells
         samples = min(len(out) * LANES, len(inputs) - first)
         values = _scratch.take(*self._shape, 2 * samples).view(complex)
-        _combine(
-            self._numbers, self._weights, np.ascontiguousarray(inputs.T), first, values.reshape(-1, samples)
-        )
+        by_input = np.ascontiguousarray(inputs.T)
+        _combine(self._numbers, self._weights, by_input, first, values.reshape(-1, samples))
         if gains is not None:
             values *= gains
         # Each axis drops its padding before the next is transformed.
@@ -104,18 +107,28 @@ class Synthesis:
             values = values[(slice(None),) * axis + (slice(count),)]
         values = values.transpose(*cells.order, -1)[cells.planes]
         blocks, whole = out.reshape(len(out), *values.shape[:-1], LANES), samples // LANES
-        blocks[:whole] = np.moveaxis(
-            values[..., : whole * LANES].reshape(*values.shape[:-1], whole, LANES), -2, 0
-        )
+        whole_blocks = values[..., : whole * LANES].reshape(*values.shape[:-1], whole, LANES)
+        blocks[:whole] = np.moveaxis(whole_blocks, -2, 0)
         if samples % LANES:
             blocks[whole] = values[..., -1:]
             blocks[whole, ..., : samples % LANES] = values[..., whole * LANES :]
 
 
 class Circulant(Field):
-    """Raises EmbeddingError for a grid whose embedding does not fit in `memory` bytes.
+    """A stationary Gaussian field that has the exact covariance on every grid.
 
-    It raises that at once if a trial grid needs more than `most_per_cell` inputs for each cell.
+    Parameters
+    ----------
+    size
+        The sides of the box.
+    correlation, variance
+        The law of the field.
+    memory
+        The bytes for an embedding. A grid whose embedding needs more raises EmbeddingError.
+    nodes
+        Whether the field is wanted at the corners of the cells, and not at their centres.
+    most_per_cell
+        Raises EmbeddingError at once if a trial grid needs more inputs than this for each cell.
     """
 
     def __init__(
@@ -138,7 +151,7 @@ class Circulant(Field):
         self._inputs_per_cell = max(2.0 ** len(size), spectrum.size / math.prod(trial))
 
     def _points(self, counts: tuple[int, ...]) -> tuple[list[float], list[int]]:
-        """Return their spacing and number along each axis."""
+        """Return the spacing and the number of a grid's points along each axis."""
         return np.divide(self._size, counts).tolist(), [count + self._nodes for count in counts]
 
     def _eigenvalues(self, counts: tuple[int, ...], most: float) -> np.ndarray:
@@ -163,6 +176,7 @@ class Circulant(Field):
         return FieldCost(inputs, 3e-9 * inputs, _BYTES_PER_INPUT * inputs, _TABLE_BYTES_PER_INPUT * inputs)
 
     def with_resolved_modes(self) -> Field:
+        """Return a product correlation as grid modes, of which a coarse grid has the leading ones, and others as is."""
         if not (factors := self._correlation.factors):
             return self
         from .grid_modes import GridModes

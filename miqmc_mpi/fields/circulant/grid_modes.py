@@ -10,23 +10,22 @@ from collections.abc import Sequence
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...simd.arrays import to_lanes
 from ..contraction import TensorSum, tensor_sum_cost
 from ..karhunen_loeve.modes import Modes, line_modes
 from ..protocol import Cells, Field, FieldCost, GridField
 from ..stationary import Correlation
 
-_QUICK_CELLS = 1024  # along an axis, up to which the eigenvectors take well under a second
-_MOST_CELLS = 4096  # along an axis, for eigenvectors at all
-_CONTINUOUS_MODES = 256  # that stand in for the eigenvectors of a longer axis, if they have all the variance
-_TRIAL_CELLS = 64  # along an axis, to tell whether a few modes have all the variance
+_QUICK_CELLS = 1024  # cells along an axis up to which the eigenvectors take well under a second
+_MOST_CELLS = 4096  # cells along an axis beyond which the eigenvectors are out of reach
+_CONTINUOUS_MODES = 256  # modes that replace a longer axis's eigenvectors, if they have all the variance
+_TRIAL_CELLS = 64  # cells of the axis that tells whether a few modes have all the variance
 
 
 @functools.lru_cache(maxsize=64)
 def _eigenvectors(correlation: Correlation, spacing: float, points: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the falling eigenvalues, and the scaled eigenvectors (modes, points), which all start positive."""
     row = correlation.on_lags([np.arange(points) * spacing])
-    with threadpool_limits(1):  # for the same bits
+    with threadpool_limits(1):  # the bits must not depend on the threads
         values, vectors = np.linalg.eigh(row[abs(np.subtract.outer(*[np.arange(points)] * 2))])
     values, vectors = np.maximum(values[::-1], 0), vectors.T[::-1]
     return values, np.copysign(np.sqrt(values), vectors[:, 0])[:, None] * vectors
@@ -48,14 +47,12 @@ class _Axis:
     @functools.cached_property
     def _continuous(self) -> Modes | None:
         """The eigenvalues and eigenfunctions on the interval, if a few have all the variance."""
+        length = self._correlation.lengths[0] / self._side
         with threadpool_limits(1):
-            modes = line_modes(
-                self._correlation.lengths[0] / self._side, self._correlation.covariance, _CONTINUOUS_MODES
-            )
+            modes = line_modes(length, self._correlation.covariance, _CONTINUOUS_MODES)
         if 1 - modes.eigenvalues.sum() > self._negligible:
             return None
-        count = _needed(modes.eigenvalues, self._negligible)
-        return Modes(modes.eigenvalues[:count], modes.functions)
+        return Modes(modes.eigenvalues[: _needed(modes.eigenvalues, self._negligible)], modes.functions)
 
     def is_quick(self, cells: int) -> bool:
         return cells <= _QUICK_CELLS or self._continuous is not None
@@ -71,21 +68,23 @@ class _Axis:
         return values[:count], vectors[:count]
 
     def nominal_modes(self, cells: int) -> int:
-        """Return about their number, without finding them."""
+        """Return about the number of modes on so many cells, without finding them."""
         if cells > _QUICK_CELLS and self._continuous:
             return len(self._continuous.eigenvalues)
         return min(cells + self._nodes, self._few_modes or cells + self._nodes)
 
     @functools.cached_property
     def _few_modes(self) -> int | None:
+        """The number of modes that any fine grid needs, if that is small."""
         count = len(self.modes(_TRIAL_CELLS)[0]) if self._negligible else _TRIAL_CELLS
         return count if count < _TRIAL_CELLS // 2 else None
 
 
 class GridModes(Field):
-    """A Field. The grids of a difference share the input of each mode that both have.
+    """The exact field of a product correlation. The grids of a difference share the input of each mode that both have.
 
-    Modes that have together the share `negligible` of the variance are left out.
+    `factors` are the correlations along the axes, and `nodes` asks for the corners of the cells. The smallest modes,
+    which have together the share `negligible` of the variance, are left out.
     """
 
     def __init__(
@@ -96,7 +95,7 @@ class GridModes(Field):
         nodes: bool = False,
         negligible: float = 0.0,
     ) -> None:
-        self._axes = [_Axis(*each, nodes, negligible) for each in zip(factors, size, strict=True)]
+        self._axes = [_Axis(*pair, nodes, negligible) for pair in zip(factors, size, strict=True)]
         self._deviation, self._negligible = math.sqrt(variance), negligible
         self._ranked = functools.lru_cache(maxsize=4)(self._ranked_modes)
         self.feature_size = [factor.lengths[0] for factor in factors]
@@ -110,6 +109,7 @@ class GridModes(Field):
         return [axis.modes(cells) for axis, cells in zip(self._axes, counts, strict=True)]
 
     def _ranked_modes(self, counts: tuple[int, ...]) -> np.ndarray:
+        """Return for each input of a grid the number of its mode along each axis, by falling eigenvalue."""
         products = functools.reduce(np.multiply.outer, [values for values, _ in self._lines(counts)])
         ranking = np.argsort(-products, axis=None, kind="stable")
         ranking = ranking[: _needed(products.ravel()[ranking], self._negligible)]
@@ -130,5 +130,4 @@ class GridModes(Field):
         modes, order, lines = self._ranked(cells.finest), list(cells.order), self._lines(cells.counts)
         kept = np.flatnonzero((modes < [len(values) for values, _ in lines]).all(axis=1))
         first, *others = (lines[axis][1] for axis in order)
-        values = TensorSum(modes[kept][:, order], kept, [self._deviation * first[:, cells.planes], *others])
-        return lambda inputs, first_block, out: values(to_lanes(inputs), first_block, out)
+        return TensorSum(modes[kept][:, order], kept, [self._deviation * first[:, cells.planes], *others])

@@ -20,18 +20,23 @@ from ...simd.lanes import fma, load, splat, store
 from ..modifiers.base import block_inputs
 from ..protocol import Cells, Field, FieldCost, GridField
 from ..stationary import MATERN_TERMS, Correlation, lane_terms, turned_axes
-from .embedding import ROUND_OFF, EmbeddingError, candidates, no_room, window
+from .embedding import ROUND_OFF, EmbeddingError, Period, candidates, no_room, window
 from .field import Circulant, Synthesis
 
 _MOST_NEGATIVE = 1e-8  # the largest error in a sample's correlation that is accepted
-_MARGIN = 1.1  # on the lengths of the trials
+_MARGIN = 1.1  # the factor on the lengths of the trial shapes
+_EXTREME = 6.0  # the normal inputs of the most extreme trial shapes, which no sample exceeds in practice
 _scratch = Scratch()
 
 
 @dataclass(frozen=True)
 class ShapeDistribution:
+    """The distribution of a correlation's shape, which is its lengths and its rotation.
+
+    `draw` maps normal inputs (inputs, samples) to the lengths (dim, samples) and the angles (turns, samples).
+    """
+
     inputs: int
-    # From normal inputs (inputs, samples) to the lengths (dim, samples) and the angles (turns, samples)
     draw: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -69,25 +74,19 @@ class _Spectra:
     """The eigenvalues of many shapes, on the points of one embedding or on every second one along some axes."""
 
     def __init__(
-        self,
-        correlation: Correlation,
-        widths: Sequence[float],
-        windows: Sequence[np.ndarray],
-        period: Sequence[int],
+        self, correlation: Correlation, widths: Sequence[float], windows: Sequence[np.ndarray], period: Period
     ) -> None:
-        self._period, lines = tuple(period), [np.array([[0.0, 0.0, 0.0, 1.0]])] * (3 - len(period))
+        self._period = period
+        lines = [np.array([[0.0, 0.0, 0.0, 1.0]])] * (3 - len(period))  # the kernel has three axes
         for axis, (width, weights, n) in enumerate(zip(widths, windows, period, strict=True)):
             lags = np.arange(1 - len(weights) if axis else 0, len(weights))  # their opposites give the rest
             halved = np.where((lags == 0) & (axis == 0), 0.5, 1.0)
             lines.append(np.column_stack([lags % n, -lags % n, lags * width, weights[abs(lags)] * halved]))
-        self._arguments = (
-            tuple(lines),
-            lane_terms(correlation.covariance),
-            len(period) * correlation.separable,
-        )
+        factors = len(period) if correlation.separable else 0
+        self._arguments = (tuple(lines), lane_terms(correlation.covariance), factors)
 
     def __call__(self, lengths: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return (*half of the frequencies, samples), and for each sample a bound on the negative ones' sum."""
+        """Return the eigenvalues (*frequencies of a real FFT, samples), and a bound on each sample's negative ones."""
         dim, samples = lengths.shape
         transforms = np.zeros((3, 3, samples))
         transforms[3 - dim :, 3 - dim :] = (turned_axes(dim, angles) / lengths).transpose(1, 0, 2)
@@ -102,38 +101,42 @@ class _Spectra:
 
 
 class UncertainCirculant(Circulant):
-    """`correlation` has the median shape, which orders the inputs."""
+    """A circulant field whose first inputs draw the shape of its correlation.
+
+    `correlation` has the median shape, which orders the other inputs. The `others` are arguments of `Circulant`.
+    """
 
     def __init__(
         self, shapes: ShapeDistribution, size: Sequence[float], correlation: Correlation, *others: Any
     ) -> None:
         self._shapes = shapes
         self._windows: dict[tuple[int, ...], list[np.ndarray]] = {}
-        corners = np.array(list(itertools.product((-6.0, 6.0), repeat=shapes.inputs))).T
+        corners = np.array(list(itertools.product((-_EXTREME, _EXTREME), repeat=shapes.inputs))).T
         inside = 1.5 * np.sin(np.outer(np.sqrt([2, 3, 5, 7, 11, 13, 17][: shapes.inputs]), np.arange(12)))
         normals = np.hstack([corners, inside])
         lengths, angles = shapes.draw(normals[:, : normals.shape[1] // LANES * LANES])
         self._trials = (_MARGIN * lengths, angles)
         super().__init__(size, correlation, *others)
-        finest = lengths.min(axis=1)
-        self.feature_size = np.sqrt(
-            self.feature_size * replace(correlation, lengths=tuple(finest)).feature_size
-        ).tolist()
+        shortest = replace(correlation, lengths=tuple(lengths.min(axis=1)))
+        self.feature_size = np.sqrt(self.feature_size * shortest.feature_size).tolist()
 
     def _eigenvalues(self, counts: tuple[int, ...], most: float) -> np.ndarray:
-        (widths, points), (lengths, angles), least_error = self._points(counts), self._trials, math.inf
+        """Find a period and a blend that suit all trial shapes, and return the eigenvalues of the median shape."""
+        widths, points = self._points(counts)
+        lengths, angles = self._trials
+        least_error = math.inf
         longest = np.full(len(lengths), lengths.max()) if angles.size else lengths.max(axis=1)
         envelope = replace(self._correlation, lengths=tuple(longest), rotation=(1.0,) if angles.size else ())
         for period, order in candidates(envelope, widths, points, most):
             windows = [window(m, n, order) for m, n in zip(points, period, strict=True)]
             spectra = _Spectra(self._correlation, widths, windows, period)
             blocks = (slice(first, first + LANES) for first in range(0, lengths.shape[1], LANES))
-            errors = (spectra(lengths[:, some], angles[:, some])[1].max() for some in blocks)
-            if (error := next((each for each in errors if each > ROUND_OFF), None)) is None:
+            errors = (spectra(lengths[:, lanes], angles[:, lanes])[1].max() for lanes in blocks)
+            if (excess := next((error for error in errors if error > ROUND_OFF), None)) is None:
                 self._windows[counts] = windows
                 median = self._shapes.draw(np.zeros((self._shapes.inputs, LANES)))
                 return _whole(spectra(*median)[0][..., 0], period)
-            least_error = min(least_error, error)
+            least_error = min(least_error, excess)
         raise no_room(points, most, least_error)
 
     def inputs(self, finest: tuple[int, ...]) -> int:

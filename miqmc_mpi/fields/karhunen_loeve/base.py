@@ -8,7 +8,7 @@ import numpy as np
 from ..expansion import TensorExpansion
 from ..stationary import distances_beyond
 
-_POINTS_AT_ONCE = 2048  # inside the box, whose modes are found together
+_POINTS_AT_ONCE = 2048  # points inside the box whose modes are found together
 
 
 class KarhunenLoeve(TensorExpansion):
@@ -33,7 +33,7 @@ class KarhunenLoeve(TensorExpansion):
         inside = np.flatnonzero(~outside)
         for first in range(0, len(inside), _POINTS_AT_ONCE):
             chunk = inside[first : first + _POINTS_AT_ONCE]
-            covariances[chunk] = self.parts(points[:, chunk], np.zeros((len(points), len(chunk))))[1].T
+            covariances[chunk] = self.offsets_and_modes(points[:, chunk], np.zeros(len(points)))[1].T
         if outside.any():
             covariances[outside] = self.modes_outside(points[:, outside]).T
         return covariances

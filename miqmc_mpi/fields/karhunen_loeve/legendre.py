@@ -11,12 +11,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
+_MOST_CACHED = 2**16  # the values in a table of the basis that is kept
+
 
 def basis(x: np.ndarray, size: int) -> np.ndarray:
     """Return the first `size` basis functions at x, with shape (size, len(x))."""
-    if len(x) * size > 2**16:
-        return _basis.__wrapped__(x.tobytes(), size)
-    return _basis(x.tobytes(), size)
+    return (_basis if len(x) * size <= _MOST_CACHED else _basis.__wrapped__)(x.tobytes(), size)
 
 
 @functools.lru_cache(maxsize=64)  # many grids share an axis
@@ -25,7 +25,11 @@ def _basis(x: bytes, size: int) -> np.ndarray:
 
 
 def _quadrature(degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Panels in the angle, where x = sin(angle)^2, that halve towards a kernel's singularity at 0."""
+    """Return nodes and weights on [0, 1] for a kernel times polynomials up to the `degree`.
+
+    The rule has panels of 20 Gauss nodes in the angle, where x = sin(angle)^2. The first panel is halved 24 times
+    towards the kernel's singularity at 0.
+    """
     even = np.linspace(0, np.pi / 2, degree // 6 + 9)
     edges = np.concatenate([[0.0], even[1] * 2.0 ** np.arange(-24, 0), even[1:]])
     nodes, weights = legendre.leggauss(20)
@@ -35,6 +39,7 @@ def _quadrature(degree: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _coefficients(kernel: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
+    """Return the first `count` Legendre coefficients of a kernel on [0, 1], along the last axis."""
     x, weights = _quadrature(count)
     weighted = kernel(x) * weights
     coefficients = np.empty((*weighted.shape[:-1], count))
@@ -46,7 +51,7 @@ def _coefficients(kernel: Callable[[np.ndarray], np.ndarray], count: int) -> np.
 
 
 def _integral(series: np.ndarray) -> np.ndarray:
-    """The Legendre series of the integral from -1."""
+    """Return the Legendre series of the integral from -1 of a Legendre series."""
     scaled = series / (2 * np.arange(series.shape[-1]) + 1)
     integral = np.concatenate([scaled[..., :1], scaled[..., :-1]], axis=-1)
     integral[..., :-1] -= scaled[..., 1:]
@@ -54,7 +59,22 @@ def _integral(series: np.ndarray) -> np.ndarray:
 
 
 def galerkin_matrix(kernel: Callable[[np.ndarray], np.ndarray], size: int) -> np.ndarray:
-    """Return the integrals of kernel(|x - y|) P_i(x) P_j(y). Leading axes of the kernel's values are kept."""
+    """Return the integrals of kernel(|x - y|) P_i(x) P_j(y) over the unit square, for i and j below `size`.
+
+    Parameters
+    ----------
+    kernel
+        Maps distances (n,) to values (..., n). Leading axes stand for several kernels, and the result keeps them.
+    size
+        The number of basis functions.
+
+    Examples
+    --------
+    The mean of |x - y| is 1/3:
+
+    >>> round(float(galerkin_matrix(lambda r: r, 2)[0, 0]), 9)
+    0.333333333
+    """
     column = _integral(_coefficients(kernel, 2 * size + 2))
     previous = -column
     lower = np.zeros((*column.shape[:-1], size, size))

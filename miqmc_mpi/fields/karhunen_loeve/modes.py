@@ -8,27 +8,40 @@ import numpy as np
 from ..covariance import Covariance
 from . import legendre
 
-MOST_NUMERICAL_MODES = 4000  # their dense eigenproblem takes about a minute
+MOST_NUMERICAL_MODES = 4000  # the limit without a closed form; their dense eigenproblem takes about a minute
 
 
 @dataclass(frozen=True)
 class Modes:
+    """The leading eigenvalues and eigenfunctions of a correlation on [0, 1]."""
+
     eigenvalues: np.ndarray  # falling; over all modes they sum to 1
     functions: Callable[[np.ndarray, int], np.ndarray]  # (x, count) -> (count, len(x)), orthonormal
 
 
 def line_modes(length: float, covariance: Covariance, count: int) -> Modes:
-    """Return the first `count` modes. Each function is positive at x = 0."""
+    """Return the first `count` modes for a correlation `length`. Each function is positive at x = 0.
+
+    Examples
+    --------
+    >>> from miqmc_mpi.fields.covariance import Matern
+    >>> line_modes(1.0, Matern(0.5), 3).eigenvalues.round(4).tolist()
+    [0.7388, 0.138, 0.0451]
+    """
     if covariance.is_exponential:
         return exponential_modes(length, count)
     return galerkin_modes(length, covariance, count)
 
 
 def exponential_modes(length: float, count: int) -> Modes:
-    # Mode n is cos(w x - phase), where tan(phase) = 1 / (length w) and w = n pi + 2 phase.
+    """Return the modes of exp(-|x - y| / length), which are known up to their frequencies w.
+
+    Mode n is cos(w x - phase), where tan(phase) = 1 / (length w) and w = n pi + 2 phase. Its eigenvalue is
+    2 length / (1 + (length w)^2).
+    """
     multiples = np.pi * np.arange(count)
     low, high = multiples, multiples + np.pi
-    for _ in range(80):
+    for _ in range(80):  # bisection, down to the last bit
         middle = (low + high) / 2
         beyond = middle > multiples + 2 * np.arctan2(1, length * middle)
         low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
@@ -40,6 +53,7 @@ def exponential_modes(length: float, count: int) -> Modes:
 
 
 def galerkin_modes(length: float, covariance: Covariance, count: int) -> Modes:
+    """Return the modes of any covariance, by Galerkin's method with Legendre polynomials."""
     size = 2 * (int(0.85 * count) + 32)  # a mode needs pi / 2 polynomials per zero, and its ends some more
     matrix = legendre.galerkin_matrix(lambda r: covariance.correlation(r / length), size)
     eigenvalues, coefficients = np.empty(size), np.zeros((size, size))
@@ -49,6 +63,6 @@ def galerkin_modes(length: float, covariance: Covariance, count: int) -> Modes:
         coefficients[parity::2, parity::2] = vectors[:, ::-1].T
     coefficients = coefficients[:count]
     coefficients *= np.where(coefficients @ legendre.basis(np.zeros(1), size) < 0, -1, 1)
-    # What lies below round-off is noise, which may be negative or out of order.
+    # Eigenvalues below round-off are noise, which may be negative or out of order.
     eigenvalues = np.minimum.accumulate(np.maximum(eigenvalues[:count], 0))
     return Modes(eigenvalues, lambda x, n: coefficients[:n] @ legendre.basis(x, size))

@@ -18,11 +18,8 @@ class Modifier(Field):
     def __init__(self, inner: Field, extra_inputs: int = 0) -> None:
         self.inner, self.extra_inputs = inner, extra_inputs
         self.truncated, self.uniform, self.in_slabs = inner.truncated, inner.uniform, inner.in_slabs
-        self.variance_kept, self.feature_size, self.order = (
-            inner.variance_kept,
-            inner.feature_size,
-            inner.order,
-        )
+        self.variance_kept, self.order = inner.variance_kept, inner.order
+        self.feature_size = inner.feature_size
         if inner.truncated:
             self.terms = extra_inputs + inner.terms
             self.amplitudes = np.pad(inner.amplitudes, (extra_inputs, 0), mode="maximum")

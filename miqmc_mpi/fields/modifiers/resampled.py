@@ -14,6 +14,8 @@ from ..protocol import Cells, Field, FieldCost, GridField
 from .base import Modifier
 from .zones import Zones
 
+Centres = Callable[[Sequence[int]], list[np.ndarray]]
+
 _SECONDS_PER_CELL = 3e-9  # nominal
 _stages = (Scratch(), Scratch())
 
@@ -24,10 +26,8 @@ def _interpolate(pairs: Any, shares: Any, values: Any, out: Any) -> None:
     for outer in range(len(out)):
         for cell in range(out.shape[1]):
             for inner in range(out.shape[2]):
-                low, high = (
-                    load(values, (outer, pairs[cell, 0], inner)),
-                    load(values, (outer, pairs[cell, 1], inner)),
-                )
+                low = load(values, (outer, pairs[cell, 0], inner))
+                high = load(values, (outer, pairs[cell, 1], inner))
                 store(out, (outer, cell, inner), fma(high - low, shares[cell], low))
 
 
@@ -39,37 +39,30 @@ def _neighbours(places: np.ndarray, side: float, count: int) -> tuple[np.ndarray
 
 
 class Resampled(Modifier):
-    """Gives its values at `centres(counts)` along each axis, when it is asked for `counts` equal cells.
+    """A field that is asked for `counts` equal cells, and answers at the coordinates `centres(counts)` instead.
 
     With `zones`, `inner` has a variance of 1. They shift and scale it after the interpolation, so borders stay sharp.
     """
 
-    def __init__(
-        self,
-        inner: Field,
-        size: Sequence[float],
-        centres: Callable[[Sequence[int]], list[np.ndarray]],
-        zones: Zones | None,
-    ) -> None:
+    def __init__(self, inner: Field, size: Sequence[float], centres: Centres, zones: Zones | None) -> None:
         super().__init__(inner)
-        self._size, self._centres, self._zones, self.in_slabs = size, centres, zones, False
+        self._size, self._centres, self._zones = size, centres, zones
+        self.in_slabs = False
 
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
         cost, cells = self.inner.cost(counts), math.prod(counts)
-        return replace(
-            cost,
-            seconds=cost.seconds + _SECONDS_PER_CELL * cells,
-            memory=cost.memory + 2 * 8.0 * LANES * cells,
-        )
+        seconds = cost.seconds + _SECONDS_PER_CELL * cells
+        return replace(cost, seconds=seconds, memory=cost.memory + 2 * 8.0 * LANES * cells)
 
     def on_cells(self, cells: Cells) -> GridField:
-        even, centres = self.inner.on_cells(replace(cells, planes=slice(None))), self._centres(cells.counts)
+        on_equal_cells = self.inner.on_cells(replace(cells, planes=slice(None)))
+        centres = self._centres(cells.counts)
         steps = [_neighbours(centres[axis], self._size[axis], cells.counts[axis]) for axis in cells.order]
 
         def fill(inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
             shape = [len(out), *(cells.counts[axis] for axis in cells.order)]
             values = _stages[1].take(len(out), math.prod(cells.counts), LANES)
-            even(inputs, first_block, values)
+            on_equal_cells(inputs, first_block, values)
             for number, (pairs, shares) in enumerate(steps):
                 outer, inner = math.prod(shape[: number + 1]), math.prod(shape[number + 2 :])
                 shape[number + 1] = len(shares)

@@ -8,13 +8,16 @@ from ...simd.arrays import LANES
 from ..protocol import Cells, Field, GridField
 from .base import Modifier, block_inputs
 
+Draw = Callable[[np.ndarray], tuple[np.ndarray, ...]]
+
 
 class Rescaled(Modifier):
-    """`draw` maps the extra inputs (extra, samples), which come first, to each sample's offset and factor."""
+    """The field offset + factor * `inner`, with an offset and a factor of its own in each sample.
 
-    def __init__(
-        self, inner: Field, extra_inputs: int, draw: Callable[[np.ndarray], tuple[np.ndarray, ...]]
-    ) -> None:
+    `draw` maps the extra inputs (extra_inputs, samples), which come first, to the offsets and the factors.
+    """
+
+    def __init__(self, inner: Field, extra_inputs: int, draw: Draw) -> None:
         super().__init__(inner, extra_inputs)
         self._draw = draw
 

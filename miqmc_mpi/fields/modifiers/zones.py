@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,37 +11,47 @@ import numpy as np
 from ..protocol import Cells, Field, GridField
 from .base import Modifier
 
-_ON_A_LINE = 1e-6  # cells
+_ON_A_LINE = 1e-6  # the distance in cells within which a border lies on a grid line
 
 
 @dataclass(frozen=True)
 class Zone:
+    """A box within the domain, with the mean and the standard deviation that the field has in it."""
+
     box: Sequence[Sequence[float]]  # (low, high) by axis
     mean: float
     deviation: float
 
 
 class Zones:
-    """The first fills the domain, and later ones lie over earlier ones. Their borders cut it into blocks."""
+    """Zones of which the first fills the domain, and later ones lie over earlier ones.
+
+    Their `borders` along each axis cut the domain into blocks, and each block has one mean and one deviation.
+
+    Examples
+    --------
+    >>> zones = Zones([Zone([(0, 4)], 0.0, 1.0), Zone([(1, 2)], -3.0, 0.5)])
+    >>> zones.at(np.array([[0.5, 1.5]])).tolist()
+    [[0.0, -3.0], [1.0, 0.5]]
+    """
 
     def __init__(self, zones: Sequence[Zone]) -> None:
-        self.borders = [np.unique(ends) for ends in np.transpose([zone.box for zone in zones], (1, 0, 2))]
+        self.borders = [np.unique(line) for line in np.transpose([zone.box for zone in zones], (1, 0, 2))]
         self._values = np.empty((2, *(len(line) - 1 for line in self.borders)))
         for zone in zones:
-            part = (
-                slice(*np.searchsorted(line, ends)) for line, ends in zip(self.borders, zone.box, strict=True)
-            )
-            self._values[(slice(None), *part)].T[...] = zone.mean, zone.deviation
+            ends = map(np.searchsorted, self.borders, zone.box)
+            self._values[(slice(None), *itertools.starmap(slice, ends))].T[...] = zone.mean, zone.deviation
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """Map (dim, n) to the means and the deviations."""
-        blocks = (
-            np.searchsorted(line[1:-1], x, "right") for line, x in zip(self.borders, points, strict=True)
-        )
-        return self._values[(slice(None), *blocks)]
+        """Return the means and the deviations (2, n) at points (dim, n). A border belongs to its upper side."""
+        return self._values[(slice(None), *self._blocks(points))]
+
+    def _blocks(self, coordinates: Iterable[np.ndarray]) -> list[np.ndarray]:
+        """Return the numbers of the blocks in which some coordinates lie, along each axis."""
+        return [np.searchsorted(b[1:-1], x, "right") for b, x in zip(self.borders, coordinates, strict=True)]
 
     def averages(self, cells: Cells) -> np.ndarray:
-        """Like `at`, for means over the cells, so that a border inside a cell does not jump from grid to grid."""
+        """Like `at`, but averaged over each cell, so that a border inside a cell does not jump from grid to grid."""
         values, size = self._values, [line[-1] for line in self.borders]
         for line, centres, count in zip(self.borders, cells.coordinates(size), cells.counts, strict=True):
             half = line[-1] / count / 2
@@ -51,8 +61,7 @@ class Zones:
 
     def on_grid(self, lines: Sequence[np.ndarray], order: Sequence[int]) -> np.ndarray:
         """Like `at`, for a tensor grid whose points are numbered with the axis `order[0]` running slowest."""
-        blocks = [np.searchsorted(own[1:-1], x, "right") for own, x in zip(self.borders, lines, strict=True)]
-        values = self._values[(slice(None), *np.ix_(*blocks))]
+        values = self._values[(slice(None), *np.ix_(*self._blocks(lines)))]
         return values.transpose(0, *(1 + axis for axis in order)).reshape(2, -1)
 
     def on_grid_lines(self, axis: int, count: int) -> bool:
@@ -72,16 +81,16 @@ class Zones:
         """
         runs = [self._runs(axis) for axis in range(len(self.borders))]
         narrow = [high - low < width for (low, high), width in zip(runs, widths, strict=True)]
-        found: set[Any] = set()
+        features: set[Any] = set()
         for first, second in itertools.permutations(range(len(runs)), 2):
             for block in np.argwhere(narrow[first]):
                 for step in (-1, 0, 1):  # a gap is narrow along the wall, and its neighbours are so across it
                     beside = block.copy()
                     beside[first] = np.clip(block[first] + step, 0, narrow[first].shape[first] - 1)
                     if narrow[second][tuple(beside)]:
-                        found.add((first, *runs[first][(slice(None), *block)]))
-                        found.add((second, *runs[second][(slice(None), *beside)]))
-        return found
+                        features.add((first, *runs[first][(slice(None), *block)]))
+                        features.add((second, *runs[second][(slice(None), *beside)]))
+        return features
 
     def _runs(self, axis: int) -> np.ndarray:
         """Return for each block where its run of blocks with the same values begins and ends along an axis."""
@@ -93,7 +102,7 @@ class Zones:
 
     @staticmethod
     def applied(unit: GridField, values: np.ndarray) -> GridField:
-        """Return the field that has the means and deviations `values`, from one that has 0 and 1."""
+        """Return the field with the means and deviations `values`, from a `unit` field of mean 0 and variance 1."""
         means, deviations = values[:, :, None]
 
         def fill(inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
@@ -105,11 +114,15 @@ class Zones:
 
 
 class Zoned(Modifier):
-    """`inner` has a variance of 1. Unless the borders are `aligned` with all grids, the order is 1."""
+    """The field `inner`, which has a variance of 1, shifted and scaled zone by zone.
+
+    Unless the borders are `aligned` with the lines of all grids, the order of convergence is at most 1.
+    """
 
     def __init__(self, inner: Field, zones: Zones, aligned: bool) -> None:
         super().__init__(inner)
-        self._zones, self.order = zones, min(inner.order, math.inf if aligned else 1.0)
+        self._zones = zones
+        self.order = inner.order if aligned else min(inner.order, 1.0)
 
     def on_cells(self, cells: Cells) -> GridField:
         return Zones.applied(self.inner.on_cells(cells), self._zones.averages(cells))

@@ -40,7 +40,7 @@ class Ramp(TensorExpansion):
     def __init__(self, size):
         self.size = size
 
-    def parts(self, points, spreads):
+    def offsets_and_modes(self, points, spreads):
         return points.sum(axis=0), 0 * points[:1]
 
     def seconds(self, counts):

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,22 +15,22 @@ from ..base import Modifier, block_inputs
 from .measurements import JITTER, Measurements
 from .outside_values import OutsideValues, pooled_outside
 
-# (a free sample, normals for the measurements inside, simulated measurements outside) conditions the sample in place.
-# The sample is (blocks, cells, LANES), and the others are (blocks * LANES, measurements).
 Correction = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
 _scratch = Scratch()
 
 
 class ConditionedGrid(Modifier):
-    """The kriging mean, plus what kriging leaves unexplained of a free sample on the grid.
+    """The kriging mean, plus what kriging leaves unexplained of a free sample u on the grid.
 
-    That sample is measured by interpolation. The last inputs are the noise, with the variance that interpolation loses.
+    The field is mean + u - C K^-1 z(u), where z(u) are simulated measurements of u, K is their covariance, and C is
+    theirs with the cells. Inside the box, z interpolates u. The last inputs are the measurements' noise, whose
+    variance includes what the interpolation loses.
     """
 
     def __init__(self, inner: Field, data: Measurements, size: Sequence[float]) -> None:
         beyond = distances_beyond(data.points, size).any(axis=0)
-        self.data, self.size = data, size
+        self.data, self.correlation, self.size = data, data.correlation, size
         self.inside, self.inside_noise = data.points[:, ~beyond], data.noise[~beyond]
         self.outside, self.outside_variances = pooled_outside(
             data.points[:, beyond], data.variances[beyond], data.correlation, size
@@ -39,53 +39,59 @@ class ConditionedGrid(Modifier):
         self.in_slabs = False
 
     def on_cells(self, cells: Cells) -> GridField:
-        free, correct, inside = self.inner.on_cells(cells), self.correction(cells), len(self.inside_noise)
-        outside = None
-        if len(self.outside_variances):
-            outside = OutsideValues(
-                cells, self.size, self.outside, self.outside_variances, self.data.correlation
-            )
+        free, correct = self.inner.on_cells(cells), self.correction(cells)
+        inside, outside = len(self.inside_noise), None
+        if self.outside.size:
+            outside = OutsideValues(cells, self.size, self.outside, self.outside_variances, self.correlation)
 
         def fill(inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
             free(inputs, first_block, out)
             normals = block_inputs(
                 inputs[:, -self.extra_inputs :], self.extra_inputs, first_block, len(out)
             ).T
-            own, others = normals[:, :inside], normals[:, inside:]
-            correct(out, own, outside(out, others) if outside else others)
+            for_inside, for_outside = normals[:, :inside], normals[:, inside:]
+            correct(out, for_inside, outside(out, for_outside) if outside else for_outside)
 
         return fill
 
-    def _stencils(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-        """Return the cells' numbers and weights, as (corners, measurements inside)."""
-        lines, numbers, weights = cells.coordinates(self.size), [], []
+    def positions(self, cells: Cells) -> tuple[np.ndarray, list[int]]:
+        """Return the places inside as fractional cell numbers (dim, n), and the grid's shape, in `cells.order`."""
+        lines = cells.coordinates(self.size)
         places = [np.interp(self.inside[a], lines[a], np.arange(len(lines[a]))) for a in cells.order]
+        return np.array(places), [len(lines[a]) for a in cells.order]
+
+    def _stencils(self, cells: Cells) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield for each corner of the interpolation the cell and the weight of each measurement inside."""
+        places, shape = self.positions(cells)
         lows, shares = np.divmod(places, 1)
-        for corner in itertools.product((0, 1), repeat=len(lines)):
-            shape, offsets = [len(lines[a]) for a in cells.order], np.array(corner)[:, None]
-            numbers.append(np.ravel_multi_index(tuple(lows.astype(int) + offsets), shape, mode="clip"))
-            weights.append(np.where(offsets, shares, 1 - shares).prod(axis=0))
-        return np.array(numbers), np.array(weights)
+        for corner in itertools.product((0, 1), repeat=len(shape)):
+            offsets = np.array(corner)[:, None]
+            numbers = np.ravel_multi_index(tuple(lows.astype(int) + offsets), shape, mode="clip")
+            yield numbers, np.where(offsets, shares, 1 - shares).prod(axis=0)
 
     def correction(self, cells: Cells) -> Correction:
-        between, points = self.data.correlation.between, cells.points(self.size)
-        stencil = list(zip(*self._stencils(cells), strict=True))
+        """Return the function that conditions a free sample on a grid, in place.
+
+        Its arguments are the sample (blocks, cells, LANES), normal inputs for the measurements inside the box, and the
+        simulated measurements outside it. The last two have the shape (blocks * LANES, measurements).
+        """
+        between, points = self.correlation.between, cells.points(self.size)
+        stencil = list(self._stencils(cells))
 
         def with_measured(others: np.ndarray) -> np.ndarray:
             interpolated = sum(w[:, None] * between(points[:, n], others) for n, w in stencil)
             return np.vstack([interpolated, between(self.outside, others)])
 
-        among = np.hstack(
-            [sum(w * with_measured(points[:, n]) for n, w in stencil), with_measured(self.outside)]
-        )
+        with_inside = sum(w * with_measured(points[:, n]) for n, w in stencil)
+        among = np.hstack([with_inside, with_measured(self.outside)])
         lost = np.maximum(1 - np.diag(among)[: len(self.inside_noise)], 0)
         noise = np.sqrt(self.inside_noise**2 + lost + JITTER)
         inverse = np.linalg.inv(among + np.diag(np.append(noise**2, self.outside_variances)))
 
-        def parts(some: slice) -> tuple[np.ndarray, np.ndarray]:
-            return self.data.mean(points[:, some]), -inverse @ with_measured(points[:, some])
+        def mean_and_weights(chunk: slice) -> tuple[np.ndarray, np.ndarray]:
+            return self.data.mean(points[:, chunk]), -inverse @ with_measured(points[:, chunk])
 
-        kriging = DenseSum(parts, points.shape[1], self.extra_inputs, False)
+        kriging = DenseSum(mean_and_weights, points.shape[1], self.extra_inputs, False)
 
         def correct(sample: np.ndarray, normals: np.ndarray, measured: np.ndarray) -> None:
             if len(noise):
@@ -98,9 +104,7 @@ class ConditionedGrid(Modifier):
 
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
         cost, entries = super().cost(counts), self.extra_inputs * float(np.prod(counts, dtype=float))
+        setup = cost.setup + 1e-8 * 2 ** len(counts) * entries
         return replace(
-            cost,
-            seconds=cost.seconds + 1e-10 * entries,
-            memory=cost.memory + 8 * entries,
-            setup=cost.setup + 1e-8 * 2 ** len(counts) * entries,
+            cost, seconds=cost.seconds + 1e-10 * entries, memory=cost.memory + 8 * entries, setup=setup
         )

@@ -8,20 +8,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ....simd.arrays import LANES, from_lanes
-from ...dense import DenseSum
+from ...dense import matrix_product
 from ...family import FieldFamily, Level, ModifiedFamily
 from ...protocol import Cells, Field, FieldCost, GridField
 from ..base import Modifier, block_inputs
 from .measurements import Measurements
 
-MOST_ENTRIES = 2**28  # measurements times terms; a table of them has 2 GB
-MOST_RANK = 8192  # the lesser of those two, whose eigenproblem takes some minutes
-
-
-def in_lanes(matrix: np.ndarray, offsets: np.ndarray | float = 0.0) -> DenseSum:
-    """Return the map from inputs (samples, rows) to offsets + inputs @ matrix, in lanes."""
-    constants = offsets + np.zeros(matrix.shape[1])
-    return DenseSum(lambda some: (constants[some], matrix[:, some]), len(constants), len(matrix), False)
+MOST_ENTRIES = 2**28  # the limit on measurements times terms; such a table has 2 GB
+_SECONDS_PER_ENTRY = 1.4e-10  # nominal, for each term and direction of the conditioning
+MOST_RANK = 8192  # the lesser of measurements and terms, whose eigenproblem takes some minutes
 
 
 def most_terms(measurements: int) -> int:
@@ -41,19 +36,22 @@ def _shrinking(whitened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class ConditionedExpansion(Modifier):
-    """The leading terms of the exactly conditioned field: its inputs get their distribution given the measurements.
+    """The leading terms of the exactly conditioned field.
 
-    With A the whitened modes at the points, that has the mean A^T whitened and the covariance I - A^T A.
+    The inputs of the expansion `inner` get their distribution given the measurements z. Let W whiten the
+    measurements, and let A be W times their covariances with the inputs. That distribution is then normal, with the
+    mean A^T W z and the covariance I - A^T A.
     """
 
     def __init__(self, inner: Field, data: Measurements) -> None:
         super().__init__(inner)
-        with threadpool_limits(1):  # for the same bits
+        with threadpool_limits(1):  # the bits must not depend on the threads
             modes = inner.input_covariances(data.points)
             mean, modes = data.dual @ modes, data.whitening.times(modes)
             directions, factors = _shrinking(modes)
-        self._rank, self._project = len(factors), in_lanes(directions.T)
-        self._correct = in_lanes(factors[:, None] * directions, mean)
+        self._rank = len(factors)
+        self._project = matrix_product(directions.T)
+        self._correct = matrix_product(factors[:, None] * directions, mean)
 
     def on_cells(self, cells: Cells) -> GridField:
         return functools.partial(self._fill, self.inner.on_cells(cells))
@@ -62,10 +60,9 @@ class ConditionedExpansion(Modifier):
         return functools.partial(self._fill, self.inner.on_points(points, spreads))
 
     def _fill(self, free: GridField, inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
-        own = block_inputs(inputs, self.terms, first_block, len(out)).T
-        self._project(own, 0, along := np.empty((len(out), self._rank, LANES)))
-        self._correct(from_lanes(along, len(own)), 0, change := np.empty((len(out), self.terms, LANES)))
-        free((own.T + change.transpose(1, 0, 2).reshape(self.terms, -1)).T, 0, out)
+        normals = block_inputs(inputs, self.terms, first_block, len(out))
+        change = self._correct(from_lanes(self._project(normals.T), len(out) * LANES))
+        free((normals + change.transpose(1, 0, 2).reshape(self.terms, -1)).T, 0, out)
 
     def inputs(self, finest: tuple[int, ...]) -> int:
         return self.terms
@@ -77,12 +74,12 @@ class ConditionedExpansion(Modifier):
         return self._with_conditioning(self.inner.cost_on_points(count))
 
     def _with_conditioning(self, cost: FieldCost) -> FieldCost:
-        seconds = cost.seconds + (2e-9 + 1.4e-10 * self._rank) * self.terms
+        seconds = cost.seconds + (2e-9 + _SECONDS_PER_ENTRY * self._rank) * self.terms
         return replace(cost, inputs=self.terms, seconds=seconds)
 
 
 class ConditionedExpansions(ModifiedFamily[Field]):
-    """A family of them, whose costs grow faster than the terms while those are fewer than the measurements."""
+    """A family of conditioned expansions. Its costs grow faster than the terms, up to as many as the measurements."""
 
     def __init__(self, inner: FieldFamily[Field], data: Measurements) -> None:
         super().__init__(inner, lambda expansion: ConditionedExpansion(expansion, data))
@@ -93,8 +90,5 @@ class ConditionedExpansions(ModifiedFamily[Field]):
         if (terms := cost.inputs) > most_terms(self._count):
             return replace(cost, seconds=math.inf)
         further_rank = min(terms, self._count) - min(self.first.terms, self._count)
-        return replace(
-            cost,
-            seconds=cost.seconds + 1.4e-10 * further_rank * terms,
-            memory=cost.memory + 16.0 * further_rank * terms,
-        )
+        seconds = cost.seconds + _SECONDS_PER_ENTRY * further_rank * terms
+        return replace(cost, seconds=seconds, memory=cost.memory + 16.0 * further_rank * terms)

@@ -10,12 +10,12 @@ from scipy import linalg
 from ...stationary import Correlation
 
 JITTER = 1e-10  # a variance of the noise that keeps exact measurements solvable
-MOST_EXACT = 3000  # measurements whose covariance is factorised whole
-MEAN_ACCURACY = 5e-3  # beyond them: the root mean square error of the kriging mean, in the field's deviations
-_EFFORT = {"anchors": 512, "block": 128, "neighbours": 256}
+MOST_EXACT = 3000  # the most measurements whose covariance is factorised whole
+MEAN_ACCURACY = 5e-3  # for more, the kriging mean's root mean square error, in the field's deviations
+_EFFORT = {"anchors": 512, "block": 128, "neighbours": 256}  # of Vecchia's approximation
 _PROBES = 512  # measurements at which that error is first estimated
-_MOST_ITERATIONS = 40
-_PAIRS_AT_ONCE = 2**21
+_MOST_ITERATIONS = 40  # of conjugate gradients, each of which costs the square of the measurements
+_PAIRS_AT_ONCE = 2**21  # correlations in one table
 
 
 class Whitening(Protocol):
@@ -29,7 +29,7 @@ class Whitening(Protocol):
 
 
 class ExactWhitening:
-    """The inverse of the lower Cholesky factor."""
+    """The whitening by the inverse of the lower Cholesky factor of K."""
 
     def __init__(self, points: np.ndarray, variances: np.ndarray, correlation: Correlation) -> None:
         self._factor = np.linalg.cholesky(correlation.between(points, points) + np.diag(variances))
@@ -43,6 +43,18 @@ class ExactWhitening:
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
+    """Noisy values of a field with the given `correlation`. Their covariance K includes the noise.
+
+    Examples
+    --------
+    One length from an exact measurement of 2, an exponential correlation leaves a mean of 2 / e:
+
+    >>> from miqmc_mpi.fields.covariance import Matern
+    >>> data = Measurements(np.zeros((1, 1)), np.array([2.0]), np.zeros(1), Correlation((1.0,), Matern(0.5)))
+    >>> data.mean(np.array([[0.0, 1.0]])).round(4).tolist()
+    [2.0, 0.7358]
+    """
+
     points: np.ndarray  # (dim, n), from the box's corner, inside or outside the box
     values: np.ndarray
     noise: np.ndarray  # standard deviations
@@ -50,10 +62,12 @@ class Measurements:
 
     @property
     def exact(self) -> bool:
+        """Whether they are few enough for K to be factorised whole."""
         return len(self.values) <= MOST_EXACT
 
     @property
     def variances(self) -> np.ndarray:
+        """The variances of the noise, with the jitter."""
         return self.noise**2 + JITTER
 
     @functools.cached_property
@@ -66,17 +80,17 @@ class Measurements:
 
     @functools.cached_property
     def whitened(self) -> np.ndarray:
-        """Independent and standard normal, if the values fit the field."""
+        """The whitened values, which are independent and standard normal if the values fit the field."""
         return self.whitening.times(self.values)
 
     @functools.cached_property
     def first_error(self) -> float:
-        """How far off the whitening alone leaves the kriging mean, which also tells how good its variances are."""
+        """The kriging mean's error from the whitening alone, which also tells how good its variances are."""
         return 0.0 if self.exact else self.error_of(self.whitening.solve(self.values))
 
     @functools.cached_property
     def dual(self) -> np.ndarray:
-        """K^-1 values: the kriging mean is the sum of these times the correlations with the measurements."""
+        """The weights K^-1 values. The kriging mean is their sum times the correlations with the measurements."""
         dual = self.whitening.solve(self.values)
         return dual if self.first_error <= MEAN_ACCURACY else self._refined(dual)
 
@@ -105,15 +119,14 @@ class Measurements:
         def covariance_times(vector: np.ndarray) -> np.ndarray:
             return self.correlated_sum(vector, self.points) + self.variances * vector
 
-        residual, direction, last = self.values - covariance_times(dual), np.zeros(len(dual)), 1.0
+        residual = self.values - covariance_times(dual)
+        direction, last = np.zeros(len(dual)), 1.0
         for _ in range(_MOST_ITERATIONS):
             if _rms(residual) <= MEAN_ACCURACY:
                 break
             improvement = self.whitening.solve(residual)
-            direction, last = (
-                improvement + (residual @ improvement) / last * direction,
-                residual @ improvement,
-            )
+            direction = improvement + (residual @ improvement) / last * direction
+            last = residual @ improvement
             image = covariance_times(direction)
             step = last / (direction @ image)
             dual, residual = dual + step * direction, residual - step * image

@@ -1,4 +1,4 @@
-"""Draws measurements outside the box together with a sample of a field that exists only on the box's grid."""
+"""Simulated measurements outside the box, for a sample of a field that exists only on the box's grid."""
 
 import functools
 from collections.abc import Sequence
@@ -6,17 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, spatial
 
-from ....simd.arrays import LANES, from_lanes
+from ....simd.arrays import from_lanes
+from ...dense import matrix_product
 from ...protocol import Cells
 from ...stationary import Correlation, distances_beyond
-from .conditioning import in_lanes
 from .measurements import pooled
 
 MOST_OUTSIDE = 1000  # places that lower the variance one by one; more are pooled
 _SUPPORT = 1536  # the most cells from which they are kriged
 _SUPPORT_NOISE = 1e-8  # a variance that keeps the weights small enough for the round-off in a sample
-_FIRST_SIDE = 1 / 16  # of a group, over its distance from the box
-_COARSENING = 2**0.25  # from one attempt at pooling to the next
+_FIRST_SIDE = 1 / 16  # the side of a group over its distance from the box, in the first attempt
+_COARSENING = 2**0.25  # the growth of the groups from one attempt at pooling to the next
 
 
 def pooled_outside(
@@ -55,7 +55,10 @@ def support_cells(
 
 
 class OutsideValues:
-    """Their kriging from cells of the sample, plus what that leaves open and their noise, from inputs of their own."""
+    """Simulates the measurements at the places `outside`, jointly with a sample on the grid.
+
+    They are kriged from some cells of the sample. Inputs of their own add what that leaves open, and their noise.
+    """
 
     def __init__(
         self,
@@ -65,7 +68,7 @@ class OutsideValues:
         variances: np.ndarray,
         correlation: Correlation,
     ) -> None:
-        self._cells, self._count = support_cells(cells, size, outside, correlation), len(variances)
+        self._cells = support_cells(cells, size, outside, correlation)
         support = cells.points(size)[:, self._cells]
         among = correlation.between(support, support) + _SUPPORT_NOISE * np.eye(len(self._cells))
         factor = np.linalg.cholesky(among)
@@ -73,10 +76,9 @@ class OutsideValues:
         weights = linalg.solve_triangular(factor, explained, trans="T", lower=True)
         rest = correlation.between(outside, outside) - explained.T @ explained
         rest += _SUPPORT_NOISE * weights.T @ weights + np.diag(variances)  # the cells have no such noise
-        self._draw = in_lanes(np.vstack([weights, np.linalg.cholesky(rest).T]))
+        self._draw = matrix_product(np.vstack([weights, np.linalg.cholesky(rest).T]))
 
     def __call__(self, sample: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        """Map (blocks, cells, LANES) and (blocks * LANES, places) to the latter shape."""
+        """Map a sample (blocks, cells, LANES) and inputs (blocks * LANES, places) to values of the latter shape."""
         known = np.hstack([from_lanes(sample[:, self._cells], len(normals)), normals])
-        self._draw(known, 0, values := np.empty((len(sample), self._count, LANES)))
-        return from_lanes(values, len(normals))
+        return from_lanes(self._draw(known), len(normals))

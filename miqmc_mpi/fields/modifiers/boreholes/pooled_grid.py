@@ -10,23 +10,19 @@ from scipy import fft, sparse
 
 from ....simd.arrays import LANES, from_lanes, to_lanes
 from ....simd.sparse import AffineMap
+from ...dense import matrix_product
 from ...family import FieldFamily, ModifiedFamily
 from ...protocol import Cells, Field, FieldCost
 from ...stationary import Correlation
 from .conditioned_grid import ConditionedGrid, Correction
-from .conditioning import in_lanes
 from .measurements import JITTER, Measurements, pooled
 from .vecchia import Effort, VecchiaWhitening
 
-InLanes = Callable[[np.ndarray], np.ndarray]  # between arrays (blocks, values, LANES)
+InLanes = Callable[[np.ndarray], np.ndarray]  # a linear map between arrays (blocks, values, LANES)
 
 _MOST_DENSE = 1500  # pooled measurements whose covariance is inverted whole
 _EFFORT = Effort(anchors=256, block=64, neighbours=160)  # an error in the weights enters the variance squared
-_GRIDS_KEPT = 8  # since each grid is a corner of several differences
-
-
-def _by_sample(values: np.ndarray) -> np.ndarray:
-    return from_lanes(values, len(values) * LANES)
+_GRIDS_KEPT = 8  # corrections in the cache, since each grid is a corner of several differences
 
 
 def _by_block(values: np.ndarray) -> np.ndarray:
@@ -35,13 +31,8 @@ def _by_block(values: np.ndarray) -> np.ndarray:
 
 def _product(matrix: np.ndarray) -> InLanes:
     """Return x -> x @ matrix."""
-    multiply, count = in_lanes(matrix), matrix.shape[1]
-
-    def apply(values: np.ndarray) -> np.ndarray:
-        multiply(_by_sample(values), 0, out := np.empty((len(values), count, LANES)))
-        return out
-
-    return apply
+    multiply = matrix_product(matrix)
+    return lambda values: multiply(from_lanes(values, len(values) * LANES))
 
 
 def _inverse(points: np.ndarray, variances: np.ndarray, correlation: Correlation) -> InLanes:
@@ -63,9 +54,8 @@ def _convolution(cells: Cells, size: Sequence[float], correlation: Correlation) 
     """Return the product with the covariance of all cells, by FFT."""
     counts = [len(line) for line in cells.coordinates(size)]
     periods = [fft.next_fast_len(2 * count - 1, real=True) for count in counts]
-    lags = [
-        fft.fftfreq(n, 1 / n) * (side / m) for n, side, m in zip(periods, size, cells.counts, strict=True)
-    ]
+    widths = np.divide(size, cells.counts)
+    lags = [fft.fftfreq(n, 1 / n) * width for n, width in zip(periods, widths, strict=True)]
     # The real part is the spectrum of the even part, which differs only at lags that no two cells have.
     spectrum = fft.rfftn(correlation.on_lags(lags).transpose(cells.order)).real[..., None].copy()
     shape, periods = ([values[axis] for axis in cells.order] for values in (counts, periods))
@@ -73,8 +63,8 @@ def _convolution(cells: Cells, size: Sequence[float], correlation: Correlation) 
 
     def apply(values: np.ndarray) -> np.ndarray:
         out = np.empty_like(values)
-        for block, own in enumerate(values):
-            waves = fft.rfftn(own.reshape(*shape, LANES), periods, axes)
+        for block, samples in enumerate(values):
+            waves = fft.rfftn(samples.reshape(*shape, LANES), periods, axes)
             waves.view(float)[...] *= spectrum
             out[block] = fft.irfftn(waves, periods, axes, overwrite_x=True)[box].reshape(-1, LANES)
         return out
@@ -83,9 +73,10 @@ def _convolution(cells: Cells, size: Sequence[float], correlation: Correlation) 
 
 
 class PooledGrid(ConditionedGrid):
-    """The kriging mean is that of the true places. For the variation about it, a measurement is one of its cell.
+    """A conditioned grid in which the measurements in a cell count as one.
 
-    Its noise then includes what the cell's centre does not tell about it, which vanishes on fine grids.
+    The kriging mean is that of the true places. For the variation about it, each measurement is taken at its cell's
+    centre. Its noise then includes what that centre does not tell about it, which vanishes on fine grids.
     """
 
     def __init__(self, inner: Field, data: Measurements, size: Sequence[float]) -> None:
@@ -95,23 +86,17 @@ class PooledGrid(ConditionedGrid):
     def correction(self, cells: Cells) -> Correction:
         return self._correction(cells.counts, cells.order, cells.nodes)
 
-    def _nearest_cells(self, cells: Cells) -> np.ndarray:
-        lines = cells.coordinates(self.size)
-        places = [np.interp(self.inside[a], lines[a], np.arange(len(lines[a]))) for a in cells.order]
-        return np.ravel_multi_index(tuple(np.rint(places).astype(int)), [len(lines[a]) for a in cells.order])
-
     def _prepare(self, counts: tuple[int, ...], order: tuple[int, ...], nodes: bool) -> Correction:
-        cells, correlation = Cells(counts, counts, order, slice(None), nodes), self.data.correlation
-        points, nearest = cells.points(self.size), self._nearest_cells(cells)
+        cells, correlation = Cells(counts, counts, order, slice(None), nodes), self.correlation
+        points = cells.points(self.size)
+        places, shape = self.positions(cells)
+        nearest = np.ravel_multi_index(tuple(np.rint(places).astype(int)), shape)
         occupied, groups = np.unique(nearest, return_inverse=True)
         lost = np.maximum(1 - correlation.at_lags(self.inside - points[:, nearest]) ** 2, 0)
-        weights, variances = pooled(groups, own := self.inside_noise**2 + lost + JITTER)
-        noise = AffineMap(sparse.csr_matrix((weights * np.sqrt(own), (groups, np.arange(len(groups))))))
-        inverse = _inverse(
-            np.hstack([points[:, occupied], self.outside]),
-            np.append(variances, self.outside_variances),
-            correlation,
-        )
+        weights, variances = pooled(groups, single := self.inside_noise**2 + lost + JITTER)
+        noise = AffineMap(sparse.csr_matrix((weights * np.sqrt(single), (groups, np.arange(len(groups))))))
+        measured_at = np.hstack([points[:, occupied], self.outside])
+        inverse = _inverse(measured_at, np.append(variances, self.outside_variances), correlation)
         convolve, mean = _convolution(cells, self.size, correlation), self.data.mean(points)[:, None]
         from_outside = _product(correlation.between(self.outside, points)) if self.outside.size else None
 
@@ -130,9 +115,7 @@ class PooledGrid(ConditionedGrid):
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
         cost, cells, outside = self.inner.cost(counts), math.prod(counts), len(self.outside_variances)
         places = min(cells, len(self.inside_noise)) + outside
-        per_place = (
-            places if places <= _MOST_DENSE else 2 * (_EFFORT.anchors + _EFFORT.block + _EFFORT.neighbours)
-        )
+        per_place = places if places <= _MOST_DENSE else 2 * sum(_EFFORT)
         entries, padded = float(places * per_place + outside * cells), 2.0 ** len(counts) * cells
         return replace(
             cost,
@@ -145,7 +128,10 @@ class PooledGrid(ConditionedGrid):
 
 
 class PooledGrids(ModifiedFamily[PooledGrid]):
-    """Cells that pool many measurements have too little variance, so the first grids must see between them."""
+    """A family of pooled grids, with a smaller `feature_size`.
+
+    Cells that pool many measurements have too little variance, so the first grids must see between the measurements.
+    """
 
     def __init__(self, inner: FieldFamily[Field], data: Measurements, size: Sequence[float]) -> None:
         super().__init__(inner, lambda field: PooledGrid(field, data, size))
@@ -155,8 +141,4 @@ class PooledGrids(ModifiedFamily[PooledGrid]):
         line, variance = Correlation((1.0,), correlation.covariance), float(np.median(noise)) ** 2
         while side < 1 and 1 - line.on_lags([np.array([side])])[0] < variance:
             side, variance = 2 * side, variance / 2 ** len(size)
-        self._feature_size = (min(side, 1.0) * correlation.feature_size).tolist()
-
-    @property
-    def feature_size(self) -> Sequence[float]:
-        return self._feature_size
+        self.feature_size = (min(side, 1.0) * correlation.feature_size).tolist()

@@ -9,24 +9,25 @@ a sparse B with B^T B close to R^-1. With Q S the left singular vectors and the 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse, spatial
 
 from ...stationary import Correlation
 
-_NEAR_BLOCKS = 16  # in which a block's neighbours are sought
+_NEAR_BLOCKS = 16  # the earlier blocks in which a block's neighbours are sought
 _ANCHOR_NOISE = 1e-8  # a variance that keeps the anchors' covariance solvable
 _ROWS_AT_ONCE = 4096
-_NEGLIGIBLE = 1e-9  # a squared singular value
+_NEGLIGIBLE = 1e-9  # a squared singular value that is dropped
 
 
-@dataclass(frozen=True)
-class Effort:
-    anchors: int
-    block: int  # its measurements, at most
-    neighbours: int  # on which a block is conditioned
+class Effort(NamedTuple):
+    """The sizes that set the cost and the accuracy of the approximation."""
+
+    anchors: int  # the points that explain the long range
+    block: int  # the most measurements in a block
+    neighbours: int  # the measurements on which a block is conditioned
 
 
 def _blocks(places: np.ndarray, numbers: np.ndarray, most: int) -> Iterator[np.ndarray]:
@@ -64,23 +65,25 @@ def _anchors(places: np.ndarray, count: int) -> list[int]:
 
 
 class VecchiaWhitening:
-    """A Whitening: W = (I + Q ((I + S^2)^-1/2 - I) Q^T) B, with B as `local`, Q as `basis` and S^2 as `squares`."""
+    """The approximate whitening W = (I + Q ((I + S^2)^-1/2 - I) Q^T) B.
+
+    B is `local()`, Q is `basis`, and the diagonal of S^2 is `squares`.
+    """
 
     def __init__(
         self, points: np.ndarray, variances: np.ndarray, correlation: Correlation, effort: Effort
     ) -> None:
         places = correlation.scaled(points).T
         anchors = points[:, _anchors(places, effort.anchors)]
-        factor = np.linalg.cholesky(
-            correlation.between(anchors, anchors) + _ANCHOR_NOISE * np.eye(anchors.shape[1])
-        )
+        among = correlation.between(anchors, anchors)
+        factor = np.linalg.cholesky(among + _ANCHOR_NOISE * np.eye(len(among)))
         blocks = list(_blocks(places, np.arange(len(places)), effort.block))
         explained = np.empty((len(places), len(factor)))  # V^T
         for block in blocks:
             cross = correlation.between(anchors, points[:, block])
             explained[block] = linalg.solve_triangular(factor, cross, lower=True).T
 
-        # For each block: its measurements, those with its neighbours before them, and its rows of B for those
+        # Each block has its measurements, its group (the neighbours and then itself) and its rows of B there.
         self._blocks: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         for block, neighbours in zip(blocks, _neighbours(places, blocks, effort.neighbours), strict=True):
             group = np.concatenate([neighbours, block])
@@ -105,11 +108,10 @@ class VecchiaWhitening:
 
     def local(self) -> sparse.csr_matrix:
         """Return B."""
-        count = len(self.basis)
         rows = np.concatenate([np.repeat(block, len(group)) for block, group, _ in self._blocks])
         columns = np.concatenate([np.tile(group, len(block)) for block, group, _ in self._blocks])
-        entries = np.concatenate([own.ravel() for _, _, own in self._blocks])
-        matrix = sparse.csr_matrix((entries, (rows, columns)), (count, count))
+        entries = np.concatenate([block_rows.ravel() for _, _, block_rows in self._blocks])
+        matrix = sparse.csr_matrix((entries, (rows, columns)), (len(self.basis),) * 2)
         matrix.eliminate_zeros()
         return matrix
 
