@@ -1,17 +1,29 @@
-"""From the statistics of all indices to the estimate and its error."""
+"""The estimate and its error, from the statistics of all indices.
+
+With E_l the mean of the mixed difference at the index l, and I the set of sampled indices,
+
+    mean = sum over l in I of E_l,
+    standard_error^2 = sum over l in I of the error variance of E_l,
+    bias = sum over l outside I of |E_l|, extrapolated,
+    rmse^2 = standard_error^2 + bias^2.
+
+The tolerance is met when rmse <= tolerance for every output, and nothing is `needed_first`.
+"""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import filterfalse
 
 import numpy as np
 
+from . import constants
 from .error import exploration
 from .error.bias import Extrapolation
 from .error.black_box_bias import BlackBoxExtrapolation
-from .error.blind_levels import BlindLevels, Standstill
 from .error.rare_values import with_rare_values
+from .error.vanishing import Standstill, VanishingDifferences
 from .index_sets import SingleGrid
 from .indices import Index
 from .method import Event, Method
@@ -19,12 +31,29 @@ from .statistics import Statistics, guard_variances
 from .tolerance import Tolerance
 from .units import Units
 
-_TOLERANCES = (1e-100, 1e100)  # the range in the units of the sums, whose squares a float can hold
-_SILENT_EVENT = 1e-9  # a probability whose differences are all below this has not seen the grids change
-
 
 class Assessment:
-    """The estimate and its error, in the units of the sums. Arrays have one entry per output."""
+    """The estimate and its error, in the units of the sums. Arrays have one entry per output.
+
+    Parameters
+    ----------
+    method, tolerance
+        What is known of the study, and what it must reach.
+    measured : mapping of Index to Statistics
+        The statistics as the samples give them. The attribute `statistics` has their downward closed part, with the
+        variances raised for few samples and for rare values.
+    units : Units, optional
+        Those in which the outputs were summed.
+
+    Examples
+    --------
+    >>> method = Method(SingleGrid(), 1, quasi=False, shifts=1, orders=(2.0,), seconds=lambda index: 1.0)
+    >>> mean, variance = np.array([3.0]), np.array([4.0])
+    >>> measured = {(0,): Statistics(400, 400, mean, variance, variance / 400, 1.0, variance)}
+    >>> state = Assessment(method, Tolerance(0.2), measured)
+    >>> state.mean.tolist(), state.rmse.tolist(), state.converged
+    ([3.0], [0.1], True)
+    """
 
     def __init__(
         self,
@@ -34,53 +63,54 @@ class Assessment:
         units: Units | None = None,
     ) -> None:
         self.method, self.measured, self.units = method, measured, units or Units.plain()
-        self._tolerance, self._blind = tolerance, None
+        self._tolerance = tolerance
+        self._vanishing: VanishingDifferences | None = None
         self.statistics = guard_variances(measured, method.orders)
         if self.statistics:
             coarsest = self.statistics[(0,) * method.directions]
             if method.black_box:
                 size = abs(self.units.value(coarsest.mean)) / self.units.factors(len(coarsest.mean))
-                own = {index: measured[index] for index in self.statistics}
-                self._blind = BlindLevels(own, size + np.sqrt(coarsest.variance))
-            rough, events = (
-                np.isin(range(len(coarsest.mean)), each) for each in (method.rough, method.indicators)
-            )
-            self.statistics = with_rare_values(self.statistics, method.orders, rough, events, self._blind)
+                unguarded = {index: measured[index] for index in self.statistics}
+                self._vanishing = VanishingDifferences(unguarded, size + np.sqrt(coarsest.variance))
+            rough = np.isin(range(len(coarsest.mean)), method.rough)
+            events = np.isin(range(len(coarsest.mean)), method.indicators)
+            self.statistics = with_rare_values(self.statistics, method.orders, rough, events, self._vanishing)
 
     def of_other(self, measured: Mapping[Index, Statistics]) -> "Assessment":
-        """Assess other outputs of the same samples."""
-        return Assessment(
-            replace(self.method, events=(), rough=(), black_box=False), Tolerance(1.0), measured
-        )
+        """Return an assessment of other outputs of the same samples, which are taken to be smooth."""
+        plain = replace(self.method, events=(), rough=(), black_box=False)
+        return Assessment(plain, Tolerance(1.0), measured)
 
     def _total(self, part: Callable[[Statistics], np.ndarray]) -> np.ndarray:
-        return np.sum([part(each) for each in self.statistics.values()], axis=0)
+        return np.sum([part(term) for term in self.statistics.values()], axis=0)
 
     @cached_property
     def mean(self) -> np.ndarray:
-        return self._total(lambda each: each.mean)
+        return self._total(lambda term: term.mean)
 
     @cached_property
     def standard_error(self) -> np.ndarray:
-        return np.sqrt(self._total(lambda each: each.error_variance))
+        return np.sqrt(self._total(lambda term: term.error_variance))
 
     @property
     def deviation(self) -> np.ndarray:
-        return np.sqrt(np.maximum(self._total(lambda each: each.spread), 0))
+        """The standard deviation of the output itself. It has no error control."""
+        return np.sqrt(np.maximum(self._total(lambda term: term.variance_difference), 0))
 
     @cached_property
     def extrapolation(self) -> Extrapolation | None:
+        """The differences beyond the set of indices, or None for a method with a single grid."""
         method = self.method
         if isinstance(method.index_set, SingleGrid):
             return None
-        if self._blind:
-            return BlackBoxExtrapolation(self.statistics, method.orders, self._expected, self._blind)
+        if self._vanishing:
+            return BlackBoxExtrapolation(self.statistics, method.orders, self._expected, self._vanishing)
         expected = self._expected if method.events else None
         return Extrapolation(self.statistics, method.orders, method.diagonal_ridge, expected)
 
     def _expected(self, index: Index) -> np.ndarray:
         """Return the least magnitude of a difference outside the set, where those inside may have vanished."""
-        least = np.zeros_like(self.mean) + (self._blind.expected(index) if self._blind else 0.0)
+        least = np.zeros_like(self.mean) + (self._vanishing.expected(index) if self._vanishing else 0.0)
         for event, density in self._silent_events:
             moved = density * self._plain_extrapolation.term(index).magnitude[event.of]
             least[event.output] = max(least[event.output], moved)
@@ -88,21 +118,21 @@ class Assessment:
 
     @cached_property
     def _silent_events(self) -> list[tuple[Event, float]]:
-        """The probabilities that no finer grid has changed so far, each with a density at its threshold.
+        """The probabilities that no finer grid has changed so far, each with its output's density at the threshold.
 
         Finer grids may yet carry the output across the threshold. It is taken to be normal, and widened by its bias.
         """
-        squares = sum(each.mean**2 + each.variance for index, each in self.measured.items() if any(index))
-        found = []
+        squares = sum(term.mean**2 + term.variance for index, term in self.measured.items() if any(index))
+        silent = []
         for event in self.method.events:
-            if np.broadcast_to(squares, self.mean.shape)[event.output] < _SILENT_EVENT**2:
-                width = math.hypot(self.deviation[event.of], self._plain_extrapolation.bias[event.of], 1e-150)
-                distance = (self.units.value(self.mean)[event.of] - event.threshold) / self.units.scales[
-                    event.of
-                ]
-                height = math.exp(-0.5 * (min(abs(distance), 30 * width) / width) ** 2)
-                found.append((event, height / (math.sqrt(2 * math.pi) * width)))
-        return found
+            if np.broadcast_to(squares, self.mean.shape)[event.output] < constants.SILENT_EVENT**2:
+                bias = self._plain_extrapolation.bias[event.of]
+                width = math.hypot(self.deviation[event.of], bias, constants.LEAST_DENSITY_WIDTH)
+                gap = self.units.value(self.mean)[event.of] - event.threshold
+                distance = min(abs(gap / self.units.scales[event.of]), constants.FARTHEST_DEVIATIONS * width)
+                density = math.exp(-0.5 * (distance / width) ** 2) / (math.sqrt(math.tau) * width)
+                silent.append((event, density))
+        return silent
 
     @cached_property
     def _plain_extrapolation(self) -> Extrapolation:
@@ -118,35 +148,39 @@ class Assessment:
 
     @property
     def tolerance(self) -> np.ndarray:
+        """The absolute tolerance, in the units of the sums."""
         with np.errstate(over="ignore"):
-            return np.clip(self.users_tolerance / self.units.factors(len(self.mean)), *_TOLERANCES)
+            tolerance = self.users_tolerance / self.units.factors(len(self.mean))
+        return np.clip(tolerance, *constants.TOLERANCE_RANGE)
 
     @property
     def users_tolerance(self) -> np.ndarray:
-        """In the user's units."""
+        """The absolute tolerance, in the user's units."""
         return self._tolerance.absolute(self.units.value(self.mean))
 
     @property
     def standstills(self) -> list[Standstill]:
-        """Those that no mixed difference contradicts."""
-        blind = self._blind
-        return [each for each in blind.standstills if not blind.shows_in_mixed(each)] if blind else []
+        """The outputs that finer levels have stopped changing, unless a mixed difference shows that they do."""
+        if not self._vanishing:
+            return []
+        return list(filterfalse(self._vanishing.shows_in_mixed, self._vanishing.standstills))
 
     @cached_property
     def constant_outputs(self) -> np.ndarray:
-        """The numbers of an opaque model's own outputs that are the same in all samples at every index."""
-        constant = np.flatnonzero(self._blind.constant) if self._blind else np.zeros(0, int)
+        """The numbers of a black box's outputs that are the same in all samples at every index, probabilities aside."""
+        constant = np.flatnonzero(self._vanishing.constant) if self._vanishing else np.zeros(0, int)
         return np.setdiff1d(constant, self.method.indicators)
 
     @cached_property
     def needed_first(self) -> dict[Index, int]:
-        """The points that must be there before the error can be judged at all."""
-        method, have = self.method, {index: each.points for index, each in self.statistics.items()}
+        """The points per shift that each index must have before the error can be judged at all."""
+        method = self.method
+        have = {index: term.points for index, term in self.statistics.items()}
         if first := {index: n for index, n in method.first_round().items() if have.get(index, 0) < n}:
             return first
-        if not self._blind:
+        if not self._vanishing:
             return {}
-        levels = exploration.levels_to_look_at(method, self.statistics, self._blind, self.work)
+        levels = exploration.levels_to_look_at(method, self.statistics, self._vanishing, self.work)
         needed = {index: method.warm_up(index) for index in levels}
         if constant := len(self.constant_outputs):
             alone = constant + len(method.events) == len(self.mean)
@@ -157,15 +191,16 @@ class Assessment:
 
     @property
     def converged(self) -> bool:
+        """Whether the tolerance is met."""
         return not self.needed_first and bool((self.rmse <= self.tolerance).all())
 
     @property
     def cautions(self) -> list[str]:
-        """What the method itself has to say about the result."""
+        """The warnings about the result that come from the method itself."""
         return []
 
     @property
     def work(self) -> float:
         """The nominal seconds of all samples so far."""
-        costs = (self.method.seconds(index) * each.samples for index, each in self.statistics.items())
+        costs = (self.method.seconds(index) * term.samples for index, term in self.statistics.items())
         return sum(filter(math.isfinite, costs)) + sum(map(self.method.setup, self.statistics))

@@ -1,8 +1,581 @@
-"""The numbers that steer the estimator."""
+"""Every number that steers the estimator, with its reason and the evidence for it.
 
-BINS = 160
-BIN_WIDTH = 1 / 16
-MOST_HISTOGRAMS = 32
-MOST_SHIFT_GROUPS = 16
+Each docstring ends with what set the number. "A choice" means that no record says so, and names what checks it:
+
+- the *generated studies*: ``scripts/accuracy/calibrate_generated.py``, on studies with exact answers. The constants
+  were tuned as a whole on its seeds below 10,000, and docs/accuracy.md has the result on other seeds;
+- *both calibrations*: that one, and ``scripts/accuracy/calibrate.py`` on the shipped studies;
+- the *layered benchmark*: ``scripts/benchmarks/layered.py``, which alone runs the unbiased estimator over many seeds.
+
+A changed number changes which samples a run takes or what error it reports, so run its check again, and tune on
+seeds below 10,000 only. The *aim* below is the error that the next round is planned to reach.
+"""
+
+# The first samples
+
+FIRST_DEGREE = 2
+"""The first round samples all indices up to this total degree.
+
+It is the least that shows a ratio between two differences in every direction, so it follows from the extrapolation.
+"""
+
+WARM_UP_SAMPLES = (16, 256)
+"""The least and the most samples with which a new index starts. A choice, checked by both calibrations."""
+
+WARM_UP_SAMPLES_AT_ORIGIN = (128, 4096)
+"""The same for the coarsest grid, which is the cheapest to sample. A choice, checked by both calibrations."""
+
+WARM_UP_SECONDS = 2e-3
+"""Between those limits, a new index gets the samples that fit into this nominal time, which is next to nothing.
+
+A choice, checked by both calibrations.
+"""
+
+# The variance of an index's mean
+
+LEAST_STUDENT_DENOMINATOR = 0.5
+"""Student's t for K shifts has the variance (K - 1) / (K - 3). This replaces K - 3 for K <= 3, to keep it finite.
+
+A choice; no calibration is aimed at so few shifts.
+"""
+
+COMPARED_RULES = 3
+"""The error variance of a QMC rule is at least the mean of what this many rules suggest: itself and the next smaller.
+
+A run would otherwise stop just when the variance is low by chance. A choice, checked by both calibrations.
+"""
+
+ASSUMED_QMC_RATE = 1.5
+"""The error variance of a QMC rule is taken to fall like points^-1.5 where its rate has not been measured.
+
+That is for the smaller rules above, and for a new index. It lies halfway between Monte Carlo and `FASTEST_RATE`.
+A choice, checked by both calibrations.
+"""
+
+SLOWEST_QMC_RATE = 1.15
+"""The rate that is expected of a QMC rule that has gained nothing over Monte Carlo so far.
+
+It leans high, since the planner can always take another round. A choice, checked by both calibrations.
+"""
+
+RATE_POINTS_FACTOR = 4
+"""A gain g over Monte Carlo at n points raises the expected rate by log g / log(4 n).
+
+The factor keeps that finite at n = 1. A choice, checked by both calibrations.
+"""
+
+FASTEST_RATE = 2.0
+"""No error variance is expected to fall faster than points^-2, which is an error of order 1 / points.
+
+That is the limit of the theory of randomly shifted lattice rules for functions with mixed first derivatives.
+"""
+
+FEW_SAMPLES = 256
+"""With fewer samples, an index may have missed its rare values, so neither its variance nor its mean is trusted.
+
+A choice, checked by both calibrations.
+"""
+
+VARIANCE_FALL_SLACK = 2
+"""A variance from few samples may fall from level to level by this factor more than the scheme's order allows.
+
+A choice, checked by both calibrations.
+"""
+
+# The bias. A ratio is the size of a mean difference over that of the one a level below.
+
+FASTEST_RATIO_MARGIN = 1.2
+"""For a scheme of order q, no ratio is extrapolated below 1.2 * 2^-q.
+
+The factor allows for the layers beyond the margin, which have ever more indices. A choice, checked by both
+calibrations.
+"""
+
+RATIO_WITHOUT_DECAY = 0.75
+"""The ratio that is assumed where no smaller one has been seen, as after growth or a change of sign.
+
+A choice, checked by both calibrations.
+"""
+
+SLOWEST_RATIO = 0.9
+"""The largest ratio that is believed, once two levels in a row have shown a slow decay.
+
+The bias grows like 1 / (1 - ratio), so there must be a limit. A choice, checked by both calibrations.
+"""
+
+MODERATE_RATIO = 0.5
+"""The ratio of a first-order scheme, which is used where a measured one cannot be.
+
+It is assumed for an index with no level above 1. It is also the most that the deviations are assumed to keep from
+level to level, and the lowest cap on a ratio of means. A choice, checked by both calibrations.
+"""
+
+RATIO_AFTER_SIGN_CHANGE = 0.6
+"""That lowest cap after a change of sign, since a mean that passes through 0 is small by chance.
+
+It came with the repair of the unbiased estimator's error bar on the layered study. The value is a choice, checked
+by both calibrations.
+"""
+
+MEAN_LAG_FACTOR = 2
+"""A ratio of means is capped at this multiple of the ratio of the root mean squares.
+
+A mean is at most the root mean square, so it cannot lag far behind one that is falling fast. A choice, checked by
+both calibrations.
+"""
+
+CLEAR_SIZE, CLEAR_SIGN = 2.0, 1.0
+"""The standard errors by which a mean must stand out from 0 for its size, and for its sign, to be believed.
+
+Choices, checked by both calibrations.
+"""
+
+SILENT_EVENT = 1e-9
+"""A probability whose differences are all below this has not been changed by any finer grid yet.
+
+A choice; no calibration is aimed at it.
+"""
+
+# The bias of a black box, such as a user's simulator
+
+BLACK_BOX_CLEAR_SIZE, BLACK_BOX_CLEAR_SIGN = 3.0, 2.0
+"""`CLEAR_SIZE` and `CLEAR_SIGN` for a black box. Of its hundreds of noisy means, some stand out by chance.
+
+Choices, checked by the generated studies.
+"""
+
+MEAN_BY_DEVIATION_POWER = 1.5
+"""The ratio of the means is at least that of the standard deviations to this power.
+
+Means fall like the deviations where the output is smooth, and like their squares at a jump. This lies halfway.
+A choice, checked by the generated studies.
+"""
+
+NOISE_DISCOUNT = 2
+"""A squared mean is too large by its error variance on average. That variance over this divisor is taken off it.
+
+A choice, checked by the generated studies.
+"""
+
+# Differences of a black box that vanish
+
+VANISHING = 2.0**-48
+"""A difference vanishes if it is below this share of the output's size, which is 16 times a double's precision.
+
+A choice, checked by the generated studies.
+"""
+
+LEVELS_WITHOUT_CHANGE = 4
+"""A direction that has not changed an output up to this level is taken to have no effect on it.
+
+A choice, checked by the generated studies, whose errors are the same on up to four levels.
+"""
+
+LEVELS_AFTER_LAST_CHANGE = 3
+"""An output that did change is taken to be final once it has stayed the same for so many levels.
+
+A choice, checked by the generated studies.
+"""
+
+SURPRISING_MISSES = 8
+"""A difference that is 0 in all samples counts as vanished only if so many would be nonzero at the rate below it.
+
+With fewer, chance explains the zeros. A choice, checked by the generated studies.
+"""
+
+MIXED_DIFFERENCES_NEEDED = 2
+"""A mixed difference is predicted from its directions' until so many of its kind have been measured.
+
+One alone may vanish by chance. A choice, checked by the generated studies.
+"""
+
+MOST_LATE_DIRECTIONS = 3
+"""That prediction is made for mixed differences of two directions, or of up to so many if one takes effect late.
+
+A choice, checked by the generated studies, which have up to three directions.
+"""
+
+DOUBLING_CHANGE_MARGIN = 2
+"""The change that is expected to double the other directions' differences is at least twice the largest seen.
+
+So each further direction at least halves a predicted mixed difference. A choice, checked by the generated studies.
+"""
+
+MIXED_LOOK_AHEAD_LEVEL = 2
+"""Behind a mixed difference (1, 1) that vanishes, the run samples up to this level in both directions.
+
+A choice, checked by the generated studies.
+"""
+
+LOOK_AHEAD_COST = 8.0
+"""A look behind a vanished difference may cost so many times all work so far.
+
+A choice, checked by the generated studies.
+"""
+
+MERGED_LOOK_AHEAD_COST = 2.0
+"""The same where none has vanished, but a level refines several directions, of which one could be standing still.
+
+A choice, checked by the generated studies. They leave out the case in which one does stand still.
+"""
+
+SEARCH_GROWTH = 16
+"""The most that an index's points grow in one round of a search for values not yet seen.
+
+The search then ends soon after it finds one. A choice, checked by the generated studies.
+"""
+
+SEARCH_SAMPLES_BESIDE_OTHERS = 2**12
+"""The most samples that are spent on an output that has been constant, if another output varies.
+
+A choice; no calibration is aimed at it.
+"""
+
+RARE_EVENT_WORK_SHARE = 0.25
+"""The least work on the coarsest grid, over that on all others, since a rare event is cheapest to find there.
+
+A choice, checked by the generated studies.
+"""
+
+# Rare values and heavy tails
+
+SLOWEST_RATE_FALL = 0.6
+"""The prior rate of rare values at an index is this times the rate below it, or 2^-order if that is more.
+
+A choice, checked by the generated studies.
+"""
+
+NORMAL_KURTOSIS = 3.0
+"""The kurtosis of a normal distribution. Differences with no more than this have no rare values to pass on."""
+
+ATOM_NONZERO_SHARE = 0.9
+"""An output has an atom if less than this share of its samples differ from its median.
+
+A choice, checked by the generated studies.
+"""
+
+HIDDEN_JUMP_SHARE = 0.5
+"""An output without an atom is assumed to have unseen jumps of this share of its amplitude.
+
+A choice, checked by the generated studies.
+"""
+
+AXIS_MISS_FACTOR = 2.0
+"""The rare values that an index on an axis has missed count twice.
+
+The finer levels miss them too, and with the same sign. A choice, checked by the generated studies.
+"""
+
+TAIL_SAMPLES = 32
+"""The fewest samples to which a tail index is fitted. A choice, checked by the generated studies."""
+
+LARGEST_TAIL_SHARE = 1 / 4
+"""The largest share of the samples that counts as a tail. With too few samples for that, no tail is fitted.
+
+A choice, checked by the generated studies.
+"""
+
+TOP_TAIL_SAMPLES, TOP_TAIL_DIVISOR = 16, 2
+"""A tail index is at least that of the 16 largest samples, divided by 2.
+
+The rare values of a jump lie close together, and are no power law. Choices, checked by the generated studies.
+"""
+
+LIGHT_TAIL_INDEX = 2.5
+"""Above this tail index, the values beyond the largest sample do not matter. Below 2 the variance is infinite.
+
+A choice, checked by the generated studies.
+"""
+
+HEAVIEST_TAIL_INDEX = 1.05
+"""The least tail index that is used, since there is no mean at an index of 1.
+
+A choice, checked by the generated studies.
+"""
+
+# Planning a round. These mostly steer the cost: a run ends only when its error, as judged above, is small enough.
+
+ERROR_CUT = 2.0
+"""A round aims to cut the error by this factor, so that each plan rests on statistics that are nearly sharp enough.
+
+A choice, checked by both calibrations.
+"""
+
+MOST_GROWTH = 16
+"""The most that an index's points grow in one round, since its variance is only an estimate.
+
+A choice, checked by both calibrations.
+"""
+
+QMC_STEPS, MONTE_CARLO_STEPS = 4, 48
+"""The equal factors into which the allocation divides `MOST_GROWTH`.
+
+For QMC they must be doublings. For Monte Carlo they are 6 %: a choice, checked by the generated studies.
+"""
+
+MOST_STEERING_OUTPUTS = 64
+"""Only so many outputs, those furthest over their budget, steer the allocation.
+
+The points of a whole field are much alike, and a later round sees to the rest. A choice; no calibration is aimed
+at it.
+"""
+
+REACHABLE_VARIANCE_MARGIN = 1.5
+"""A round aims at no less than this multiple of the least variance that it can reach.
+
+A tighter budget would make every index grow as fast as it may. A choice, checked by both calibrations.
+"""
+
+MONTE_CARLO_BUDGET_SHARE = 0.9
+"""Monte Carlo plans for this share of its variance budget, since its small steps do not overshoot as doublings do.
+
+A choice, checked by the generated studies.
+"""
+
+MOST_BIAS_SHARE = 0.9
+"""A plan leaves a bias of at most this share of the aim, so that there is room for the variance.
+
+A choice, checked by both calibrations.
+"""
+
+REMOVABLE_BIAS_SHARE = 0.9
+"""Where one round cannot get there, a plan removes this share of the bias that the margin of the set can remove.
+
+A choice, checked by both calibrations.
+"""
+
+BIAS_STEP, LEAST_BIAS_SHARE = 0.85, 0.1
+"""Each further plan that is priced has at most 0.85 times the bias of the last, down to 0.1 times the aim.
+
+Less bias would add only 1 % to the variance budget. Choices, checked by both calibrations.
+"""
+
+CROWDING_BIAS_SHARE, CROWDED_BUDGET_SHARE = 0.98, 0.3
+"""A bias of 0.98 times the aim or more leaves no variance budget. The budget is then 0.3 times the squared aim.
+
+Choices, checked by both calibrations.
+"""
+
+UNREACHABLE_BIAS_SHARE, UNREACHABLE_BIAS_MARGIN = 0.97, 1.05
+"""If grids that cannot be solved hold a bias above 0.97 tolerances, the run goes for an error of 1.05 times that bias.
+
+More samples are of little use once the variance is well below a bias that cannot be removed. Choices; no calibration
+is aimed at them.
+"""
+
+# A second look at noisy means, before they cause a costly step or make the run give up
+
+SECOND_LOOK_NEAR_GOAL = 2
+"""A run that cannot remove its bias looks again only if it is within this factor of the tolerance.
+
+A choice; no calibration is aimed at it.
+"""
+
+LEAP_COST, SECOND_LOOK_COST_DIVISOR = 4, 8
+"""Before new indices that cost over 4 times all work so far, a look may cost an eighth of that at each index.
+
+Choices, checked by both calibrations.
+"""
+
+NOISY_SHARE_OF_MEAN, NOISY_SHARE_OF_AIM = 0.1, 0.05
+"""A mean is noisy if its standard error exceeds both of these shares. Choices, checked by both calibrations."""
+
+SECOND_LOOK_GROWTH = 4
+"""The factor on the points of a noisy mean, which at least halves its error. A choice, checked by both calibrations."""
+
+# Forecasts of a run at a tighter tolerance, for `miqmc scaling predict`. They change no result.
+
+FORECAST_RATE_DISCOUNT = 0.1
+"""A forecast takes this off the planner's rates, which lean high.
+
+A choice; tests/measuring/test_scaling.py compares a forecast with the real run.
+"""
+
+FORECAST_QMC_RATE = 1.25
+"""The rate that a forecast gives an index which has not been sampled. A choice, checked by the same test."""
+
+# The unbiased estimator: its chances
+
+FIRST_CHANCE_RATIO = 2**-2.5
+"""The ratio of the chances from level to level in the first stage.
+
+It is 2^(-(beta + gamma) / 2) for beta = 4 and gamma = 1, the first guess of Robbe, Nuyens and Vandewalle.
+"""
+
+EXPECTED_COST_RATIO = 0.7
+"""Beyond the sampled indices, chance times cost falls at least by this ratio per level, so that its sum is finite.
+
+A choice, checked by the layered benchmark.
+"""
+
+LEAST_CHANCE, MOST_INDICES = 1e-6, 2000
+"""Rarer indices are never drawn, and no more are looked for beyond that many. Both keep the planning finite.
+
+Choices, checked by the layered benchmark.
+"""
+
+FURTHER_LAYERS = 2
+"""Where the chances reach beyond the indices considered, the margin and so many more layers are added at once.
+
+A choice, checked by the layered benchmark.
+"""
+
+SURE_MEAN_SHARE = 0.1
+"""An index whose mean is more than this share of the aim is always drawn.
+
+It came with the repair of an error bar that was a quarter of the true error on the layered study.
+"""
+
+MISSED_MEAN_WEIGHT = 4
+"""The weight of the squared mean in an index's chance, where the plain formula has 1. It favours large means.
+
+A choice, checked by the layered benchmark.
+"""
+
+QMC_POINTS_FOR_NOISE = 8
+"""From so many QMC points on, an index's measured error variance predicts the next stage's, and not its variance.
+
+A choice, checked by the layered benchmark.
+"""
+
+LEAST_LACKING_POINTS = 0.5
+"""An index gets no draw of its own if those above it leave it lacking fewer points. This is rounding to the nearest."""
+
+# The unbiased estimator: the size and the weight of a stage
+
+LAST_STAGE_MARGIN = 1.3
+"""A stage goes straight for the tolerance once the error is within this times `ERROR_CUT` of it.
+
+A choice, checked by the layered benchmark.
+"""
+
+LAST_STAGE_AIM, LEAST_VARIANCE_GAIN = 0.95, 0.8
+"""It then aims at 0.95 times the error that is allowed, and at no more than 0.8 times the variance so far.
+
+Both spare a string of small stages. Choices, checked by the layered benchmark.
+"""
+
+LEAST_VARIANCE_BESIDE_BIAS = 0.1
+"""The variance is not brought below this share of the squared bias, which no sample removes.
+
+The error is then within 5 % of that bias, as with `UNREACHABLE_BIAS_MARGIN`. A choice; no calibration is aimed at it.
+"""
+
+MOST_STAGE_GROWTH = 256
+"""The most work of a stage over all before it, for means that fall too slowly for any effort to meet the aim.
+
+A choice; no calibration is aimed at it.
+"""
+
+VARIANCE_CORRECTION = (0.5, 2.0)
+"""The limits of the factor, measured over modelled variance, that corrects the prediction for the next stage.
+
+A choice, checked by the layered benchmark.
+"""
+
+MEASURED_VARIANCE_DIVISOR = 4
+"""The earlier stages are weighted by their modelled variance, or by the measured one over this if that is more.
+
+Weights from measured variances alone would favour stages that missed the large values. A choice, checked by the
+layered benchmark.
+"""
+
+LOG2_EFFORT_RANGE, EFFORT_BISECTIONS = 400.0, 30
+"""The effort of a stage is sought between 2^-400 and 2^400 by bisection, which finds it to a relative 1e-6."""
+
+RARE_VARIANCE_SHARE, RARE_VALUE_GROWTH = 0.25, 4.0
+"""Values that no sample has shown may take a quarter of the variance. To that end, points grow up to fourfold a stage.
+
+Choices; no calibration is aimed at them.
+"""
+
+# The unbiased estimator: indices that have not been drawn, and warnings
+
+UNDRAWN_RATIO = 0.5
+"""The slowest fall from level to level that is assumed for the means of indices that have not been drawn.
+
+A choice, checked by the layered benchmark.
+"""
+
+SHELLS_AHEAD, OFF_DIAGONAL_RATIO = 4, 0.5
+"""Along a diagonal ridge, undrawn indices count up to 4 shells ahead, and halve with each step off the diagonal.
+
+They came with the repair of an error bar that was a quarter of the true error on the layered study.
+"""
+
+HIDDEN_DIFFERENCE_FACTOR = 4
+"""An index behind vanished differences is drawn for sure if it may exceed the tolerance plus 4 predicted sizes.
+
+A choice; no calibration is aimed at it.
+"""
+
+WARNED_BIAS_SHARE = 0.05
+"""A bias above this share of the tolerance gets a warning that the estimate is not unbiased. A choice."""
+
+LEVELS_FOR_RATES = 3
+"""The rates of variance and cost are fitted to this many of the finest levels, or one more, for a warning. A choice."""
+
+NEGLIGIBLE_DIFFERENCE = 1e-4
+"""An output with a difference below this share of the tolerance is left out of that fit. A choice."""
+
+# Histograms. Result files hold these counts, and the kernels in analyses/ and sampling/ are compiled with these
+# numbers, which their cache does not notice. All are choices; no calibration is aimed at them.
+
+BINS, BIN_WIDTH = 160, 1 / 16
+"""The bins of an output's histogram, in the coordinate asinh(z / 2) of its standardised value z.
+
+They reach 148 standard deviations each way.
+"""
+
+MOST_HISTOGRAMS, MOST_SHIFT_GROUPS = 32, 16
+"""Only the first 32 outputs get a histogram, and shifts beyond the first 16 share theirs. That limits the memory."""
+
 COUNTS_PER_SAMPLE = 2.0**22
+"""What one sample adds to a histogram. Counts are whole numbers, so that their sums do not depend on the order."""
+
+LOG_BINS_SPAN, LOG_THRESHOLD_DIVISOR = 2, 8
+"""Bins are logarithmic if the pilot samples span more than a factor of 2, down to an eighth of the smallest."""
+
+ROBUST_SCALE_MARGIN = 2
+"""A histogram's scale is at most this multiple of a robust standard deviation, which outliers cannot inflate."""
+
 MAGNITUDE_BIN_SHIFT = 50
+"""A sample is counted by size in the bin of its bits without the last 50. That gives four bins to each doubling."""
+
+# Round-off and the range of doubles. These follow from the arithmetic, and no study set them.
+
+TINY = 1e-300
+"""What stands in for 0 in a divisor or a logarithm."""
+
+HUGE = 1e100
+"""What stands in for an infinite cost or tolerance. Its square, and its product with 0, are still numbers."""
+
+TOLERANCE_RANGE = (1e-100, 1e100)
+"""The range of a tolerance in the units of the sums, so that a double can hold its square."""
+
+LARGEST_QMC_GAIN, LARGEST_LOOSENESS = 1e30, 1e50
+"""Caps on the gain over Monte Carlo, and on an aim over the tolerance, that keep their logarithm and powers finite."""
+
+LEAST_DENSITY_WIDTH, FARTHEST_DEVIATIONS = 1e-150, 30
+"""A normal density has at least this width, and is taken no further out than this, so that it is finite and not 0."""
+
+LARGEST_ASINH, LARGEST_BIN_EDGE = 150, 1e305
+"""Caps on the coordinate and on the value of a histogram's outermost bins, against overflow."""
+
+LARGEST_CHANCE = 1 - 1e-16
+"""What stands in for a chance of 1 in log(1 - chance)."""
+
+ROUND_OFF = 1e-15
+"""The relative error of a few operations. A smaller variance is 0, and a smaller excess does not round a count up."""
+
+LEAST_RELATIVE_SCALE = 1e-12
+"""An output whose pilot samples scatter by less than this share of their median does not vary."""
+
+DEGREE_DECIMALS = 9
+"""Weighted degrees are rounded to so many decimals, so that round-off does not separate equal ones."""
+
+OFFSET_RATIO = 2.0**16
+"""An output that is more times its spread is summed less its median. Its squares would keep too few digits."""
+
+WIDEST_SCALE = 2.0**200
+"""An output above this size, or below its inverse, is rescaled, so that a double can hold its fourth power."""

@@ -5,31 +5,38 @@ from functools import cached_property
 
 import numpy as np
 
-from .constants import MAGNITUDE_BIN_SHIFT
-
-_TAIL_SAMPLES = 32  # the fewest that a tail index is fitted to
-_TAIL_SHARE = 1 / 4  # the largest share of the samples that counts as a tail
+from . import constants
 
 
 def lower_edges(bins: np.ndarray) -> np.ndarray:
-    return (np.asarray(bins, np.int64) << MAGNITUDE_BIN_SHIFT).view(float)
+    """Return the least size in each bin. A bin's number is the leading bits of the doubles in it.
+
+    Examples
+    --------
+    >>> lower_edges(np.arange(4092, 4097)).tolist()
+    [1.0, 1.25, 1.5, 1.75, 2.0]
+    """
+    return (np.asarray(bins, np.int64) << constants.MAGNITUDE_BIN_SHIFT).view(float)
 
 
 @dataclass(frozen=True, eq=False)
 class Magnitudes:
-    """Whole counts, so that their sums do not depend on the order. Values of 0 are in no bin."""
+    """A histogram of the absolute values of each output's samples, with logarithmic bins. Values of 0 are in no bin.
+
+    The counts are whole numbers, so that their sums do not depend on the order.
+    """
 
     samples: int
     first_bin: int
     counts: np.ndarray  # (outputs, bins)
 
     def __add__(self, other: "Magnitudes") -> "Magnitudes":
-        parts = [each for each in (self, other) if each.counts.size] or [self]
-        first = min(each.first_bin for each in parts)
-        stop = max(each.first_bin + each.counts.shape[1] for each in parts)
+        parts = [part for part in (self, other) if part.counts.size] or [self]
+        first = min(part.first_bin for part in parts)
+        stop = max(part.first_bin + part.counts.shape[1] for part in parts)
         counts = np.zeros((len(self.counts), stop - first), np.int64)
-        for each in parts:
-            counts[:, each.first_bin - first :][:, : each.counts.shape[1]] += each.counts
+        for part in parts:
+            counts[:, part.first_bin - first :][:, : part.counts.shape[1]] += part.counts
         return Magnitudes(self.samples + other.samples, first, counts)
 
     @property
@@ -46,7 +53,15 @@ class Magnitudes:
         return self._edges[:-1] / 2 + self._edges[1:] / 2
 
     def hill(self, least: np.ndarray | int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Fit a power law to the top bins that hold `least` samples. Return its index, start and samples."""
+        """Fit a power law P(|y| > x) ~ x^-alpha to the top bins that hold at least `least` samples.
+
+        Hill's estimator is 1 / alpha = mean of log(|y| / x0) over the samples above x0.
+
+        Returns
+        -------
+        alpha, x0, samples : ndarray
+            Per output, the tail index, where the tail starts, and the samples in it.
+        """
         above = self.counts[:, ::-1].cumsum(axis=1)[:, ::-1] - self.counts
         tail = self.counts * (above < np.reshape(least, (-1, 1)))
         start = np.min(np.where(tail > 0, self._edges[:-1], np.inf), axis=1, initial=np.inf)
@@ -58,9 +73,10 @@ class Magnitudes:
 
 
 class Shape:
-    """What the sizes of some samples say about their distribution. Arrays have one entry per output.
+    """What the sizes of the samples say about the shape of their distribution. Arrays have one entry per output.
 
-    Each is found when it is first asked for. Outputs that are not counted, the points of whole fields, look harmless.
+    Each is computed when it is first asked for. The points of whole fields are not counted, and get values that add
+    nothing to the error.
     """
 
     def __init__(self, magnitudes: Magnitudes, outputs: int) -> None:
@@ -76,7 +92,7 @@ class Shape:
 
     @cached_property
     def amplitude(self) -> np.ndarray:
-        """sqrt(E y^4 / E y^2): the size of the values that carry the variance."""
+        """The size of the values that carry the variance, sqrt(E y^4 / E y^2). For a jump it is its height."""
         counts, largest = self._magnitudes.counts, self._magnitudes.largest
         with np.errstate(all="ignore"):
             squares = np.minimum(self._magnitudes.middles / largest[:, None], 2) ** 2
@@ -85,18 +101,16 @@ class Shape:
 
     @cached_property
     def tail(self) -> "Tail":
+        """The power law of the largest sqrt(N) of the N samples that are not 0."""
         hits = self._magnitudes.counts.sum(axis=1)
         with np.errstate(all="ignore"):
-            index, start, samples = self._magnitudes.hill(np.maximum(_TAIL_SAMPLES, np.sqrt(hits)))
-            # The rare values of a jump lie close together, and are no power law.
-            index = np.maximum(index, self._magnitudes.hill(_TAIL_SAMPLES // 2)[0] / 2)
-            parts = (
-                (index, np.inf),
-                (samples**-0.5, 0.0),
-                (start * samples ** (1 / np.maximum(index, 1)), 0.0),
-            )
-        known = _TAIL_SHARE * hits >= _TAIL_SAMPLES
-        return Tail(*(self._padded(np.where(known, own, unknown), unknown) for own, unknown in parts))
+            index, start, samples = self._magnitudes.hill(np.maximum(constants.TAIL_SAMPLES, np.sqrt(hits)))
+            top_index = self._magnitudes.hill(constants.TOP_TAIL_SAMPLES)[0]
+            index = np.maximum(index, top_index / constants.TOP_TAIL_DIVISOR)
+            fitted = index, samples**-0.5, start * samples ** (1 / np.maximum(index, 1))
+        known = constants.LARGEST_TAIL_SHARE * hits >= constants.TAIL_SAMPLES
+        pairs = zip(fitted, (np.inf, 0.0, 0.0), strict=True)
+        return Tail(*(self._padded(np.where(known, value, unknown), unknown) for value, unknown in pairs))
 
 
 @dataclass(frozen=True)

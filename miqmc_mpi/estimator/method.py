@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+from . import constants
 from .index_sets import IndexSet
 from .indices import Index, box_below, in_order
 
@@ -20,39 +21,76 @@ class Event:
 
 @dataclass(frozen=True)
 class Method:
+    """An index set, a kind of points, and what is known of the model beforehand.
+
+    Attributes
+    ----------
+    index_set
+        The rule by which the set of indices grows.
+    directions
+        The length of an index.
+    quasi
+        Whether the points are a QMC rule, whose number only doubles, and not independent ones.
+    shifts
+        The independent randomisations of the points. An index has points * shifts samples.
+    orders
+        By direction, the order of convergence: the error falls by at most 2^order per level.
+    seconds
+        The nominal time of one sample at an index. It is infinite where the index cannot be solved.
+    resolving
+        The coarsest index whose grid sees the detail of the inputs. No bias is judged without it.
+    setup
+        The nominal seconds that an index takes before its first sample.
+    diagonal_ridge
+        Whether the largest differences lie along the diagonal (l, l, ...), as for a field without mixed smoothness.
+    events
+        The outputs whose means are probabilities.
+    rough
+        The numbers of the outputs that may have kinks or jumps as functions of the inputs.
+    black_box
+        Whether nothing is known of the model, not even that its levels differ. Users' simulators are black boxes.
+    merges_directions
+        Whether one level refines several of the model's directions at once.
+    search_samples
+        The samples after which an output of a black box that has never varied is taken to be constant.
+    """
+
     index_set: IndexSet
     directions: int
     quasi: bool
     shifts: int
-    orders: tuple[float, ...]  # by direction: the error falls by at most 2^order per level
-    seconds: Callable[[Index], float]  # nominal, per sample; infinite where the index cannot be solved
-    resolving: Index = ()  # the coarsest grid that sees the inputs' detail; no bias is judged without it
-    setup: Callable[[Index], float] = lambda index: 0.0  # nominal seconds before its first sample
-    diagonal_ridge: bool = False  # whether the largest differences lie along the diagonal
+    orders: tuple[float, ...]
+    seconds: Callable[[Index], float]
+    resolving: Index = ()
+    setup: Callable[[Index], float] = lambda index: 0.0
+    diagonal_ridge: bool = False
     events: tuple[Event, ...] = ()
-    rough: tuple[int, ...] = ()  # the outputs that may have kinks or jumps in the inputs
-    black_box: bool = False  # whether nothing is known of the model, not even that its levels differ
-    merges_directions: bool = False  # whether one level refines several of its directions at once
-    search_samples: int = 0  # the samples after which an opaque model's output is taken to be constant
+    rough: tuple[int, ...] = ()
+    black_box: bool = False
+    merges_directions: bool = False
+    search_samples: int = 0
 
     @property
     def indicators(self) -> tuple[int, ...]:
-        """The outputs whose means are probabilities."""
-        return tuple(each.output for each in self.events)
+        """The numbers of the outputs whose means are probabilities."""
+        return tuple(event.output for event in self.events)
 
     def warm_up(self, index: Index) -> int:
-        """Return the first number of points: more than the least where they cost next to nothing."""
-        least, most = (16, 256) if any(index) else (128, 4096)
-        samples = max(least, min(most, 2e-3 / self.seconds(index)))
+        """Return the points per shift with which an index starts: more than the least where they are nearly free."""
+        least, most = constants.WARM_UP_SAMPLES if any(index) else constants.WARM_UP_SAMPLES_AT_ORIGIN
+        samples = max(least, min(most, constants.WARM_UP_SECONDS / self.seconds(index)))
         return 2 ** max(0, math.ceil(math.log2(samples / self.shifts)))
 
     def warm_up_seconds(self, index: Index) -> float:
+        """Return the nominal time that a new index takes, for its set-up and its first points."""
         return self.setup(index) + self.seconds(index) * self.shifts * self.warm_up(index)
 
     @cached_property
     def first_indices(self) -> list[Index]:
+        """The indices that are needed to judge the bias: the index set's first ones, and all up to `resolving`."""
         box = box_below(self.resolving) if self.resolving else []
         return in_order({*self.index_set.start(self.directions), *box})
 
     def first_round(self) -> dict[Index, int]:
+        """Return the points per shift for each of the first indices that can be solved."""
         return {i: self.warm_up(i) for i in self.first_indices if math.isfinite(self.seconds(i))}

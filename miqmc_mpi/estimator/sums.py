@@ -18,15 +18,34 @@ def stride_for(shifts: int) -> int:
 
 
 def node_size(start: int, stop: int, most: int, stride: int) -> int:
-    """Return the size of the largest node that begins at `start`, ends by `stop` and is at most `most`."""
+    """Return the size of the largest node that begins at `start`, ends by `stop` and is at most `most`.
+
+    Examples
+    --------
+    >>> node_size(start=24, stop=100, most=64, stride=8)
+    8
+    >>> node_size(start=32, stop=100, most=64, stride=8)
+    32
+    """
     return min(start & -start or stride, most, 1 << (stop - start).bit_length() - 1)
 
 
 class Sums:
-    """The nodes of one index. Each is an array (shifts, 2, columns, outputs) of sums and sums of squares.
+    """The sums over the samples of one index, as nodes of the tree.
 
-    Column 0 is the difference, and the others, if any, are its corners. The nodes that end at 1, 2, 4, ... points
-    are never merged, which keeps the estimate at each of those sizes.
+    A node is an array (shifts, 2, columns, outputs) of sums and sums of squares. Column 0 is the mixed difference, and
+    the others, if any, are its corners. The nodes that end at 1, 2, 4, ... points are never merged, which keeps the
+    estimate at each of those sizes.
+
+    Examples
+    --------
+    >>> sums = Sums(stride=1)
+    >>> for sample in (3, 0, 2, 1):
+    ...     sums.add(sample, 1, np.array([10.0**sample]))
+    >>> [(points, total.tolist()) for points, total in sums.prefixes()]
+    [(1, [1.0]), (2, [11.0]), (4, [1111.0])]
+    >>> sums.missing(8)
+    [range(4, 8)]
     """
 
     def __init__(self, stride: int) -> None:
@@ -35,16 +54,19 @@ class Sums:
         self.magnitudes: Magnitudes | None = None  # of the differences; a file of version 1 has none
 
     def add(self, start: int, size: int, value: np.ndarray) -> None:
+        """Add the sum over the `size` samples from `start` on, and merge it with its sibling as far as possible."""
         while (start ^ size, size) in self.nodes and (start & ~size or size < self.stride):
             value = value + self.nodes.pop((start ^ size, size))
             start, size = start & ~size, 2 * size
         self.nodes[start, size] = value
 
     def count(self, magnitudes: Magnitudes | None) -> None:
+        """Add counts of samples by their size."""
         if magnitudes:
             self.magnitudes = self.magnitudes + magnitudes if self.magnitudes else magnitudes
 
     def update(self, other: "Sums") -> None:
+        """Add the sums over other samples of the same index."""
         self.count(other.magnitudes)
         for (start, size), value in other.nodes.items():
             self.add(start, size, value)
@@ -58,7 +80,7 @@ class Sums:
         return [gap for gap in gaps if gap]
 
     def prefixes(self) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield (points, sum) for growing numbers of points that are complete."""
+        """Yield (n, sum over the first n points) for growing n, as far as no sample is missing."""
         reached, total = 0, np.zeros(1)
         for start, size in sorted(self.nodes):
             if start != reached or size < self.stride:

@@ -1,33 +1,52 @@
-"""What each output must reach."""
+"""The root mean square error that each output must reach."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from . import constants
+
 
 @dataclass(frozen=True)
 class Tolerance:
-    """With whole `fields`, the second half of the outputs are the squared deviations of the first from a guess."""
+    """The tolerances of all outputs.
+
+    Attributes
+    ----------
+    value, relative
+        The tolerance, and whether it is relative to the size of the mean.
+    fields
+        The outputs that are the points of each whole field, which share their largest tolerance. If there are any,
+        the second half of all outputs are the squared deviations of the first half from a guess.
+    overrides
+        (outputs, value, relative) for the outputs that have a tolerance of their own.
+
+    Examples
+    --------
+    >>> tolerance = Tolerance(0.25, relative=True, overrides=((range(1, 2), 0.1, False),))
+    >>> tolerance.absolute(np.array([-8.0, 8.0])).tolist()
+    [2.0, 0.1]
+    """
 
     value: float
     relative: bool = False
     fields: tuple[slice, ...] = ()
-    overrides: tuple[
-        tuple[range, float, bool], ...
-    ] = ()  # outputs that have a value of their own, and if it is relative
+    overrides: tuple[tuple[range, float, bool], ...] = ()
 
     def goal(self, output: int) -> tuple[float, bool]:
-        return next((each[1:] for each in self.overrides if output in each[0]), (self.value, self.relative))
+        """Return the tolerance of one output as it was given, and whether it is relative."""
+        return next((row[1:] for row in self.overrides if output in row[0]), (self.value, self.relative))
 
     def absolute(self, mean: np.ndarray) -> np.ndarray:
+        """Return the absolute tolerance of each output, given their means."""
         wanted = self.value * (abs(mean) if self.relative else np.ones_like(mean))
         for outputs, value, relative in self.overrides:
             wanted[outputs] = value * (abs(mean[outputs]) if relative else 1.0)
         if self.fields:
-            (own, of_squares), squares = np.split(wanted, 2), np.split(mean, 2)[1]
-            of_squares[:] = 1e100  # the spread of a single number has no error control
+            (of_means, of_squares), squares = np.split(wanted, 2), np.split(mean, 2)[1]
+            of_squares[:] = constants.HUGE  # the spread of a single number has no error control
             for field in self.fields:
-                own[field] = own[field].max()
-                # This error in a variance is one of `own` in the largest standard deviation.
-                of_squares[field] = 2 * np.sqrt(abs(squares[field]).max()) * own[field]
+                of_means[field] = of_means[field].max()
+                # d(sigma^2) = 2 sigma d(sigma), so the largest standard deviation gets the means' tolerance.
+                of_squares[field] = 2 * np.sqrt(abs(squares[field]).max()) * of_means[field]
         return wanted

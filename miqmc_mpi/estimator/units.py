@@ -4,15 +4,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-_OFFSET_RATIO = 2.0**16  # of an output to its spread. Beyond it, squares keep too few digits of the variance
-_WIDEST = 2.0**200  # sizes from its inverse to it have fourth powers that a float can hold
+from . import constants
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """An output is summed as (value - offset) / scale. Most have an offset of 0 and a scale of 1.
+    """The offset and the scale of each output, which is summed as (value - offset) / scale. Most have 0 and 1.
 
     The arrays are for the first outputs. Later ones, the probabilities and whole fields, are summed as they are.
+
+    Examples
+    --------
+    >>> units = Units.of_pilot(np.array([[1e9 - 1, 1.0], [1e9, 2.0], [1e9 + 1, 3.0]]))
+    >>> units.offsets.tolist()
+    [1000000000.0, 0.0]
+    >>> units.value(np.array([0.5, 0.5])).tolist()
+    [1000000000.5, 0.5]
     """
 
     offsets: np.ndarray
@@ -20,13 +27,14 @@ class Units:
 
     @classmethod
     def plain(cls, outputs: int = 0) -> "Units":
+        """Return the units that change nothing."""
         return cls(np.zeros(outputs), np.ones(outputs))
 
     @classmethod
     def of_pilot(cls, pilot: np.ndarray) -> "Units":
-        """Choose them from a few samples (samples, outputs)."""
+        """Return the units that suit a few pilot samples, of shape (samples, outputs)."""
         median, spread = np.median(pilot, axis=0), np.ptp(pilot, axis=0)
-        offsets = np.where(abs(median) / _OFFSET_RATIO > spread, median, 0.0)
+        offsets = np.where(abs(median) / constants.OFFSET_RATIO > spread, median, 0.0)
         units = cls(offsets, np.ones(len(offsets)))
         return units.rescaled(np.where(spread > 0, spread, abs(median))) or units
 
@@ -37,18 +45,19 @@ class Units:
     def rescaled(self, sizes: np.ndarray) -> "Units | None":
         """Return better units for summed values of these sizes, or None if these will do."""
         sizes = sizes[: len(self.scales)]
-        unfit = (sizes > _WIDEST) | (sizes > 0) & (sizes < 1 / _WIDEST)
+        unfit = (sizes > constants.WIDEST_SCALE) | (sizes > 0) & (sizes < 1 / constants.WIDEST_SCALE)
         if not unfit.any():
             return None
         return replace(self, scales=np.ldexp(self.scales, np.where(unfit, np.frexp(sizes)[1] - 1, 0)))
 
     def convert(self, values: np.ndarray) -> None:
         """Turn outputs (..., outputs) into these units, in place."""
-        own = values[..., : len(self.scales)]
-        own -= self.offsets
-        own /= self.scales
+        first_outputs = values[..., : len(self.scales)]
+        first_outputs -= self.offsets
+        first_outputs /= self.scales
 
     def factors(self, outputs: int) -> np.ndarray:
+        """Return the scales of so many outputs, with 1 for the later ones."""
         return np.append(self.scales, np.ones(outputs - len(self.scales)))
 
     def size(self, summed: np.ndarray) -> np.ndarray:

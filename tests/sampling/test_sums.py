@@ -57,7 +57,7 @@ def test_monte_carlo_statistics():
     found = summarise((0,), sums_of(values), quasi=False)
     expected = [values.mean(), values.var(ddof=1), values.var(ddof=1) / 112, values.var(ddof=1)]
     np.testing.assert_allclose(
-        np.ravel([found.mean, found.variance, found.error_variance, found.spread]), expected
+        np.ravel([found.mean, found.variance, found.error_variance, found.variance_difference]), expected
     )
 
 

@@ -1,4 +1,7 @@
-"""Extrapolates the differences beyond the index set. Their sum is the bias.
+"""The bias: the sum of the extrapolated magnitudes of the differences beyond the index set.
+
+With r the ratio between levels in a direction, an index l of the margin is predicted to have |E_l| = r |E_(l-1)|,
+and stands for the geometric tail |E_l| / (1 - r) behind it. The bias is the sum of those tails.
 
 On rough fields the first differences can grow, vanish by chance or change sign. So no mean is believed to
 fall faster than the scheme's order allows, decay that has not been seen is not assumed, and magnitudes are
@@ -11,14 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import constants
+from ..constants import MODERATE_RATIO, RATIO_WITHOUT_DECAY
 from ..indices import Index, margin, step
 from ..statistics import Statistics
-
-_CAUTION = 1.2  # on the fastest ratio: the layers beyond the margin have ever more indices
-NO_DECAY_YET = 0.75  # the ratio between levels that is assumed where none below it has been seen
-_SLOWEST = 0.9  # the largest ratio that two levels in a row can establish
-_MODERATE = 0.5  # the ratio where the signs are mixed, and for an index that has no level above 1
-_AFTER_FLIP = 0.6  # the least after a change of sign, since a mean that passes through 0 is small by chance
 
 
 @dataclass(frozen=True)
@@ -31,16 +30,40 @@ class Term:
 
 
 def divide(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return a / b for arrays that are not negative, where 0 / 0 is 0 and all else over 0 is infinite."""
     return np.divide(a, b, out=np.where(a > 0, np.inf, 0.0), where=b > 0)
 
 
 class Extrapolation:
-    """`statistics` is in order and downward closed, and has level 1 in every direction.
+    """The sizes of the differences inside and beyond an index set, and the `bias` that those beyond add up to.
 
-    `expected` gives the least magnitude of an index beyond it, where the measured ones may say too little.
+    Parameters
+    ----------
+    statistics : mapping of Index to Statistics
+        In order and downward closed, with level 1 in every direction.
+    orders, diagonal_ridge
+        As in `Method`.
+    expected : callable, optional
+        The least magnitude at an index outside the set, for where the measured ones may say too little.
+
+    Attributes
+    ----------
+    tails : dict of Index to ndarray
+        For each index of the margin, its magnitude together with those behind it.
+    bias : ndarray
+        The sum of the tails.
+
+    Examples
+    --------
+    The differences 1/2, 1/4 and 1/8 leave 1/16 + 1/32 + ... = 1/8.
+
+    >>> zero = np.zeros(1)
+    >>> exact = {(level,): Statistics(1, 1, zero + 0.5**level, zero, zero, 1.0, zero) for level in range(4)}
+    >>> Extrapolation(exact, orders=[2.0], diagonal_ridge=False).bias.tolist()
+    [0.125]
     """
 
-    _clear_size, _clear_sign = 2.0, 1.0  # the standard errors by which a mean must stand out to show either
+    _clear_size, _clear_sign = constants.CLEAR_SIZE, constants.CLEAR_SIGN
 
     def __init__(
         self,
@@ -50,11 +73,12 @@ class Extrapolation:
         expected: Callable[[Index], np.ndarray] | None = None,
     ) -> None:
         self._statistics, self._expected = statistics, expected
-        self._fastest, self._diagonal_ridge = [2.0**-order for order in orders], diagonal_ridge
+        self._fastest = [2.0**-order for order in orders]  # the least ratio in each direction
+        self._diagonal_ridge = diagonal_ridge
         self._terms: dict[Index, Term] = {}
-        for index, each in statistics.items():
-            magnitude = self._magnitude(index, each)
-            self._terms[index] = Term(magnitude, np.sqrt(each.variance), magnitude)
+        for index, measured in statistics.items():
+            magnitude = self._magnitude(index, measured)
+            self._terms[index] = Term(magnitude, np.sqrt(measured.variance), magnitude)
         self._ratios = self._measure_ratios(statistics)
         self._diagonal_ratios = self._measure_diagonals(statistics) if diagonal_ridge else {}
         self.tails = {index: self.term(index).tail for index in margin(statistics)}
@@ -64,19 +88,22 @@ class Extrapolation:
         """Return the most that adding an index takes off the bias."""
         return (1 - self._fastest[int(np.argmax(index))]) * self.tails.get(index, 0.0)
 
-    def _magnitude(self, index: Index, own: Statistics) -> np.ndarray:
+    def _magnitude(self, index: Index, measured: Statistics) -> np.ndarray:
+        """Return the size of a measured mean: at least what the levels below it and the scheme's order allow."""
         below = [
             self._fastest[j] * self._terms[step(index, j, -1)].magnitude
             for j, level in enumerate(index)
             if level > 1
         ]
         if not below:
-            return np.sqrt(own.mean**2 + own.error_variance)
+            return np.sqrt(measured.mean**2 + measured.error_variance)
         # A mean counts for more than this floor only as far as it stands out from its noise. Otherwise the
         # noise of many small terms would add up, and make the set grow without end.
         floor = np.max(below, axis=0)
-        signal = np.maximum(floor**2, own.mean**2 - self._clear_size**2 * own.error_variance)
-        return floor + divide(signal, signal + own.error_variance) * np.maximum(abs(own.mean) - floor, 0)
+        signal = np.maximum(floor**2, measured.mean**2 - self._clear_size**2 * measured.error_variance)
+        return floor + divide(signal, signal + measured.error_variance) * np.maximum(
+            abs(measured.mean) - floor, 0
+        )
 
     def _measure_ratios(self, statistics: Mapping[Index, Statistics]) -> dict[int, list[np.ndarray]]:
         """Return for each direction the ratios of level 2 to 1, 3 to 2 and so on, pooled over the indices."""
@@ -88,31 +115,31 @@ class Extrapolation:
         ratios: dict[int, list[np.ndarray]] = defaultdict(list)
         for (direction, _), members in sorted(pairs.items()):
             before = ratios[direction][-1] if ratios[direction] else 0.0
-            seen = self._pooled_ratio(statistics, members, before)
-            ratios[direction].append(np.maximum(seen, _CAUTION * self._fastest[direction]))
+            seen = self._pooled_ratio(members, before)
+            ratios[direction].append(
+                np.maximum(seen, constants.FASTEST_RATIO_MARGIN * self._fastest[direction])
+            )
         return ratios
 
-    def _pooled_ratio(
-        self,
-        statistics: Mapping[Index, Statistics],
-        pairs: list[tuple[Index, Index]],
-        before: np.ndarray | float,
-    ) -> np.ndarray:
+    def _pooled_ratio(self, pairs: list[tuple[Index, Index]], before: np.ndarray | float) -> np.ndarray:
+        """Return the ratio that `pairs` (finer, coarser) show together. `before` is the ratio one level down."""
         terms = [[self._terms[index] for index in pair] for pair in pairs]
-        sizes = [
-            [(t.magnitude, t.deviation, np.hypot(t.magnitude, t.deviation)) for t in pair] for pair in terms
-        ]
+        sizes = [[(t.magnitude, t.deviation, np.hypot(t.magnitude, t.deviation)) for t in p] for p in terms]
         of_means, of_deviations, of_norms = divide(*np.sum(sizes, axis=0))
-        seen = np.maximum(of_means, np.minimum(of_deviations, _MODERATE))
-        signs = np.prod(
-            [[_clear_mean(statistics[index], self._clear_sign) for index in pair] for pair in pairs], axis=1
-        )
-        flipped = signs.sum(axis=0) < 0
+        seen = np.maximum(of_means, np.minimum(of_deviations, MODERATE_RATIO))
+        means = [[self._clear_mean(index) for index in pair] for pair in pairs]
+        flipped = np.prod(means, axis=1).sum(axis=0) < 0
         seen = np.where(flipped, np.inf, seen)  # a change of sign is no decay
-        most = np.where((before >= NO_DECAY_YET) & (seen < 1), _SLOWEST, NO_DECAY_YET)
-        # A mean is at most the root mean square, so it cannot lag far behind one that is falling fast.
-        most = np.minimum(most, np.maximum(np.where(flipped, _AFTER_FLIP, _MODERATE), 2 * of_norms))
+        slow_twice = (before >= RATIO_WITHOUT_DECAY) & (seen < 1)
+        most = np.where(slow_twice, constants.SLOWEST_RATIO, RATIO_WITHOUT_DECAY)
+        lowest_cap = np.where(flipped, constants.RATIO_AFTER_SIGN_CHANGE, MODERATE_RATIO)
+        most = np.minimum(most, np.maximum(lowest_cap, constants.MEAN_LAG_FACTOR * of_norms))
         return np.minimum(seen, most)
+
+    def _clear_mean(self, index: Index) -> np.ndarray:
+        """Return the mean where it stands out from its noise enough to show its sign, and else 0."""
+        term = self._statistics[index]
+        return np.where(term.mean**2 > self._clear_sign**2 * term.error_variance, term.mean, 0.0)
 
     def _measure_diagonals(self, statistics: Mapping[Index, Statistics]) -> dict[int, np.ndarray]:
         """Return the ratio for a step along all of an index's refined directions at once, by their number.
@@ -123,20 +150,14 @@ class Extrapolation:
         pairs = defaultdict(list)
         for index in statistics:
             if (below := _diagonally_below(index)) and tuple(n + (n > 0) for n in index) not in statistics:
-                pairs[np.count_nonzero(index)].append(
-                    [self._terms[each].magnitude for each in (index, below)]
-                )
-        return {
-            count: np.minimum(divide(*np.sum(each, axis=0)), NO_DECAY_YET) for count, each in pairs.items()
-        }
+                pairs[np.count_nonzero(index)].append([self._terms[i].magnitude for i in (index, below)])
+        return {n: np.minimum(divide(*np.sum(pairs[n], axis=0)), RATIO_WITHOUT_DECAY) for n in pairs}
 
     def term(self, index: Index) -> Term:
         """Return the measured term, or else what the directions predict."""
         if index not in self._terms:
-            directions = [j for j, level in enumerate(index) if level > 1]
-            rows = [
-                self._guess(index, j) for j in directions or [j for j, level in enumerate(index) if level]
-            ]
+            refined = [j for j, level in enumerate(index) if level]
+            rows = [self._guess(index, j) for j in [j for j in refined if index[j] > 1] or refined]
             if (
                 not self._diagonal_ridge
             ):  # where the terms are near a product, each direction estimates the same
@@ -148,17 +169,17 @@ class Extrapolation:
                 rows.append((magnitude, 0 * magnitude, magnitude / (1 - ratio ** (1 / count))))
             if self._expected:
                 magnitude = self._expected(index)
-                rows.append((magnitude, 0 * magnitude, magnitude / (1 - _MODERATE)))
+                rows.append((magnitude, 0 * magnitude, magnitude / (1 - MODERATE_RATIO)))
             self._terms[index] = Term(*np.max(rows, axis=0))
         return self._terms[index]
 
     def _guess(self, index: Index, direction: int) -> tuple[np.ndarray, ...]:
-        """Return the parts of a Term, from the index below along one direction."""
+        """Return the magnitude, the deviation and the tail of an index, from the one below it in one direction."""
         below, level = self.term(step(index, direction, -1)), index[direction]
-        ratio = self._ratio(direction, level) if level > 1 else _MODERATE
-        series = self._series(direction, level + 1) if level > 1 else 1 / (1 - _MODERATE)
+        ratio = self._ratio(direction, level) if level > 1 else MODERATE_RATIO
+        series = self._series(direction, level + 1) if level > 1 else 1 / (1 - MODERATE_RATIO)
         magnitude = below.magnitude * ratio
-        return magnitude, below.deviation * np.minimum(ratio, _MODERATE), magnitude * series
+        return magnitude, below.deviation * np.minimum(ratio, MODERATE_RATIO), magnitude * series
 
     def _series(self, direction: int, level: int) -> np.ndarray | float:
         """Return the sum of the terms from the one below `level` on, over that one."""
@@ -168,15 +189,12 @@ class Extrapolation:
         return 1 + ratio * self._series(direction, level + 1)
 
     def _ratio(self, direction: int, level: int) -> np.ndarray | float:
-        known = self._ratios[direction]
-        return known[min(level - 2, len(known) - 1)] if known else max(NO_DECAY_YET, self._fastest[direction])
+        """Return the ratio of a level to the one below it. Beyond the measured levels it is the last measured one."""
+        if known := self._ratios[direction]:
+            return known[min(level - 2, len(known) - 1)]
+        return max(RATIO_WITHOUT_DECAY, self._fastest[direction])
 
 
 def _diagonally_below(index: Index) -> Index | None:
-    """The index one step down in each refined direction, if there are several and all stay refined."""
+    """Return the index one step down in each refined direction, if there are several and all stay refined."""
     return tuple(max(n - 1, 0) for n in index) if np.count_nonzero(index) > 1 and 1 not in index else None
-
-
-def _clear_mean(each: Statistics, errors: float) -> np.ndarray:
-    """The mean where it exceeds so many standard errors, and else 0."""
-    return np.where(each.mean**2 > errors**2 * each.error_variance, each.mean, 0.0)

@@ -1,7 +1,11 @@
 """The estimate of randomised multi-index Monte Carlo (Robbe, Nuyens and Vandewalle), and its error.
 
-A stage's estimate is the sum, over the indices that it sampled, of the mean difference over the chance of
-sampling that index. Whatever was learned before it, its expectation is the sum over all indices within reach.
+With E_l the mean difference at the index l, and p_l the chance that a stage samples it, the stage's estimate is
+
+    sum over the sampled l of E_l / p_l.
+
+Whatever was learned before it, its expectation is the sum over all indices within reach. The stages are averaged with
+weights that were fixed before they were drawn.
 """
 
 import functools
@@ -13,6 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import constants
 from ..assessment import Assessment
 from ..error.bias import Extrapolation
 from ..indices import Index, backward, box_below, in_order, margin, step
@@ -23,12 +28,6 @@ from ..sums import Sums
 from ..tolerance import Tolerance
 from ..units import Units
 from .stages import Stage, by_index, covers
-
-_LEVELS_JUDGED = 3  # the finest along a line, for the rates
-_SHELLS_AHEAD = 4
-_RARE_SHARE = 0.25  # of the variance, that is left to values which no sample has shown
-_MOST_GROWTH = 4.0  # of an index's points in one stage, for the sake of such values
-_RATIO = 0.5  # the slowest fall that is assumed for the means of indices that have not come up
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,30 +48,28 @@ def _total(arrays: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def _share_of_shell(index: Index) -> float:
-    """It halves with each step away from the diagonal."""
+    """Return an index's share of its shell, the indices with the same highest level. It falls off the diagonal."""
     top, directions = max(index), len(index)
-    return 0.5 ** (top * directions - sum(index)) / (2**directions - 1)
+    return constants.OFF_DIAGONAL_RATIO ** (top * directions - sum(index)) / (2**directions - 1)
 
 
 def outcome_of(stage: Stage, drawn: Mapping[Index, Sums], reuse: bool) -> Outcome:
-    """`drawn` has the complete sums of each index that was drawn."""
+    """Return the estimate of a finished stage and its variance. `drawn` has the complete sums of each drawn index."""
     streams = {top: list(sums.prefixes())[-1] for top, sums in drawn.items()}
     magnitudes = {top: sums.magnitudes for top, sums in drawn.items() if sums.magnitudes}
     parts = {top: by_index(top, total, reuse) for top, (_, total) in streams.items()}
     points: dict[Index, int] = {}
     totals: dict[Index, np.ndarray] = {}
     noise: dict[Index, np.ndarray] = {}
-    for top, own in parts.items():
-        for index, total in own.items():
-            points[index], totals[index] = (
-                points.get(index, 0) + streams[top][0],
-                totals.get(index, 0) + total,
-            )
+    for top, sums_by_index in parts.items():
+        for index, total in sums_by_index.items():
+            points[index] = points.get(index, 0) + streams[top][0]
+            totals[index] = totals.get(index, 0) + total
             noise[index] = noise.get(index, 0) + variance_of_mean(total[:, 0, 0])
 
     # The chance that an index is missed, and that two are: then so are all draws that sample either.
     table = covers(list(stage.expected), list(points), reuse)
-    logs = np.log1p(-np.minimum(list(stage.expected.values()), 1 - 1e-16))[:, None] * table
+    logs = np.log1p(-np.minimum(list(stage.expected.values()), constants.LARGEST_CHANCE))[:, None] * table
     missed = logs.sum(axis=0)
     chances = dict(zip(points, -np.expm1(missed), strict=True))
     hit = np.outer(*[-np.expm1(missed)] * 2)
@@ -82,47 +79,53 @@ def outcome_of(stage: Stage, drawn: Mapping[Index, Sums], reuse: bool) -> Outcom
     # The differences of one stream are correlated, so they are added up within each shift. Streams are independent.
     terms = np.array([totals[i][:, 0, 0].mean(axis=0) / (points[i] * chances[i]) for i in points])
     sampling = _total(
-        variance_of_mean(_total(total[:, 0, 0] / (points[i] * chances[i]) for i, total in own.items()))
-        for own in parts.values()
+        variance_of_mean(
+            _total(total[:, 0, 0] / (points[i] * chances[i]) for i, total in sums_by_index.items())
+        )
+        for sums_by_index in parts.values()
     )
     # Horvitz and Thompson's estimate of the variance that comes from which indices were drawn
     drawing = np.einsum("io,ij,jo->o", terms, covariance / (hit + covariance), terms)
-    return Outcome(
-        stage, terms.sum(axis=0), sampling + np.maximum(drawing, 0), points, totals, noise, magnitudes
-    )
+    variance = sampling + np.maximum(drawing, 0)
+    return Outcome(stage, terms.sum(axis=0), variance, points, totals, noise, magnitudes)
 
 
 def _pooled(outcomes: Sequence[Outcome], index: Index) -> Statistics:
-    own = [each for each in outcomes if index in each.points]
-    points = sum(each.points[index] for each in own)
-    pooled = from_prefixes(index, [(points, _total(each.totals[index] for each in own))], quasi=False)
-    counted = [each.magnitudes[index] for each in own if index in each.magnitudes]
+    """Return the statistics of an index over all stages that sampled it."""
+    stages = [stage for stage in outcomes if index in stage.points]
+    points = sum(stage.points[index] for stage in stages)
+    pooled = from_prefixes(index, [(points, _total(stage.totals[index] for stage in stages))], quasi=False)
+    counted = [stage.magnitudes[index] for stage in stages if index in stage.magnitudes]
     shape = sum(counted[1:], counted[0]).shape(len(pooled.mean)) if counted else None
-    return replace(pooled, error_variance=_total(each.noise[index] for each in own) / points**2, shape=shape)
+    noise = _total(stage.noise[index] for stage in stages)
+    return replace(pooled, error_variance=noise / points**2, shape=shape)
 
 
 class UnbiasedAssessment(Assessment):
-    """Its statistics by index pool all stages. They steer the draws, and do not add up to the estimate."""
+    """The weighted mean of the finished stages, and its error.
+
+    Its statistics by index pool all stages. They steer the draws, and do not add up to the estimate.
+    """
 
     def __init__(
         self, method: Method, tolerance: Tolerance, outcomes: Sequence[Outcome], units: Units
     ) -> None:
-        indices = dict.fromkeys(index for each in outcomes for index in each.points)
+        indices = dict.fromkeys(index for done in outcomes for index in done.points)
         super().__init__(method, tolerance, {index: _pooled(outcomes, index) for index in indices}, units)
         # Values that no sample has shown call for more points at their index, and not for other chances.
-        with_rare, self.statistics = self.statistics, guard_variances(self.measured, method.orders)
-        self._rare = {
-            i: with_rare[i].error_variance - own.error_variance for i, own in self.statistics.items()
-        }
-        self.outcomes, self.weights = outcomes, np.zeros(0)
+        with_rare = self.statistics
+        self.statistics = guarded = guard_variances(self.measured, method.orders)
+        self._rare = {i: with_rare[i].error_variance - guarded[i].error_variance for i in guarded}
+        self.outcomes = outcomes
+        self.weights = np.zeros(0)
         self._sizes: dict[Index, np.ndarray] = {}
-        for each in outcomes:
-            share = each.stage.share if len(self.weights) else 1.0
+        for done in outcomes:
+            share = done.stage.share if len(self.weights) else 1.0
             self.weights = np.append((1 - share) * self.weights, share)
 
     @cached_property
     def mean(self) -> np.ndarray:
-        return np.sum([w * each.mean for w, each in zip(self.weights, self.outcomes, strict=True)], axis=0)
+        return np.sum([w * done.mean for w, done in zip(self.weights, self.outcomes, strict=True)], axis=0)
 
     @cached_property
     def extrapolation(self) -> Extrapolation:
@@ -131,12 +134,11 @@ class UnbiasedAssessment(Assessment):
     def least_points(self, aim: np.ndarray) -> dict[Index, int]:
         """Return the points that the next stage must have, whatever the chances would be."""
         shares = {index: float(np.max(error / aim**2)) for index, error in self._rare.items()}
-        too_large = _RARE_SHARE / len(shares) if sum(shares.values()) > _RARE_SHARE else math.inf
-        # That error falls like 1 / points.
-        growth = {index: min(math.sqrt(share / too_large), _MOST_GROWTH) for index, share in shares.items()}
-        more = {
-            i: math.ceil(factor * self.statistics[i].points) for i, factor in growth.items() if factor > 1
-        }
+        allowed = constants.RARE_VARIANCE_SHARE
+        too_large = allowed / len(shares) if sum(shares.values()) > allowed else math.inf
+        # The error from rare values falls like 1 / points.
+        growth = {i: min(math.sqrt(shares[i] / too_large), constants.RARE_VALUE_GROWTH) for i in shares}
+        more = {i: math.ceil(growth[i] * self.statistics[i].points) for i in growth if growth[i] > 1}
         # An index counts as seen only with all below it, and one whose differences vanish has no chance of its own.
         apart = [index for index in self.measured if index not in self.statistics and self.method.black_box]
         gaps = [i for i in margin(self.statistics) if any(all(map(operator.le, i, top)) for top in apart)]
@@ -144,28 +146,30 @@ class UnbiasedAssessment(Assessment):
 
     @cached_property
     def needed_first(self) -> dict[Index, int]:
-        """Differences that vanish would leave no chance to those behind them, so those are drawn for sure."""
-        if not (self.outcomes and self._blind):
+        """The points that must be drawn for sure. Vanished differences would leave no chance to those behind them."""
+        if not (self.outcomes and self._vanishing):
             return {}
         beyond = (index for index in margin(self.statistics) if math.isfinite(self.method.seconds(index)))
-        hidden = [i for i in beyond if (self._blind.expected(i) > self.tolerance + 4 * self.size(i)).any()]
+        limits = {i: self.tolerance + constants.HIDDEN_DIFFERENCE_FACTOR * self.size(i) for i in beyond}
+        hidden = [i for i, limit in limits.items() if (self._vanishing.expected(i) > limit).any()]
         return dict.fromkeys(hidden, 1) | super().needed_first
 
     def size(self, index: Index) -> np.ndarray:
         """Return the magnitude of a mean difference."""
-        own = self._own_size(index)
+        size = self._size_off_ridge(index)
         if not self.method.diagonal_ridge or max(index) < 2:
-            return own
-        return np.maximum(own, self._shells.term((max(index),)).magnitude * _share_of_shell(index))
+            return size
+        return np.maximum(size, self._shells.term((max(index),)).magnitude * _share_of_shell(index))
 
-    def _own_size(self, index: Index) -> np.ndarray:
-        """Unlike a bound on a bias, a prediction is not cautious."""
+    def _size_off_ridge(self, index: Index) -> np.ndarray:
+        """Return that magnitude without regard to a ridge. It is a prediction, and so less cautious than a bias."""
         assert self.extrapolation
         if index not in self._sizes:
-            own = self.extrapolation.term(index).magnitude
+            size = self.extrapolation.term(index).magnitude
             if index not in self.statistics:
-                own = np.minimum(own, _RATIO * np.mean(list(map(self._own_size, backward(index))), axis=0))
-            self._sizes[index] = own
+                below = np.mean(list(map(self._size_off_ridge, backward(index))), axis=0)
+                size = np.minimum(size, constants.UNDRAWN_RATIO * below)
+            self._sizes[index] = size
         return self._sizes[index]
 
     @cached_property
@@ -177,11 +181,11 @@ class UnbiasedAssessment(Assessment):
         shells: dict[Index, Statistics] = {}
         while (top := (len(shells),) * self.method.directions) in self.statistics:
             members = [self.statistics[index] for index in box_below(top) if max(index) == top[0]]
-            noise = _total(each.error_variance for each in members)
+            noise = _total(term.error_variance for term in members)
             shells[top[:1]] = replace(
                 members[-1],
-                mean=np.sqrt(_total(each.mean for each in members) ** 2 + noise),
-                variance=_total(each.variance for each in members),
+                mean=np.sqrt(_total(term.mean for term in members) ** 2 + noise),
+                variance=_total(term.variance for term in members),
                 error_variance=0 * noise,
             )
         return Extrapolation(shells, (min(self.method.orders),), diagonal_ridge=False)
@@ -192,40 +196,40 @@ class UnbiasedAssessment(Assessment):
         near = {*self.statistics, *margin(self.statistics)}
         near.update(margin(near))
         if self.method.diagonal_ridge:
-            top = max(map(min, self.statistics)) + _SHELLS_AHEAD
+            top = max(map(min, self.statistics)) + constants.SHELLS_AHEAD
             near.update(box_below((top,) * self.method.directions))
-        return [
-            i for i in in_order(near.difference(self.statistics)) if math.isfinite(self.method.seconds(i))
-        ]
+        undrawn = in_order(near.difference(self.statistics))
+        return [index for index in undrawn if math.isfinite(self.method.seconds(index))]
 
     @cached_property
     def missed(self) -> np.ndarray:
         """The size of the terms that a stage did not draw. No sample of it shows what they would add."""
         seen = _total(
-            weight * sum(self.size(index) for index in self.statistics if index not in each.points)
-            for weight, each in zip(self.weights, self.outcomes, strict=True)
+            weight * sum(self.size(index) for index in self.statistics if index not in done.points)
+            for weight, done in zip(self.weights, self.outcomes, strict=True)
         )
         return seen + sum(map(self.size, self.unseen))
 
     @cached_property
     def standard_error(self) -> np.ndarray:
-        seen = _total(w**2 * each.variance for w, each in zip(self.weights, self.outcomes, strict=True))
+        seen = _total(w**2 * done.variance for w, done in zip(self.weights, self.outcomes, strict=True))
         return np.sqrt(seen + self.missed**2 + _total(self._rare.values()) + self._overlooked)
 
     @property
     def _overlooked(self) -> np.ndarray | float:
         """The variance of rare values that some stages have shown, in the stages that had too few samples for them."""
-        rough, variance = np.isin(range(len(self.mean)), self.method.rough), 0.0
-        for weight, each in zip(self.weights, self.outcomes, strict=True) if rough.any() else ():
-            for index in filter(self.statistics.__contains__, each.points):
-                own, samples = self.statistics[index], each.points[index] * self.method.shifts
-                expected_hits = samples * own.variance / np.maximum(own.amplitude**2, 1e-300)
-                variance = variance + weight**2 * rough * np.exp(-expected_hits) * own.variance / samples
+        rough = np.isin(range(len(self.mean)), self.method.rough)
+        variance = 0.0
+        for weight, done in zip(self.weights, self.outcomes, strict=True) if rough.any() else ():
+            for index in filter(self.statistics.__contains__, done.points):
+                term, samples = self.statistics[index], done.points[index] * self.method.shifts
+                expected_hits = samples * term.variance / np.maximum(term.amplitude**2, constants.TINY)
+                variance = variance + weight**2 * rough * np.exp(-expected_hits) * term.variance / samples
         return variance
 
     @cached_property
     def bias(self) -> np.ndarray:
-        """What lies beyond the finest grids."""
+        """What lies beyond the finest grids that can be solved."""
         assert self.extrapolation
         tails = self.extrapolation.tails.items()
         return _total([0 * self.mean, *(tail for i, tail in tails if math.isinf(self.method.seconds(i)))])
@@ -238,9 +242,9 @@ class UnbiasedAssessment(Assessment):
     def cautions(self) -> list[str]:
         if not self.outcomes:
             return []
-        found = []
-        if (share := float(np.max(self.bias / self.tolerance))) > 0.05:
-            found.append(
+        warnings = []
+        if (share := float(np.max(self.bias / self.tolerance))) > constants.WARNED_BIAS_SHARE:
+            warnings.append(
                 "the draws reach the finest grid that can be solved, so the estimate is unbiased only up to that "
                 f"grid. What finer ones would add is shown as the bias, up to {share:.2g} times the tolerance"
             )
@@ -248,22 +252,25 @@ class UnbiasedAssessment(Assessment):
         for line in {*(step(origin, j, 1) for j in range(len(origin))), (1,) * len(origin)}:
             beta, gamma = self._rates(line)
             if beta <= gamma:
-                found.append(
+                warnings.append(
                     f"along the indices {line}, {tuple(2 * n for n in line)}, ... the mean square of the differences "
                     f"falls by 2^{beta:.1f} per level and their cost grows by 2^{gamma:.1f}. If that lasts, no draw of "
                     'the indices has both a finite variance and a finite cost; index_set = "adaptive" is safer'
                 )
-        return sorted(found)
+        return sorted(warnings)
 
     def _rates(self, line: Index) -> tuple[float, float]:
-        """Return beta of the slowest output and gamma, or NaN if there are too few levels past the resolving grid."""
+        """Return the rates along the multiples of `line`, or NaN if there are too few levels past the resolving grid.
+
+        The slowest output's mean square difference falls by 2^beta per level, and the cost grows by 2^gamma.
+        """
         first = max([1, *(level for level, n in zip(self.method.resolving, line, strict=False) if n)])
-        indices = [tuple(level * n for n in line) for level in range(first, 64)]
+        indices = [tuple(level * n for n in line) for level in range(first, len(self.statistics))]
         indices = [i for i in indices if i in self.statistics and math.isfinite(self.method.seconds(i))]
-        if len(indices := indices[-_LEVELS_JUDGED - 1 :]) < _LEVELS_JUDGED:
+        if len(indices := indices[-constants.LEVELS_FOR_RATES - 1 :]) < constants.LEVELS_FOR_RATES:
             return math.nan, math.nan
         squares = np.array([self.measured[i].mean ** 2 + self.measured[i].variance for i in indices])
-        logs = np.log2(np.column_stack([list(map(self.method.seconds, indices)), squares + 1e-300]))
+        logs = np.log2(np.column_stack([list(map(self.method.seconds, indices)), squares + constants.TINY]))
         gamma, *slopes = np.polyfit(range(len(indices)), logs, 1)[0]
-        matters = squares.min(axis=0) > (1e-4 * self.tolerance) ** 2
+        matters = squares.min(axis=0) > (constants.NEGLIGIBLE_DIFFERENCE * self.tolerance) ** 2
         return float(-np.max(slopes, initial=-np.inf, where=matters)), float(gamma)

@@ -11,11 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import constants
 from ..indices import Index, box_below, corners, in_order
 
 
 @dataclass(frozen=True)
 class Stage:
+    """The plan of one round: its weight, and the draws m_L that each index expects."""
+
     share: float  # its weight in the mean of all stages up to it; fixed before it is drawn
     expected: dict[Index, float]
 
@@ -29,33 +32,44 @@ def covers(tops: Sequence[Index], indices: Sequence[Index], reuse: bool) -> np.n
 
 
 def expected_draws(wanted: Mapping[Index, float], reuse: bool, doubling: bool) -> dict[Index, float]:
-    """Each index wants some points or, below 1, a chance of any. Return what the draws above it leave lacking."""
+    """Return the draws m_L that give each index what it wants, allowing for what the draws above it give it.
+
+    Parameters
+    ----------
+    wanted : mapping of Index to float
+        The points that each index wants or, below 1, its chance of getting any.
+    reuse : bool
+        Whether a draw also samples all indices below it.
+    doubling : bool
+        Whether whole numbers of draws must be powers of two.
+
+    Examples
+    --------
+    >>> expected_draws({(0,): 10, (1,): 4, (2,): 0.25}, reuse=True, doubling=False)
+    {(2,): 0.25, (1,): 4.0, (0,): 6.0}
+    """
     indices = in_order(wanted)
     table, expected = covers(indices, indices, reuse), {}
     points, missed = np.zeros(len(indices)), np.ones(len(indices))
     for number, index in reversed(list(enumerate(indices))):
         if wanted[index] < 1:
-            own = 1 - (1 - wanted[index]) / missed[number] if missed[number] > 0 else 0.0
+            draws = 1 - (1 - wanted[index]) / missed[number] if missed[number] > 0 else 0.0
         else:
             lacking = max(wanted[index] - points[number], float(missed[number] > 0))
-            own = (
-                0
-                if lacking < 0.5
-                else 2 ** max(0, round(math.log2(lacking)))
-                if doubling
-                else math.ceil(lacking)
-            )
-        if own > 0:
-            expected[index] = float(own)
-            points[table[number]] += own
-            missed[table[number]] *= max(0.0, 1 - own)
+            if lacking < constants.LEAST_LACKING_POINTS:
+                continue
+            draws = 2 ** max(0, round(math.log2(lacking))) if doubling else math.ceil(lacking)
+        if draws > 0:
+            expected[index] = float(draws)
+            points[table[number]] += draws
+            missed[table[number]] *= max(0.0, 1 - draws)
     return expected
 
 
 def draw(stage: Stage, number: int, seed: int) -> dict[Index, int]:
     """Return the points of the stage's streams. A stream is an index with the stage's number appended."""
-    luck = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2**32 - 1, number)))
-    chances = luck.random(len(stage.expected))
+    generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2**32 - 1, number)))
+    chances = generator.random(len(stage.expected))
     return {
         (*index, number): math.ceil(expected)
         for (index, expected), chance in zip(stage.expected.items(), chances, strict=True)
@@ -72,6 +86,6 @@ def by_index(top: Index, total: np.ndarray, reuse: bool) -> dict[Index, np.ndarr
         return {top: total}
     column = {index: number for number, index in enumerate(box_below(top))}
     return {
-        index: total[:, :, [own, *(len(column) + column[corner] for _, corner in corners(index))]]
-        for index, own in column.items()
+        index: total[:, :, [difference, *(len(column) + column[corner] for _, corner in corners(index))]]
+        for index, difference in column.items()
     }
