@@ -1,19 +1,25 @@
-"""The command line. Imports nothing heavy, so that `--help` is quick."""
+"""The grammar of the command line. It imports nothing heavy, so that `--help` is quick."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 from ..errors import InputError
 from ..version import __version__
 
+_REPEATED: dict[str, Any] = {"action": "append", "default": []}  # the options of a flag that may be repeated
+
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises InputError, so that its errors are reported like all others."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see `{self.prog} --help`")
 
 
 def _whole(least: int, most: int) -> Callable[[str], int]:
+    """Return a parser of a whole number in a range."""
+
     def parse(text: str) -> int:
         if not (text.strip().isdecimal() and least <= int(text) <= most):
             raise argparse.ArgumentTypeError(f"{text!r} should be a whole number from {least} to {most}")
@@ -23,6 +29,7 @@ def _whole(least: int, most: int) -> Callable[[str], int]:
 
 
 def _list_of(least: int, most: int) -> Callable[[str], tuple[int, ...]]:
+    """Return a parser of such numbers with commas between them."""
     return lambda text: tuple(map(_whole(least, most), text.split(",")))
 
 
@@ -35,12 +42,15 @@ def _study_arguments(command: argparse.ArgumentParser) -> None:
 
 def _setting_argument(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="table.key=VALUE",
-        help="change one key; may be repeated",
+        "--set", metavar="table.key=VALUE", help="change one key; may be repeated", **_REPEATED
     )
+
+
+def _actions(command: argparse.ArgumentParser, **summaries: str) -> Iterator[argparse.ArgumentParser]:
+    """Yield the parsers of a command's actions, which are given as name=summary."""
+    actions = command.add_subparsers(dest="action", required=True, metavar="ACTION")
+    for name, summary in summaries.items():
+        yield actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
 
 
 def _positive(text: str) -> float:
@@ -59,16 +69,12 @@ def _probability(text: str) -> float:
 
 
 def _scaling_arguments(scaling: argparse.ArgumentParser) -> None:
-    actions = scaling.add_subparsers(dest="action", required=True, metavar="ACTION")
-    summaries = {
-        "run": "start one run per rank count, and report",
-        "measure": "make one of those runs, on the ranks of this launch",
-        "collect": "report on finished runs",
-        "predict": "predict other rank counts, or a tighter tolerance, from one finished run",
-    }
-    run, measure, collect, predict = (
-        actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        for name, summary in summaries.items()
+    run, measure, collect, predict = _actions(
+        scaling,
+        run="start one run per rank count, and report",
+        measure="make one of those runs, on the ranks of this launch",
+        collect="report on finished runs",
+        predict="predict other rank counts, or a tighter tolerance, from one finished run",
     )
     for action in (run, measure):
         _study_arguments(action)
@@ -95,19 +101,16 @@ def _scaling_arguments(scaling: argparse.ArgumentParser) -> None:
 
 
 def _points(text: str) -> int:
+    """Parse a number of points, which may be written like 2^20 or 2**20."""
     exponent = text.replace("**", "^").removeprefix("2^")
     return _whole(2, 2**28)(text if exponent == text else str(2 ** _whole(1, 28)(exponent)))
 
 
 def _lattice_arguments(lattice: argparse.ArgumentParser) -> None:
-    actions = lattice.add_subparsers(dest="action", required=True, metavar="ACTION")
-    summaries = {
-        "construct": "construct a generating vector by fast CBC",
-        "rate": "give the worst-case error of one",
-    }
-    construct, rate = (
-        actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        for name, summary in summaries.items()
+    construct, rate = _actions(
+        lattice,
+        construct="construct a generating vector by fast CBC",
+        rate="give the worst-case error of one",
     )
     rate.add_argument("file", metavar="FILE")
     construct.add_argument(
@@ -143,6 +146,7 @@ def _lattice_arguments(lattice: argparse.ArgumentParser) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of all subcommands. Each has a module of its name in `cli.commands`."""
     parser = _Parser(
         prog="miqmc",
         description="The expected value of an output of a PDE with random coefficients, with an error bar.",
@@ -153,9 +157,8 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str, study: bool = False, json: bool = False) -> Any:
-        added = commands.add_parser(
-            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
-        )
+        sentence = f"{summary[0].upper()}{summary[1:]}."
+        added = commands.add_parser(name, help=summary, description=sentence, allow_abbrev=False)
         if study:
             _study_arguments(added)
         if json:
@@ -170,17 +173,15 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("--quiet", action="store_true", help="show no progress")
 
     command("check", "validate a study and say what would be solved", study=True)
-    command("example", "list the shipped studies, or print one").add_argument(
-        "name", nargs="?", metavar="NAME"
-    )
+    example = command("example", "list the shipped studies, or print one")
+    example.add_argument("name", nargs="?", metavar="NAME")
     show = command("show", "print a result file, also during its run", json=True)
     show.add_argument("file", metavar="FILE.h5")
-    repeated: dict[str, Any] = {"action": "append", "default": []}
     show.add_argument(
-        "--quantile", type=_probability, metavar="P", help="print this quantile instead", **repeated
+        "--quantile", type=_probability, metavar="P", help="print this quantile instead", **_REPEATED
     )
     show.add_argument(
-        "--above", type=float, metavar="X", help="print the probability of more than X", **repeated
+        "--above", type=float, metavar="X", help="print the probability of more than X", **_REPEATED
     )
 
     report = command("report", "write a result as one self-contained HTML page")

@@ -8,22 +8,24 @@ import numpy as np
 from ..errors import RunError
 from ..estimator.indices import Index, step
 from ..parallel.world import World
+from ..results.rates import growth_rate
 from ..results.records import IndexStatistics
 from ..running.loop import estimate
 from ..running.problem import Problem
 
-_FITTED_LEVELS = 3  # the finest ones, since decay sets in late on rough fields
 _SECONDS_PER_LEVEL = 0.25  # nominal
 
 
 @dataclass(frozen=True)
 class Level(IndexStatistics):
+    """The statistics of one difference, with its cost."""
+
     seconds: float  # measured, per sample
 
 
 @dataclass(frozen=True)
 class Direction:
-    """|mean| ~ 2^(-alpha level), variance ~ 2^(-beta level) and cost ~ 2^(gamma level). NaN where unknown."""
+    """The rates in |mean| ~ 2^(-alpha level), variance ~ 2^(-beta level) and cost ~ 2^(gamma level), or NaN."""
 
     direction: str
     alpha: dict[str, float]
@@ -33,7 +35,10 @@ class Direction:
 
 
 def measure_rates(problem: Problem, world: World, levels: int, samples: int | None) -> list[Direction]:
-    """Collective. By default each level gets a quarter of a second's samples, and at least 16."""
+    """Sample the first `levels` differences along each direction, and fit their rates. This is collective.
+
+    Without a number of `samples`, each level gets those of a quarter of a second, and at least 16.
+    """
     sampler = problem.sampler
     origin = (0,) * sampler.directions
     lines = [[step(origin, j, level) for level in range(1, levels + 1)] for j in range(sampler.directions)]
@@ -46,13 +51,13 @@ def measure_rates(problem: Problem, world: World, levels: int, samples: int | No
     result = estimate(problem, world, fixed_rounds=[plan])
     if result.stop_reason != "fixed-rounds":
         raise RunError(f"stopped ({result.stop_reason}) before the rates were measured")
-    found = {
+    measured = {
         row.index: Level(**vars(row), seconds=seconds / row.samples)
         for row, seconds in zip(result.indices, result.timing.by_index, strict=True)
     }
     names = ["all"] if sampler.directions < sampler.model.directions else _direction_names(problem)
     return [
-        _fit(name, [found[index] for index in line if index in found], tuple(result.quantities))
+        _fit(name, [measured[index] for index in line if index in measured], tuple(result.quantities))
         for name, line in zip(names, lines, strict=False)
     ]
 
@@ -72,17 +77,14 @@ def _direction_names(problem: Problem) -> list[str]:
     return [*own, *terms, "smoothing"]
 
 
-def _slope(values: list[float]) -> float:
-    """Return the growth of log2(values) per level, over the finest of the levels where they are positive."""
-    levels = np.flatnonzero(values)[-_FITTED_LEVELS:]
-    return float(np.polyfit(levels, np.log2(np.take(values, levels)), 1)[0]) if len(levels) > 1 else math.nan
+def _fit(direction: str, levels: list[Level], quantities: tuple[str, ...]) -> Direction:
+    def rate(values: list[float]) -> float:
+        return growth_rate(np.arange(len(values)), np.array(values))
 
-
-def _fit(name: str, levels: list[Level], outputs: tuple[str, ...]) -> Direction:
-    # A mean that is lost in its noise says nothing about the rate.
-    clear = {
-        q: [abs(v.mean[q]) * (abs(v.mean[q]) > 3 * v.standard_error[q]) for v in levels] for q in outputs
-    }
-    alpha = {q: -_slope(clear[q]) for q in outputs}
-    beta = {q: -2 * _slope([level.std[q] for level in levels]) for q in outputs}
-    return Direction(name, alpha, beta, _slope([level.seconds for level in levels]), levels)
+    alpha, beta = {}, {}
+    for name in quantities:
+        sizes = [(abs(level.mean[name]), level.standard_error[name]) for level in levels]
+        # A mean that is lost in its noise says nothing about the rate.
+        alpha[name] = -rate([mean if mean > 3 * error else 0.0 for mean, error in sizes])
+        beta[name] = -2 * rate([level.std[name] for level in levels])
+    return Direction(direction, alpha, beta, rate([level.seconds for level in levels]), levels)

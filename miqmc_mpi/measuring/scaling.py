@@ -24,7 +24,7 @@ Rounds = list[dict[Index, int]]
 
 @dataclass(frozen=True)
 class Times:
-    """One rank count. The last three are means over the ranks."""
+    """The seconds of a run on one number of ranks. Their three parts are means over the ranks."""
 
     ranks: int
     seconds: float
@@ -35,12 +35,15 @@ class Times:
 
 @dataclass(frozen=True)
 class Run:
+    """A finished run, as its result file has it."""
+
     path: Path
     result: Result
     restart: RestartData
 
     @property
     def weak(self) -> bool:
+        """Whether it is a run of weak scaling, in which the work grows with the ranks."""
         return self.result.stop_reason == "fixed-rounds"
 
     @property
@@ -55,7 +58,7 @@ class Run:
 
 
 def _scaled(rounds: Rounds, times: int, over: int = 1) -> Rounds:
-    return [{index: points * times // over for index, points in each.items()} for each in rounds]
+    return [{index: points * times // over for index, points in plan.items()} for plan in rounds]
 
 
 def file_for(folder: str, weak: bool, ranks: int) -> Path:
@@ -63,7 +66,10 @@ def file_for(folder: str, weak: bool, ranks: int) -> Path:
 
 
 def measure(problem: "Problem", world: World, folder: str, weak: bool) -> Result:
-    """Collective. A weak run finds the study's rounds, untimed, and then takes their points once per rank."""
+    """Make one run of a scaling study, and save it in the folder. This is collective.
+
+    A weak run first finds the study's rounds, untimed, and then takes their points once per rank.
+    """
     from ..running.loop import estimate
 
     if weak and problem.study.estimator.unbiased:
@@ -88,6 +94,7 @@ def measure(problem: "Problem", world: World, folder: str, weak: bool) -> Result
 
 
 def read_run(path: Path) -> Run:
+    """Read a result file, or raise InputError if its run is not finished."""
     run = Run(path, *file.read(path))
     if not (run.result.converged or run.weak):
         raise InputError(f"{path}: its run is not finished ({run.result.stop_reason})")
@@ -96,18 +103,18 @@ def read_run(path: Path) -> Run:
 
 def collect(paths: Sequence[str | Path]) -> list[Run]:
     """Read the runs of one study, from the fewest ranks to the most."""
-    files = [
-        each for path in map(Path, paths) for each in (sorted(path.glob("*.h5")) if path.is_dir() else [path])
-    ]
+    files: list[Path] = []
+    for path in map(Path, paths):
+        files += sorted(path.glob("*.h5")) if path.is_dir() else [path]
     if not files:
         raise InputError(f"{paths[0]}: holds no .h5 files")
     runs = sorted(map(read_run, files), key=lambda run: run.result.ranks)
     first = read_study(runs[0].result.study)
     for run in runs:
         study = read_study(run.result.study)
-        difference = first_difference(first, study) or (
-            not same_goal(first, study) and "the tolerance differs"
-        )
+        difference = first_difference(first, study)
+        if not (difference or same_goal(first, study)):
+            difference = "the tolerance differs"
         if run.weak != runs[0].weak:
             difference = "one is weak scaling and one is strong"
         if difference:

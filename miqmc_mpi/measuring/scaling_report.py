@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from ..results.table import table
 from .scaling import Times
 
@@ -13,6 +15,8 @@ _PARTS = {"sampling": "#3b75af", "waiting": "#e8a33d", "communication": "#b5433a
 
 @dataclass(frozen=True)
 class Row:
+    """One number of ranks in a scaling study. The names of the fields are the header of the CSV file."""
+
     kind: str  # "measured" or "predicted"
     ranks: int
     seconds: float
@@ -25,13 +29,21 @@ class Row:
 
 
 def rows_of(kind: str, series: Sequence[Times], base: Times, weak: bool) -> list[Row]:
+    """Return a row for each run, with its efficiency against a `base` run, which is taken as ideal.
+
+    Examples
+    --------
+    >>> one, four = Times(1, 10.0, 10.0, 0.0, 0.0), Times(4, 3.125, 2.5, 0.5, 0.125)
+    >>> [(row.ranks, row.speed_up, row.efficiency) for row in rows_of("measured", [one, four], one, weak=False)]
+    [(1, 1.0, 1.0), (4, 3.2, 0.8)]
+    """
     rows = []
-    for each in series:
-        efficiency = base.seconds / each.seconds * (1 if weak else base.ranks / each.ranks)
-        shares = (getattr(each, part) / each.seconds for part in _PARTS)
-        core_hours = each.ranks * each.seconds / 3600
+    for times in series:
+        ranks, seconds = times.ranks, times.seconds
+        efficiency = base.seconds / seconds * (1 if weak else base.ranks / ranks)
+        shares = (part / seconds for part in (times.sampling, times.waiting, times.communication))
         rows.append(
-            Row(kind, each.ranks, each.seconds, core_hours, efficiency * each.ranks, efficiency, *shares)
+            Row(kind, ranks, seconds, ranks * seconds / 3600, efficiency * ranks, efficiency, *shares)
         )
     return rows
 
@@ -47,10 +59,11 @@ def as_table(rows: Sequence[Row]) -> str:
 
 def write_csv(rows: Sequence[Row], path: str) -> None:
     with open(path, "w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([[each.name for each in fields(Row)], *map(astuple, rows)])
+        csv.writer(file).writerows([[field.name for field in fields(Row)], *map(astuple, rows)])
 
 
 def write_plot(rows: Sequence[Row], title: str, path: str) -> None:
+    """Plot the speed-up, the efficiency and the shares of the time side by side."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(12, 3.8), layout="constrained")
@@ -71,7 +84,7 @@ def write_plot(rows: Sequence[Row], title: str, path: str) -> None:
     efficiency.set_ylim(0, max(105, *(105 * row.efficiency for row in rows)))
     for axes, label in ((speed_up, "speed-up"), (efficiency, "efficiency (%)")):
         axes.set_xscale("log", base=2)
-        axes.set_xticks(ranks, map(str, ranks), rotation=45 * (len(ranks) > 5))
+        axes.set_xticks(ranks, map(str, ranks), rotation=45 if len(ranks) > 5 else 0)
         axes.set(xlabel="ranks", ylabel=label)
         axes.grid(alpha=0.3)
         axes.legend(loc="lower right" if axes is speed_up else "lower left")
@@ -82,11 +95,11 @@ def write_plot(rows: Sequence[Row], title: str, path: str) -> None:
 
 def _plot_breakdown(axes: Any, rows: Sequence[Row]) -> None:
     shown = [row for row in rows if row.kind == rows[0].kind]
-    bottom = [0.0] * len(shown)
+    places, bottom = range(len(shown)), np.zeros(len(shown))
     for part, colour in _PARTS.items():
         heights = [100 * getattr(row, part) for row in shown]
-        axes.bar(range(len(shown)), heights, bottom=bottom, color=colour, label=part)
-        bottom = [a + b for a, b in zip(bottom, heights, strict=True)]
-    axes.set_xticks(range(len(shown)), [str(row.ranks) for row in shown], rotation=45 * (len(shown) > 5))
+        axes.bar(places, heights, bottom=bottom, color=colour, label=part)
+        bottom = bottom + heights
+    axes.set_xticks(places, [str(row.ranks) for row in shown], rotation=45 if len(shown) > 5 else 0)
     axes.set(xlabel="ranks", ylabel=f"{rows[0].kind} share of the time (%)", ylim=(0, 100))
     axes.legend(loc="lower left")

@@ -6,6 +6,5 @@ try:
     import jinja2  # noqa: F401
     import matplotlib  # noqa: F401
 except ImportError as error:
-    raise InputError(
-        f"a report needs {error.name}; install it with `pip install matplotlib jinja2`"
-    ) from None
+    message = f"a report needs {error.name}; install it with `pip install matplotlib jinja2`"
+    raise InputError(message) from None

@@ -11,17 +11,18 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from ..results.result import Result
 from .tables import decay, direction_names
 
-MOST_QUANTITIES = 8
+MOST_QUANTITIES = 8  # that get a panel
 BLUE, ORANGE, GREY = "#2b6cb0", "#dd8a2e", "#a0a8b4"
 
 
 def panels(rows: int, columns: int, height: float = 2.8) -> tuple[Figure, Any]:
+    """Return a figure as wide as the page, and its axes (rows, columns). `height` is in inches per row."""
     figure = Figure(figsize=(10, 0.2 + height * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
 def plain(text: str) -> str:
-    """Users' text is never read as mathematics."""
+    """Return a user's text as a label: shortened, and never read as mathematics."""
     return (text if len(text) <= 40 else f"{text[:39]}…").replace("$", r"\$")
 
 
@@ -30,15 +31,13 @@ def _names(result: Result) -> list[str]:
 
 
 def budget(result: Result) -> Figure | None:
+    """Draw each quantity's error against its tolerance, split into sampling and discretisation."""
     if not (names := _names(result)):
         return None
     figure, ((axes,),) = panels(1, 1, 0.9 + 0.35 * len(names))
+    answers = [result.quantities[name] for name in names]
     parts = np.array(
-        [
-            (q.standard_error / q.tolerance, q.bias / q.tolerance)
-            for q in map(result.quantities.get, names)
-            if q
-        ]
+        [np.divide((answer.standard_error, answer.bias), answer.tolerance) for answer in answers]
     )
     sampling, bias = (parts**2).T / np.maximum(np.hypot(*parts.T), 1e-300)
     axes.barh(range(len(names)), sampling, 0.6, color=BLUE, label="sampling")
@@ -51,7 +50,7 @@ def budget(result: Result) -> Figure | None:
 
 
 def _curve_with_band(axes: Any, x: np.ndarray, y: np.ndarray, error: np.ndarray, most: float) -> None:
-    """Where its error is unknown, the curve is dotted and has no band."""
+    """Draw a curve with a band of two errors. Where its error is unknown, it is dotted and has no band."""
     known = np.isfinite(error)
     band = np.clip(y + np.outer([-2, 2], np.where(known, error, 0)), 0, most)
     axes.fill_between(x, *band, where=known, color=BLUE, alpha=0.25, linewidth=0, label="± 2 RMSE")
@@ -61,25 +60,26 @@ def _curve_with_band(axes: Any, x: np.ndarray, y: np.ndarray, error: np.ndarray,
 
 
 def distributions(result: Result) -> Figure | None:
+    """Draw each quantity's density and distribution function."""
     if not (shown := list(result.distributions.items())[:MOST_QUANTITIES]):
         return None
     figure, rows = panels(len(shown), 2, 2.4)
-    for (name, each), row in zip(shown, rows, strict=True):
-        low, high = (each.quantile(p).value for p in (0.002, 0.998))
-        x, logarithmic = each.values, low > 0 and high > 30 * low
+    for (name, law), row in zip(shown, rows, strict=True):
+        low, high = (law.quantile(p).value for p in (0.002, 0.998))
+        x = law.values
+        logarithmic = low > 0 and high > 30 * low
         scale = x * np.log(10) if logarithmic else 1.0
-        curves = ((each.density * scale, each.density_rmse * scale, np.inf), (each.cdf, each.cdf_rmse, 1))
+        curves = ((law.density * scale, law.density_rmse * scale, np.inf), (law.cdf, law.cdf_rmse, 1))
         seen = slice(max(0, np.searchsorted(x, low) - 1), np.searchsorted(x, high) + 1)
-        labels = ("density" + " per decade" * bool(logarithmic), "probability of less")
+        labels = ("density per decade" if logarithmic else "density", "probability of less")
         for axes, (y, error, most), label in zip(row, curves, labels, strict=True):
             _curve_with_band(axes, x[seen], y[seen], error[seen], most)
             axes.axvline(result.quantities[name].mean, color="black", linewidth=1, label="mean")
             for table in result.study["quantity"]:
                 if table.get("of") == name:
                     axes.axvline(table.get("above", table.get("below")), color=ORANGE, label="threshold")
-            axes.set(
-                xlabel=plain(name), ylabel=label, xscale="log" if logarithmic else "linear", ylim=(0, None)
-            )
+            axes.set(xlabel=plain(name), ylabel=label, xscale="log" if logarithmic else "linear")
+            axes.set_ylim(bottom=0)
             if not logarithmic:
                 axes.xaxis.set_major_locator(MaxNLocator(6))
         row[1].legend(loc="lower right")
@@ -87,10 +87,12 @@ def distributions(result: Result) -> Figure | None:
 
 
 def index_set(result: Result) -> Figure | None:
+    """Draw the samples by index, for each pair of directions."""
     if not result.indices:
         return None
-    names, indices = direction_names(result), np.array([each.index for each in result.indices])
-    samples = np.array([each.samples for each in result.indices])
+    names = direction_names(result)
+    indices = np.array([row.index for row in result.indices])
+    samples = np.array([row.samples for row in result.indices])
     pairs = list(itertools.combinations(range(len(names)), 2))[:6]
     figure, grid = panels(max(1, -(-len(pairs) // 3)), min(3, len(pairs)) or 1, 3.0)
     if not pairs:
@@ -109,6 +111,7 @@ def index_set(result: Result) -> Figure | None:
 
 
 def rates(result: Result) -> Figure | None:
+    """Draw the mean, the variance and the cost of the differences by level, along each direction."""
     if len(result.indices) < 2:
         return None
     names = _names(result)
@@ -117,13 +120,10 @@ def rates(result: Result) -> Figure | None:
         for number, direction in enumerate(direction_names(result)):
             levels, means, _, variances, seconds = decay(result, name, number)
             for axes, values in zip(row, (means, variances, seconds * (means + variances > 0)), strict=True):
-                if values.any():
-                    axes.semilogy(
-                        levels[values > 0], values[values > 0], "o-", color=f"C{number}", label=direction
-                    )
-        for axes, label in zip(
-            row, ("|mean| of the difference", "its variance", "seconds per sample"), strict=True
-        ):
+                if (shown := values > 0).any():
+                    axes.semilogy(levels[shown], values[shown], "o-", color=f"C{number}", label=direction)
+        labels = ("|mean| of the difference", "its variance", "seconds per sample")
+        for axes, label in zip(row, labels, strict=True):
             axes.set(xlabel="level", ylabel=label)
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         row[1].set_title(plain(name))
@@ -133,22 +133,19 @@ def rates(result: Result) -> Figure | None:
 
 
 def convergence(result: Result) -> Figure | None:
+    """Draw each estimate and its error over time."""
     if not (result.history and (names := _names(result))):
         return None
     # A whole field's least accurate point moves from round to round.
     names = [name for name in names if name not in result.fields] or names
     figure, rows = panels(len(names), 2, 2.2)
-    seconds = [each.seconds for each in result.history]
+    seconds = [record.seconds for record in result.history]
     for name, (left, right) in zip(names, rows, strict=True):
-        means, errors = np.array([(each.mean[name], each.rmse[name]) for each in result.history]).T
+        means, errors = np.array([(record.mean[name], record.rmse[name]) for record in result.history]).T
         left.errorbar(seconds, means, 2 * errors, fmt="o-", color=BLUE, markersize=3)
         left.set(xlabel="seconds", ylabel="mean ± 2 RMSE", xscale="log", title=plain(name))
-        right.loglog(
-            seconds,
-            np.where(errors > 0, errors, np.nan) if errors.any() else errors + 1e-16,
-            "o-",
-            color=BLUE,
-        )
+        positive = np.where(errors > 0, errors, np.nan) if errors.any() else errors + 1e-16
+        right.loglog(seconds, positive, "o-", color=BLUE)
         right.axhline(result.quantities[name].tolerance, color="black", linestyle="--", label="tolerance")
         right.set(xlabel="seconds", ylabel="RMSE")
         right.legend()
@@ -160,6 +157,7 @@ def convergence(result: Result) -> Figure | None:
 
 
 def ranks(result: Result) -> Figure | None:
+    """Draw the shares of each rank's time."""
     times = np.array([result.timing.sampling, result.timing.waiting, result.timing.communication])
     if not times.any():
         return None

@@ -34,13 +34,13 @@ def all_figures(result: Result) -> dict[str, Figure]:
     return {name: figure for name, draw in _FIGURES.items() if (figure := draw(result))}
 
 
-def _save(figure: Figure, target: Any, kind: str) -> None:
+def _save(figure: Figure, target: Any, file_format: str) -> None:
     with warnings.catch_warnings():  # the tables show every name in full
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(target, format=kind, dpi=120)
+        figure.savefig(target, format=file_format, dpi=120)
 
 
-def _address(figure: Figure) -> str:
+def _data_url(figure: Figure) -> str:
     _save(figure, buffer := io.BytesIO(), "png")
     return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
@@ -52,15 +52,16 @@ def _number(value: Any) -> Any:
 
 
 def _without_folders(value: Any) -> Any:
-    """The page is meant to be sent on."""
+    """Return nested tables with each absolute path cut to its file name, since the page is meant to be sent on."""
     if isinstance(value, dict):
-        return {key: _without_folders(each) for key, each in value.items()}
+        return {key: _without_folders(item) for key, item in value.items()}
     if isinstance(value, list):
         return list(map(_without_folders, value))
     return os.path.basename(value) if isinstance(value, str) and os.path.isabs(value) else value
 
 
 def _changed_keys(result: Result) -> list[list[str]]:
+    """Return a row for each of the study's tables, with the keys that differ from their defaults."""
     from ..catalogue.reading import read_study
 
     tables = _without_folders(read_study(result.study).model_dump(exclude_defaults=True, mode="json"))
@@ -68,13 +69,14 @@ def _changed_keys(result: Result) -> list[list[str]]:
         tables.get("model", {}).pop(private, None)
     return [
         [name, ", ".join(f"{key} = {value}" for key, value in table.items())]
-        for name, own in tables.items()
-        for table in (own if isinstance(own, list) else [own])
+        for name, entry in tables.items()
+        for table in (entry if isinstance(entry, list) else [entry])
         if table
     ]
 
 
 def html(result: Result, figures: Mapping[str, Figure], title: str) -> str:
+    """Return the page, with the figures embedded in it."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, ""), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -84,7 +86,7 @@ def html(result: Result, figures: Mapping[str, Figure], title: str) -> str:
         result=result,
         outcome=OUTCOMES.get(result.stop_reason, result.stop_reason),
         advice=list(advice(result)),
-        images={name: _address(figure) for name, figure in figures.items()},
+        images={name: _data_url(figure) for name, figure in figures.items()},
         tables=all_tables(result),
         study=_changed_keys(result),
         probabilities=PROBABILITIES[:2] + PROBABILITIES[3:4] + PROBABILITIES[-2:],
@@ -93,9 +95,10 @@ def html(result: Result, figures: Mapping[str, Figure], title: str) -> str:
     )
 
 
-def write_files(result: Result, figures: Mapping[str, Figure], folder: Path, kind: str) -> None:
+def write_files(result: Result, figures: Mapping[str, Figure], folder: Path, file_format: str) -> None:
+    """Write each figure as an image, and each table as CSV."""
     folder.mkdir(parents=True, exist_ok=True)
     for name, figure in figures.items():
-        _save(figure, folder / f"{name}.{kind}", kind)
+        _save(figure, folder / f"{name}.{file_format}", file_format)
     for name, rows in all_tables(result).items():
         write_csv(rows, folder / f"{name}.csv")

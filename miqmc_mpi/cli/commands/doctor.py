@@ -1,11 +1,13 @@
-"""Tries each library for real. Exit code 1 means that one is broken; a missing one is only noted."""
+"""`miqmc doctor` tries each library for real. Exit code 1 means that one is broken; a missing one is only noted."""
 
 import argparse
+import importlib
 import os
 import shutil
 import subprocess
 import sys
 from collections.abc import Callable
+from pathlib import Path
 
 from ...parallel import launch
 from ...parallel.world import World, mpi_library
@@ -38,25 +40,17 @@ def _launcher() -> str:
     if (path := shutil.which("mpirun", path=search) or shutil.which("mpiexec", path=search)) is None:
         return "no mpirun on the PATH. Under SLURM, try `srun -n 2 miqmc doctor`"
     command = [path, "-n", "2", sys.executable, "-c", _TRIAL]
+    environment = os.environ | _LENIENT
     trial = subprocess.run(
-        command,
-        env=os.environ | _LENIENT,
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
-        timeout=60,
+        command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=60
     )
     if trial.stdout.count("size 2") != 2:
-        ours = [line.partition("InputError: ")[2] for line in trial.stderr.splitlines()]
-        raise RuntimeError(
-            f"{path} does not start one job of 2 ranks: {max(ours, default='') or trial.stderr.strip()[-400:]}"
-        )
-    root = (
-        os.geteuid() == 0
-        and "Open MPI" in (mpi_library() or "")
-        and "OMPI_ALLOW_RUN_AS_ROOT" not in os.environ
-    )
-    return f"{path} starts 2 ranks" + ("; as root, give it --allow-run-as-root" if root else "")
+        input_errors = [line.partition("InputError: ")[2] for line in trial.stderr.splitlines()]
+        cause = max(input_errors, default="") or trial.stderr.strip()[-400:]
+        raise RuntimeError(f"{path} does not start one job of 2 ranks: {cause}")
+    is_root = os.geteuid() == 0 and "OMPI_ALLOW_RUN_AS_ROOT" not in os.environ
+    needs_flag = is_root and "Open MPI" in (mpi_library() or "")
+    return f"{path} starts 2 ranks" + ("; as root, give it --allow-run-as-root" if needs_flag else "")
 
 
 def _petsc() -> str:
@@ -76,20 +70,16 @@ def _hdf5() -> str:
 
 
 def _kernels() -> str:
+    """Compile all kernels of the package, so that later runs find them in the cache."""
     import numba
     import numpy
 
-    from ...fields import dense  # noqa: F401  (these import every kernel)
-    from ...fields.circulant import uncertain as uncertain_circulant  # noqa: F401  (these import every kernel)
-    from ...models.box import nodal_darcy  # noqa: F401
-    from ...models.box.schemes import mixed_elements  # noqa: F401
-    from ...models.mesh import model as mesh_model  # noqa: F401
-    from ...models.tracking import pollock  # noqa: F401
-    from ...points import cbc, sobol  # noqa: F401
-    from ...running import problem  # noqa: F401
     from ...simd.compiler import cache_folder, compile_kernels
-    from ...solvers.multigrid import solver  # noqa: F401
 
+    package = Path(__file__).parents[2]
+    for path in sorted(package.rglob("*.py")):
+        if b"simd.compiler import" in path.read_bytes():  # a module registers its kernels when it is imported
+            importlib.import_module(".".join(path.relative_to(package.parent).with_suffix("").parts))
     cache = cache_folder() or "no folder, so every run compiles them; set NUMBA_CACHE_DIR to a writable one"
     return f"{compile_kernels()} compiled by Numba {numba.__version__} with NumPy {numpy.__version__}, kept in {cache}"
 

@@ -1,3 +1,5 @@
+"""`miqmc example` lists the shipped studies, or prints one."""
+
 import argparse
 
 from ...errors import InputError

@@ -1,3 +1,5 @@
+"""`miqmc export` writes a result's whole field as a VTK file."""
+
 import argparse
 from pathlib import Path
 
@@ -9,17 +11,15 @@ from ..printing import say
 
 
 def main(arguments: argparse.Namespace) -> int:
-    fields = read(arguments.file)[0].fields
+    file = arguments.file
+    fields = read(file)[0].fields
     if not fields:
-        raise InputError(
-            f'{arguments.file}: has no whole field; that takes a [[quantity]] with kind = "field"'
-        )
+        raise InputError(f'{file}: has no whole field; that takes a [[quantity]] with kind = "field"')
     if (name := arguments.quantity or next(iter(fields))) not in fields:
-        raise InputError(
-            f"--quantity: {name!r} is not a whole field; the file has {', '.join(map(repr, fields))}"
-        )
-    out = Path(arguments.out or Path(arguments.file).with_suffix(".vtu"))
-    if out.suffix.lower() != ".vtu" or out.resolve() == Path(arguments.file).resolve():
+        names = ", ".join(map(repr, fields))
+        raise InputError(f"--quantity: {name!r} is not a whole field; the file has {names}")
+    out = Path(arguments.out or Path(file).with_suffix(".vtu"))
+    if out.suffix.lower() != ".vtu" or out.resolve() == Path(file).resolve():
         raise InputError(f"--out: {out} should be another file, whose name ends in .vtu")
     try:
         if launch.is_first_rank():

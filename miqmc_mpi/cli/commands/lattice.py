@@ -1,3 +1,5 @@
+"""`miqmc lattice` constructs the generating vector of a lattice, or rates the one in a file."""
+
 import argparse
 import json
 import math
@@ -52,19 +54,20 @@ def _weights(arguments: argparse.Namespace, dimension: int | None, points: int) 
             raise InputError(f"--study: {error}") from None
         if len(sizes) < (dimension or 0) and arguments.action == "construct":
             raise InputError(f"--dimension: the study has only {len(sizes)} inputs")
-        return tempered(
-            fitted_weights(sizes, uniform, points, arguments.exponent)
-        ), f"POD weights fitted to {arguments.study}"
+        weights = tempered(fitted_weights(sizes, uniform, points, arguments.exponent))
+        return weights, f"POD weights fitted to {arguments.study}"
     if dimension is None:
         raise InputError("--dimension: is needed, unless there is a --study")
-    if model := "affine" if arguments.affine else "lognormal" if arguments.lognormal else None:
-        sizes = _sequence(f"--{model}", getattr(arguments, model), "j", dimension)
-        weights = fitted_weights(sizes, np.full(dimension, model == "affine"), points, arguments.exponent)
-        return weights, f"POD weights for the {model} model with b_j = {getattr(arguments, model)}"
-    factors = _sequence("--weights", arguments.weights, "j", dimension) * (
-        SOBOLEV if arguments.sobolev else 1
-    )
-    words = f"weights {arguments.weights}{' in the Sobolev space' * arguments.sobolev}"
+    if formula := arguments.affine or arguments.lognormal:
+        model = "affine" if arguments.affine else "lognormal"
+        sizes = _sequence(f"--{model}", formula, "j", dimension)
+        weights = fitted_weights(
+            sizes, np.full(dimension, bool(arguments.affine)), points, arguments.exponent
+        )
+        return weights, f"POD weights for the {model} model with b_j = {formula}"
+    scale, space = (SOBOLEV, " in the Sobolev space") if arguments.sobolev else (1, "")
+    factors = scale * _sequence("--weights", arguments.weights, "j", dimension)
+    words = f"weights {arguments.weights}{space}"
     if not arguments.order_ratios:
         return Weights(factors), f"product {words}"
     ratios = _sequence("--order-ratios", arguments.order_ratios, "l", dimension)
@@ -72,15 +75,15 @@ def _weights(arguments: argparse.Namespace, dimension: int | None, points: int) 
 
 
 def _check_memory(weights: Weights, points: int) -> None:
-    needed = 4.0 * points * (12 + (0 if weights.ratios is None else 16 + len(weights.ratios)))
-    if needed > (memory := World().memory_per_rank()):
-        raise InputError(
-            f"--points: this needs {needed / 1e9:,.1f} GB, and the memory is {memory / 1e9:,.1f} GB"
-        )
+    gigabytes = 4e-9 * points * (12 + (0 if weights.ratios is None else 16 + len(weights.ratios)))
+    if gigabytes > (memory := World().memory_per_rank() / 1e9):
+        raise InputError(f"--points: this needs {gigabytes:,.1f} GB, and the memory is {memory:,.1f} GB")
 
 
 def _construct(arguments: argparse.Namespace) -> tuple[list[int], int, Weights]:
-    points, out = arguments.points, arguments.out and Path(arguments.out)
+    """Return a new vector, its number of points and its weights, and write it to --out."""
+    points = arguments.points
+    out = arguments.out and Path(arguments.out)
     if not cbc.can_construct(points):
         above = next(n for n in range(points, 2 * points + 2) if cbc.can_construct(n))
         raise InputError(f"--points: should be a prime or a power of two, such as {above}")
@@ -94,13 +97,13 @@ def _construct(arguments: argparse.Namespace) -> tuple[list[int], int, Weights]:
     vector = cbc.construct(weights, points, fewest).tolist()
     if out and launch.is_first_rank():
         embedded = [f"Embedded in base 2, from {fewest} points"] if fewest else []
-        out.write_text(
-            lattice_text(vector, points, [f"By fast CBC, with {description}", *embedded]), encoding="utf-8"
-        )
+        text = lattice_text(vector, points, [f"By fast CBC, with {description}", *embedded])
+        out.write_text(text, encoding="utf-8")
     return vector, points, weights
 
 
-def _given(arguments: argparse.Namespace) -> tuple[list[int], int, Weights]:
+def _read(arguments: argparse.Namespace) -> tuple[list[int], int, Weights]:
+    """Return the file's vector, and the number of points and the weights to rate it with."""
     vector, stated, _ = read_lattice(Path(arguments.file))
     if not (points := arguments.points or stated) or points > cbc.MOST_POINTS:
         raise InputError(f"--points: is needed, since {arguments.file} gives no number of points up to 2^28")
@@ -113,7 +116,7 @@ def _given(arguments: argparse.Namespace) -> tuple[list[int], int, Weights]:
 
 def main(arguments: argparse.Namespace) -> int:
     try:
-        vector, points, weights = (_construct if arguments.action == "construct" else _given)(arguments)
+        vector, points, weights = (_construct if arguments.action == "construct" else _read)(arguments)
         merit = cbc.merit(vector, points, weights)
     except OverflowError as error:
         raise InputError(str(error)) from None

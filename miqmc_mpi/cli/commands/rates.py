@@ -1,4 +1,7 @@
+"""`miqmc rates` measures how the differences decay, and how their cost grows."""
+
 import argparse
+import itertools
 import json
 import math
 from dataclasses import asdict
@@ -23,32 +26,21 @@ def main(arguments: argparse.Namespace) -> int:
 
         from ...measuring.rates import measure_rates
 
+        # A level that refines three directions at once costs eight times the last, so one fewer is taken.
         eightfold = problem.sampler.model.directions - problem.sampler.directions >= 2
-        directions = measure_rates(
-            problem, world, arguments.levels or (3 if eightfold else 4), arguments.samples
-        )
+        levels = arguments.levels or (3 if eightfold else 4)
+        directions = measure_rates(problem, world, levels, arguments.samples)
     if arguments.json:
-        say(json.dumps(strict_json({"directions": [asdict(each) for each in directions]})))
+        say(json.dumps(strict_json({"directions": list(map(asdict, directions))})))
         return 0
-    names = [table.label for table in problem.study.quantity]
-    levels = [
-        [name, each.direction, grid_text(v.grid), f"{v.samples:,}", f"{v.mean[name]:.2e}"]
-        + [f"{number:.1e}" for number in (v.standard_error[name], v.std[name] ** 2, v.seconds)]
-        for name in names
-        for each in directions
-        for v in each.levels
-    ]
-    rates = [
-        [q, each.direction, *map(_rate, (each.alpha[q], each.beta[q], each.gamma))]
-        for q in names
-        for each in directions
-    ]
-    say(
-        table(
-            ["quantity", "direction", "grid", "samples", "mean", "error", "variance", "s / sample"],
-            levels,
-        )
-    )
+    rows, rates = [], []
+    for name, line in itertools.product([quantity.label for quantity in problem.study.quantity], directions):
+        rates.append([name, line.direction, *map(_rate, (line.alpha[name], line.beta[name], line.gamma))])
+        for row in line.levels:
+            numbers = (f"{x:.1e}" for x in (row.standard_error[name], row.std[name] ** 2, row.seconds))
+            start = [name, line.direction, grid_text(row.grid), f"{row.samples:,}"]
+            rows.append([*start, f"{row.mean[name]:.2e}", *numbers])
+    say(table(["quantity", "direction", "grid", "samples", "mean", "error", "variance", "s / sample"], rows))
     say("\n" + table(["quantity", "direction", "alpha", "beta", "gamma"], rates))
     say("\nPer level, the mean falls by 2^alpha, the variance by 2^beta, and the cost grows by 2^gamma.")
     return 0

@@ -1,3 +1,5 @@
+"""`miqmc report` writes a result as an HTML page."""
+
 import argparse
 from pathlib import Path
 
@@ -7,7 +9,8 @@ from ..printing import say
 
 
 def main(arguments: argparse.Namespace) -> int:
-    result, out = load(arguments.file), arguments.out or Path(arguments.file).with_suffix(".html")
+    result = load(arguments.file)
+    out = arguments.out or Path(arguments.file).with_suffix(".html")
     if launch.is_first_rank():
         report(result, out, title=Path(arguments.file).stem, files=arguments.files, format=arguments.format)
     say(f"Wrote {out}" + (f", and the figures and tables to {arguments.files}" if arguments.files else ""))

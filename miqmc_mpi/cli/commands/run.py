@@ -1,3 +1,5 @@
+"""`miqmc run` runs a study. Exit code 3 means that it stopped short of the tolerance."""
+
 import argparse
 
 from ...parallel.signals import catching_stops

@@ -1,3 +1,5 @@
+"""`miqmc scaling` measures or predicts how a study scales with the ranks."""
+
 import argparse
 import importlib.util
 import os
@@ -17,10 +19,11 @@ from ..printing import say
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
-    """Before the runs, which may take hours."""
+    """Raise InputError now if --csv or --plot cannot be written, since the runs may take hours."""
+    runs_folder = arguments.dir if arguments.action == "run" else os.devnull
     for path in filter(None, (arguments.csv, arguments.plot)):
         folder = os.path.dirname(path) or "."
-        made_later = os.path.normpath(folder) == os.path.normpath(getattr(arguments, "dir", os.devnull))
+        made_later = os.path.normpath(folder) == os.path.normpath(runs_folder)
         if os.path.isdir(path) or not (made_later or (os.path.isdir(folder) and os.access(folder, os.W_OK))):
             raise InputError(f"{path}: cannot be written")
     if arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
@@ -30,6 +33,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _launch_runs(arguments: argparse.Namespace) -> list[Path]:
+    """Start `miqmc scaling measure` for each number of ranks in turn, and return the result files."""
     settings = settings_of(arguments)
     read_study(arguments.study, settings)
     if (launcher := launch.launched()) and launcher[1] > 1:
@@ -41,7 +45,7 @@ def _launch_runs(arguments: argparse.Namespace) -> list[Path]:
     if "{ranks}" not in arguments.launcher:
         raise InputError('--launcher: should have {ranks} in it, as in "srun -n {ranks}"')
     measure = [sys.executable, "-m", "miqmc_mpi", "scaling", "measure", *setting_words(settings)]
-    measure += [f"--dir={arguments.dir}", *["--weak"] * arguments.weak, "--", arguments.study]
+    measure += [f"--dir={arguments.dir}", *(["--weak"] if arguments.weak else []), "--", arguments.study]
     counts = sorted(set(arguments.ranks))
     for ranks in counts:
         command = [word.replace("{ranks}", str(ranks)) for word in words] + measure
@@ -50,9 +54,8 @@ def _launch_runs(arguments: argparse.Namespace) -> list[Path]:
         except OSError as error:
             raise InputError(f"--launcher: cannot start {words[0]}: {error.strerror}") from None
         if code:
-            raise RunError(
-                f"the run on {ranks} rank(s) ended with code {code}; finished runs are in {arguments.dir}"
-            )
+            ending = f"the run on {ranks} rank(s) ended with code {code}"
+            raise RunError(f"{ending}; finished runs are in {arguments.dir}")
     return [scaling.file_for(arguments.dir, arguments.weak, ranks) for ranks in counts]
 
 
@@ -69,7 +72,8 @@ def main(arguments: argparse.Namespace) -> int:
         return _measure(arguments)
     _check_outputs(arguments)
     if arguments.action == "predict":
-        runs, counts, tolerance = [scaling.read_run(Path(arguments.file))], arguments.ranks, arguments.tol
+        runs = [scaling.read_run(Path(arguments.file))]
+        counts, tolerance = arguments.ranks, arguments.tol
         if tolerance and runs[0].weak:
             raise InputError("--tol: needs an ordinary run, not one of a weak-scaling study")
         if tolerance and runs[0].restart.stages:
@@ -85,13 +89,12 @@ def main(arguments: argparse.Namespace) -> int:
         rows = scaling_report.rows_of("measured", [run.times for run in runs], first.times, first.weak)
     predictor = Predictor(first, Network(arguments.latency, arguments.bandwidth), tolerance)
     base = predictor.times(first.result.ranks if rows else 1)
-    rows += scaling_report.rows_of(
-        "predicted", list(map(predictor.times, sorted(set(counts)))), base, first.weak
-    )
+    predicted = [predictor.times(ranks) for ranks in sorted(set(counts))]
+    rows += scaling_report.rows_of("predicted", predicted, base, first.weak)
 
-    title = f"{'Weak' if first.weak else 'Strong'} scaling" + (
-        f", extrapolated to a tolerance of {tolerance:g}" if tolerance else ""
-    )
+    title = "Weak scaling" if first.weak else "Strong scaling"
+    if tolerance:
+        title += f", extrapolated to a tolerance of {tolerance:g}"
     say(f"{title}\n\n{scaling_report.as_table(rows)}\n")
     say(
         f"Predictions replay {first.path} with its measured costs, on equally fast ranks, with a latency of "

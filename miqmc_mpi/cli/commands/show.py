@@ -1,3 +1,5 @@
+"""`miqmc show` prints a result file, or some quantiles and probabilities from it."""
+
 import argparse
 import logging
 
@@ -12,15 +14,12 @@ def main(arguments: argparse.Namespace) -> int:
     result, _ = read(arguments.file)
     for warning in result.warnings if launch.is_first_rank() else ():
         logging.warning(warning)
-    if arguments.quantile or arguments.above:
-        if arguments.json or not result.distributions:
-            why = (
-                "do not go with --json"
-                if arguments.json
-                else f"need distributions, and {arguments.file} has none"
-            )
-            raise InputError(f"--quantile and --above {why}")
+    if not (arguments.quantile or arguments.above):
+        say(result.to_json() if arguments.json else str(result))
+    elif arguments.json:
+        raise InputError("--quantile and --above do not go with --json")
+    elif not result.distributions:
+        raise InputError(f"--quantile and --above need distributions, and {arguments.file} has none")
+    else:
         say(spread_table(result.distributions, arguments.quantile, arguments.above))
-        return 0
-    say(result.to_json() if arguments.json else str(result))
     return 0
