@@ -36,9 +36,8 @@ def budget(result: Result) -> Figure | None:
         return None
     figure, ((axes,),) = panels(1, 1, 0.9 + 0.35 * len(names))
     answers = [result.quantities[name] for name in names]
-    parts = np.array(
-        [np.divide((answer.standard_error, answer.bias), answer.tolerance) for answer in answers]
-    )
+    tolerances = [[answer.tolerance or np.nan] for answer in answers]  # a relative one is 0 for a mean of 0
+    parts = np.divide([(answer.standard_error, answer.bias) for answer in answers], tolerances)
     sampling, bias = (parts**2).T / np.maximum(np.hypot(*parts.T), 1e-300)
     axes.barh(range(len(names)), sampling, 0.6, color=BLUE, label="sampling")
     axes.barh(range(len(names)), bias, 0.6, sampling, color=ORANGE, label="discretisation")

@@ -112,3 +112,11 @@ def test_a_bad_target_or_a_missing_library_is_named(folder):
     assert "should end in .html" in miqmc("report", folder / "r.h5", "--out", folder / "r.h5").stderr
     done = miqmc("report", folder / "r.h5", fault="no-matplotlib")
     assert done.returncode == 2 and "pip install matplotlib" in done.stderr
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_quantity_that_is_always_0_has_no_bar_in_the_budget():
+    quantities = [{"kind": "pressure", "name": name, "at": [x]} for name, x in (("wall", 0), ("middle", 0.5))]
+    result = miqmc_mpi.run({"model": {"dim": 1, "source": 1}, "field": {"terms": 4}, "quantity": quantities})
+    wall, middle = miqmc_mpi.figures(result)["budget"].axes[0].containers[0]
+    assert result.quantities["wall"].tolerance == 0 and not wall.get_width() > 0 and middle.get_width() > 0
