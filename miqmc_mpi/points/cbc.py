@@ -15,9 +15,11 @@ from .partial_sums import PartialSums
 from .weights import Weights
 
 MOST_POINTS = 2**28
+_LONGEST_NUMPY_FFT = 4096
 
 
 def _kernel(fraction: np.ndarray) -> np.ndarray:
+    """Return 2 pi^2 B2(x), with the Bernoulli polynomial B2(x) = x^2 - x + 1/6."""
     return 2 * np.pi**2 * (fraction * (fraction - 1) + 1 / 6)
 
 
@@ -29,7 +31,15 @@ def _finite(value: float) -> float:
 
 @np.errstate(all="ignore")
 def merit(vector: Sequence[int], points: int, weights: Weights) -> float:
-    """Return P2, the squared worst-case error, for any number of points."""
+    """Return P2, the squared worst-case error of the lattice with this generating vector, for any number of points.
+
+    Examples
+    --------
+    In one dimension it is pi^2 / (3 n^2).
+
+    >>> round(merit([1], 10, Weights(np.ones(1))) / (math.pi**2 / 300), 12)
+    1.0
+    """
     numbers = np.arange(points // 2 + 1)
     counts = np.where((numbers == 0) | (2 * numbers == points), 1.0, 2.0)
     sums, total = PartialSums(weights, len(numbers), points), 0.0
@@ -49,6 +59,7 @@ def _prime_factors(number: int) -> set[int]:
 
 
 def can_construct(points: int) -> bool:
+    """Whether `construct` takes this number of points: a prime or a power of two, from 3 on."""
     return points >= 3 and (points & (points - 1) == 0 or _prime_factors(points) == {points})
 
 
@@ -68,17 +79,31 @@ def _candidates(points: int) -> np.ndarray:
 
 def _correlate(values: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
     # SciPy keeps the plans of 16 lengths. With more in turn it would make each anew, so NumPy takes the short ones.
-    library = fft if len(values) > 4096 else np.fft
+    library = fft if len(values) > _LONGEST_NUMPY_FFT else np.fft
     transform = library.rfft(values)
     return library.irfft(np.multiply(np.conj(transform, transform), spectrum, transform), len(values))
 
 
 @np.errstate(all="ignore")
 def construct(weights: Weights, points: int, fewest: int | None = None) -> np.ndarray:
-    """Return a vector whose every component has the least merit, given those before it.
+    """Return a generating vector whose every component has the least merit, given those before it.
 
-    With `fewest`, it is to be good for every power of two from there to `points`. Each component then minimises,
-    over the candidates not yet used, the worst ratio between its merit and the best for the same points.
+    Parameters
+    ----------
+    weights : Weights
+        They have one factor for each component.
+    points : int
+        A number for which `can_construct` holds.
+    fewest : int, optional
+        With it, the vector is to be good for every power of two from there to `points`. Each component then minimises,
+        over the candidates not yet used, the worst ratio between its merit and the best for the same points.
+
+    Examples
+    --------
+    With 13 points in two dimensions it finds the Fibonacci lattice.
+
+    >>> construct(Weights(np.ones(2)), 13).tolist()
+    [1, 5]
     """
     candidates = _candidates(points)
     moduli = [points] if points % 2 else [2**m for m in range(2, points.bit_length())]
@@ -86,12 +111,11 @@ def construct(weights: Weights, points: int, fewest: int | None = None) -> np.nd
     spectra = [2 * fft.rfft(values) for values in kernels]
     ends = _kernel(np.array([0.0] if points % 2 else [0.0, 0.5]))  # these points are their own mirror images
     edges = np.cumsum([len(ends), *map(len, kernels)])
-    sums, x, used = (
-        PartialSums(weights, edges[-1], points),
-        np.empty(edges[-1]),
-        np.zeros(len(candidates), dtype=bool),
-    )
-    so_far, vector = np.zeros(len(moduli)), list[int]()  # the merits times the points
+    sums = PartialSums(weights, edges[-1], points)
+    x = np.empty(edges[-1])
+    used = np.zeros(len(candidates), dtype=bool)
+    so_far = np.zeros(len(moduli))  # the merits times the points
+    vector: list[int] = []
     for factor in weights.factors:
         gains, worst, by_modulus = np.array([ends @ sums.excess[: len(ends)]]), np.zeros(1), []
         for number, (n, spectrum) in enumerate(zip(moduli, spectra, strict=True)):
@@ -100,19 +124,16 @@ def construct(weights: Weights, points: int, fewest: int | None = None) -> np.nd
             by_modulus.append(gains)
             if fewest and n >= fewest:
                 merits = so_far[number] + factor * (gains + np.pi**2 / (3 * n))
-                worst = np.maximum(
-                    (merits / max(merits.min(), 1e-300)).reshape(-1, len(worst)), worst
-                ).ravel()
+                ratios = merits / max(merits.min(), 1e-300)
+                worst = np.maximum(ratios.reshape(-1, len(worst)), worst).ravel()
         if fewest:  # among equal worst ratios, which few points cause, take the best for the most points
             used &= not used.all()
             worst[used] = np.inf
             gains = np.where(worst <= worst.min() * (1 + 1e-12), gains, np.inf)
         best = int(np.argmin(gains)) if vector else 0
         used[best] = True
-        so_far += [
-            factor * (each[best % len(each)] + np.pi**2 / (3 * n))
-            for each, n in zip(by_modulus, moduli, strict=True)
-        ]
+        for number, (n, gains) in enumerate(zip(moduli, by_modulus, strict=True)):
+            so_far[number] += factor * (gains[best % len(gains)] + np.pi**2 / (3 * n))
         _finite(so_far[-1])
         x[: len(ends)] = factor * ends
         for values, start, stop in zip(kernels, edges, edges[1:], strict=False):

@@ -14,9 +14,7 @@ from .streams import random_rows, stream_key
 def default_vector() -> tuple[np.ndarray, int]:
     """Return the shipped generating vector and the number of points that it was constructed for."""
     text = resources.files(__package__).joinpath("default_vector.txt").read_text(encoding="utf-8")
-    _, points, *components = (
-        int(number) for line in text.splitlines() for number in line.split("#")[0].split()
-    )
+    _, points, *components = (int(word) for line in text.splitlines() for word in line.split("#")[0].split())
     return np.array(components, dtype=np.uint64), points
 
 
@@ -35,6 +33,7 @@ def extend(vector: np.ndarray, points: int, dimension: int) -> np.ndarray:
 
 @kernel("uint64[::1], int64, uint64[:, ::1]")
 def _fill(vector: np.ndarray, first_point: int, fractions: np.ndarray) -> None:
+    """Fill fractions[coordinate, point] with phi(k) z modulo 1, in units of 2^-64."""
     one, reversed_numbers = np.uint64(1), np.empty(fractions.shape[1], np.uint64)
     for point in range(reversed_numbers.size):
         number, fraction, bit = np.uint64(first_point + point), np.uint64(0), one << np.uint64(63)
@@ -49,7 +48,28 @@ def _fill(vector: np.ndarray, first_point: int, fractions: np.ndarray) -> None:
 
 
 class ShiftedLattice:
-    """Points in radical-inverse order: the first 2^m of them are a lattice rule, for every m."""
+    """A `PointSet` of lattice points in radical-inverse order: the first 2^m of them are a lattice rule, for every m.
+
+    Point k under the shift D is (phi(k) z + D) modulo 1, where z is the generating vector and phi mirrors the binary
+    digits of k about the point.
+
+    Parameters
+    ----------
+    dimension, shifts : int
+        The number of coordinates, and of independent shifts.
+    seed, index
+        Together they select the shifts.
+    rule : (ndarray, int), optional
+        A generating vector and the points that it was constructed for. The default is `default_vector`.
+
+    Examples
+    --------
+    The first four points have one in each quarter of every coordinate.
+
+    >>> points = ShiftedLattice(dimension=2, shifts=1, seed=0, index=(0,)).uniform(range(4), range(1))
+    >>> np.sort(4 * points).astype(int).tolist()
+    [[0, 1, 2, 3], [0, 1, 2, 3]]
+    """
 
     def __init__(
         self,

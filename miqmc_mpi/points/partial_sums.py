@@ -37,26 +37,28 @@ def _advance(pending: Any, ratios: Any, orders: int, kept: int, source: Any, tar
 
 
 class PartialSums:
+    """The sums S_i at some `points` of a lattice of `modulus` points, to which coordinates are added one at a time."""
+
     def __init__(self, weights: Weights, points: int, modulus: int) -> None:
-        """`points` are those that are kept of a lattice of `modulus` points."""
-        self._left, self._points, blocks = len(weights.factors), points, blocks_for(points)
+        self._left = len(weights.factors)  # coordinates
+        self._points = points
+        blocks = blocks_for(points)
         self._first = np.zeros((1, blocks, LANES))
-        self._ratios = (
-            None
-            if weights.ratios is None
-            else np.array(weights.ratios[1 : orders_that_count(weights, modulus)], float)
-        )
-        if self._ratios is not None:
+        self._ratios = None
+        if weights.ratios is not None:
+            self._ratios = np.array(weights.ratios[1 : orders_that_count(weights, modulus)], float)
             self._all = np.zeros((blocks, len(self._ratios), LANES))
             self._low = np.zeros((blocks, min(_PENDING, len(self._ratios)), LANES))
-            self._pending, self._count = np.zeros((_PENDING, blocks, LANES)), 0
+            self._pending = np.zeros((_PENDING, blocks, LANES))
+            self._count = 0
 
     @property
     def excess(self) -> np.ndarray:
-        """S_0 - 1."""
+        """S_0 - 1 at each point."""
         return self._first.reshape(-1)[: self._points]
 
     def add(self, x: np.ndarray) -> None:
+        """Add the next coordinate, whose kernel times its factor is `x` at each point."""
         self._left -= 1
         if self._ratios is None:
             self.excess[...] += x * (1 + self.excess)
@@ -66,16 +68,11 @@ class PartialSums:
         self._count += 1
         if self._count < _PENDING:
             # Each coordinate until the next pass needs one order fewer. The first reads them from that pass.
-            kept, source = min(orders, _PENDING - self._count), self._all if self._count == 1 else self._low
+            kept = min(orders, _PENDING - self._count)
+            source = self._all if self._count == 1 else self._low
             _advance(new, self._ratios, min(orders, kept + 1), kept, source, self._low, self._first)
         else:
-            kept, self._count = min(orders, self._left), 0
-            _advance(
-                self._pending,
-                self._ratios,
-                min(orders, kept + _PENDING),
-                kept,
-                self._all,
-                self._all,
-                self._first,
-            )
+            kept = min(orders, self._left)
+            read = min(orders, kept + _PENDING)
+            _advance(self._pending, self._ratios, read, kept, self._all, self._all, self._first)
+            self._count = 0

@@ -6,11 +6,19 @@ import numpy as np
 
 
 class PointSet(Protocol):
-    """Independent randomisations ("shifts") of one sequence, for one index."""
+    """Independent randomisations ("shifts") of one sequence of points in the unit cube, for one index."""
 
     def uniform(self, points: range, shifts: range) -> np.ndarray:
-        """Return values strictly between 0 and 1, of shape (dimension, len(points) * len(shifts)).
+        """Return some points under some shifts. A column depends on its point and its shift alone.
 
-        The shift runs fastest. A column depends on its point and shift alone. The array is the caller's
-        to change, and is valid until the next call to any point set.
+        Parameters
+        ----------
+        points, shifts : range
+            Their numbers, from 0.
+
+        Returns
+        -------
+        ndarray of shape (dimension, len(points) * len(shifts))
+            Values strictly between 0 and 1. The shift runs fastest. The array is the caller's to change, and is valid
+            until the next call to any point set.
         """

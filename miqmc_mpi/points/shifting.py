@@ -18,6 +18,7 @@ _scratch = Scratch()
 
 @kernel("uint64[:, ::1], uint64[:, ::1], uint64[::1], boolean, float64[:, ::1]")
 def _shift(fractions: Any, stored: Any, keys: Any, digital: bool, out: Any) -> None:
+    """Fill out[coordinate, sample] with midpoints of 2^52 equal intervals, which are never 0 or 1."""
     shifts, offsets = len(keys), np.empty_like(keys)
     for coordinate in range(len(fractions)):
         if coordinate < len(stored):
@@ -27,29 +28,23 @@ def _shift(fractions: Any, stored: Any, keys: Any, digital: bool, out: Any) -> N
             for shift in range(shifts):
                 offsets[shift] = splitmix64(keys[shift], coordinate)
         for point in range(fractions.shape[1]):
-            fraction, column = fractions[coordinate, point], np.uint64(point * shifts)
+            fraction, start = fractions[coordinate, point], np.uint64(point * shifts)
             for shift in range(shifts):
                 word = fraction ^ offsets[shift] if digital else fraction + offsets[shift]
-                # Midpoints of 2^52 equal intervals, which are never 0 or 1.
-                out[coordinate, column + np.uint64(shift)] = (
-                    np.int64(word >> np.uint64(12)) + 0.5
-                ) * 2.0**-52
+                out[coordinate, start + np.uint64(shift)] = (np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 class RandomShifts:
-    """They add to a fraction modulo 1 or, if `digital`, bit by bit."""
+    """The random shifts of one index. Each is added to the points modulo 1 or, if `digital`, bit by bit modulo 2."""
 
     def __init__(self, dimension: int, shifts: int, seed: int, index: tuple[int, ...], digital: bool) -> None:
         words = random_rows(stream_key(seed, index), range(shifts), min(dimension, _STORED + 1)).T
         self._stored, self._keys, self._digital = words[:_STORED].copy(), words[-1].copy(), digital
 
     def apply(self, fractions: np.ndarray, shifts: range) -> np.ndarray:
-        """Map (dimension, points) to what `PointSet.uniform` returns."""
-        out, chosen = (
-            _scratch.take(len(fractions), fractions.shape[1] * len(shifts)),
-            slice(shifts.start, shifts.stop),
-        )
-        _shift(
-            fractions, np.ascontiguousarray(self._stored[:, chosen]), self._keys[chosen], self._digital, out
-        )
+        """Return the `fractions` (dimension, points) under some shifts, in the form of `PointSet.uniform`."""
+        out = _scratch.take(len(fractions), fractions.shape[1] * len(shifts))
+        chosen = slice(shifts.start, shifts.stop)
+        stored = np.ascontiguousarray(self._stored[:, chosen])
+        _shift(fractions, stored, self._keys[chosen], self._digital, out)
         return out

@@ -22,9 +22,8 @@ def _recur(polynomials: Any, initial: Any, directions: Any) -> None:
             degree += 1
         for bit in range(_BITS):
             if bit < degree or degree == 0:  # the first coordinate is van der Corput's sequence
-                column[bit] = np.uint64(initial[coordinate, bit] if degree else 1) << np.uint64(
-                    _BITS - 1 - bit
-                )
+                odd = np.uint64(initial[coordinate, bit] if degree else 1)
+                column[bit] = odd << np.uint64(_BITS - 1 - bit)
                 continue
             word = column[bit - degree] >> np.uint64(degree)
             for back in range(1, degree + 1):
@@ -34,7 +33,10 @@ def _recur(polynomials: Any, initial: Any, directions: Any) -> None:
 
 @functools.cache
 def direction_numbers() -> np.ndarray:
-    """Return Joe and Kuo's, for 21,201 coordinates. SciPy has their table, but no random access to its points."""
+    """Return Joe and Kuo's direction numbers, as (bits, coordinates) for 21,201 coordinates.
+
+    SciPy has their table, but no random access to its points.
+    """
     with resources.files("scipy").joinpath("stats/_sobol_direction_numbers.npz").open("rb") as file:
         table = np.load(file)
         polynomials, initial = (np.ascontiguousarray(table[name], np.int64) for name in ("poly", "vinit"))
@@ -48,7 +50,8 @@ def _fill(directions: Any, first_point: int, fractions: Any) -> None:
     """Fill fractions[point, coordinate]. A point differs from the one before in few bits of its number."""
     known, previous = min(directions.shape[1], fractions.shape[1]), 0
     for point in range(len(fractions)):
-        row, changed, previous = fractions[point], (first_point + point) ^ previous, first_point + point
+        row = fractions[point]
+        changed, previous = (first_point + point) ^ previous, first_point + point
         for coordinate in range(len(row)):
             row[coordinate] = fractions[point - 1, coordinate] if point else 0
         for bit in range(_BITS - 1):
@@ -58,13 +61,12 @@ def _fill(directions: Any, first_point: int, fractions: Any) -> None:
                 # Past the table, each direction number is a pseudo-random odd multiple of 2^-(bit + 1).
                 key, rest = splitmix64(np.uint64(0), bit), row[known:]
                 for coordinate in range(len(rest)):
-                    rest[coordinate] ^= (splitmix64(key, coordinate) | np.uint64(1)) << np.uint64(
-                        _BITS - 1 - bit
-                    )
+                    odd = splitmix64(key, coordinate) | np.uint64(1)
+                    rest[coordinate] ^= odd << np.uint64(_BITS - 1 - bit)
 
 
 class ShiftedSobol:
-    """In natural order: the first 2^m points are a digital net, for every m."""
+    """A `PointSet` of Sobol' points in natural order: the first 2^m of them are a digital net, for every m."""
 
     def __init__(self, dimension: int, shifts: int, seed: int, index: tuple[int, ...]) -> None:
         self._dimension = dimension

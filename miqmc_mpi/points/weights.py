@@ -1,7 +1,6 @@
 """Weights for the construction of lattices, and those that Kaarnioja's lecture derives for elliptic PDEs."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,14 +8,18 @@ from scipy import special
 
 SOBOLEV = 1 / (2 * math.pi**2)  # turns a weight of the unanchored Sobolev space into one of P2
 _ORDERS = 16  # of tempered weights; larger sets add nothing
+_TEMPERING = 0.8  # the factor by which `tempered` scales the weights down in each step
+_NEGLIGIBLE = 1e-10  # of the least possible merit
+_EXPONENTS = np.linspace(0.55, 1, 10).tolist()  # the lambdas that are tried; the theory allows (1/2, 1]
 
 
 @dataclass(frozen=True)
 class Weights:
-    """The weight of a set u of coordinates is Gamma(|u|) times the product of `factors` over u.
+    """Product and order dependent (POD) weights, which say how much each set of coordinates matters.
 
-    `ratios` are Gamma(1), Gamma(2) / Gamma(1) and so on, since Gamma itself soon overflows. Larger sets have no
-    weight. Without them Gamma is 1, which gives product weights.
+    The weight of a set u is Gamma(|u|) times the product of `factors` over u. `ratios` are Gamma(1),
+    Gamma(2) / Gamma(1) and so on, since Gamma itself soon overflows. Sets larger than their number have no weight.
+    Without them Gamma is 1, which gives product weights.
     """
 
     factors: np.ndarray
@@ -24,7 +27,7 @@ class Weights:
 
 
 def _logs_by_order(factors: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-    """The logarithms of the sums of POD weights over the sets of 1, 2, ... coordinates."""
+    """Return the logarithms of the sums of POD weights over the sets of 1, 2, ... coordinates."""
     by_order = np.append(0.0, np.full(len(ratios), -np.inf))
     with np.errstate(divide="ignore"):
         steps = np.log(ratios)
@@ -42,32 +45,47 @@ def orders_that_count(weights: Weights, points: int) -> int:
     assert weights.ratios is not None
     most = _logs_by_order(math.pi**2 / 3 * weights.factors, weights.ratios)  # the kernel is largest at 0
     beyond = np.logaddexp.accumulate(most[::-1])[::-1]
-    return max(1, int(np.count_nonzero(beyond > most[0] + math.log(1e-10 / points**2))))
+    return max(1, int(np.count_nonzero(beyond > most[0] + math.log(_NEGLIGIBLE / points**2))))
 
 
 def _affine_terms(b: np.ndarray, exponent: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return for uniform inputs each term's size, the lecture's rho(lambda), and the factor to a weight of P2."""
     rho = 2 * special.zeta(2 * exponent) * SOBOLEV**exponent
     return b, np.full(len(b), rho), np.full(len(b), SOBOLEV)
 
 
 def _lognormal_terms(b: np.ndarray, exponent: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The kernel of this space has Fourier coefficients of at most `bound` h^(2 eta - 2). P2's stands in for it."""
-    alpha, eta = (b + np.sqrt(b**2 + 1 - 1 / (2 * exponent))) / 2, (2 * exponent - 1) / (4 * exponent)
-    bound = (
-        math.sqrt(2 * math.pi)
-        * np.exp(np.minimum(alpha**2 / eta, 300))
-        / (math.pi ** (2 - 2 * eta) * (1 - eta) * eta)
-    )
+    """Return the same as `_affine_terms`, for normal inputs.
+
+    The kernel of their space has Fourier coefficients of at most `bound` h^(2 eta - 2). P2's kernel stands in for it.
+    """
+    alpha = (b + np.sqrt(b**2 + 1 - 1 / (2 * exponent))) / 2
+    eta = (2 * exponent - 1) / (4 * exponent)
+    growth = np.exp(np.minimum(alpha**2 / eta, 300))  # capped against overflow
+    bound = math.sqrt(2 * math.pi) * growth / (math.pi ** (2 - 2 * eta) * (1 - eta) * eta)
     gap = (1 - 1 / (2 * exponent)) / (4 * alpha)  # alpha - b
     size = b / (2 * math.log(2) * np.exp(np.minimum(b**2 / 2, 100)) * special.ndtr(b) * np.sqrt(gap))
     return size, 2 * bound**exponent * special.zeta(exponent + 0.5), bound
 
 
 def fitted_weights(b: np.ndarray, uniform: np.ndarray, points: int, exponent: float | None = None) -> Weights:
-    """Return POD weights for terms of the sizes `b`, with uniform inputs where `uniform` and else normal ones.
+    """Return the POD weights that minimise the lecture's error bound for a series with terms of the sizes `b`.
 
-    `exponent` is the lecture's lambda. It takes that from the summability of b, which suits n -> infinity. By
-    default it is the one with the least error bound for these points.
+    Up to a factor for each coordinate, the weight of a set u is
+
+        (|u|! * product over j in u of size_j / sqrt(rho_j(lambda))) ^ (2 / (1 + lambda)).
+
+    Parameters
+    ----------
+    b : ndarray
+        The size of each term.
+    uniform : ndarray of bool
+        Whether each term's input is uniform, and not normal.
+    points : int
+        The points of the lattice.
+    exponent : float, optional
+        lambda. The lecture takes it from the summability of b, which suits n -> infinity. By default it is the one with
+        the least error bound for these points.
     """
     orders = np.arange(1.0, len(b) + 1)
 
@@ -78,8 +96,7 @@ def fitted_weights(b: np.ndarray, uniform: np.ndarray, points: int, exponent: fl
         bound = (math.log(2 / points) + total) / (2 * exponent) + float(np.logaddexp(0, total)) / 2
         return bound, Weights(factors * scale, ratios)
 
-    first: Callable[[tuple[float, Weights]], float] = lambda pair: pair[0]  # noqa: E731
-    return min(map(with_bound, [exponent] if exponent else np.linspace(0.55, 1, 10).tolist()), key=first)[1]
+    return min(map(with_bound, [exponent] if exponent else _EXPONENTS), key=lambda pair: pair[0])[1]
 
 
 def tempered(weights: Weights, total: float = 1.0) -> Weights:
@@ -91,5 +108,5 @@ def tempered(weights: Weights, total: float = 1.0) -> Weights:
     assert weights.ratios is not None
     factors, ratios = np.minimum(weights.factors, 1.0), weights.ratios[:_ORDERS]
     while _log_sum(math.pi**2 / 3 * factors, ratios) > math.log(total):
-        factors = 0.8 * factors
+        factors = _TEMPERING * factors
     return Weights(factors, ratios)
