@@ -1,4 +1,4 @@
-"""Banded LDL^T in lanes: exact, and the fastest on grids with a small cross-section."""
+"""The banded factorisation LDL^T in lanes. It is exact, and the fastest solver on grids with a small cross-section."""
 
 from typing import Any
 
@@ -10,11 +10,13 @@ from .protocol import COUPLING, DIAGONAL, RIGHT_SIDE
 
 
 def work_rows(cells: int, band: int) -> int:
+    """Return the rows of work space that `solve_banded` needs, for the factor, the pivots and one scaled row."""
     return (cells + band + 4) * (band + 4) + cells + band
 
 
 @kernel("UniTuple(int64, 3), float64[:, :, :, ::1], float64[:, :, ::1], float64[:, ::1]")
 def solve_banded(shape: Any, systems: np.ndarray, solutions: np.ndarray, work: np.ndarray) -> None:
+    """Factor each block's system column by column, substituting forward on the way, and then substitute back."""
     cells, band = systems.shape[2], shape[1] * shape[2]
     strides = (band, shape[2], 1)
     # Entry (i, j) of L stands at i * pitch + j + width - 1, so that a row has three zeros in front of its band

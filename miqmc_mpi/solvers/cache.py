@@ -1,7 +1,7 @@
-"""The solvers of one rank, with sturdier ones to fall back on."""
+"""The solvers of one rank, which are kept from chunk to chunk, and the sturdier ones to fall back on."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,17 +9,26 @@ from ..simd.arrays import LANES
 from . import petsc
 from .batched import BandedSolver, IterativeSolver, work_space
 from .choice import SolverSettings, choose, memory_needed
-from .protocol import Slab, Solver, Structure
+from .protocol import STURDY_PATIENCE, Slab, Solver, Structure
+
+if TYPE_CHECKING:  # it imports scipy.sparse, which a box does not need
+    from .sparse import Pattern
 
 _KEPT_CELLS, _KEPT_SOLVERS = 2**18, 16  # idle PETSc solvers hold on to their multigrid hierarchies
 _MOST_FACTORED = 2**28  # cells times band, for PETSc's sparse factorisation
+_MOST_BANDED_BYTES = 2**30  # for a banded factor as the last resort
 
 
 class ConvergenceError(ArithmeticError):
-    pass
+    """No solver could solve a sample's system."""
 
 
 class SolverCache:
+    """Solves batches of systems with the solver that suits their structure, and retries those on which it fails.
+
+    It keeps the solvers of the structures that it has used last.
+    """
+
     def __init__(self, settings: SolverSettings) -> None:
         self.settings = settings
         self.retries = 0  # solves that the first solver did not converge on
@@ -27,19 +36,29 @@ class SolverCache:
 
     def solve(
         self,
-        structure: Structure,
+        structure: "Slab | Pattern",
         systems: np.ndarray,
         samples: int,
         solutions: np.ndarray,
         comm: Any,
         guessed: bool = False,
     ) -> None:
-        """Solve the first `samples` systems. Call `destroy` before `comm` changes.
+        """Solve the first `samples` systems of a batch into `solutions`, whose shapes are as in `Solver.solve`.
 
-        With `guessed`, a solver that can do so starts from `solutions`.
+        Parameters
+        ----------
+        comm : MPI communicator or None
+            That of the team which shares the systems. Call `destroy` before it changes.
+        guessed : bool
+            Whether `solutions` holds a first guess.
+
+        Raises
+        ------
+        ConvergenceError
+            If the fallbacks fail too.
         """
         first = self._first_choice(structure, comm)
-        solve = getattr(first, "improve", first.solve) if guessed else first.solve
+        solve = first.improve if guessed else first.solve
         failed = solve(systems, range(samples), solutions)
         if not failed:
             return
@@ -55,15 +74,14 @@ class SolverCache:
             solutions[blocks, :, lanes] = retried[blocks, :, lanes]
             if not failed:
                 return
-        raise ConvergenceError(
-            "no solver converged" if np.isfinite(systems).all() else "the coefficient overflows"
-        )
+        finite = np.isfinite(systems).all()
+        raise ConvergenceError("no solver converged" if finite else "the coefficient overflows")
 
     def destroy(self) -> None:
         while self._recent:
             self._recent.popitem()[1].destroy()
 
-    def _first_choice(self, structure: Structure, comm: Any) -> Solver:
+    def _first_choice(self, structure: "Slab | Pattern", comm: Any) -> Solver:
         solver = self._recent.pop(structure, None) or self._create(structure, comm)
         # Whole grids are counted, so that the ranks of a team destroy their solvers together.
         while len(self._recent) >= _KEPT_SOLVERS or sum(s.unknowns for s in self._recent) > _KEPT_CELLS:
@@ -71,26 +89,27 @@ class SolverCache:
         self._recent[structure] = solver
         return solver
 
-    def _create(self, structure: Structure, comm: Any) -> Solver:
+    def _create(self, structure: "Slab | Pattern", comm: Any) -> Solver:
         if comm is None and (solver := self._batched(structure, sturdy=False)):
             return solver
-        if structure.unknowns > _KEPT_CELLS:  # its estimate of memory leaves no room for the lanes
+        if structure.unknowns > _KEPT_CELLS:  # PETSc's memory estimate leaves no room for the lanes
             work_space.release()
         petsc.start(self.settings.petsc_options)
         options = petsc.multigrid_options(self.settings.tolerance)
         return petsc.PetscSolver(structure, options | dict(self.settings.petsc_options), comm)
 
-    def _fallbacks(self, structure: Structure, comm: Any) -> Iterator[Solver]:
+    def _fallbacks(self, structure: "Slab | Pattern", comm: Any) -> Iterator[Solver]:
+        """Yield ever sturdier solvers, which ignore the user's PETSc options."""
         settings = self.settings
-        if settings.has_petsc and settings.kind != "batched":
+        if settings.allows_petsc:
             yield petsc.PetscSolver(structure, petsc.multigrid_options(settings.tolerance), comm)
             direct = comm is None and structure.unknowns * structure.band <= _MOST_FACTORED
             yield petsc.PetscSolver(structure, petsc.sturdy_options(settings.tolerance, direct), comm)
         elif solver := self._batched(structure, sturdy=True):
             yield solver
 
-    def _batched(self, structure: Any, sturdy: bool) -> Solver | None:
-        """Return None if the structure is for PETSc."""
+    def _batched(self, structure: "Slab | Pattern", sturdy: bool) -> Solver | None:
+        """Return the batched solver, or None if the structure is for PETSc. A `sturdy` one is for a second try."""
         settings = self.settings
         if not isinstance(structure, Slab):
             from .sparse_choice import batched_solver
@@ -102,12 +121,7 @@ class SolverCache:
             from .multigrid.solver import MultigridSolver
 
             return MultigridSolver(structure, settings.tolerance, settings.cycle)
-        if (
-            method == "banded"
-            or sturdy
-            and memory_needed("banded", structure.grid) <= min(settings.memory, 2**30)
-        ):
+        factor_fits = memory_needed("banded", structure.grid) <= min(settings.memory, _MOST_BANDED_BYTES)
+        if method == "banded" or sturdy and factor_fits:
             return BandedSolver(structure)
-        solver = IterativeSolver(structure, settings.tolerance)
-        solver.most_iterations *= 50 if sturdy else 1
-        return solver
+        return IterativeSolver(structure, settings.tolerance, STURDY_PATIENCE if sturdy else 1)

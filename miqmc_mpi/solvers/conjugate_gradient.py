@@ -17,7 +17,10 @@ _SLOW, _MIDDLE, _FAST, _REST, _SCALE, _RESIDUAL, _DIRECTION, _SWEEP = range(WORK
 
 
 def work_rows(cells: int, plane: int) -> int:
-    """Each array has a plane of zeros at both ends. The odd length spreads the arrays over the cache's sets."""
+    """Return the length of each work array, with a plane of zeros at both ends.
+
+    An odd length spreads the arrays over the cache's sets.
+    """
     return (cells + 2 * plane) // 64 * 64 + 73
 
 
@@ -103,7 +106,11 @@ def solve_iteratively(
     most_iterations: int,
     excess: np.ndarray,
 ) -> int:
-    """Return the iterations summed over the blocks. A lane has converged if its `excess` is at most 0."""
+    """Solve all blocks, and return the sum of their iterations.
+
+    `relaxation` is the share of the dropped fill that is moved to the diagonal. `tolerance` is on the preconditioned
+    residual, relative to the first one. A lane has converged if its `excess` is at most 0.
+    """
     cells, plane, line = systems.shape[2], shape[1] * shape[2], shape[2]
     for array in range(WORK_ARRAYS):
         for i in range(plane):

@@ -14,11 +14,12 @@ import numpy as np
 
 from ..parallel.launch import self_communicator
 from ..simd.arrays import LANES
-from .protocol import DIAGONAL, ROWS, Slab, Structure
+from .protocol import DIAGONAL, ROWS, Slab, Solver, Structure
 
 Options = Mapping[str, str | None]  # names without the dash; None for a flag
 _READ_AT_EXIT = ("options_left", "options_view", "memory_view", "malloc_dump", "objects_dump", "citations")
 _TRIAL_GRID = (10, 10, 10)  # large enough for multigrid to have levels, whose options are then read
+_GAMG_COARSEST = 50  # unknowns, up to which a system is factored in place of GAMG
 
 
 class _DatabaseEntry:
@@ -38,8 +39,14 @@ class _DatabaseEntry:
 _entries: "weakref.WeakValueDictionary[tuple[Any, ...], _DatabaseEntry]" = weakref.WeakValueDictionary()
 
 
+def _entry_for(options: Options) -> _DatabaseEntry:
+    key = tuple(options.items())
+    _entries[key] = entry = _entries.get(key) or _DatabaseEntry(options)
+    return entry
+
+
 def is_installed() -> bool:
-    """Does not load PETSc itself, which takes longer than many a run."""
+    """Whether petsc4py is installed. This does not load PETSc itself, which takes longer than many a run."""
     try:
         import petsc4py  # noqa: F401
     except ImportError:
@@ -62,6 +69,7 @@ def start(options: Options) -> Any:
 
 @functools.cache
 def has_hypre() -> bool:
+    """Whether this PETSc was built with hypre, which provides BoomerAMG."""
     PETSc = start({})
     probe = PETSc.PC().create(PETSc.COMM_SELF)
     try:
@@ -73,13 +81,18 @@ def has_hypre() -> bool:
     return True
 
 
-def multigrid_options(tolerance: float) -> dict[str, str | None]:
-    """Return the default settings: CG with BoomerAMG where PETSc has hypre, and with GAMG elsewhere."""
+def _cg_options(tolerance: float, most_iterations: int) -> dict[str, str | None]:
     return {
         "ksp_type": "cg",
         "ksp_rtol": repr(tolerance),
         "ksp_atol": "0",
-        "ksp_max_it": "500",
+        "ksp_max_it": f"{most_iterations}",
+    }
+
+
+def multigrid_options(tolerance: float) -> dict[str, str | None]:
+    """Return the default settings: CG with BoomerAMG where PETSc has hypre, and with GAMG elsewhere."""
+    return _cg_options(tolerance, most_iterations=500) | {
         "pc_type": "hypre" if has_hypre() else "gamg",
         # Set-up costs more than the iterations, so the hierarchy is the cheapest that converges well.
         "pc_hypre_boomeramg_agg_nl": "1",
@@ -97,11 +110,7 @@ def multigrid_options(tolerance: float) -> dict[str, str | None]:
 
 def sturdy_options(tolerance: float, direct: bool) -> dict[str, str | None]:
     """Return the settings of last resort: a sparse factorisation, or else many cautious iterations."""
-    return {
-        "ksp_type": "cg",
-        "ksp_rtol": repr(tolerance),
-        "ksp_atol": "0",
-        "ksp_max_it": "20000",
+    return _cg_options(tolerance, most_iterations=20000) | {
         "pc_type": "cholesky" if direct else "bjacobi",
         "pc_factor_mat_ordering_type": "nd",
         "pc_factor_zeropivot": "1e-300",
@@ -122,7 +131,7 @@ def check_options(options: Options) -> None:
 
 
 def unused_options(options: Options) -> list[str]:
-    """Return the names of those that PETSc did not read while it solved a small system."""
+    """Return the names of the options that PETSc did not read while it solved a small system."""
     return _trial(tuple(options.items()))
 
 
@@ -133,26 +142,23 @@ def _trial(items: tuple[tuple[str, str | None], ...]) -> list[str]:
     systems = np.ones((1, ROWS, slab.cells, LANES))
     systems[:, DIAGONAL] = 7
     solver = PetscSolver(slab, options_in_full := multigrid_options(1e-8) | options)
-    key = tuple(options_in_full.items())
-    _entries[key] = entry = _entries.get(key) or _DatabaseEntry(options_in_full)  # it outlives the solver
+    entry = _entry_for(options_in_full)  # held here, since a solver that does not converge destroys its own
     try:
-        solver.solve(
-            systems, [0], np.empty_like(systems[:, 0])
-        )  # one that does not converge destroys the solver
-        # Some, like -log_view, are for PETSc as a whole, and it reads them without a prefix.
-        return [
-            name
-            for name in options
-            if not (_has_used(entry.prefix, name) or _has_used("", name) or name in _READ_AT_EXIT)
-        ]
+        solver.solve(systems, [0], np.empty_like(systems[:, 0]))
+        # Some options, like -log_view, are for PETSc as a whole, and it reads them without a prefix.
+        unread = [name for name in options if not (_has_used(entry.prefix, name) or _has_used("", name))]
+        return [name for name in unread if name not in _READ_AT_EXIT]
     except PETSc.Error as error:
         raise ValueError(re.sub(r"^\[\d+\] *", "", str(error).strip().splitlines()[-1])) from None
     finally:
         solver.destroy()
 
 
-class PetscSolver:
-    """Keeps its matrix, vectors and KSP from one sample to the next. `comm` is the team's, or None."""
+class PetscSolver(Solver):
+    """A solver that keeps its PETSc matrix, vectors and KSP from one sample to the next.
+
+    `comm` is the communicator of the team that shares each system, or None for this rank alone.
+    """
 
     def __init__(self, structure: Structure, options: Options, comm: Any = None) -> None:
         self._structure, self._options, self._comm = structure, options, comm
@@ -166,23 +172,22 @@ class PetscSolver:
         )
         comm = PETSc.COMM_SELF if self._comm is None else self._comm
         sizes = (len(rows.starts) - 1, self._structure.unknowns)
-        self._entry = _entries.get(key := tuple(self._options.items())) or _DatabaseEntry(self._options)
-        _entries[key], prefix = self._entry, self._entry.prefix
+        self._entry = _entry_for(self._options)
         matrix = PETSc.Mat().create(comm)
         matrix.setSizes((sizes, sizes))
         matrix.setType("aij")
-        matrix.setOptionsPrefix(prefix)
+        matrix.setOptionsPrefix(self._entry.prefix)
         matrix.setFromOptions()
         matrix.setPreallocationCSR((self._rows.starts, self._rows.columns))
         for promise in ("SPD", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
             matrix.setOption(getattr(PETSc.Mat.Option, promise), True)
         ksp = PETSc.KSP().create(comm)
         self._objects = (ksp, matrix, *matrix.createVecs())
-        ksp.setOptionsPrefix(prefix)
+        ksp.setOptionsPrefix(self._entry.prefix)
         ksp.setOperators(matrix)
         ksp.setFromOptions()
         # Newer GAMG coarsens even a system that is smaller than its coarsest, and can make it singular.
-        if ksp.getPC().getType() == "gamg" and sizes[0] == sizes[1] <= 50 and self._comm is None:
+        if ksp.getPC().getType() == "gamg" and sizes[0] == sizes[1] <= _GAMG_COARSEST and self._comm is None:
             ksp.getPC().setType("lu")
 
     def solve(self, systems: np.ndarray, samples: Sequence[int], solutions: np.ndarray) -> list[int]:
@@ -209,7 +214,7 @@ class PetscSolver:
     def destroy(self) -> None:
         if not self._objects:
             return
-        for each in self._objects:
-            each.destroy()
+        for petsc_object in self._objects:
+            petsc_object.destroy()
         self._objects = ()
         del self._rows, self._entry

@@ -1,4 +1,7 @@
-"""Batches of linear systems, their form on a tensor grid, and what a solver does with them."""
+"""The seams of the solvers: the `Structure` that a batch of linear systems shares, and the `Solver` for it.
+
+`Slab` is the structure of a tensor grid. A batch of its systems has the shape (blocks, ROWS, cells, LANES).
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,6 +12,7 @@ import numpy as np
 
 # The rows of a system. COUPLING + axis is minus the matrix entry between a cell and the next along the axis.
 DIAGONAL, COUPLING, RIGHT_SIDE, ROWS = 0, 1, 4, 5
+STURDY_PATIENCE = 50  # the factor on the limit of iterations when a system is tried again after a failure
 
 
 @dataclass(frozen=True)
@@ -28,39 +32,47 @@ class Structure(Protocol):
 
     @property
     def unknowns(self) -> int:
-        """Over all ranks."""
+        """The number of unknowns, over all ranks."""
 
     @property
     def band(self) -> float:
-        """About the entries per row of a Cholesky factor, at most."""
+        """A rough upper bound on the entries per row of a Cholesky factor."""
 
     @property
-    def owned(self) -> range: ...
+    def owned(self) -> range:
+        """This rank's share: planes of a grid, or unknowns of a mesh."""
 
-    def rows(self) -> Rows: ...
+    def rows(self) -> Rows:
+        """Return this rank's rows of the matrix."""
 
 
 @dataclass(frozen=True)
 class Slab:
-    """The planes of a grid that one rank owns. Its arrays also hold the plane on either side.
+    """The planes of a tensor grid that one rank owns. Its arrays also hold the plane on either side.
 
     Grids always have three axes, some perhaps of one cell. Axis 0 runs slowest.
+
+    Examples
+    --------
+    >>> slab = Slab.of((8, 4, 1), rank=1, ranks=2)
+    >>> slab.owned, slab.held, slab.owned_cells
+    (range(4, 8), range(3, 8), slice(4, 20, None))
     """
 
     grid: tuple[int, int, int]
     owned: range
-    widths: tuple[
-        float, ...
-    ] = ()  # of a cell along the first axes, if they differ; they steer the coarsening
+    widths: tuple[float, ...] = ()  # of a cell along the first axes, if they differ; for the coarsening
 
     @classmethod
     def of(
         cls, grid: tuple[int, int, int], rank: int = 0, ranks: int = 1, widths: Sequence[float] = ()
     ) -> "Slab":
+        """Return the slab of one of several `ranks` that share a grid evenly, or by default the whole grid."""
         return cls(grid, range(grid[0] * rank // ranks, grid[0] * (rank + 1) // ranks), tuple(widths))
 
     @property
     def held(self) -> range:
+        """The planes in this rank's arrays."""
         return range(max(0, self.owned.start - 1), min(self.grid[0], self.owned.stop + 1))
 
     @property
@@ -69,12 +81,14 @@ class Slab:
 
     @property
     def cells(self) -> int:
+        """The number of cells in this rank's arrays."""
         return math.prod(self.shape)
 
     @property
     def owned_cells(self) -> slice:
-        plane, first = self.grid[1] * self.grid[2], self.held.start
-        return slice((self.owned.start - first) * plane, (self.owned.stop - first) * plane)
+        """Where the owned cells stand among those."""
+        first = self.held.start
+        return slice((self.owned.start - first) * self.band, (self.owned.stop - first) * self.band)
 
     @property
     def unknowns(self) -> int:
@@ -85,6 +99,7 @@ class Slab:
         return self.grid[1] * self.grid[2]
 
     def rows(self) -> Rows:
+        """Return the owned rows of the seven-point matrix. Entry 3 of a row is its diagonal."""
         plane = self.grid[1] * self.grid[2]
         strides = (plane, self.grid[2], 1)
         held = np.arange(self.cells)[self.owned_cells]
@@ -98,24 +113,41 @@ class Slab:
             places[:, 6 - axis] = (COUPLING + axis) * self.cells + held
             places[:, axis] = places[:, 6 - axis] - stride
         columns = rows[:, None] + np.array([-plane, -strides[1], -1, 0, 1, strides[1], plane])
-        starts, owned = np.concatenate([[0], np.cumsum(present.sum(axis=1))]), self.owned_cells
+        starts = np.concatenate([[0], np.cumsum(present.sum(axis=1))])
+        owned = self.owned_cells
         right_side = slice(RIGHT_SIDE * self.cells + owned.start, RIGHT_SIDE * self.cells + owned.stop)
         couplings = slice(COUPLING * self.cells, RIGHT_SIDE * self.cells)
         return Rows(starts, columns[present], places[present], couplings, right_side, owned)
 
 
 class Solver(Protocol):
-    """Solves symmetric positive definite systems of one structure."""
+    """A solver for symmetric positive definite systems of one structure. A subclass needs only `solve`."""
 
     def solve(self, systems: np.ndarray, samples: Sequence[int], solutions: np.ndarray) -> list[int]:
-        """Solve the given samples, and return those that did not converge.
+        """Solve some systems of a batch.
 
-        `systems` is (blocks, ..., LANES) and `solutions` is (blocks, unknowns, LANES). Sample n is
-        lane n % LANES of block n // LANES. The solutions of other samples may be overwritten.
+        Parameters
+        ----------
+        systems : ndarray of shape (blocks, ..., LANES)
+            Sample n is lane n % LANES of block n // LANES.
+        samples : sequence of int
+            The samples to solve.
+        solutions : ndarray of shape (blocks, unknowns, LANES)
+            Where the solutions go. Those of other samples may be overwritten.
+
+        Returns
+        -------
+        list of int
+            The samples that did not converge.
         """
+
+    def improve(self, systems: np.ndarray, samples: Sequence[int], solutions: np.ndarray) -> list[int]:
+        """Do as `solve`, but start from the guess in `solutions` if the method can use one."""
+        return self.solve(systems, samples, solutions)
 
     def destroy(self) -> None:
         """Free what the solver holds. It builds that again if it is used again."""
+        return None
 
 
 def unconverged(excess: np.ndarray, samples: Sequence[int]) -> list[int]:

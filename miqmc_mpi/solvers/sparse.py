@@ -1,4 +1,4 @@
-"""Batches of linear systems on a mesh."""
+"""The structure of the linear systems on a mesh, and the order of their unknowns."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -14,9 +14,16 @@ Method = Literal["factor", "iterative", "petsc"]
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """The strict lower triangle in CSR form, and the rows that one rank owns.
+    """The sparsity pattern of a mesh's matrix, as its strict lower triangle in CSR form, and the rows that a rank owns.
 
     A system holds the diagonal, then the right side, then those entries. Every rank has all of it.
+
+    Examples
+    --------
+    >>> chain = sparse.diags([1.0, 1.0], [-1, 1], shape=(3, 3))
+    >>> pattern = Pattern.of(chain, dim=2, method="factor")
+    >>> pattern.length, pattern.places(rows=np.array([1, 2]), columns=np.array([1, 1])).tolist()
+    (8, [1, 7])
     """
 
     starts: np.ndarray
@@ -27,13 +34,14 @@ class Pattern:
 
     @classmethod
     def of(cls, graph: Any, dim: int, method: Method) -> "Pattern":
+        """Return the pattern of a symmetric SciPy sparse matrix, with all rows owned."""
         lower = sparse.tril(graph, -1).tocsr()
         lower.sort_indices()
-        return cls(
-            lower.indptr.astype(np.int64), lower.indices.astype(np.uint32), dim, method, range(graph.shape[0])
-        )
+        starts, columns = lower.indptr.astype(np.int64), lower.indices.astype(np.uint32)
+        return cls(starts, columns, dim, method, range(graph.shape[0]))
 
     def part(self, rank: int, ranks: int) -> "Pattern":
+        """Return the same pattern as one of several `ranks` sees it."""
         owned = range(self.unknowns * rank // ranks, self.unknowns * (rank + 1) // ranks)
         return Pattern(self.starts, self.columns, self.dim, self.method, owned)
 
@@ -43,6 +51,7 @@ class Pattern:
 
     @property
     def length(self) -> int:
+        """The number of values in one system."""
         return 2 * self.unknowns + len(self.columns)
 
     @property
@@ -57,15 +66,13 @@ class Pattern:
 
     def rows(self) -> Rows:
         size, owned = self.unknowns, slice(self.owned.start, self.owned.stop)
-        lower = sparse.csr_matrix(
-            (np.arange(2 * size, self.length) + 1.0, self.columns, self.starts), (size, size)
-        )
+        numbers = np.arange(2 * size, self.length) + 1.0  # the places from 1, since SciPy drops zeros
+        lower = sparse.csr_matrix((numbers, self.columns, self.starts), (size, size))
         places = (lower + lower.T + sparse.diags(np.arange(size) + 1.0)).tocsr()[owned]
         places.sort_indices()
         right_side = slice(size + owned.start, size + owned.stop)
-        return Rows(
-            places.indptr, places.indices, places.data.astype(np.intp) - 1, slice(0), right_side, owned
-        )
+        from_zero = places.data.astype(np.intp) - 1
+        return Rows(places.indptr, places.indices, from_zero, slice(0), right_side, owned)
 
 
 def ordering(graph: Any, direct: bool) -> np.ndarray:

@@ -1,34 +1,36 @@
-"""Which solver a mesh gets, and what it should cost. All of it follows from its size and the memory."""
+"""Which solver a mesh gets, and what it should cost. Both follow from the mesh's size and the memory."""
 
 import math
 
 from ..simd.arrays import LANES
 from .choice import SolverSettings
-from .protocol import Solver
+from .protocol import STURDY_PATIENCE, Solver
 from .sparse import Method, Pattern
 from .sparse_factor import SparseFactorSolver
 from .sparse_iteration import SparseIterativeSolver
 
-_MOST_FACTORED = {2: 2**17, 3: 300}  # nodes, by dimension
-_MOST_BATCHED = 2**19
+_MOST_FACTORED_NODES = {2: 2**17, 3: 300}  # by dimension; the factor fills in far more in 3-D
+_MOST_ITERATED_NODES = 2**19  # in 3-D, for batched CG, where PETSc is the alternative
 
 
 def memory_needed(method: Method, nodes: float, dim: int) -> float:
-    """Return the bytes of the solver's own."""
-    rows = {"factor": 4 * math.log2(nodes + 2), "iterative": 4 * dim, "petsc": 8 * dim}[method]
-    return 8.0 * LANES * rows * nodes
+    """Return the bytes that a solver needs for a mesh, without the system and the solution."""
+    arrays = {"factor": 4 * math.log2(nodes + 2), "iterative": 4 * dim, "petsc": 8 * dim}[method]
+    return 8.0 * LANES * arrays * nodes
 
 
 def choose(settings: SolverSettings, nodes: float, dim: int) -> Method:
-    small = nodes <= _MOST_FACTORED[dim] and memory_needed("factor", nodes, dim) <= settings.memory / 2
-    if settings.kind == "batched" or not settings.has_petsc:
-        return "factor" if small else "iterative"
-    if settings.kind == "auto" and small:
+    """Return the solver for a mesh: a batched sparse factor if it is small, and else batched CG or PETSc."""
+    fits = memory_needed("factor", nodes, dim) <= settings.memory / 2
+    if settings.allows_petsc and not settings.is_automatic:
+        return "petsc"
+    if fits and nodes <= _MOST_FACTORED_NODES[dim]:
         return "factor"
-    return "iterative" if settings.kind == "auto" and dim == 3 and nodes <= _MOST_BATCHED else "petsc"
+    return "iterative" if not settings.allows_petsc or dim == 3 and nodes <= _MOST_ITERATED_NODES else "petsc"
 
 
 def nominal_seconds(method: Method, nodes: float, dim: int) -> float:
+    """Return the time for one solve on a typical core, by a fixed model as in `choice.nominal_seconds`."""
     if method == "petsc":
         return 5e-5 + 1e-6 * dim * nodes
     if method == "factor":
@@ -37,11 +39,9 @@ def nominal_seconds(method: Method, nodes: float, dim: int) -> float:
 
 
 def batched_solver(pattern: Pattern, settings: SolverSettings, sturdy: bool) -> Solver | None:
-    """Return None if the pattern is for PETSc."""
+    """Return the solver for a pattern, or None if it is for PETSc. A `sturdy` one may iterate far longer."""
     if pattern.method == "petsc":
         return None
     if pattern.method == "factor":
         return SparseFactorSolver(pattern)
-    solver = SparseIterativeSolver(pattern, settings.tolerance)
-    solver.most_iterations *= 50 if sturdy else 1
-    return solver
+    return SparseIterativeSolver(pattern, settings.tolerance, STURDY_PATIENCE if sturdy else 1)

@@ -8,14 +8,15 @@ import numpy as np
 from ..simd.arrays import LANES, Scratch
 from ..simd.compiler import kernel
 from ..simd.lanes import fnma, load, store
+from .protocol import Solver
 from .sparse import Pattern
 
 _scratch = Scratch()
 
 
 @kernel("int64[::1], uint32[::1], int64[::1], uint32[::1]")
-def _fill_in(starts: Any, columns: Any, row_starts: Any, found: Any) -> None:
-    """Count the entries in each row of L and, if `found` has room, list them in no order.
+def _fill_in(starts: Any, columns: Any, row_starts: Any, row_columns: Any) -> None:
+    """Count the entries in each row of L and, if `row_columns` has room, list their columns in no order.
 
     They are the paths from the matrix's own entries up the elimination tree.
     """
@@ -27,8 +28,8 @@ def _fill_in(starts: Any, columns: Any, row_starts: Any, found: Any) -> None:
             node = np.int64(columns[entry])
             while seen_in[node] != row:
                 seen_in[node] = row
-                if count < len(found):
-                    found[count] = node
+                if count < len(row_columns):
+                    row_columns[count] = node
                 count += 1
                 if parent[node] < 0:
                     parent[node] = row
@@ -41,11 +42,9 @@ def _fill_in(starts: Any, columns: Any, row_starts: Any, found: Any) -> None:
     "float64[:, :, ::1], float64[:, :, ::1], float64[:, ::1]"
 )
 def _solve(matrix: Any, by_row: Any, by_column: Any, systems: Any, solutions: Any, work: Any) -> None:
-    (starts, columns), (row_starts, row_columns, slots), (column_starts, column_rows) = (
-        matrix,
-        by_row,
-        by_column,
-    )
+    starts, columns = matrix
+    row_starts, row_columns, slots = by_row
+    column_starts, column_rows = by_column
     size = len(starts) - 1
     dense_row, inverse_pivots, factor = work[:size], work[size : 2 * size], work[2 * size :]
     for row in range(size):
@@ -75,7 +74,9 @@ def _solve(matrix: Any, by_row: Any, by_column: Any, systems: Any, solutions: An
             store(x, column, total)
 
 
-class SparseFactorSolver:
+class SparseFactorSolver(Solver):
+    """A direct solver on a mesh. L is stored by column, and `slots` says where each entry of a row stands there."""
+
     def __init__(self, pattern: Pattern) -> None:
         size, self._matrix = pattern.unknowns, (pattern.starts, pattern.columns)
         row_starts = np.zeros(size + 1, np.int64)
@@ -95,6 +96,3 @@ class SparseFactorSolver:
         work = _scratch.take(self._work_rows, LANES)
         _solve(self._matrix, self._by_row, self._by_column, systems, solutions, work)
         return []
-
-    def destroy(self) -> None:
-        pass

@@ -12,10 +12,10 @@ import numpy as np
 from ..simd.arrays import LANES, Scratch
 from ..simd.compiler import inline, kernel
 from ..simd.lanes import any_less, fma, fnma, load, splat, sqrt, store, where_less
-from .protocol import unconverged
+from .protocol import Solver, unconverged
 from .sparse import Pattern
 
-_OMEGA = 1.5
+_OMEGA = 1.5  # SSOR's over-relaxation, which must lie between 0 and 2
 _scratch = Scratch()
 
 
@@ -45,11 +45,11 @@ def _solve(
     for block in range(len(systems)):
         system, x, norm = systems[block], solutions[block], splat(0.0)
         for row in range(size):
-            own = sqrt(_OMEGA / load(system, row))
-            store(scale, row, own)
+            weight = sqrt(_OMEGA / load(system, row))
+            store(scale, row, weight)
             for entry in range(starts[row], starts[row + 1]):
-                store(lower, entry, load(system, 2 * size + entry) * own * load(scale, columns[entry]))
-            r = _eliminate(starts, columns, lower, row, load(system, size + row) * own, residual)
+                store(lower, entry, load(system, 2 * size + entry) * weight * load(scale, columns[entry]))
+            r = _eliminate(starts, columns, lower, row, load(system, size + row) * weight, residual)
             store(residual, row, r)
             store(direction, row, 0.0)
             store(x, row, 0.0)
@@ -84,25 +84,16 @@ def _solve(
             store(x, row, load(x, row) * load(scale, row))
 
 
-class SparseIterativeSolver:
-    def __init__(self, pattern: Pattern, tolerance: float) -> None:
+class SparseIterativeSolver(Solver):
+    """Conjugate gradients with SSOR on a mesh. `patience` multiplies the limit of iterations."""
+
+    def __init__(self, pattern: Pattern, tolerance: float, patience: int = 1) -> None:
         self._pattern, self._tolerance = pattern, tolerance
-        self.most_iterations = 200 + int(20 * pattern.unknowns ** (1 / pattern.dim))
+        self.most_iterations = patience * (200 + int(20 * pattern.unknowns ** (1 / pattern.dim)))
 
     def solve(self, systems: np.ndarray, samples: Sequence[int], solutions: np.ndarray) -> list[int]:
-        pattern, excess = self._pattern, np.empty((len(systems), LANES))
-        work = _scratch.take(4 * pattern.unknowns + len(pattern.columns), LANES)
-        _solve(
-            pattern.starts,
-            pattern.columns,
-            systems,
-            solutions,
-            work,
-            self._tolerance,
-            self.most_iterations,
-            excess,
-        )
+        starts, columns = self._pattern.starts, self._pattern.columns
+        work = _scratch.take(4 * self._pattern.unknowns + len(columns), LANES)
+        excess = np.empty((len(systems), LANES))
+        _solve(starts, columns, systems, solutions, work, self._tolerance, self.most_iterations, excess)
         return unconverged(excess, samples)
-
-    def destroy(self) -> None:
-        pass

@@ -17,7 +17,10 @@ from .hierarchy import ALONG, CHILD, CHILDREN, FIRST, INVERSE, LINK, MAKER, SHAR
 
 @inline
 def _from_system(grid: Any, system: Any, scale: Any, work: Any) -> None:
-    """What the diagonal has beyond the links belongs to the walls that a point touches."""
+    """Set the links and the walls of the finest grid from its system.
+
+    What the diagonal has beyond the links belongs to the walls that a point touches.
+    """
     sides, flat = (grid[SIDE], grid[SIDE + 1], grid[SIDE + 2]), grid[SIDE + 1] == 1
     strides, cell = (sides[1] * sides[2], sides[2], 1), 0
     for i in range(sides[0]):
@@ -45,11 +48,13 @@ def _from_system(grid: Any, system: Any, scale: Any, work: Any) -> None:
 
 @inline
 def _along(work: Any, axis: int, n: int, stride: int) -> Any:
+    """Return the sum of a point's two links and its wall along an axis."""
     return load(work, (LINK + axis, n - stride)) + load(work, (LINK + axis, n)) + load(work, (WALL + axis, n))
 
 
 @inline
 def _halve(grid: Any, child: Any, axis: int, flat: bool, work: Any) -> None:
+    """Set the links and the walls of the child that halves an axis of a grid."""
     strides = (grid[SIDE + 1] * grid[SIDE + 2], grid[SIDE + 2], 1)
     step, c = strides[axis], child[FIRST]
     for i in range(child[SIDE]):
@@ -65,15 +70,15 @@ def _halve(grid: Any, child: Any, axis: int, flat: bool, work: Any) -> None:
                     store(work, (WALL + other, c), fma(upper, load(work, (WALL + other, after)), wall))
                     link = upper * load(work, (LINK + other, after))
                     if other != axis:
-                        link = fma(
-                            lower, load(work, (LINK + other, before)), link + load(work, (LINK + other, n))
-                        )
+                        link = link + load(work, (LINK + other, n))
+                        link = fma(lower, load(work, (LINK + other, before)), link)
                     store(work, (LINK + other, c), link)
                 c += 1
 
 
 @inline
 def _finish(grid: Any, flat: bool, work: Any) -> None:
+    """Set the arrays that a cycle needs of a grid: INVERSE, ALONG and SHARE."""
     strides = (grid[SIDE + 1] * grid[SIDE + 2], grid[SIDE + 2], 1)
     for n in range(grid[FIRST], grid[FIRST] + grid[SIDE] * strides[0]):
         slow, fast = _along(work, 0, n, strides[0]), _along(work, 2, n, 1)

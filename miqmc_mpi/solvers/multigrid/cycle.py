@@ -35,7 +35,7 @@ _RED, _BLACK = 0, 1
 
 @inline
 def _pull(work: Any, n: int, plane: int, line: int, flat: bool) -> Any:
-    """The right side, plus the links times the neighbours."""
+    """Return the right side at the point n, plus its links times its neighbours' values."""
     total = fma(load(work, (LINK, n - plane)), load(work, (UNKNOWN, n - plane)), load(work, (RIGHT, n)))
     other = load(work, (LINK, n)) * load(work, (UNKNOWN, n + plane))
     total = fma(load(work, (LINK + 2, n - 1)), load(work, (UNKNOWN, n - 1)), total)
@@ -48,6 +48,7 @@ def _pull(work: Any, n: int, plane: int, line: int, flat: bool) -> Any:
 
 @inline
 def _relax(work: Any, first: int, lines: int, line: int, flat: bool, i: int, colour: int) -> None:
+    """Do a Gauss-Seidel step at the points of one colour in the plane i."""
     for j in range(lines):
         start = first + (i * lines + j) * line
         for n in range(start + ((i + j + colour) & 1), start + line, 2):
@@ -67,15 +68,18 @@ def _place_in(child: Any, axis: int, i: int, j: int, k: int) -> tuple[int, int, 
 
 @inline
 def _restrict(work: Any, grids: Any, grid: Any, flat: bool, i: int, residuals: Any) -> None:
-    """After a black sweep only red points have a residual. A child takes the mean over its parents."""
+    """Add the residual in the plane i to the right sides of a grid's children.
+
+    After a black sweep only red points have a residual. A child takes the mean over its parents.
+    """
     lines, line = grid[SIDE + 1], grid[SIDE + 2]
     for j in range(lines):
         k = (i + j) & 1
         start, count = grid[FIRST] + (i * lines + j) * line + k, (line - k + 1) >> 1
         for t in range(count):
             n = start + 2 * t
-            own = load(work, (UNKNOWN, n)) / load(work, (INVERSE, n))
-            store(residuals, t, _pull(work, n, lines * line, line, flat) - own)
+            diagonal_term = load(work, (UNKNOWN, n)) / load(work, (INVERSE, n))
+            store(residuals, t, _pull(work, n, lines * line, line, flat) - diagonal_term)
         for axis in range(3):
             if grid[CHILD + axis] >= 0:
                 child, step = grids[grid[CHILD + axis]], (lines * line, line, 1)[axis]
@@ -93,6 +97,7 @@ def _restrict(work: Any, grids: Any, grid: Any, flat: bool, i: int, residuals: A
 
 @inline
 def _correct(work: Any, grids: Any, grid: Any, i: int, colour: int) -> None:
+    """Add the children's interpolated solutions to the points of one colour in the plane i."""
     lines, line, weighted = grid[SIDE + 1], grid[SIDE + 2], grid[CHILDREN] > 1
     for axis in range(3):
         if grid[CHILD + axis] >= 0:
@@ -104,9 +109,8 @@ def _correct(work: Any, grids: Any, grid: Any, i: int, colour: int) -> None:
                     value = load(work, (UNKNOWN, at))
                     if not kept:
                         below = load(work, (LINK + axis, n - step)) * load(work, (UNKNOWN, at - stride))
-                        value = fma(load(work, (LINK + axis, n)), value, below) * load(
-                            work, (ALONG + axis, n)
-                        )
+                        value = fma(load(work, (LINK + axis, n)), value, below)
+                        value = value * load(work, (ALONG + axis, n))
                     if weighted:
                         value = value * load(work, (SHARE + axis, n))
                     store(work, (UNKNOWN, n), load(work, (UNKNOWN, n)) + value)
@@ -139,7 +143,7 @@ def _cycle(grids: Any, steps: Any, sweeps: int, work: Any, residuals: Any) -> No
 
 @inline
 def _product(system: Any, vectors: Any, cell: int, plane: int, line: int, flat: bool) -> Any:
-    """A row of the matrix times the direction, which has a plane of zeros at both ends."""
+    """Return a row of the matrix times the search direction, which has a plane of zeros at both ends."""
     n, last = cell + plane, COUPLING + 2 - flat
     total = load(system, (DIAGONAL, cell)) * load(vectors, (_DIRECTION, n))
     other = load(system, (COUPLING, cell)) * load(vectors, (_DIRECTION, n + plane))
@@ -210,10 +214,8 @@ def iterate(
                 z = load(work, (UNKNOWN, first + cell + plane))
                 store(vectors, (_DIRECTION, n), fnma(beta, load(vectors, (_DIRECTION, n)), z))
             if cell >= 0:
-                p, product = (
-                    load(vectors, (_DIRECTION, cell + plane)),
-                    _product(system, vectors, cell, plane, line, flat),
-                )
+                p = load(vectors, (_DIRECTION, cell + plane))
+                product = _product(system, vectors, cell, plane, line, flat)
                 curvature, slope = fma(p, product, curvature), fma(p, load(vectors, (_RESIDUAL, cell)), slope)
                 store(vectors, (_PRODUCT, cell), product)
         # A lane that has converged takes steps of length 0, so its bits do not depend on the others.
@@ -226,7 +228,8 @@ def iterate(
             store(vectors, (_RESIDUAL, cell), residual)
             store(work, (RIGHT, first + cell), residual * scale)
         before, gain = gain, alpha * slope
-        energy, coming = energy + gain, where_less(gain * 2.0, before, gain * gain / (before - gain), gain)
+        energy = energy + gain
+        coming = where_less(gain * 2.0, before, gain * gain / (before - gain), gain)
         left = where_less(0.0, left, where_less(norm, 1e-300, 0.0, coming - energy * tolerance**2), left)
         iterations += 1
     store(excess, 0, left)

@@ -6,14 +6,15 @@ import numpy as np
 
 from ...simd.arrays import LANES
 from ..batched import work_space
-from ..protocol import DIAGONAL, Slab, unconverged
+from ..conjugate_gradient import work_rows
+from ..protocol import DIAGONAL, Slab, Solver, unconverged
 from . import hierarchy
 from .coarsening import coarsen
 from .cycle import VECTORS, iterate
 
 
-class MultigridSolver:
-    """For a whole grid whose axes of one point come last."""
+class MultigridSolver(Solver):
+    """Flexible conjugate gradients with a multigrid cycle, for a whole grid whose axes of one point come last."""
 
     def __init__(self, slab: Slab, tolerance: float, cycle: hierarchy.Cycle) -> None:
         axes = (0, 2, 1) if slab.grid[2] == 1 else (0, 1, 2)  # the kernels are fastest along the last
@@ -22,7 +23,7 @@ class MultigridSolver:
             [slab.grid[axis] for axis in axes], [widths[axis] for axis in axes], cycle.weakest
         )
         self._steps, self._cycle, self._tolerance = self._hierarchy.steps(cycle.repeats), cycle, tolerance
-        self._rows = (slab.cells + 2 * slab.band) // 64 * 64 + 73
+        self._rows = work_rows(slab.cells, slab.band)
         self.most_iterations, self.iterations = 200, 0
 
     def solve(self, systems: np.ndarray, samples: Sequence[int], solutions: np.ndarray) -> list[int]:
@@ -39,10 +40,7 @@ class MultigridSolver:
         with np.errstate(all="ignore"):
             scales = 1 / systems[:, DIAGONAL, :1]  # which keeps any units within the range of singles
         settings = (self._steps, cycle.sweeps, cycle.conjugate, self._tolerance, self.most_iterations)
-        for system, scale, x, own in zip(systems, scales, solutions, excess, strict=True):
+        for system, scale, x, block_excess in zip(systems, scales, solutions, excess, strict=True):
             coarsen(grids, system, scale, work)
-            self.iterations += iterate(grids, *settings, system, x, vectors, work, own)
+            self.iterations += iterate(grids, *settings, system, x, vectors, work, block_excess)
         return unconverged(excess, samples)
-
-    def destroy(self) -> None:
-        pass
