@@ -1,1 +1,1 @@
-"""From a study file to validated objects, and the shipped examples."""
+"""Readers for what a study holds or points to: text, TOML, formulas, distributions, CSV files, and the examples."""

@@ -14,8 +14,8 @@ Formula = Callable[[Mapping[str, Any]], Any]
 
 _MOST_CHARACTERS = 2000
 CONSTANTS = {"pi": math.pi, "e": math.e}
-_OF_ONE = "sin cos tan sinh cosh tanh arctan exp log log10 sqrt abs floor ceil sign".split()  # noqa: SIM905
-_FUNCTIONS: dict[str, tuple[Any, int]] = {name: (getattr(np, name), 1) for name in _OF_ONE} | {
+_UNARY = "sin cos tan sinh cosh tanh arctan exp log log10 sqrt abs floor ceil sign".split()  # noqa: SIM905
+_FUNCTIONS: dict[str, tuple[Any, int]] = {name: (getattr(np, name), 1) for name in _UNARY} | {
     "min": (np.minimum, 2),
     "max": (np.maximum, 2),
     "where": (np.where, 3),
@@ -38,10 +38,11 @@ _OPERATORS: dict[type, Any] = {
 
 
 def _applied(function: Any, *arguments: Formula) -> Formula:
-    return lambda values: np.asarray(function(*(each(values) for each in arguments)), float)
+    return lambda values: np.asarray(function(*(argument(values) for argument in arguments)), float)
 
 
 def _translate(node: ast.expr, variables: Collection[str]) -> Formula:
+    """Return the function that evaluates a syntax tree. Raises ValueError for anything not listed above."""
     inner = functools.partial(_translate, variables=variables)
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
@@ -52,9 +53,8 @@ def _translate(node: ast.expr, variables: Collection[str]) -> Formula:
         case ast.Name(id=name) if name in CONSTANTS:
             return lambda _: CONSTANTS[name]
         case ast.Name(id=name):
-            raise ValueError(
-                f"has the unknown name {name!r}; the names are {', '.join([*variables, *CONSTANTS])}"
-            )
+            names = ", ".join([*variables, *CONSTANTS])
+            raise ValueError(f"has the unknown name {name!r}; the names are {names}")
         case (
             ast.BinOp(left=left, op=op, right=right) | ast.Compare(left=left, ops=[op], comparators=[right])
         ) if type(op) in _OPERATORS:
@@ -72,12 +72,31 @@ def _translate(node: ast.expr, variables: Collection[str]) -> Formula:
 
 
 def syntax_tree(text: str) -> ast.expr:
+    """Return a formula's syntax tree. Letter case does not count, and ^ is a power."""
     plain = " ".join(text.lower().replace("^", "**").replace("−", "-").replace("π", "pi").split())
     return ast.parse(plain, mode="eval").body
 
 
 def parse_formula(text: str, variables: Collection[str]) -> Formula:
-    """Raises ValueError with what is wrong."""
+    """Return the function that evaluates a formula, for a mapping from its variables to numbers or arrays.
+
+    Parameters
+    ----------
+    text : str
+        The formula.
+    variables : collection of str
+        The names that it may use, beside pi and e.
+
+    Raises
+    ------
+    ValueError
+        With what is wrong, worded to follow the name of the key.
+
+    Examples
+    --------
+    >>> parse_formula("where(x < 1, x^2, 1)", "x")({"x": np.array([0.5, 3.0])}).tolist()
+    [0.25, 1.0]
+    """
     if len(text) > _MOST_CHARACTERS:
         raise ValueError(f"is longer than the limit of {_MOST_CHARACTERS} characters")
     try:

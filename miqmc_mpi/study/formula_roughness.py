@@ -10,14 +10,13 @@ import numpy as np
 
 from .formula import CONSTANTS, syntax_tree
 
-_STEEP = (
-    1.5  # the change in a box of an exponent, a phase or a logarithm, above which a Gauss rule loses digits
-)
+# The change in a box of an exponent, a phase or a logarithm, above which a Gauss rule loses digits
+_STEEP = 1.5
 _POLYNOMIAL = (0, 1, 2, 3, 4)  # the powers that are smooth in any box
 
 
 class Range(NamedTuple):
-    """By box: bounds on an expression, and about how much of that span is not smooth."""
+    """An interval for each box: bounds on an expression, and about how much of their span is not smooth."""
 
     low: Any
     high: Any
@@ -37,26 +36,33 @@ class Range(NamedTuple):
 
     @property
     def log_span(self) -> Any:
+        """The logarithm of the ratio of the bounds, which is infinite if 0 lies between them."""
         return np.where(self.has_zero, np.inf, abs(np.log(self.high / self.low)))
 
 
-def _times(first: Any, second: Any) -> Any:
-    """The product, in which 0 outweighs infinity."""
+def _product(first: Any, second: Any) -> Any:
+    """Return the product, in which 0 outweighs infinity."""
     return np.where((first == 0) | (second == 0), 0.0, first * second)
 
 
-def _settled(low: Any, high: Any, rough: Any) -> Range:
+def _valid_range(low: Any, high: Any, rough: Any) -> Range:
+    """Return a valid range: a bound that is NaN becomes infinite, and no more than the span is rough."""
     low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
     return Range(low, high, np.where(low < high, np.fmin(rough, high - low), 0.0))
 
 
 def _image(of: Range, values: list[Any], steep: Any) -> Range:
-    """The range of a function with these extreme values. It is rough in the same share as its argument, or steep."""
+    """Return the range of a function of `of`, from its extreme `values`.
+
+    It is rough in the same share as its argument, and wholly so where it is `steep`.
+    """
     low, high = functools.reduce(np.minimum, values), functools.reduce(np.maximum, values)
-    return _settled(low, high, np.where(steep, np.inf, _times(high - low, np.divide(of.rough, of.span))))
+    rough = _product(high - low, np.divide(of.rough, of.span))
+    return _valid_range(low, high, np.where(steep, np.inf, rough))
 
 
 def _monotone(function: Callable[[Any], Any], steepness: Callable[[Range], Any]) -> Callable[[Range], Range]:
+    """Return the interval form of a monotone function, which is rough where `steepness` of its argument is large."""
     return lambda a: _image(a, [function(a.low), function(a.high)], steepness(a) > _STEEP)
 
 
@@ -69,7 +75,7 @@ def _negative(a: Range) -> Range:
 
 
 def _add(a: Range, b: Range) -> Range:
-    return _settled(a.low + b.low, a.high + b.high, a.rough + b.rough)
+    return _valid_range(a.low + b.low, a.high + b.high, a.rough + b.rough)
 
 
 def _subtract(a: Range, b: Range) -> Range:
@@ -77,16 +83,15 @@ def _subtract(a: Range, b: Range) -> Range:
 
 
 def _multiply(a: Range, b: Range) -> Range:
-    products = np.broadcast_arrays(*(_times(x, y) for x in a[:2] for y in b[:2]))
-    rough = _times(a.rough, b.size) + _times(b.rough, a.size)
-    return _settled(np.min(products, axis=0), np.max(products, axis=0), rough)
+    products = np.broadcast_arrays(*(_product(x, y) for x in a[:2] for y in b[:2]))
+    rough = _product(a.rough, b.size) + _product(b.rough, a.size)
+    return _valid_range(np.min(products, axis=0), np.max(products, axis=0), rough)
 
 
 def _divide(a: Range, b: Range) -> Range:
-    ends = [
-        np.where(b.has_zero, pole, np.divide(1, end)) for pole, end in ((-np.inf, b.high), (np.inf, b.low))
-    ]
-    return _multiply(a, _image(b, ends, b.log_span > _STEEP / 2))
+    low = np.where(b.has_zero, -np.inf, np.divide(1, b.high))
+    high = np.where(b.has_zero, np.inf, np.divide(1, b.low))
+    return _multiply(a, _image(b, [low, high], b.log_span > _STEEP / 2))
 
 
 def _absolute(a: Range, kinks: bool = True) -> Range:
@@ -120,15 +125,14 @@ def _sine(a: Range) -> Range:
 
 def _maximum(a: Range, b: Range) -> Range:
     rough = np.where(a.low >= b.high, a.rough, np.where(b.low >= a.high, b.rough, np.inf))
-    return _settled(np.maximum(a.low, b.low), np.maximum(a.high, b.high), rough)
+    return _valid_range(np.maximum(a.low, b.low), np.maximum(a.high, b.high), rough)
 
 
 def _where(condition: Range, a: Range, b: Range) -> Range:
     either = Range(np.minimum(a.low, b.low), np.maximum(a.high, b.high), np.inf)
-    cases = [~np.asarray(condition.has_zero), np.asarray(condition.size == 0)]
-    return _settled(
-        *(np.where(cases[0], x, np.where(cases[1], y, z)) for x, y, z in zip(a, b, either, strict=True))
-    )
+    always, never = ~np.asarray(condition.has_zero), np.asarray(condition.size == 0)
+    parts = zip(a, b, either, strict=True)
+    return _valid_range(*(np.where(always, x, np.where(never, y, z)) for x, y, z in parts))
 
 
 def _comparison(holds: Callable[[Any, Any], Any]) -> Callable[[Range, Range], Range]:
@@ -136,14 +140,15 @@ def _comparison(holds: Callable[[Any, Any], Any]) -> Callable[[Range, Range], Ra
 
 
 def _stepped(function: Callable[[Any], Any]) -> Callable[[Range], Range]:
+    """Return the interval form of a monotone step function, which is rough wherever it changes."""
     return _monotone(function, lambda a: np.inf)
 
 
 def _floor_divide(a: Range, b: Range) -> Range:
-    """At the corners, since the floor of a rounded quotient can be off by one."""
+    """Return the range of a // b from its corners, since the floor of a rounded quotient can be off by one."""
     corners = np.broadcast_arrays(*(np.floor_divide(x, y) for x in a[:2] for y in b[:2]))
     low, high = np.min(corners, axis=0), np.max(corners, axis=0)
-    return _settled(np.where(b.has_zero, -np.inf, low), np.where(b.has_zero, np.inf, high), np.inf)
+    return _valid_range(np.where(b.has_zero, -np.inf, low), np.where(b.has_zero, np.inf, high), np.inf)
 
 
 _FUNCTIONS: dict[str, Callable[..., Range]] = {
@@ -193,8 +198,24 @@ def _range(node: ast.expr, variables: Mapping[str, Range]) -> Range:
 
 
 def formula_range(text: str, low: np.ndarray, high: np.ndarray) -> Range:
-    """Return the range of a valid formula of x, y and z in boxes, whose corners are (dim, boxes)."""
+    """Return the range of a valid formula of x, y and z in each of some boxes.
+
+    Parameters
+    ----------
+    text : str
+        A formula that `parse_formula` accepts.
+    low, high : ndarray of shape (dim, boxes)
+        The corners of the boxes.
+
+    Examples
+    --------
+    The kink of abs(x) lies in the first of these two intervals.
+
+    >>> bounds = formula_range("abs(x)", np.array([[-1.0, 2.0]]), np.array([[1.0, 3.0]]))
+    >>> bounds.low.tolist(), bounds.high.tolist(), bounds.rough.tolist()
+    ([0.0, 2.0], [1.0, 3.0], [1.0, 0.0])
+    """
     variables = {name: Range(*ends) for name, *ends in zip("xyz", low, high, strict=False)}
     with np.errstate(all="ignore"):
-        found = _range(syntax_tree(text), variables)
-    return Range(*(np.broadcast_to(each, low.shape[1:]) for each in found))
+        bounds = _range(syntax_tree(text), variables)
+    return Range(*(np.broadcast_to(part, low.shape[1:]) for part in bounds))

@@ -12,13 +12,16 @@ from ..errors import InputError
 from .text import read_text
 
 
+def _is_component(word: str) -> bool:
+    return word.isascii() and word.isdecimal() and len(word) < 20 and 0 < int(word) < 2**62
+
+
 def _rows(path: Path, lines: list[str]) -> list[tuple[int, list[int]]]:
+    """Return the number and the values of each line that has any."""
     rows = []
     for number, line in enumerate(lines, start=1):
         words = re.findall(r'[^\s,;"]+', line.split("#")[0])
-        if not all(
-            word.isascii() and word.isdecimal() and len(word) < 20 and 0 < int(word) < 2**62 for word in words
-        ):
+        if not all(map(_is_component, words)):
             raise InputError(
                 f"{path}: line {number}: should hold positive whole numbers, but is {line.strip()[:60]!r}"
             )
@@ -34,7 +37,10 @@ def _rows(path: Path, lines: list[str]) -> list[tuple[int, list[int]]]:
 
 
 def _has_header(lines: list[str], values: list[int]) -> bool:
-    """A bare vector begins with 1. So does the header of a vector of one component, which the count gives away."""
+    """Whether the first two `values` are the dimension and the number of points, and not components.
+
+    A bare vector begins with 1. So does the header of a vector of one component, which the count of values gives away.
+    """
     if any(line.strip().lower() == "# lattice" for line in lines[:1]):
         return True
     if values[0] == 1:
@@ -72,5 +78,12 @@ def read_lattice(path: Path) -> tuple[list[int], int | None, list[int]]:
 
 
 def lattice_text(vector: Sequence[int], points: int, comments: Sequence[str]) -> str:
-    header = ["# lattice", *(f"# {' '.join(each.split())}" for each in comments)]
+    """Return the text of a file for a generating vector, in the format with a header.
+
+    Examples
+    --------
+    >>> lattice_text([1, 5], 13, ["Fibonacci"]).splitlines()
+    ['# lattice', '# Fibonacci', '2 # dimensions', '13 # points', '1', '5']
+    """
+    header = ["# lattice", *(f"# {' '.join(comment.split())}" for comment in comments)]
     return "\n".join([*header, f"{len(vector)} # dimensions", f"{points} # points", *map(str, vector)]) + "\n"

@@ -18,25 +18,26 @@ _LONG_KEY = re.compile(
 
 
 class TooDeep(ValueError):
+    """Tables or lists are nested more than `MOST_DEPTH` deep."""
+
     def __init__(self) -> None:
         super().__init__(f"has tables or lists that are nested more than {MOST_DEPTH} deep")
 
 
 def check_depth(value: Any) -> None:
-    """Raise TooDeep, also for a table that holds itself."""
+    """Raise TooDeep if a value is nested too deeply, or is a table that holds itself."""
     waiting = [(value, 0)]
     while waiting:
         value, depth = waiting.pop()
         if depth > MOST_DEPTH:
             raise TooDeep
         if isinstance(value, Mapping | list | tuple):
-            waiting += [
-                (each, depth + 1) for each in (value.values() if isinstance(value, Mapping) else value)
-            ]
+            items = value.values() if isinstance(value, Mapping) else value
+            waiting += [(item, depth + 1) for item in items]
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """Raises TooDeep, or another ValueError if the text is no TOML."""
+    """Return the tables of a TOML text. Raises TooDeep, or another ValueError if the text is no TOML."""
     if _LONG_KEY.search(text):
         raise TooDeep
     try:

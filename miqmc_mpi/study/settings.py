@@ -6,7 +6,7 @@ from typing import Any
 from ..errors import InputError
 from .nesting import TooDeep, parse_toml
 
-_PAIRS = {
+_PAIRS = {  # of keys that say the same in two ways, so that setting one removes the other
     "tolerance": "relative_tolerance",
     "mean": "mean_log10",
     "variance": "std_log10",
@@ -16,30 +16,37 @@ _ALTERNATIVES = _PAIRS | {other: one for one, other in _PAIRS.items()}
 
 
 def fold_key(key: str) -> str:
+    """Return a key in its standard spelling: British, in lower case, and with underscores."""
     return key.strip().lower().replace("-", "_").replace("discretization", "discretisation")
 
 
-def fold_keys(value: Any, own_key: str = "") -> Any:
-    """Return a copy in which the keys of all tables are in lower case, with underscores.
+def fold_keys(value: Any, parent_key: str = "") -> Any:
+    """Return a copy in which the keys of all tables have their standard spelling. `parent_key` is the value's own key.
 
-    Those of a distribution stay as they are, since SciPy tells some apart by their case.
+    The keys of a distribution stay as they are, since SciPy tells some apart by their case. So do those of a `config`.
     """
     if isinstance(value, list | tuple):
-        return [fold_keys(each, own_key) for each in value]
+        return [fold_keys(item, parent_key) for item in value]
     if not isinstance(value, Mapping):
         return value
-    if own_key not in ("", "model") and any(fold_key(str(key)) == "distribution" for key in value):
+    if parent_key not in ("", "model") and any(fold_key(str(key)) == "distribution" for key in value):
         return dict(value)
     folded = {}
-    for key, each in value.items():
+    for key, item in value.items():
         if (name := fold_key(str(key))) in folded:
             raise InputError(f"{name}: is given twice")
-        folded[name] = each if name == "config" else fold_keys(each, name)
+        folded[name] = item if name == "config" else fold_keys(item, name)
     return folded
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
-    """Split "table.key=VALUE". The value is TOML, or else plain text."""
+    """Return the key and the value of a text "table.key=VALUE". The value is TOML, or else plain text.
+
+    Examples
+    --------
+    >>> parse_setting("field.variance=2"), parse_setting("estimator.method=mlqmc")
+    (('field.variance', 2), ('estimator.method', 'mlqmc'))
+    """
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {text}: should look like table.key=VALUE, such as field.variance=2")
@@ -52,24 +59,40 @@ def parse_setting(text: str) -> tuple[str, Any]:
 
 
 def apply_setting(tables: dict[str, Any], key: str, value: Any) -> None:
-    """Set one key. One of a list of tables is picked by its name or number, unless it is the only one."""
+    """Set one key in the tables of a study, in place.
+
+    Parameters
+    ----------
+    tables : dict
+        The study, with folded keys.
+    key : str
+        "table.key", or "table" for a whole table. In a list of tables it is "table.NAME.key" or "table.NUMBER.key",
+        unless the list has only one. The field of a region is "region.NAME.field.key".
+
+    Examples
+    --------
+    >>> tables = {"estimator": {"tolerance": 0.1}}
+    >>> apply_setting(tables, "estimator.Relative-Tolerance", 0.01)
+    >>> tables
+    {'estimator': {'relative_tolerance': 0.01}}
+    """
     table, *between = key.split(".")
     if not between:
         tables[fold_key(table)] = fold_keys(value, fold_key(table))
         return
-    name, which = fold_key(between[-1]), ".".join(between[:-1])
+    name = fold_key(between[-1])
     in_field = fold_key(table) == "region" and len(between) > 1 and fold_key(between[-2]) == "field"
-    which = ".".join(between[:-2]) if in_field else which
+    selector = ".".join(between[: -2 if in_field else -1])
     target = tables.setdefault(fold_key(table), {})
     if isinstance(target, list):
-        named = [each for each in target if isinstance(each, dict) and each.get("name") == which]
-        numbered = target[int(which) : int(which) + 1] if which.isdecimal() else []
-        if len(candidates := (named or numbered) if which else target) != 1:
+        named = [item for item in target if isinstance(item, dict) and item.get("name") == selector]
+        numbered = target[int(selector) : int(selector) + 1] if selector.isdecimal() else []
+        if len(candidates := (named or numbered) if selector else target) != 1:
             raise InputError(
                 f"{key}: should pick one of the {len(target)} by its name or number, as in {table}.0.{name}"
             )
         target = candidates[0]
-    elif which:
+    elif selector:
         raise InputError(f"{key}: should look like table.key")
     if in_field and isinstance(target, dict):
         target = target.setdefault("field", {})

@@ -1,4 +1,4 @@
-"""Reads text files as editors and Windows save them."""
+"""Reads text files as editors and Windows save them, and suggests the word that a user may have meant."""
 
 import codecs
 import difflib
@@ -8,9 +8,7 @@ from pathlib import Path
 from ..errors import InputError
 
 _MOST_BYTES = 2**24
-_LEAST_LIKENESS = (
-    0.75  # the share of their letters that two words have in common, if one is a slip for the other
-)
+_LEAST_LIKENESS = 0.75  # the share of letters that a word has in common with one that it misspells
 _MARKS = (  # UTF-32's little-endian mark begins like UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,6 +32,7 @@ def read_text(path: Path) -> str:
 
 
 def decoded(data: bytes) -> str:
+    """Return bytes in UTF-8, UTF-16 or UTF-32 as text with plain line ends, and without a byte order mark."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -42,10 +41,19 @@ def decoded(data: bytes) -> str:
 
 
 def hint(word: str, known: Iterable[str]) -> str | None:
-    """Return a question that names the known word which this one misspells or shortens, if there is one."""
-    by_folded, word = {each.lower(): each for each in known}, word.lower()
+    """Return a question that names the known word which this one misspells or shortens, or None if there is none.
+
+    Examples
+    --------
+    >>> hint("varaince", ["mean", "variance"])
+    "did you mean 'variance'?"
+    >>> suggestion("colour", ["mean", "variance"])
+    'the choices are mean, variance'
+    """
+    by_folded = {name.lower(): name for name in known}
+    word = word.lower()
     nearest = difflib.get_close_matches(word, by_folded, n=1, cutoff=_LEAST_LIKENESS) or [
-        each for each in by_folded if sorted(each) == sorted(word) or len(word) > 2 and each.startswith(word)
+        name for name in by_folded if sorted(name) == sorted(word) or len(word) > 2 and name.startswith(word)
     ]
     return f"did you mean {by_folded[nearest[0]]!r}?" if nearest else None
 

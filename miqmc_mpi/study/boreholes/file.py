@@ -1,4 +1,4 @@
-"""Reads measurements of k from a CSV file, and keeps count of the rows that are none."""
+"""Reads measurements of the conductivity k from a CSV file, and records which rows it skips and why."""
 
 import math
 import re
@@ -28,7 +28,8 @@ _SUMMARY = re.compile(
     r"(\W*|\W*\(.*|\W+(k|t|values?|of|over|all)\b.*)"
 )
 _MOST_SUMMARY_ROWS = 4  # at the end of a file, without a label
-_FEWEST_SUMMARISED = 3
+_FEWEST_SUMMARISED = 3  # rows, above one that is taken for their mean or their sum
+_MIXED_COMMAS = "; are decimal commas mixed with commas between the cells?"
 
 
 class Skip(Enum):
@@ -47,6 +48,8 @@ class Skip(Enum):
 
 @dataclass(frozen=True)
 class Column:
+    """A column that is used."""
+
     heading: Heading
     factor: float | None  # as the user gave it
     named: bool  # by the user
@@ -58,6 +61,8 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Boreholes:
+    """The measurements in a borehole file, with an entry for each row that is used."""
+
     columns: dict[str, Column]  # by role: the axes, the values and perhaps the noise
     unused_axes: list[str]  # the headings of further coordinates that differ from row to row
     rows: np.ndarray  # their lines in the file
@@ -71,7 +76,7 @@ class Boreholes:
         return list(self.columns.values())[len(self.points)]
 
     def without(self, dropped: np.ndarray, why: Skip) -> "Boreholes":
-        """Return the same, with the rows of a mask skipped."""
+        """Return the same measurements without those of the mask `dropped`, which are recorded as skipped."""
         if not dropped.any():
             return self
         lines = sorted(self.skipped.get(why, []) + self.rows[dropped].tolist())
@@ -80,21 +85,43 @@ class Boreholes:
 
 
 def rows_text(lines: Sequence[int], most: int = 5) -> str:
-    """Return a text such as "rows 3, 7-9 and 4 more", with at most `most` runs of rows."""
+    """Return a text that names rising line numbers, with at most `most` runs of them.
+
+    Examples
+    --------
+    >>> rows_text([3, 7, 8, 9, 12, 14], most=2)
+    'rows 3, 7-9 and 2 more'
+    """
     runs = np.split(np.asarray(lines), np.flatnonzero(np.diff(lines) != 1) + 1)
     shown = ", ".join(f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs[:most])
-    more = sum(map(len, runs[most:]))
-    return f"row{'s' * (len(lines) > 1)} {shown}" + f" and {more:,} more" * bool(more)
+    if more := sum(map(len, runs[most:])):
+        shown += f" and {more:,} more"
+    return f"rows {shown}" if len(lines) > 1 else f"row {shown}"
 
 
 def skipped_text(skipped: Mapping[Skip, Sequence[int]]) -> str:
+    """Return a text that says how many rows were skipped for each reason, and which."""
     return "; ".join(f"{len(lines):,} {why.value} ({rows_text(lines)})" for why, lines in skipped.items())
 
 
 def read_boreholes(
     path: Path, dim: int, named: Mapping[str, str] | None = None, factors: Mapping[str, float] | None = None
 ) -> Boreholes:
-    """`named` and `factors` are the study's borehole_columns and borehole_factors. Raises InputError."""
+    """Return the measurements in a CSV file.
+
+    Parameters
+    ----------
+    path : Path
+    dim : int
+        The number of coordinates.
+    named, factors : mapping, optional
+        The study's field.borehole_columns and field.borehole_factors: by role, a heading and a factor.
+
+    Raises
+    ------
+    InputError
+        With the key, the file and the row.
+    """
     named, factors = named or {}, factors or {}
     try:
         check_keys(named, factors, dim)
@@ -121,16 +148,16 @@ def _read(table: Table, dim: int, named: Mapping[str, str], factors: Mapping[str
         units = dict(table.rows)[skipped[Skip.UNITS][0]]
         for role, place in places.items():
             headings[role] = replace(headings[role], unit=f"{headings[role].unit} {units[place]}".strip())
-    columns = {role: Column(each, factors.get(role), role in named) for role, each in headings.items()}
+    columns = {role: Column(headings[role], factors.get(role), role in named) for role in headings}
     if not rows:
         raise ValueError(_nothing_left(table, places, dim, skipped))
 
-    cells = [(line, [plain(own[place]) for place in places.values()]) for line, own in rows]
-    mark = decimal_mark(((line, cell) for line, own in cells for cell in own), table.separator)
-    numbers = np.array([[number(cell, mark) for cell in own] for _, own in cells]).T
+    cells = [(line, [plain(row[place]) for place in places.values()]) for line, row in rows]
+    mark = decimal_mark(((line, cell) for line, row in cells for cell in row), table.separator)
+    numbers = np.array([[number(cell, mark) for cell in row] for _, row in cells]).T
     no_data = np.array([_is_no_data(value) for value in numbers[dim].tolist()])
-    for role, row in zip(places, numbers, strict=True):
-        _check_column(role, headings[role].text, row, ~no_data, rows, places[role])
+    for role, values in zip(places, numbers, strict=True):
+        _check_column(role, headings[role].text, values, ~no_data, rows, places[role])
 
     scaled = numbers * np.array([[column.scale] for column in columns.values()])
     holes = Boreholes(
@@ -156,9 +183,9 @@ def _read(table: Table, dim: int, named: Mapping[str, str], factors: Mapping[str
 
 def _measurement_rows(table: Table, places: list[int], dim: int) -> tuple[list[Row], dict[Skip, list[int]]]:
     """Return the rows that claim a place and a value, padded to the header's width, and the others' lines."""
-    width = max(number for number, each in enumerate(table.headings) if each.text) + 1
+    width = max(number for number, heading in enumerate(table.headings) if heading.text) + 1
     labelled = {line for line, cells in table.rows if _has_summary_label(cells, places)}
-    if len(labelled) > max(len(table.rows) / 2, _MOST_SUMMARY_ROWS):  # then that is what the values are
+    if len(labelled) > max(len(table.rows) / 2, _MOST_SUMMARY_ROWS):  # then the measurements are means
         labelled = set()
     rows: list[Row] = []
     skipped: dict[Skip, list[int]] = {}
@@ -169,7 +196,7 @@ def _measurement_rows(table: Table, places: list[int], dim: int) -> tuple[list[R
         needed = [plain(cells[place]) for place in places[: dim + 1]]
         why = _why_skipped(cells, needed, line in labelled, not rows and set(skipped) <= {Skip.COMMENT})
         if why not in (Skip.COMMENT, Skip.COMMENTED_OUT, Skip.TEXT, Skip.SUMMARY) and any(cells[width:]):
-            hint = "; are decimal commas mixed with commas between the cells?" * (table.separator == ",")
+            hint = _MIXED_COMMAS if table.separator == "," else ""
             raise ValueError(f"row {line}: has {count} cells, and the header has {width}{hint}")
         if why is Skip.TEXT and rows and table.separator != " " and not any(map(_MISSING.fullmatch, needed)):
             second_header = second_header or line
@@ -186,12 +213,19 @@ def _measurement_rows(table: Table, places: list[int], dim: int) -> tuple[list[R
 
 
 def _has_summary_label(cells: list[str], places: list[int]) -> bool:
-    """Look to the left of the last column that is used, since remarks to its right may say "mean of 3"."""
+    """Whether a row is labelled as a total or a mean.
+
+    Only cells to the left of the last column that is used count, since remarks to its right may say "mean of 3".
+    """
     return any(_SUMMARY.fullmatch(cell.lower()) for cell in cells[: max(places)])
 
 
 def _why_skipped(cells: list[str], needed: list[str], labelled: bool, first: bool) -> Skip | None:
-    """`needed` has the row's coordinates and its value, as plain cells."""
+    """Return why a row is no measurement, or None if it is one.
+
+    `needed` has its coordinates and its value, as plain cells. `labelled` is whether it has a summary's label, and
+    `first` whether only comments stand between it and the header.
+    """
     if cells[0].startswith("#") and not _MISSING.fullmatch(cells[0].lower()):
         return Skip.COMMENTED_OUT if is_number(needed[-1]) else Skip.COMMENT
     if labelled:
@@ -205,13 +239,14 @@ def _why_skipped(cells: list[str], needed: list[str], labelled: bool, first: boo
 
 
 def _starts_like_numbers(cells: list[str]) -> bool:
-    """Such as "12 m" or "48°10'", which are refused later with their cause."""
+    """Whether all cells begin like numbers, as "12 m" and "48°10'" do. Those are refused later, with their cause."""
     return all(re.match(r"[+-]?[.,]?\d", cell) for cell in cells)
 
 
 def _nothing_left(
     table: Table, places: Mapping[str, int], dim: int, skipped: Mapping[Skip, list[int]]
 ) -> str:
+    """Return the message for a file without measurements."""
     if not table.rows:
         return "has 0 measurements below its header"
     empty = [
@@ -245,29 +280,31 @@ def _check_column(
             )
         if not math.isfinite(value):
             raise ValueError(f"row {line}: {heading} should be a number, but is {cell!r}")
-        hint = ". If it is a logarithm, call the column log10_k or ln_k" * (role == "k")
+        hint = ". If it is a logarithm, call the column log10_k or ln_k" if role == "k" else ""
         raise ValueError(f"row {line}: {heading} should be positive, but is {cell}{hint}")
 
 
 def _natural_logs(role: str, values: np.ndarray, factor_of_k: float) -> np.ndarray:
-    """`values` have their column's factor already, and a factor of k adds to a logarithm."""
+    """Return ln k. The `values` have their column's factor already, and a factor of k adds to a logarithm."""
     if role == "k":
         return np.log(values)
     return values * (_LN_10 if role == "log10_k" else 1.0) + math.log(factor_of_k)
 
 
 def _noise(role: str, values: np.ndarray) -> np.ndarray:
+    """Return the standard deviations of ln k from the last column that is used, or NaN where there are none."""
     if role not in NOISES:
         return np.full(len(values), math.nan)
     return np.where(values < 0, math.nan, values * (_LN_10 if role == "noise_log10" else 1.0))
 
 
 def _unused_axes(table: Table, places: Mapping[str, int], rows: list[Row]) -> list[str]:
+    """Return the headings of further coordinates whose values differ from row to row."""
     return [
-        each.text
-        for place, each in enumerate(table.headings)
-        if each.role in AXES
-        and each.role not in places
+        heading.text
+        for place, heading in enumerate(table.headings)
+        if heading.role in AXES
+        and heading.role not in places
         and place not in places.values()
         and len({cells[place] for _, cells in rows} - {""}) > 1
     ]
@@ -287,16 +324,16 @@ def _unlabelled_summaries(numbers: np.ndarray, rows: list[Row], places: list[int
         typical = [np.median(values), *([np.exp(np.log(values).mean())] if values.min() > 0 else [])]
         fits = []
         for column, place in enumerate(places):
-            choices = [above[column].mean(), above[column].sum(), *typical * (column == len(places) - 1)]
+            choices = [above[column].mean(), above[column].sum(), *(typical if place == places[-1] else [])]
             slack = rounding(plain(cells[place]), mark) + 1e-9 * abs(numbers[column, row])
             fits.append(abs(np.subtract(choices, numbers[column, row])).min() <= slack)
         # Coarse rounding or equal values would make any row fit.
         return all(fits) and np.ptp(values) > 4 * slack
 
-    found = np.zeros(count := len(rows), bool)
+    is_summary = np.zeros(count := len(rows), bool)
     for first in range(max(_FEWEST_SUMMARISED, count - _MOST_SUMMARY_ROWS), count):
-        found[first:] = [sums_up(row, numbers[:, :first]) for row in range(first, count)]
-        if found[first:].all():
+        is_summary[first:] = [sums_up(row, numbers[:, :first]) for row in range(first, count)]
+        if is_summary[first:].all():
             break
-        found[:] = False
-    return found
+        is_summary[:] = False
+    return is_summary

@@ -1,4 +1,7 @@
-"""Finds which columns of a borehole file hold the coordinates, the values and the noise."""
+"""Finds which columns of a borehole file hold the coordinates, the values and the noise.
+
+A column's *role* is what it holds, and is one of `ROLES`.
+"""
 
 import re
 import unicodedata
@@ -58,6 +61,8 @@ class Match(IntEnum):
 
 @dataclass(frozen=True)
 class Heading:
+    """One cell of a header, with the role and the unit that its text suggests."""
+
     text: str
     role: str  # one of ROLES or of _DOUBTS, or empty
     match: Match
@@ -77,14 +82,20 @@ def _letters(text: str) -> str:
 
 
 def length_unit(unit: str) -> str | None:
-    """Return the unit of length in a unit such as "feet/day", as a key of METRES or as "deg"."""
-    if not (found := _LENGTH_IN_UNIT.search(re.sub(r"\bin (?=[a-z])", "", _folded(unit)))):
+    """Return the unit of length in a unit such as "feet/day", as a key of METRES or as "deg", or else None."""
+    if not (match := _LENGTH_IN_UNIT.search(re.sub(r"\bin (?=[a-z])", "", _folded(unit)))):
         return None
-    return next((short for long, short in _SPELLINGS.items() if re.fullmatch(long, found[0])), found[0])
+    return next((short for long, short in _SPELLINGS.items() if re.fullmatch(long, match[0])), match[0])
 
 
 def heading(cell: str) -> Heading:
-    """Read a heading, such as "Easting (km)" or "Hydraulic_conductivity_m/d"."""
+    """Return the role and the unit of a header's cell.
+
+    Examples
+    --------
+    >>> [(column.role, column.unit) for column in map(heading, ["Easting (km)", "Hydraulic_conductivity_m/d"])]
+    [('x', 'km'), ('k', 'm/d')]
+    """
     text = re.sub(r"(log_?10|log|ln)\s*\(\s*k\b", r"\1 k(", _folded(cell))
     name, *bracketed = re.split(r"[(\[]", text)
     unit = " ".join(filter(None, (part.strip(" )]") for part in bracketed)))
@@ -103,6 +114,7 @@ def heading(cell: str) -> Heading:
 
 
 def _plain_role(words: list[str], unit: str) -> tuple[str, Match]:
+    """Return the role that the words of a heading describe, or "", and how well they fit it."""
     name = "".join(word for word in words if not _QUALIFIERS.fullmatch(word))
     if len(words) > 1 and name in ("e", "n"):  # alone they may be the void ratio and the porosity
         name = {"e": "x", "n": "y"}[name]
@@ -121,7 +133,7 @@ def _plain_role(words: list[str], unit: str) -> tuple[str, Match]:
 
 
 def check_keys(named: Mapping[str, str], factors: Mapping[str, float], dim: int) -> None:
-    """Raises ValueError, with the key, for mistakes in field.borehole_columns and field.borehole_factors."""
+    """Raise ValueError, with the key, for mistakes in field.borehole_columns and field.borehole_factors."""
     for key, table in (("field.borehole_columns", named), ("field.borehole_factors", factors)):
         for role in table:
             if role not in ROLES:
@@ -129,8 +141,8 @@ def check_keys(named: Mapping[str, str], factors: Mapping[str, float], dim: int)
             if role in AXES[dim:]:
                 raise ValueError(f"{key}.{role}: the model has no such axis, since model.dim is {dim}")
     for roles in (VALUES, NOISES):
-        if len(given := [role for role in roles if role in named]) > 1:
-            raise ValueError(f"field.borehole_columns: should have only one of {' and '.join(given)}")
+        if len(chosen := [role for role in roles if role in named]) > 1:
+            raise ValueError(f"field.borehole_columns: should have only one of {' and '.join(chosen)}")
     for role, factor in factors.items():
         if factor == 0 or factor < 0 and role in ("k", *NOISES):
             should = "not be 0" if role in AXES else "be positive"
@@ -138,16 +150,16 @@ def check_keys(named: Mapping[str, str], factors: Mapping[str, float], dim: int)
 
 
 def _called(headings: Sequence[Heading], name: str) -> list[int]:
-    """Return the columns with a heading, or failing that with ever looser spellings of it."""
+    """Return the numbers of the columns with this name, or failing that with ever looser spellings of it."""
     for form in (str.strip, _folded, lambda text: _letters(_folded(text))):
-        if found := [n for n, each in enumerate(headings) if each.text and form(each.text) == form(name)]:
-            return found
+        if places := [n for n, cell in enumerate(headings) if cell.text and form(cell.text) == form(name)]:
+            return places
     return []
 
 
 def recognised(headings: Sequence[Heading], named: Mapping[str, str], dim: int) -> int:
-    """Count how many of the dim + 1 needed columns a row has, to tell a header from a title."""
-    roles = {each.role for each in headings} - set(named)
+    """Return how many of the dim + 1 needed columns a row has, which tells a header from a title."""
+    roles = {cell.role for cell in headings} - set(named)
     roles |= {role for role, name in named.items() if _called(headings, name)}
     return len(roles & {*AXES[:dim]}) + bool(roles & {*VALUES, *_DOUBTS} - {"noise"})
 
@@ -157,31 +169,31 @@ def find_columns(headings: Sequence[Heading], named: Mapping[str, str], dim: int
 
     `named` has the headings that the user gave, by role. Raises ValueError.
     """
-    listing = "The columns are " + ", ".join(repr(each.text) for each in headings if each.text)
-    given: dict[str, int] = {}
+    listing = "The columns are " + ", ".join(repr(cell.text) for cell in headings if cell.text)
+    named_columns: dict[str, int] = {}
     for role, name in named.items():
-        if len(found := _called(headings, name)) != 1:
+        if len(places := _called(headings, name)) != 1:
             raise ValueError(
-                f"has {len(found) or 'no'} columns {name!r}, which field.borehole_columns.{role} names. {listing}"
+                f"has {len(places) or 'no'} columns {name!r}, which field.borehole_columns.{role} names. {listing}"
             )
-        if found[0] in given.values():
+        if places[0] in named_columns.values():
             raise ValueError(f"field.borehole_columns names {name!r} twice")
-        given[role] = found[0]
-    free = {number: each for number, each in enumerate(headings) if number not in given.values()}
+        named_columns[role] = places[0]
+    free = {number: cell for number, cell in enumerate(headings) if number not in named_columns.values()}
 
     columns: dict[str, int] = {}
     problems, to_name = [], []
     for roles in (*((axis,) for axis in AXES[:dim]), VALUES, NOISES):
-        if own := {role: given[role] for role in roles if role in given}:
-            columns |= own
+        if chosen := {role: named_columns[role] for role in roles if role in named_columns}:
+            columns |= chosen
             continue
-        fitting = {number: each for number, each in free.items() if each.role in roles}
-        best = min((each.match for each in fitting.values()), default=None)
-        fitting = {number: each for number, each in fitting.items() if each.match == best}
+        fitting = {number: cell for number, cell in free.items() if cell.role in roles}
+        best = min((cell.match for cell in fitting.values()), default=None)
+        fitting = {number: cell for number, cell in fitting.items() if cell.match == best}
         if problem := _problem(roles, list(fitting.values()), list(free.values()), dim):
             problems.append(problem)
             to_name.append(roles[0])
-        columns |= {each.role: number for number, each in fitting.items()}
+        columns |= {cell.role: number for number, cell in fitting.items()}
     if problems:
         example = ", ".join(f'{role} = "..."' for role in to_name)
         raise ValueError(
@@ -194,13 +206,13 @@ def _problem(roles: Sequence[str], fitting: list[Heading], others: list[Heading]
     """Return what is wrong if the `fitting` headings are all that a header has for one of the `roles`."""
     if len(fitting) > 1:
         what = f"one of {', '.join(roles)}" if len(roles) > 1 else f"one column {roles[0]}"
-        return f"needs exactly {what}, but has {' and '.join(repr(each.text) for each in fitting)}"
+        return f"needs exactly {what}, but has {' and '.join(repr(cell.text) for cell in fitting)}"
     if fitting:
         return None
     if roles[0] in AXES:
         return f"needs a column {roles[0]}, since model.dim is {dim}"
     doubts = ["noise"] if roles == NOISES else [doubt for doubt in _DOUBTS if doubt != "noise"]
     for doubt in doubts:
-        if near := next((each for each in others if each.role == doubt), None):
+        if near := next((cell for cell in others if cell.role == doubt), None):
             return f"{near.text!r} {_DOUBTS[doubt]}"
     return None if roles == NOISES else "needs one of the columns k, log10_k and ln_k"

@@ -20,6 +20,8 @@ Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 @dataclass(frozen=True)
 class Table:
+    """The cells of a CSV file, from its header on."""
+
     separator: str
     header_line: int
     headings: list[Heading]
@@ -27,7 +29,7 @@ class Table:
 
 
 def read_table(path: Path, named: Mapping[str, str], dim: int) -> Table:
-    """`named` has the headings that the user gave, by role. Raises ValueError."""
+    """Return the table in a file. `named` has the headings that the user gave, by role. Raises ValueError."""
     lines = _text(path).split("\n")
     separator, header_line, header = _header(lines[:_MOST_TITLE_LINES], named, dim)
     rows = [
@@ -38,12 +40,13 @@ def read_table(path: Path, named: Mapping[str, str], dim: int) -> Table:
     for line, cells in rows:
         for cell in cells:
             if "\n" in cell and _holds_a_row(cell, separator, dim):
-                first = line - sum(each.count("\n") for each in cells)
+                first = line - sum(part.count("\n") for part in cells)
                 raise ValueError(f"row {first}: a quote is not closed, and swallows the rows below it")
     return Table(separator, header_line, _headings(header, separator), rows)
 
 
 def _text(path: Path) -> str:
+    """Return a file's text. One that is not valid Unicode is read as Windows-1252."""
     try:
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
@@ -75,6 +78,7 @@ def _rows(lines: list[str], separator: str) -> Iterator[Row]:
 
 
 def _holds_a_row(cell: str, separator: str, dim: int) -> bool:
+    """Whether a cell of several lines has swallowed a row of numbers, as happens after a quote that is not closed."""
     later_lines = cell.split("\n")[1:]
     return any(sum(is_number(plain(part)) for part in line.split(separator)) > dim for line in later_lines)
 
@@ -82,7 +86,7 @@ def _holds_a_row(cell: str, separator: str, dim: int) -> bool:
 def _headings(cells: list[str], separator: str) -> list[Heading]:
     if separator == " ":  # where a unit in brackets and a leading comment sign are no columns
         joined: list[str] = []
-        for cell in cells[cells[:1] == ["#"] :]:
+        for cell in cells[1:] if cells[:1] == ["#"] else cells:
             joined += [f"{joined.pop()} {cell}" if joined and cell.startswith(("(", "[")) else cell]
         cells = joined
     return list(map(heading, cells))
@@ -100,12 +104,12 @@ def _header(lines: list[str], named: Mapping[str, str], dim: int) -> tuple[str, 
             words = [cell for cell in cells if cell and not is_number(plain(cell))]
             if len(words) < 2:
                 continue
-            found = recognised(_headings(cells, separator), named, dim)
-            if found == dim + 1:
+            needed = recognised(_headings(cells, separator), named, dim)
+            if needed == dim + 1:
                 return separator, line, cells
             above_numbers = len(words) == sum(map(bool, cells)) and any(map(is_number, map(plain, below)))
-            score = (found, above_numbers, len(words) * (separator != " "))
-            if (found or above_numbers) and score > best_score:
+            score = (needed, above_numbers, 0 if separator == " " else len(words))
+            if (needed or above_numbers) and score > best_score:
                 best, best_score = (separator, line, cells), score
     if best is None:
         raise ValueError(

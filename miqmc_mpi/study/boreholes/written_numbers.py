@@ -13,7 +13,13 @@ _OTHER_EXPONENT = re.compile(r"(?<=[\d.])(d(?=[+-]\d+$)| ?[x*×·] ?10(\^(?=[+-]
 
 
 def plain(cell: str) -> str:
-    """Return a cell in lower case, with the ASCII forms of its signs and its exponent."""
+    """Return a cell in lower case, with the ASCII forms of its signs and its exponent. The others here take such cells.
+
+    Examples
+    --------
+    >>> plain("1.5 x 10^-4"), plain("1.5D-4")
+    ('1.5e-4', '1.5e-4')
+    """
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'")
     return _OTHER_EXPONENT.sub("e", cell.lower().strip())
@@ -25,9 +31,10 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], separator: str) -> str:
-    """Return the decimal mark of plain cells with their rows, going by those that can be read in one way only.
+    """Return the decimal mark of a file, going by the cells that can be read in one way only.
 
-    Raises ValueError if they disagree, or if none settles a doubtful one.
+    `cells` are pairs of a line number and a plain cell. Raises ValueError if they disagree, or if none settles a
+    doubtful one such as "1,234".
     """
     clear: dict[str, tuple[int, str]] = {}
     doubtful = None
@@ -50,7 +57,13 @@ def decimal_mark(cells: Iterable[tuple[int, str]], separator: str) -> str:
 
 
 def number(cell: str, mark: str) -> float:
-    """Return the value of a plain cell, or NaN."""
+    """Return the value of a plain cell with this decimal mark, or NaN if it is no number.
+
+    Examples
+    --------
+    >>> number("1.234,5", ","), number("1,234", ".")
+    (1234.5, 1234.0)
+    """
     if (grouped := _GROUPED.fullmatch(cell)) and grouped["group"] != mark:
         cell = cell.replace(grouped["group"], "")
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan

@@ -10,25 +10,25 @@ from typing import Any
 import numpy as np
 
 _BRACKETS = np.array([1e-4, 0.5, 1 - 1e-4])  # the probabilities beyond which SciPy's own search is left to it
-_HALVINGS = 56
+_HALVINGS = 56  # of a bracket, which leave less than a double's precision of its width
 
 
 def quick_ppf(law: Any) -> Callable[[np.ndarray], np.ndarray]:
     """Return the method `ppf` of any object, or one that gives the same values sooner."""
     methods = (getattr(type(getattr(law, "dist", law)), name, None) for name in ("ppf", "_ppf", "_cdf"))
-    own_ppf, own_search, own_cdf = (
+    has_ppf, has_inverse, has_cdf = (
         not getattr(method, "__qualname__", "").startswith(("rv_continuous.", "rv_generic."))
         for method in methods
     )
-    if (
-        own_ppf or own_search or not own_cdf
-    ):  # without a formula for the cdf, halving is slower than SciPy's search
+    if has_ppf or has_inverse or not has_cdf:  # without a formula for the cdf, SciPy's search is the faster
         return law.ppf
     return functools.partial(_by_halving, law, functools.cache(lambda: law.ppf(_BRACKETS)))
 
 
 def _by_halving(law: Any, brackets: Callable[[], np.ndarray], probabilities: np.ndarray) -> np.ndarray:
-    probabilities, (lowest, median, highest) = np.asarray(probabilities), brackets()
+    """Return the quantiles by bisection of the distribution function, for all probabilities at once."""
+    probabilities = np.asarray(probabilities)
+    lowest, median, highest = brackets()
     low, high = (np.where(probabilities < 0.5, *pair) for pair in ((lowest, median), (median, highest)))
     for _ in range(_HALVINGS):
         middle = (low + high) / 2

@@ -13,9 +13,9 @@ from ..text import hint
 from .inversion import quick_ppf
 from .own_laws import OWN, SEVERAL, TINY, is_law_object, own_table
 
-# Those that read better with other keys than SciPy's. They also spare the import of scipy.stats.
+# The distributions that read better with other keys than SciPy's. They also spare the import of scipy.stats.
 _PLAIN = {"uniform": ("low", "high"), "loguniform": ("low", "high"), "normal": ("mean", "std")}
-# By name: the plain one that it is, and the keys that stand for its plain ones
+# Other ways to write those. By name: the distribution in _PLAIN, and the keys that stand for its keys there
 _ALIASES = {
     "norm": ("normal", ("loc", "scale")),
     "normal": ("normal", ("mu", "sigma")),
@@ -24,6 +24,7 @@ _ALIASES = {
 
 
 def _family(name: str) -> Any:
+    """Return the distribution of this name in scipy.stats. Raises ValueError."""
     from scipy import stats
 
     kinds = (stats.rv_continuous, stats.rv_discrete)
@@ -31,13 +32,14 @@ def _family(name: str) -> Any:
         return family
     if type(family).__module__.endswith("._multivariate"):
         raise ValueError(f"{name!r} {SEVERAL}")
-    known = [*_PLAIN, *(each for each in dir(stats) if isinstance(getattr(stats, each), kinds))]
+    known = [*_PLAIN, *(other for other in dir(stats) if isinstance(getattr(stats, other), kinds))]
     guess = hint(name, known)
     raise ValueError(f"{name!r} is no distribution of scipy.stats" + (f"; {guess}" if guess else ""))
 
 
 @functools.cache
 def _frozen(name: str, keywords: tuple[tuple[str, float], ...]) -> Any:
+    """Return SciPy's distribution with these parameters. Raises ValueError."""
     family = _family(name)
     try:
         frozen = family(**dict(keywords))
@@ -54,14 +56,15 @@ _quantiles_of = functools.cache(quick_ppf)
 
 
 def _parameter_names(family: Any) -> list[str]:
-    return [*(family.shapes or "").replace(",", " ").split(), "loc", *["scale"] * hasattr(family, "pdf")]
+    shapes = (family.shapes or "").replace(",", " ").split()
+    return [*shapes, "loc", "scale"] if hasattr(family, "pdf") else [*shapes, "loc"]
 
 
 def _respelt(table: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
     """Return the table with its keys spelt like the `names`. The letter case counts only where two differ by it."""
     names, respelt = list(names), {}
-    for given, value in table.items():
-        key = str(given).strip().replace("-", "_")
+    for written, value in table.items():
+        key = str(written).strip().replace("-", "_")
         if key not in names:
             key = next((name for name in names if name.lower() == key.lower()), key)
         if key in respelt:
@@ -81,7 +84,26 @@ def _number(key: str, value: Any) -> float:
 
 
 class Law:
-    """The distribution that a table describes. Raises ValueError if it is none."""
+    """The probability distribution that a table describes. Raises ValueError if it describes none.
+
+    Parameters
+    ----------
+    table : mapping
+        The key "distribution" has its name, and the others are its parameters.
+
+    Attributes
+    ----------
+    support : (float, float)
+        Its least and its largest value, which may be infinite.
+
+    Examples
+    --------
+    >>> law = Law({"distribution": "loguniform", "low": 1, "high": 100})
+    >>> law.of_uniform(np.array([0.0, 0.5, 1.0])).tolist()
+    [1.0, 10.0, 100.0]
+    >>> str(law)
+    'loguniform(low 1, high 100)'
+    """
 
     def __init__(self, table: Mapping[str, Any]) -> None:
         self._values = _respelt(table, ["distribution"])
@@ -92,17 +114,17 @@ class Law:
         self._quantiles: Callable[[np.ndarray], np.ndarray] | None = None
         self.support: tuple[float, float]
         if name == OWN:
-            self._take_own()
+            self._from_object()
         else:
-            self._take_named(name.strip().lower())
+            self._from_name(name.strip().lower())
 
-    def _take_own(self) -> None:
+    def _from_object(self) -> None:
         self._name, self._quantiles = OWN, self._values.get("quantiles")
         self._values["median"] = _number("median", self._values.get("median"))
         low, high = self._values.get("low", -math.inf), self._values.get("high", math.inf)
         self.support = _number("low", low), _number("high", high)
 
-    def _take_named(self, name: str) -> None:
+    def _from_name(self, name: str) -> None:
         values = {key: _number(key, value) for key, value in self._values.items()}
         plain, others = _ALIASES.get(name, (name, ()))
         keys = {key.lower() for key in values}
@@ -121,7 +143,7 @@ class Law:
             self._values = _respelt(values, keys)
             low, high = self.support = self._values["low"], self._values["high"]
             if not (0 if name == "loguniform" else -math.inf) < low < high < math.inf:
-                raise ValueError(f"should have {'0 < ' * (name == 'loguniform')}low < high")
+                raise ValueError(f"should have {'0 < low' if name == 'loguniform' else 'low'} < high")
         else:
             self._values = _respelt(values, _parameter_names(_family(name)))
             frozen = _frozen(name, tuple(self._values.items()))
@@ -129,6 +151,7 @@ class Law:
 
     @property
     def table(self) -> dict[str, Any]:
+        """Its table, with the keys in their standard spelling."""
         return {"distribution": self._name} | self._values
 
     @property
@@ -154,7 +177,7 @@ class Law:
         return self.of_uniform(np.clip(ndtr(normals), TINY, 1 - TINY))
 
     def of_uniform(self, uniform: np.ndarray) -> np.ndarray:
-        """Return its quantiles, unless it `is_normal`."""
+        """Return its quantiles at these probabilities. Not for a distribution that `is_normal`."""
         if self._quantiles:
             return self._quantiles(uniform)
         low, high = self.support
@@ -164,7 +187,7 @@ class Law:
         return np.add(values, low, out=values) if low else values
 
     def of_natural(self, inputs: np.ndarray) -> np.ndarray:
-        """Return a new array, from standard normal values if it `is_normal`, and else from uniform ones."""
+        """Return its values in a new array, from standard normal inputs if it `is_normal`, else from uniform ones."""
         return self.of_normal(inputs) if self.is_normal else self.of_uniform(inputs)
 
     def __str__(self) -> str:
@@ -179,13 +202,13 @@ def _named_table(law: Any) -> dict[str, Any] | None:
         return None
     from scipy import stats
 
-    given, family = law.dist, getattr(stats, str(getattr(law.dist, "name", "")), None)
-    if type(given) is not type(family) or any(
-        getattr(given, name, None) != getattr(family, name, None) for name in ("a", "b", "parameterization")
-    ):
+    users_family, family = law.dist, getattr(stats, str(getattr(law.dist, "name", "")), None)
+    traits = ("a", "b", "parameterization")
+    differences = (getattr(users_family, name, None) != getattr(family, name, None) for name in traits)
+    if type(users_family) is not type(family) or any(differences):
         return None
-    keywords = dict(zip(_parameter_names(given), law.args, strict=False)) | law.kwds
-    if not all(isinstance(each, Real) for each in keywords.values()):
+    keywords = dict(zip(_parameter_names(users_family), law.args, strict=False)) | law.kwds
+    if not all(isinstance(value, Real) for value in keywords.values()):
         return None
     return {"distribution": law.dist.name} | keywords
 
@@ -198,6 +221,10 @@ def as_table(value: Any) -> dict[str, Any] | None:
 
 
 def number_or_law(value: Any, as_number: Callable[[Any], Any]) -> Any:
+    """Return a value that may be a number or a distribution, as `as_number` checks it or as a checked table.
+
+    The median of a distribution must pass `as_number` too.
+    """
     if (table := as_table(value)) is None:
         return as_number(value)
     try:
@@ -210,9 +237,8 @@ def number_or_law(value: Any, as_number: Callable[[Any], Any]) -> Any:
 def input_law(value: Any) -> dict[str, Any]:
     """Return the table of a simulator's input. A name alone stands for the standard form."""
     if isinstance(value, str):
-        value = {"distribution": value} | (
-            {"low": 0, "high": 1} if value.strip().lower() == "uniform" else {}
-        )
+        limits = {"low": 0, "high": 1} if value.strip().lower() == "uniform" else {}
+        value = {"distribution": value} | limits
     if (table := as_table(value)) is None:
         raise ValueError(
             'should be "normal", "uniform", the table of a distribution, or an object with ppf or icdf'

@@ -1,4 +1,4 @@
-"""A distribution that is a Python object with an inverse distribution function, and what a result file keeps of it."""
+"""Distributions that the user gives as Python objects, and what a result file keeps of them."""
 
 import hashlib
 import math
@@ -22,6 +22,7 @@ SEVERAL = (
 
 
 def is_law_object(value: Any) -> bool:
+    """Whether a user's object is meant as a distribution, judging by the names of its methods."""
     return any(callable(getattr(value, name, None)) for name in (*_INVERSES, *_OTHER_METHODS))
 
 
@@ -56,14 +57,17 @@ class Quantiles:
 
 
 def own_table(law: Any) -> dict[str, Any]:
-    """Return the table that stands for an object. All but its "quantiles" is plain, and tells laws apart."""
+    """Return the table that stands for a distribution object. Raises ValueError if its quantiles are unusable.
+
+    The entry "quantiles" is its `Quantiles`. The others are plain values that a result file can hold, and that tell
+    distributions apart.
+    """
     quantiles = Quantiles(law)
     try:
         values, median = quantiles(_PROBES), float(quantiles(np.array(0.5)))
-        support = (
-            law.support() if callable(getattr(law, "support", None)) else quantiles(np.array([0.0, 1.0]))
-        )
-        low, high = (float(np.ravel(each)[0]) for each in support)
+        has_support = callable(getattr(law, "support", None))
+        support = law.support() if has_support else quantiles(np.array([0.0, 1.0]))
+        low, high = (float(np.ravel(end)[0]) for end in support)
     except Exception as error:
         raise ValueError(f"its quantiles cannot be found: {type(error).__name__}: {error}") from None
     if not np.isfinite(values).all() or (np.diff(values) < -1e-9 * np.ptp(values)).any():
@@ -72,7 +76,7 @@ def own_table(law: Any) -> dict[str, Any]:
     return {
         "distribution": OWN,
         "type": type(getattr(law, "dist", law)).__name__,
-        # Machines differ in the last digits.
+        # The numbers are rounded, since machines differ in their last digits.
         **{key: float(f"{value:.13g}") for key, value in numbers.items() if math.isfinite(value)},
         "digest": _digest([*(values - median), *_probabilities(law, values)]),
         "quantiles": quantiles,
@@ -80,7 +84,7 @@ def own_table(law: Any) -> dict[str, Any]:
 
 
 def _probabilities(law: Any, values: np.ndarray) -> np.ndarray:
-    """Return its distribution function at the values, if it has one. That shows the weights of a discrete law."""
+    """Return the distribution function at the values, if the object has one. It shows the weights of a discrete law."""
     try:
         return np.ravel(np.asarray(law.cdf(values), float))
     except Exception:
