@@ -90,20 +90,15 @@ class Extrapolation:
 
     def _magnitude(self, index: Index, measured: Statistics) -> np.ndarray:
         """Return the size of a measured mean: at least what the levels below it and the scheme's order allow."""
-        below = [
-            self._fastest[j] * self._terms[step(index, j, -1)].magnitude
-            for j, level in enumerate(index)
-            if level > 1
-        ]
-        if not below:
+        directions = [j for j, level in enumerate(index) if level > 1]
+        if not directions:
             return np.sqrt(measured.mean**2 + measured.error_variance)
         # A mean counts for more than this floor only as far as it stands out from its noise. Otherwise the
         # noise of many small terms would add up, and make the set grow without end.
-        floor = np.max(below, axis=0)
+        floor = np.max([self._fastest[j] * self._terms[step(index, j, -1)].magnitude for j in directions], 0)
         signal = np.maximum(floor**2, measured.mean**2 - self._clear_size**2 * measured.error_variance)
-        return floor + divide(signal, signal + measured.error_variance) * np.maximum(
-            abs(measured.mean) - floor, 0
-        )
+        trust = divide(signal, signal + measured.error_variance)
+        return floor + trust * np.maximum(abs(measured.mean) - floor, 0)
 
     def _measure_ratios(self, statistics: Mapping[Index, Statistics]) -> dict[int, list[np.ndarray]]:
         """Return for each direction the ratios of level 2 to 1, 3 to 2 and so on, pooled over the indices."""
@@ -115,10 +110,8 @@ class Extrapolation:
         ratios: dict[int, list[np.ndarray]] = defaultdict(list)
         for (direction, _), members in sorted(pairs.items()):
             before = ratios[direction][-1] if ratios[direction] else 0.0
-            seen = self._pooled_ratio(members, before)
-            ratios[direction].append(
-                np.maximum(seen, constants.FASTEST_RATIO_MARGIN * self._fastest[direction])
-            )
+            least = constants.FASTEST_RATIO_MARGIN * self._fastest[direction]
+            ratios[direction].append(np.maximum(self._pooled_ratio(members, before), least))
         return ratios
 
     def _pooled_ratio(self, pairs: list[tuple[Index, Index]], before: np.ndarray | float) -> np.ndarray:
@@ -158,9 +151,7 @@ class Extrapolation:
         if index not in self._terms:
             refined = [j for j, level in enumerate(index) if level]
             rows = [self._guess(index, j) for j in [j for j in refined if index[j] > 1] or refined]
-            if (
-                not self._diagonal_ridge
-            ):  # where the terms are near a product, each direction estimates the same
+            if not self._diagonal_ridge:  # the terms are near a product, so each direction estimates the same
                 rows = [tuple(np.mean(rows, axis=0))]
             count, below = np.count_nonzero(index), _diagonally_below(index)
             if below and count in self._diagonal_ratios:

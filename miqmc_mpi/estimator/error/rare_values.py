@@ -76,9 +76,9 @@ def with_rare_values(
     amplitude = np.where(events, 1.0, coarsest.amplitude)
     for _, term in finer if (rough & (amplitude == 0)).any() else ():  # the coarsest grid may see nothing
         amplitude = np.where((amplitude == 0) & (term.variance > 0), term.amplitude, amplitude)
-    has_atom = (
-        coarsest.shape.nonzero < constants.ATOM_NONZERO_SHARE if coarsest.shape else np.ones_like(rough)
-    )
+    has_atom = np.ones_like(rough)
+    if coarsest.shape:
+        has_atom = coarsest.shape.nonzero < constants.ATOM_NONZERO_SHARE
     jump = rough * amplitude * np.where(has_atom, 1.0, constants.HIDDEN_JUMP_SHARE)
     at_origin = np.maximum(jump, events) + _beyond_the_largest(coarsest)
     errors = {origin: (at_origin / coarsest.samples) ** 2}
@@ -109,11 +109,8 @@ def _inherited(statistics: Mapping[Index, Statistics], falls: Sequence[float]) -
     unseen: dict[Index, _Values] = {}
     passed_on: dict[Index, _Values] = {}
     for index, term in list(statistics.items())[1:]:
-        priors = [
-            _Values(passed_on[below].amplitude, fall * passed_on[below].rate)
-            for below, fall in _below(index, falls)
-            if any(below)
-        ]
+        sources = [(passed_on[below], fall) for below, fall in _below(index, falls) if any(below)]
+        priors = [_Values(source.amplitude, fall * source.rate) for source, fall in sources]
         seen = _seen(term)
         unseen[index] = _largest([kind.after(term.samples) for kind in (*priors, seen)])
         passed_on[index] = _largest([seen, unseen[index]])

@@ -140,9 +140,7 @@ class VanishingDifferences:
         directions = [j for j, level in enumerate(index) if level]
         if len(directions) < 2 or any(index[j] > len(self._axes[j]) for j in directions):
             return 0.0
-        shown = {
-            j: [self._is_largest_onwards(j, level) for level in range(1, index[j] + 1)] for j in directions
-        }
+        shown = {j: [self._is_largest_onwards(j, n + 1) for n in range(index[j])] for j in directions}
         late = np.any([~shown[j][0] | self._vanishes(self._axes[j][0]) for j in directions], axis=0)
         if len(directions) > (constants.MOST_LATE_DIRECTIONS if late.any() else 2):
             return 0.0

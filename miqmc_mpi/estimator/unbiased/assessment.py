@@ -78,12 +78,8 @@ def outcome_of(stage: Stage, drawn: Mapping[Index, Sums], reuse: bool) -> Outcom
 
     # The differences of one stream are correlated, so they are added up within each shift. Streams are independent.
     terms = np.array([totals[i][:, 0, 0].mean(axis=0) / (points[i] * chances[i]) for i in points])
-    sampling = _total(
-        variance_of_mean(
-            _total(total[:, 0, 0] / (points[i] * chances[i]) for i, total in sums_by_index.items())
-        )
-        for sums_by_index in parts.values()
-    )
+    by_stream = (_total(part[i][:, 0, 0] / (points[i] * chances[i]) for i in part) for part in parts.values())
+    sampling = _total(map(variance_of_mean, by_stream))
     # Horvitz and Thompson's estimate of the variance that comes from which indices were drawn
     drawing = np.einsum("io,ij,jo->o", terms, covariance / (hit + covariance), terms)
     variance = sampling + np.maximum(drawing, 0)

@@ -8,6 +8,7 @@ samples the difference at every index below L too.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -69,12 +70,8 @@ def expected_draws(wanted: Mapping[Index, float], reuse: bool, doubling: bool) -
 def draw(stage: Stage, number: int, seed: int) -> dict[Index, int]:
     """Return the points of the stage's streams. A stream is an index with the stage's number appended."""
     generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2**32 - 1, number)))
-    chances = generator.random(len(stage.expected))
-    return {
-        (*index, number): math.ceil(expected)
-        for (index, expected), chance in zip(stage.expected.items(), chances, strict=True)
-        if chance < expected
-    }
+    drawn = generator.random(len(stage.expected)) < list(stage.expected.values())
+    return {(*index, number): math.ceil(stage.expected[index]) for index in compress(stage.expected, drawn)}
 
 
 def by_index(top: Index, total: np.ndarray, reuse: bool) -> dict[Index, np.ndarray]:
