@@ -38,7 +38,7 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .api import figures, load, report, run
-    from .catalogue.schema import Study
+    from .catalogue.study import Study
     from .random_field import RandomField
     from .results.result import Result
 
@@ -57,7 +57,7 @@ __all__ = [
 
 # The modules of the public names, which are imported on first use so that the command starts quickly
 _MODULES = dict.fromkeys(("run", "load", "figures", "report"), ".api")
-_MODULES |= {"RandomField": ".random_field", "Result": ".results.result", "Study": ".catalogue.schema"}
+_MODULES |= {"RandomField": ".random_field", "Result": ".results.result", "Study": ".catalogue.study"}
 
 
 def __getattr__(name: str) -> object:

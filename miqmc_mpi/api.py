@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .catalogue.schema import Study
+from .catalogue.study import Study
 from .errors import InputError
 from .parallel.launch import one_thread_unless_asked
 from .parallel.world import World

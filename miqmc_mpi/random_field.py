@@ -4,22 +4,19 @@ import functools
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from .catalogue.fields.building import kernel_of
-from .catalogue.fields.default_terms import SERIES_TERMS
-from .catalogue.fingerprints import Fingerprints
-from .catalogue.models.box.fields import build_box_field, build_zones
-from .catalogue.models.box.places import rounding
+from .catalogue.models.box.kind import Box
+from .catalogue.notes import Notes
 from .catalogue.reading import read_study
-from .catalogue.schema import Study
+from .catalogue.study import model_kind
 from .errors import InputError
-from .fields.modifiers.zones import Zoned
 from .fields.protocol import Cells, GridField
 from .parallel.memory import node_memory
 from .simd.arrays import LANES, blocks_for, from_lanes
+from .study.extent import box_text
 from .study.functions import BadValue
 
 
@@ -49,6 +46,15 @@ class RandomField:
         Theirs: "normal", or "uniform" on [0, 1] for an affine field.
     variance_kept
         The share of the covariance's variance that the terms have, or None for a series.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from miqmc_mpi import RandomField
+    >>> field = RandomField(size=[2, 1], mean=-3, variance=0.5, length=0.4, terms=20)
+    >>> inputs = np.random.default_rng(1).standard_normal((5, field.inputs))
+    >>> field.on_grid(inputs, cells=[16, 8]).shape
+    (5, 16, 8)
     """
 
     def __init__(
@@ -61,26 +67,33 @@ class RandomField:
         **keys: Any,
     ) -> None:
         model = {"dim": np.size(size), "origin": origin, "size": size, "cells": 1 if cells is None else cells}
-        study = read_study({"model": model, "field": keys, "zone": list(zones), "quantity": {}})
-        if study.field.terms == "adaptive" or (study.field.kind == "circulant") == (cells is None):
+        tables = {
+            "model": model,
+            "field": keys,
+            "zone": list(zones),
+            "quantity": {},
+        }
+        # A method for one grid gives every grid all the terms of an expansion.
+        study, notes = read_study(tables, {"estimator.method": "qmc" if cells is None else "mlqmc"}), Notes()
+        box = cast(Box, model_kind(study))
+        field, self._extent = box.fields["field"], box.site.extent
+        if field.kind.terms == "adaptive" or ("values at arbitrary points" in field.kind.offers) != (
+            cells is None
+        ):
             raise InputError(
                 'a field of its own needs cells if it is "circulant", and otherwise a number of terms'
             )
-        study = _with_fixed_expansion(study)
-        self._origin, self._extent = np.array(study.origin), study.extent
-        self._rounding = np.array([rounding(study, axis) for axis in range(study.model.dim)])
-        self._size, self._mean = study.per_axis(study.model.size), study.field.typical.mean
-        self._cells = None if cells is None else study.per_axis(study.model.cells)
-        warnings: list[str] = []
+        field.kind = field.kind.changed(terms=field.kind.terms or field.kind.fixed_terms(self._extent))
         try:
-            field = build_box_field(study, node_memory(), Fingerprints(), warnings).first
+            self._zones = field.build(box.field_request(node_memory(), notes))
         except BadValue as error:
             raise InputError(str(error)) from None
-        self._field = field.inner if isinstance(field, Zoned) else field
-        self._zones = build_zones(study) if isinstance(field, Zoned) else None
-        for warning in warnings:
-            if "borehole" in warning:  # the others are about a study's grids
-                logging.getLogger("miqmc").warning(warning)
+        for warning in notes.warnings:
+            logging.getLogger("miqmc").warning(warning)
+        self._field, self._mean = field.family.first, field.kind.typical_mean
+        self._origin, self._size = np.array(self._extent.origin), self._extent.size
+        self._rounding = np.array([self._extent.rounding(axis) for axis in range(self._extent.dim)])
+        self._cells = None if cells is None else study.per_axis(box.cells)
         self.inputs: int = self._field.inputs(self._cells or ())
         self.distribution: str = "uniform" if self._field.uniform else "normal"
         self.variance_kept: float | None = self._field.variance_kept
@@ -88,7 +101,26 @@ class RandomField:
         self._on_points = functools.lru_cache(maxsize=16)(self._prepare_points)
 
     def on_grid(self, inputs: Any, cells: int | Sequence[int]) -> np.ndarray:
-        """Map inputs (samples, inputs) to (samples, *cells), at the centres of equal cells that fill the box."""
+        """Return ln k at the centres of equal cells that fill the box.
+
+        Parameters
+        ----------
+        inputs : array_like
+            Of the shape (samples, inputs), or (inputs,) for one sample.
+        cells
+            Their number along each axis, or one number for all.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the shape (samples, *cells), or `cells` for one sample.
+
+        Examples
+        --------
+        >>> from miqmc_mpi import RandomField
+        >>> RandomField(size=[1, 1], mean=2, terms=4).on_grid([0, 0, 0, 0], cells=[2, 1]).tolist()
+        [[2.0], [2.0]]
+        """
         counts = tuple(np.broadcast_to(cells, len(self._size)).astype(int).tolist())
         if min(counts) < 1:
             raise InputError(f"cells: should be positive, but is {cells}")
@@ -100,14 +132,34 @@ class RandomField:
         return self._zoned(values, centres).reshape(*values.shape[:-1], *counts)
 
     def at(self, inputs: Any, points: Any) -> np.ndarray:
-        """Map inputs (samples, inputs) and points (n, dim) to (samples, n)."""
+        """Return ln k at some points of the box.
+
+        Parameters
+        ----------
+        inputs : array_like
+            Of the shape (samples, inputs), or (inputs,) for one sample.
+        points : array_like
+            Of the shape (n, dim).
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the shape (samples, n), or (n,) for one sample.
+
+        Examples
+        --------
+        >>> from miqmc_mpi import RandomField
+        >>> field = RandomField(size=[1, 1], kind="lognormal", psi="x / j", terms=2)
+        >>> field.at([1, 1], points=[[0.5, 0.2], [1.0, 0.2]]).round(6).tolist()
+        [0.75, 1.5]
+        """
         points = np.array(points, float).reshape(-1, 1) if len(self._size) == 1 else np.array(points, float)
         half = np.divide(self._size, 2)
         if (
             points.shape[1:] != half.shape
             or not (abs(points - self._origin - half) <= half * (1 + 1e-9) + self._rounding).all()
         ):
-            box = " x ".join(f"[{low:.12g}, {high:.12g}]" for low, high in self._extent)
+            box = box_text(self._extent.bounds)
             raise InputError(f"points: should have the shape (n, {len(half)}), and lie in the box {box}")
         points = np.clip(points - self._origin, 0, self._size)
         return self._zoned(self._unzoned_at(inputs, points), points)
@@ -144,22 +196,6 @@ class RandomField:
         rows = np.atleast_2d(inputs)
         field(rows, 0, out := np.empty((blocks_for(len(rows)), count, LANES)))
         return from_lanes(out, len(rows)).reshape(*inputs.shape[:-1], count)
-
-
-def _with_fixed_expansion(study: Study) -> Study:
-    """Return it with a number of terms, and with a method for one grid, which gives every grid all of them."""
-    if (table := study.field).kind == "circulant":
-        return study
-    size = study.per_axis(study.model.size)
-    terms = table.terms or (
-        kernel_of("field", table, size).fixed().terms if table.kind == "kl" else SERIES_TERMS
-    )
-    return study.model_copy(
-        update={
-            "field": table.model_copy(update={"terms": terms}),
-            "estimator": study.estimator.model_copy(update={"method": "qmc"}),
-        }
-    )
 
 
 def _whole(counts: tuple[int, ...]) -> Cells:

@@ -9,9 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from miqmc_mpi.catalogue.notes import Notes
+from miqmc_mpi.catalogue.problem import Machine, build_problem
 from miqmc_mpi.catalogue.reading import read_study
-from miqmc_mpi.running.problem import Machine, build_problem
+from miqmc_mpi.catalogue.study import model_kind
 from miqmc_mpi.simd.arrays import LANES
+from miqmc_mpi.solvers.choice import SolverSettings
 
 ROOT = Path(__file__).parent.parent
 MESHES = ROOT / "tests/meshes"
@@ -85,6 +88,13 @@ def keys(**tables):
 
 def problem_of(source="smooth-3d", machine=None, **tables):
     return build_problem(read_study(source, keys(**tables)), machine or Machine())
+
+
+def box_field(study, memory=1e9):
+    """Return the field of a study on a box, without its model, and what was noted on the way."""
+    box, notes = model_kind(read_study(study)), Notes()
+    builder = box.builder(SolverSettings(memory=memory), notes)
+    return builder.field(builder.axes), notes
 
 
 def field_values(field, coordinates, inputs, order=None):

@@ -28,6 +28,7 @@ MAY_IMPORT = {
         "solvers",
         "models",
         "analyses",
+        "sampling",
     },
 }
 WATCHED = {*MAY_IMPORT, "running", "measuring", "reporting", "cli", "numba", "mpi4py", "petsc4py", "h5py"}

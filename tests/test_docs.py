@@ -6,7 +6,7 @@ import pytest
 from support import ROOT, execute, miqmc
 
 from miqmc_mpi import Study
-from miqmc_mpi.catalogue import schema
+from miqmc_mpi.catalogue.study import TABLES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCKS = [
@@ -34,9 +34,7 @@ def test_the_reference_has_exactly_the_keys(table):
     section = re.search(rf"^## `\[+{table}\]+`(.*?)^## ", (ROOT / "docs/study.md").read_text(), re.S | re.M)[
         1
     ]
-    assert set(re.findall(r"^\| `(\w+)`", section, re.M)) == set(
-        getattr(schema, f"{table.title()}Table").model_fields
-    )
+    assert set(re.findall(r"^\| `(\w+)`", section, re.M)) == set(TABLES[table].model_fields)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -7,19 +7,13 @@ from typing import Any
 from ..study.distributions.own_laws import Quantiles
 from ..study.functions import IN_FILE, described
 from ..study.paths import BUILT_IN_LATTICES
-from .schema import Study
+from ..study.values import MAY_CHANGE, NAMES_A_FILE
+from .study import LISTS, Study, marked_keys
 
 _GOAL = ("tolerance", "relative_tolerance")
 _PER_AXIS = ("origin", "size", "cells", "length", "weights")
-_FREE = {
-    *(f"estimator.{key}" for key in (*_GOAL, "max_seconds", "max_level", "checkpoint_seconds")),
-    *(f"solver.{key}" for key in ("petsc_options", "team", "memory_gb")),
-    # Files and servers may move; a run compares what they hold or give.
-    *(
-        f"model.{key}"
-        for key in ("mesh", "command", "url", "scratch", "timeout", "batched", "cost", "growth")
-    ),
-}
+_CHANGEABLE = marked_keys(MAY_CHANGE)
+_FILES = marked_keys(NAMES_A_FILE)  # they may move, since a run compares their fingerprints
 
 
 def plain_tables(value: Any) -> Any:
@@ -27,30 +21,33 @@ def plain_tables(value: Any) -> Any:
     if isinstance(value, Study):
         return plain_tables(value.model_dump(exclude_none=True))
     if isinstance(value, dict):
-        return {key: plain_tables(each) for key, each in value.items() if not isinstance(each, Quantiles)}
-    return [plain_tables(each) for each in value] if isinstance(value, tuple) else described(value)
+        return {key: plain_tables(entry) for key, entry in value.items() if not isinstance(entry, Quantiles)}
+    return list(map(plain_tables, value)) if isinstance(value, tuple) else described(value)
 
 
-def _binding_keys(study: Study, key: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if key in ("quantity", "region", "zone", "well", "boundary"):
+def _binding_keys(study: Study, path: tuple[str, ...], value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the keys below `path` that a continued run must keep, with their values."""
+    key, table_and_name = ".".join(path), tuple(part for part in path if not part.isdecimal())[-2:]
+    if key in LISTS:
         yield f"the number of [[{key}]] tables", len(value)
         value = dict(enumerate(value))
     if isinstance(value, dict):
-        for name, each in value.items():
-            yield from _binding_keys(study, f"{key}.{name}".lstrip("."), each)
-    elif key == "estimator.lattice" and value not in BUILT_IN_LATTICES or key == "field.boreholes":
-        yield key, "a file"
-    elif key in _FREE or key.startswith("quantity.") and key.endswith(_GOAL):
+        for name, entry in value.items():
+            yield from _binding_keys(study, (*path, str(name)), entry)
+    elif table_and_name in _CHANGEABLE:
         return
+    elif table_and_name in _FILES and value not in BUILT_IN_LATTICES:
+        yield key, "a file"
     elif isinstance(value, str) and IN_FILE.fullmatch(value):
         yield key, os.path.basename(value)
     else:
-        per_axis = key.endswith(_PER_AXIS) and isinstance(value, list)
-        yield key, list(study.per_axis(tuple(value))) if per_axis else value
+        is_per_axis = key.endswith(_PER_AXIS) and isinstance(value, list)
+        yield key, list(study.per_axis(tuple(value))) if is_per_axis else value
 
 
 def first_difference(saved: Study, wanted: Study) -> str | None:
-    there, here = (dict(_binding_keys(study, "", plain_tables(study))) for study in (saved, wanted))
+    """Name a key in which two studies differ so that their samples cannot be mixed, or return None."""
+    there, here = (dict(_binding_keys(study, (), plain_tables(study))) for study in (saved, wanted))
     for key in here | there:
         if there.get(key) != here.get(key):
             return f"{key} is {there.get(key)!r} there and {here.get(key)!r} here"
@@ -58,5 +55,6 @@ def first_difference(saved: Study, wanted: Study) -> str | None:
 
 
 def same_goal(one: Study, other: Study) -> bool:
+    """Return whether two studies of the same quantities have the same tolerances."""
     pairs = zip((one.estimator, *one.quantity), (other.estimator, *other.quantity), strict=True)
     return all(getattr(a, key) == getattr(b, key) for a, b in pairs for key in _GOAL)

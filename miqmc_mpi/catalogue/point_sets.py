@@ -14,16 +14,15 @@ from ..points.lattice import ShiftedLattice, default_vector
 from ..points.monte_carlo import MonteCarlo
 from ..points.protocol import PointSet
 from ..study.paths import located
-from .fingerprints import Fingerprints
-from .schema import Study
+from .estimator import EstimatorTable
+from .notes import Notes
 
 _FITTED_INPUTS, _FITTED_POINTS = 128, 2**18  # about a second's work
 
 
 def build_points(
-    study: Study, fields: Sequence[FieldFamily[Field]], prints: Fingerprints
+    estimator: EstimatorTable, fields: Sequence[FieldFamily[Field]], notes: Notes
 ) -> Callable[[int, int, int, Index], PointSet]:
-    estimator = study.estimator
     if not estimator.quasi:
         return MonteCarlo
     if estimator.points == "sobol":
@@ -32,7 +31,7 @@ def build_points(
         return ShiftedSobol
     if estimator.lattice == "default":
         return ShiftedLattice
-    rule = _fitted(fields) if estimator.lattice == "fitted" else _from_file(estimator.lattice, prints)
+    rule = _fitted(fields) if estimator.lattice == "fitted" else _from_file(estimator.lattice, notes)
     return functools.partial(ShiftedLattice, rule=rule)
 
 
@@ -67,7 +66,7 @@ def _fitted(fields: Sequence[FieldFamily[Field]]) -> tuple[np.ndarray, int]:
     ), _FITTED_POINTS
 
 
-def _from_file(name: str, prints: Fingerprints) -> tuple[np.ndarray, int]:
+def _from_file(name: str, notes: Notes) -> tuple[np.ndarray, int]:
     from ..study.lattice_file import read_lattice
 
     try:
@@ -84,7 +83,7 @@ def _from_file(name: str, prints: Fingerprints) -> tuple[np.ndarray, int]:
                 f"estimator.lattice: {name}: line {line}: {component} is even, so the file is damaged, or is not "
                 "for a power of two of points"
             )
-    prints.add("estimator.lattice", np.array(vector).tobytes())
+    notes.fingerprint("estimator.lattice", np.array(vector).tobytes())
     return np.array(vector, dtype=np.uint64), points or 2 << max(
         vector
     ).bit_length()  # authors keep z below n / 2

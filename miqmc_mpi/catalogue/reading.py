@@ -11,26 +11,15 @@ from pydantic import ValidationError
 from ..errors import InputError
 from ..study.examples import example_names, example_text
 from ..study.nesting import TooDeep, check_depth, parse_toml
-from ..study.paths import anchored
+from ..study.paths import PathKeys
 from ..study.settings import apply_setting, fold_keys
 from ..study.text import read_text, suggestion
-from . import schema
-from .schema import Study
+from ..study.values import NAMES_A_FILE, NAMES_A_FUNCTION
+from .study import LISTS, TABLES, Study, marked_keys
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Study
 
-_TABLES: dict[str, type[schema.Table]] = {
-    "model": schema.ModelTable,
-    "field": schema.FieldTable,
-    "region": schema.RegionTable,
-    "zone": schema.ZoneTable,
-    "well": schema.WellTable,
-    "boundary": schema.BoundaryTable,
-    "quantity": schema.QuantityTable,
-    "estimator": schema.EstimatorTable,
-    "solver": schema.SolverTable,
-}
-_LISTS = (("quantity",), ("region",), ("zone",), ("well",), ("boundary",))
+_PATH_KEYS = PathKeys(*({name for _, name in marked_keys(mark)} for mark in (NAMES_A_FILE, NAMES_A_FUNCTION)))
 _PLAIN_WORDS = {
     "model_type": "should be a table",
     "tuple_type": "should be a list",
@@ -43,23 +32,27 @@ def source_name(source: Source) -> str:
 
 
 def read_study(source: Source, settings: Mapping[str, Any] | None = None) -> Study:
+    """Read a study, change it by `settings` such as {"field.variance": 2}, and validate it. Raises InputError."""
     tables = _tables(source)
     try:
         check_depth([tables, settings])
         folder = os.path.dirname(source) if isinstance(source, str | os.PathLike) else ""
-        tables = anchored(fold_keys(tables), folder)
+        tables = _PATH_KEYS.anchored(fold_keys(tables), folder)
         for key, value in (settings or {}).items():
             apply_setting(tables, key, value)
-        return Study.model_validate(anchored(tables, ""))
+        return Study.model_validate(_PATH_KEYS.anchored(tables, ""))
     except (InputError, TooDeep) as error:
         problems = [str(error)]
     except ValidationError as error:
-        found = error.errors()
         # A list whose entries are wrong also counts as empty, which is no news.
-        found = [each for each in found if each["type"] != "too_short"] or found
-        if any(each["loc"][:1] == ("model",) for each in found):  # which may be meant to name the quantities
-            found = [each for each in found if (each["loc"], each["type"]) != (("quantity",), "missing")]
-        problems = [_explain(each) for each in found]
+        faults = [fault for fault in error.errors() if fault["type"] != "too_short"] or error.errors()
+        if any(
+            fault["loc"][:1] == ("model",) for fault in faults
+        ):  # which may be meant to name the quantities
+            faults = [
+                fault for fault in faults if (fault["loc"], fault["type"]) != (("quantity",), "missing")
+            ]
+        problems = list(map(_explain, faults))
     raise InputError("\n".join(f"{source_name(source)}: {problem}" for problem in problems[:10]))
 
 
@@ -97,16 +90,17 @@ def _parse(name: str, text: str) -> dict[str, Any]:
 
 
 def _explain(error: Any) -> str:
+    """Turn one of pydantic's errors into "key: what is wrong"."""
     path, value = error["loc"], error["input"]
     last = max((k for k, part in enumerate(path) if isinstance(part, str)), default=-1)
-    key = ".".join(map(str, path[: max(last + 1, 2 if path[:1] in _LISTS else 0)]))
+    key = ".".join(map(str, path[: max(last + 1, 2 if path and path[0] in LISTS else 0)]))
     if error["type"] == "extra_forbidden":
         known = (
-            _TABLES["field" if path[-2:-1] == ("field",) else path[0]].model_fields
+            TABLES["field" if path[-2:-1] == ("field",) else path[0]].model_fields
             if len(path) > 1
-            else _TABLES
+            else TABLES
         )
-        homes = [f"[{name}]" for name, table in _TABLES.items() if path[-1] in table.model_fields]
+        homes = [f"[{name}]" for name, table in TABLES.items() if path[-1] in table.model_fields]
         return f"{key}: unknown key; " + (
             f"it belongs in {' or '.join(homes)}" if homes else suggestion(path[-1], known)
         )

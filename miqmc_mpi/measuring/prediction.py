@@ -8,12 +8,12 @@ import pickle
 import time
 from dataclasses import dataclass, replace
 
+from ..catalogue.problem import Machine, build_problem
 from ..catalogue.reading import read_study
 from ..estimator.indices import Index
 from ..estimator.planning.forecast import forecast
 from ..parallel.dealing import Job, partners, share, total_cost
 from ..parallel.work_stealing import POLL_SECONDS
-from ..running.problem import Machine, build_problem
 from ..running.scheduling import Scheduler
 from ..running.strategies import strategy_for
 from .scaling import Rounds, Run, Times

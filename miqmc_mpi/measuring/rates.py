@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..catalogue.problem import Problem
 from ..errors import RunError
 from ..estimator.indices import Index, step
 from ..parallel.world import World
 from ..results.rates import growth_rate
 from ..results.records import IndexStatistics
 from ..running.loop import estimate
-from ..running.problem import Problem
 
 _SECONDS_PER_LEVEL = 0.25  # nominal
 
@@ -63,18 +63,10 @@ def measure_rates(problem: Problem, world: World, levels: int, samples: int | No
 
 
 def _direction_names(problem: Problem) -> list[str]:
-    model = problem.study.model
     terms = [
         "terms" if key == "field" else f"{key}.terms" for key, field in problem.fields.items() if field.orders
     ]
-    own = (
-        map(str, range(model.directions))
-        if model.is_simulator
-        else ["mesh"]
-        if model.mesh
-        else "xyz"[: model.dim]
-    )
-    return [*own, *terms, "smoothing"]
+    return [*problem.model_kind.direction_names, *terms, "smoothing"]
 
 
 def _fit(direction: str, levels: list[Level], quantities: tuple[str, ...]) -> Direction:

@@ -17,7 +17,7 @@ from ..results.restart import RestartData
 from ..results.result import Result
 
 if TYPE_CHECKING:
-    from ..running.problem import Problem
+    from ..catalogue.problem import Problem
 
 Rounds = list[dict[Index, int]]
 

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..results.result import Result
 from .charts import BLUE, MOST_QUANTITIES, panels, plain
 
-_CELLS, _MESH_NODES, _SAMPLES = (256, 64, 24), 3000, 200
+_SAMPLES = 200  # of the coefficient, for its mean and deviation
 _FAR_ORIGIN = 3  # sides of the domain; beyond that, map coordinates are written out in full at a few ticks
 
 
@@ -82,63 +82,23 @@ def fields(result: Result) -> Figure | None:
     return _figure(pictures) if pictures else None
 
 
-def _on_box(study: Any, random: np.random.Generator) -> tuple[np.ndarray, None, np.ndarray]:
-    from ..catalogue.fingerprints import Fingerprints
-    from ..catalogue.models.box.fields import build_box_field
-    from ..fields.protocol import Cells
-    from ..simd.arrays import LANES, from_lanes
-
-    dim, family = study.model.dim, build_box_field(study, 2e9, Fingerprints(), [])
-    counts, nodes = (_CELLS[dim - 1],) * dim, study.model.discretisation == "finite-difference"
-    cells, field = (
-        Cells(counts, counts, tuple(range(dim)), slice(None), nodes),
-        family.at(tuple(n + 2 for n in family.resolving)),
-    )
-    points, fill = cells.points(study.per_axis(study.model.size)).T, field.on_cells(cells)
-    out, draw = (
-        np.empty((_SAMPLES // LANES, len(points), LANES)),
-        random.random if field.uniform else random.standard_normal,
-    )
-    for block in range(len(out)):
-        fill(draw((LANES, field.inputs(counts))), 0, out[block : block + 1])
-    return points + study.origin, None, from_lanes(out, _SAMPLES) + study.field.typical.mean
-
-
-def _on_mesh(study: Any, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-    from ..catalogue.fingerprints import Fingerprints
-    from ..catalogue.models.mesh.building import build_mesh_model
-    from ..simd.arrays import LANES, from_lanes
-    from ..solvers.choice import SolverSettings
-
-    model = build_mesh_model(study, SolverSettings(), Fingerprints(), [])[0]
-    meshes = model.problem.meshes
-    level = max([0, *(n for n in range(int(min(meshes.levels, 12))) if meshes.sizes(n)[0] <= _MESH_NODES)])
-    index, mesh = (level, *(n + 2 for n in model.resolving[1:])), meshes[level]
-    inputs, uniform = random.standard_normal((_SAMPLES, model.inputs(index))), model.uniform_inputs(index)
-    inputs[:, uniform] = random.random((_SAMPLES, len(uniform)))
-    model.coefficient(index, inputs, index)(0, k := np.empty((_SAMPLES // LANES, len(mesh.elements), LANES)))
-    values = np.log(from_lanes(k, _SAMPLES))
-    return (mesh.centroids, None, values) if mesh.dim == 3 else (mesh.points, mesh.elements, values)
-
-
 def coefficient(result: Result) -> Figure | None:
-    """Built anew from the study, so None if its files are gone. A report runs none of a study's Python code."""
-    from ..catalogue.reading import read_study
+    """Draw log10 k. It is built anew from the study, so return None if the study's files are gone.
 
-    build = {"darcy": _on_box, "mesh": _on_mesh}.get(result.study["model"]["kind"])
-    if build is None or ".py:" in json.dumps(result.study["field"] if build is _on_box else result.study):
-        return None
+    A report runs none of a study's Python code, so a coefficient that has some is not drawn either.
+    """
+    from ..catalogue.reading import read_study
+    from ..catalogue.study import model_kind
+
     try:
-        points, cells, values = build(read_study(result.study), np.random.default_rng(0))
+        model = model_kind(read_study(result.study))
+        has_code = ".py:" in json.dumps([result.study.get(table) for table in model.picture_tables])
+        picture = None if has_code else model.picture(_SAMPLES, np.random.default_rng(0))
     except (InputError, ArithmeticError):
         return None
+    if picture is None:
+        return None
+    points, cells, values = picture
     values /= math.log(10)
-    return _figure(
-        [
-            (
-                points,
-                cells,
-                {"one sample": values[0], "mean": values.mean(axis=0), "deviation": values.std(axis=0)},
-            )
-        ]
-    )
+    maps = {"one sample": values[0], "mean": values.mean(axis=0), "deviation": values.std(axis=0)}
+    return _figure([(points, cells, maps)])

@@ -7,6 +7,7 @@ import time
 import numpy as np
 
 from ..catalogue.identity import first_difference
+from ..catalogue.problem import Problem
 from ..catalogue.reading import read_study
 from ..errors import InputError
 from ..estimator.units import Units
@@ -14,14 +15,13 @@ from ..results.file import encode, read
 from ..results.locked_file import LockedFile
 from ..results.restart import RestartData
 from ..results.result import Result
-from .problem import Problem
 
 _FIRST_PAUSE = 2.0  # seconds after the first checkpoint; then it doubles. So a new run can be watched
 
 
 def _changed_parts(restart: RestartData, problem: Problem) -> list[str]:
     """Return the parts of the sampling scheme in which a file's sums differ from those that this run would add."""
-    old, new = restart.scheme, problem.scheme
+    old, new = restart.scheme, problem.notes.scheme
     parts = [part for part in old | new if old.get(part) != new.get(part)]
     # A file of version 1 has no magnitudes, and plain units even where its squares lose their digits in them.
     is_version_1 = not any(sums.magnitudes for sums in restart.sums.values())
@@ -65,7 +65,7 @@ class Checkpoints:
                 f"{self.file.keep_copy().name}"
             )
             return
-        for key, digest in problem.fingerprints.items():
+        for key, digest in problem.notes.fingerprints.items():
             if restart.fingerprints.get(key) != digest:
                 raise InputError(f"{path}: holds another study (what {key} names has changed)")
         self.restart = restart

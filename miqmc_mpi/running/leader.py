@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..catalogue.identity import plain_tables, same_goal
+from ..catalogue.problem import Problem
 from ..catalogue.reading import read_study
 from ..errors import InputError
 from ..estimator.indices import Index
@@ -22,7 +23,6 @@ from ..results.restart import RestartData
 from ..results.result import Result, strict_json
 from . import summary
 from .pilot import Pilot
-from .problem import Problem
 from .progress import Progress, Status
 from .sample_warnings import assumption_warnings, retry_warnings, tolerance_warnings
 from .scheduling import Scheduler
@@ -74,7 +74,9 @@ class Leader:
     def _new_restart_data(self) -> RestartData:
         problem = self._problem
         return RestartData(
-            fingerprints=problem.fingerprints, scheme=problem.scheme, rounds_before=len(self._history)
+            fingerprints=problem.notes.fingerprints,
+            scheme=problem.notes.scheme,
+            rounds_before=len(self._history),
         )
 
     def _begin(self, restart: RestartData) -> None:
@@ -120,7 +122,7 @@ class Leader:
         except InputError as error:
             self._error = error
             self._checkpoints = None  # the file stays as it is
-        if self._problem.study.model.is_simulator:
+        if self._problem.model_kind.is_black_box:
             self._scheduler.first_slowness = self._pilot.scheduler.slowness()
 
     def next_batch(self) -> Batch | None:

@@ -4,13 +4,13 @@ import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 
+from ..catalogue.problem import Problem
 from ..estimator.indices import Index
 from ..parallel.execution import Executor
 from ..parallel.signals import catching_stops
 from ..parallel.world import World
 from ..results.result import Result
 from .leader import Leader
-from .problem import Problem
 from .progress import Progress
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..catalogue.problem import Problem
 from ..errors import InputError
 from ..estimator.binning import Binning
 from ..estimator.sums import Sums
@@ -9,7 +10,6 @@ from ..estimator.units import Units
 from ..parallel.dealing import Job
 from ..parallel.execution import Tally
 from ..results.restart import RestartData
-from .problem import Problem
 from .scheduling import Scheduler
 
 
@@ -34,7 +34,7 @@ class Pilot:
         self._problem, self._restart = problem, restart
         self._samples = RestartData()  # apart from those of the run
         self.scheduler = Scheduler(problem, self._samples)
-        needed = restart.binning is None or problem.study.model.is_simulator
+        needed = restart.binning is None or problem.model_kind.is_black_box
         self.points = {problem.sampler.first_stream: 1} if needed else {}
 
     def jobs(self) -> list[Job]:

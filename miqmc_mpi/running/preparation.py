@@ -16,7 +16,7 @@ from ..study.distributions.own_laws import is_law_object
 from ..study.nesting import MOST_DEPTH
 
 if TYPE_CHECKING:
-    from .problem import Problem
+    from ..catalogue.problem import Problem
 
 
 def prepare(source: Source, settings: Mapping[str, Any], world: World, compiled: bool = True) -> "Problem":
@@ -27,8 +27,8 @@ def prepare(source: Source, settings: Mapping[str, Any], world: World, compiled:
 
     from threadpoolctl import threadpool_limits
 
+    from ..catalogue.problem import Machine, build_problem
     from ..simd.compiler import compile_kernels
-    from .problem import Machine, build_problem
 
     machine = Machine(world.size, world.memory_per_rank())
 
@@ -42,7 +42,7 @@ def prepare(source: Source, settings: Mapping[str, Any], world: World, compiled:
     problem = world.everywhere(build)
     problem.sampler.replay = shlex.join(["miqmc", "sample", source_name(source), *setting_words(settings)])
     if world.size == 1 and not _has_mpi():
-        problem.warnings.append("found no MPI library, so this runs as one process")
+        problem.notes.warn("found no MPI library, so this runs as one process")
     if compiled:
         world.on_root(compile_kernels)  # the others then find them in the cache
         world.everywhere(compile_kernels)

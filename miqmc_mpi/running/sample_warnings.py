@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..catalogue.problem import Problem
 from ..estimator.assessment import Assessment
 from ..results.restart import RestartData
-from .problem import Problem
 from .summary import estimates, positions
 
 _INFINITE_VARIANCE = 2.0  # the tail index below which a power law has none
@@ -27,7 +27,7 @@ def tolerance_warnings(problem: Problem, state: Assessment) -> Iterator[str]:
     """Yield a warning for each quantity whose tolerance cannot be met, or leaves out another error."""
     if not state.statistics:
         return
-    places, solved = positions(problem, state), not problem.study.model.is_simulator
+    places, solved = positions(problem, state), not problem.model_kind.is_black_box
     for name, answer in estimates(problem, state).items():
         _, relative = problem.tolerance.goal(places[name])
         is_event = places[name] in problem.method.indicators
@@ -75,8 +75,8 @@ def _about_standstills(problem: Problem, state: Assessment) -> Iterator[str]:
             yield text + "If that is the simulator's finest mesh, the error bar leaves out its bias"
             continue
         text += "If the simulator ignores its level, the error bar leaves out the bias of its one grid"
-        if problem.study.model.kind == "umbridge":
-            text += '. The server gets the level under the config keys "level" and "index"'
+        if hint := problem.model_kind.level_hint:
+            text += f". {hint}"
         yield text if where else text + '. For a simulator without levels, method = "qmc" is faster'
 
 

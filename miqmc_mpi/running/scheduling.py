@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from ..catalogue.problem import Problem
 from ..estimator.indices import Index
 from ..estimator.sums import Sums
 from ..parallel.dealing import Job, between, total_cost
 from ..results.restart import RestartData
 from ..sampling.sampler import CHUNK_SECONDS
-from .problem import Problem
 
 _TEAM_SECONDS = 1.0  # nominal; a spare rank joins a solve only if it gets this much of it
 # The most that a chunk of a simulator grows to: in one call of a batched function, and in a loop over the samples
@@ -24,7 +24,7 @@ class Scheduler:
     def __init__(self, problem: Problem, restart: RestartData) -> None:
         self._problem, self._restart = problem, restart
         # A simulator may take hours, so it starts with single samples.
-        self.first_slowness = 1e3 if problem.study.model.is_simulator else 1.5
+        self.first_slowness = 1e3 if problem.model_kind.is_black_box else 1.5
 
     def slowness(self) -> float:
         """Return the measured seconds per nominal second."""
@@ -49,9 +49,8 @@ class Scheduler:
         A call may have a fixed cost, such as starting a pool. In short chunks that looks like slow samples, so
         chunks that went by the measured time would never grow.
         """
-        model, ranks = self._problem.study.model, self._problem.machine.ranks
-        longest = _BATCHED_CALL_SECONDS if model.function and model.batched else _LOOP_SECONDS
-        return CHUNK_SECONDS * max(seconds / longest, ranks / max(samples_done, 1))
+        longest = _BATCHED_CALL_SECONDS if self._problem.model_kind.takes_batches else _LOOP_SECONDS
+        return CHUNK_SECONDS * max(seconds / longest, self._problem.machine.ranks / max(samples_done, 1))
 
     def jobs(self, points: Mapping[Index, int]) -> list[Job]:
         """Return the jobs that are left of a round, which is given as the points to reach at each index."""

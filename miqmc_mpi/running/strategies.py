@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, Protocol
 
+from ..catalogue.problem import Problem
 from ..estimator.assessment import Assessment
 from ..estimator.indices import Index
 from ..estimator.planning.planner import Round, next_round
@@ -13,7 +14,6 @@ from ..estimator.unbiased.learning import next_stage
 from ..estimator.unbiased.stages import draw
 from ..results.restart import RestartData
 from ..sampling.staged_sampler import StagedSampler
-from .problem import Problem
 
 
 class Strategy(Protocol):

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..analyses.protocol import supplied_variances
+from ..catalogue.problem import Problem
 from ..estimator.assessment import Assessment
 from ..estimator.indices import Index
 from ..parallel.world import mpi_library
 from ..results.records import Estimate, IndexStatistics
 from ..results.restart import RestartData
 from ..version import __version__
-from .problem import Problem
 
 
 def positions(problem: Problem, state: Assessment) -> dict[str, int]:

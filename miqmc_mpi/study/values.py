@@ -1,4 +1,4 @@
-"""The types of a study's values."""
+"""The types of a study's values, for declaring keys."""
 
 import os
 import shlex
@@ -6,11 +6,39 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator
 
-from .distributions.laws import input_law, number_or_law
-from .functions import in_python, validated
+from ..errors import InputError
+from .distributions.laws import Law, input_law, number_or_law
+from .functions import described, in_python, validated
 
 MOST_TERMS = 100_000
 T = TypeVar("T")
+
+# Marks on a key's type. Paths in the first two are relative to the study file.
+NAMES_A_FILE = "names a file"
+NAMES_A_FUNCTION = "may name a function in a file"
+MAY_CHANGE = "may change when a run is continued"
+
+
+def value_text(value: Any) -> str:
+    """Write a number, a formula, a function or a distribution as `miqmc check` prints it."""
+    if isinstance(value, dict):
+        return str(Law(value))
+    return f"{value:g}" if isinstance(value, float) else str(described(value))
+
+
+def as_number(value: Any) -> float | None:
+    """Return a number, also one in quotes, or None for anything else."""
+    try:
+        return None if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def per_axis(key: str, values: tuple[T, ...], dim: int) -> tuple[T, ...]:
+    """Return one value for each axis, from those or from one for all. Raises ValueError."""
+    if len(values) not in (1, dim):
+        raise InputError(f"{key}: has {len(values)} values; give one, or one per axis (the model has {dim})")
+    return values * (dim // len(values))
 
 
 def not_boolean(value: Any) -> Any:
@@ -22,11 +50,13 @@ def not_boolean(value: Any) -> Any:
 
 
 def listed(value: Any) -> Any:
+    """Return a list or tuple as it is, and put a single value into a list."""
     value = value.tolist() if hasattr(value, "tolist") else value
     return value if isinstance(value, list | tuple) else [value]
 
 
 def folded(value: Any) -> Any:
+    """Return a name in its plain spelling: "Flow cell" becomes "flow-cell"."""
     if not isinstance(value, str):
         return value
     return "-".join(value.lower().replace("_", " ").replace("é", "e").split())
@@ -40,28 +70,32 @@ PerAxis = Annotated[tuple[T, ...], BeforeValidator(listed)]  # one value stands 
 Choice = Annotated[T, BeforeValidator(folded)]
 # A number, or the table of a distribution
 Uncertain = Annotated[T, WrapValidator(number_or_law), PlainSerializer(lambda value: value)]
+Changeable = Annotated[T, MAY_CHANGE]  # the samples do not depend on it
 Terms = Annotated[Whole, Field(ge=1, le=MOST_TERMS)]
 Name = Annotated[
     str, Field(min_length=1), BeforeValidator(lambda value: str(value) if type(value) is int else value)
 ]
 FileName = Annotated[
-    str, BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)
+    str,
+    BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value),
+    NAMES_A_FILE,
 ]
-OfPlace = Annotated[Any, BeforeValidator(lambda given: validated(given, "xyz"))]
-OfTermAndPlace = Annotated[Any, BeforeValidator(lambda given: validated(given, "jxyz"))]
+# A number, a formula in x, y and z, or a Python function; and the same with the number j of a term
+OfPlace = Annotated[Any, BeforeValidator(lambda value: validated(value, "xyz")), NAMES_A_FUNCTION]
+OfTermAndPlace = Annotated[Any, BeforeValidator(lambda value: validated(value, "jxyz")), NAMES_A_FUNCTION]
 Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
 Words = Annotated[
     tuple[str, ...],
     BeforeValidator(
-        lambda given: shlex.split(given) if isinstance(given, str) else list(map(str, listed(given)))
+        lambda value: shlex.split(value) if isinstance(value, str) else list(map(str, listed(value)))
     ),
     Field(min_length=1),
 ]
-InPython = Annotated[Any, BeforeValidator(in_python)]
+InPython = Annotated[Any, BeforeValidator(in_python), NAMES_A_FUNCTION]
 InputLaw = Annotated[Any, BeforeValidator(input_law)]
 Box = tuple[tuple[Real, ...], ...]
 Mean = Annotated[Real, Field(ge=-100, le=100)]
 Variance = Annotated[Real, Field(ge=0, le=100)]
 Spread = Annotated[Real, Field(ge=0, le=4)]
-Tolerance = Annotated[Real, Field(ge=1e-300)]
-RelativeTolerance = Annotated[Real, Field(ge=1e-14)]
+Tolerance = Annotated[Real, Field(ge=1e-300), MAY_CHANGE]
+RelativeTolerance = Annotated[Real, Field(ge=1e-14), MAY_CHANGE]

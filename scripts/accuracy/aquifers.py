@@ -85,8 +85,8 @@ def limits(pool):
 
 def one_shift(job):
     """Return the outflow at the first points of one shift."""
+    from miqmc_mpi.catalogue.problem import Machine, build_problem
     from miqmc_mpi.catalogue.reading import read_study
-    from miqmc_mpi.running.problem import Machine, build_problem
 
     case, cells, points, shift = job
     settings = {

@@ -12,9 +12,9 @@ import logging
 import numpy as np
 import skfem
 
+from miqmc_mpi.catalogue.problem import Machine, build_problem
 from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.models.mesh.linear_elements import basis_on
-from miqmc_mpi.running.problem import Machine, build_problem
 
 
 def sampler_of(study, **settings):

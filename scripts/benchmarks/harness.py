@@ -4,8 +4,8 @@ import argparse
 import statistics
 import time
 
+from miqmc_mpi.catalogue.problem import Machine, build_problem
 from miqmc_mpi.catalogue.reading import read_study
-from miqmc_mpi.running.problem import Machine, build_problem
 
 
 def median_seconds(*actions, repeats=7):

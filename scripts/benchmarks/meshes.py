@@ -20,11 +20,11 @@ from scipy import fft
 from skfem.helpers import dot, grad
 
 import miqmc_mpi
+from miqmc_mpi.catalogue.problem import Machine, build_problem
 from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.models.mesh.linear_elements import basis_on
 from miqmc_mpi.points import cbc
 from miqmc_mpi.points.weights import fitted_weights
-from miqmc_mpi.running.problem import Machine, build_problem
 
 
 def heat_exchanger():

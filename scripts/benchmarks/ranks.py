@@ -18,6 +18,7 @@ from pathlib import Path
 from harness import print_header, run_parts
 
 import miqmc_mpi
+from miqmc_mpi.catalogue.problem import Machine, build_problem
 from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.cli.main import main
 from miqmc_mpi.estimator.assessment import Assessment
@@ -28,7 +29,6 @@ from miqmc_mpi.measuring.prediction import Network, Predictor
 from miqmc_mpi.measuring.scaling import read_run
 from miqmc_mpi.parallel import launch
 from miqmc_mpi.parallel.dealing import share
-from miqmc_mpi.running.problem import Machine, build_problem
 from miqmc_mpi.running.scheduling import Scheduler
 from miqmc_mpi.sampling.sampler import Sampler
 

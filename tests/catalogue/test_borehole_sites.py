@@ -5,11 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import box_field, problem_of
 
 from miqmc_mpi import InputError
-from miqmc_mpi.catalogue.fields.boreholes.description import borehole_lines
-from miqmc_mpi.catalogue.fingerprints import Fingerprints
-from miqmc_mpi.catalogue.models.box.fields import build_box_field
 from miqmc_mpi.catalogue.reading import read_study
 
 FIELD = {
@@ -39,26 +37,26 @@ def study_of(text, model=None, zone=(), **field):
 
 
 def built(*arguments, **keys):
-    """Return the field's mean at some points, the warnings and the fingerprints."""
-    study, warnings, prints = study_of(*arguments, **keys), [], Fingerprints()
-    field = build_box_field(study, 1e9, prints, warnings).first
+    """Return the field's mean at some points, the warnings and the fingernotes."""
+    family, notes = box_field(study := study_of(*arguments, **keys))
+    field = family.first
     points = np.outer(study.per_axis(study.model.size), [0.1, 0.5, 0.9])
     field.on_points(points, np.zeros(1))(np.zeros((1, field.terms)), 0, out := np.empty((1, 3, 8)))
-    return out[0, :, 0], " ".join(warnings), prints
+    return out[0, :, 0], " ".join(notes.warnings), notes
 
 
 def test_map_coordinates_and_factors_give_the_same_field():
-    mean, warnings, prints = built(csv())
+    mean, warnings, notes = built(csv())
     in_km = csv("East km,North km,k", lambda x, y: np.divide(on_map(x, y), 1000))
     moved, more_warnings, _ = built(in_km, MAP, borehole_factors={"X": 1000, "y": 1000})
     np.testing.assert_allclose(moved, mean, atol=1e-8)
-    assert not warnings and not more_warnings and not prints.scheme
+    assert not warnings and not more_warnings and not notes.scheme
 
 
 def test_a_row_of_means_changes_nothing_but_the_scheme():
-    mean, warnings, prints = built(csv(more="1200,540,10.8"))
+    mean, warnings, notes = built(csv(more="1200,540,10.8"))
     assert mean.tolist() == built(csv())[0].tolist()
-    assert "1 with totals or means (row 7)" in warnings and prints.scheme == {"borehole rows": 2}
+    assert "1 with totals or means (row 7)" in warnings and notes.scheme == {"borehole rows": 2}
 
 
 def test_a_hole_outside_informs_the_field_without_a_warning():
@@ -163,7 +161,8 @@ def test_check_shows_the_columns_factors_and_rows():
     study = study_of(
         text, borehole_columns={"x": "E km", "y": "N km", "k": "T"}, borehole_factors={"x": 1e3, "y": 1e3}
     )
-    assert [line[11:] for line in borehole_lines(study)] == [
+    labels, lines = map(list, zip(*problem_of(study).describe(), strict=True))
+    assert lines[labels.index("boreholes") : labels.index("quantity")] == [
         "7 used, at 6 place(s): rows 3-7, 9-10",
         "1 of them outside the box: row 9",
         "1 skipped, with units: row 2",

@@ -11,9 +11,9 @@ from scipy import special
 from support import problem_of
 
 import miqmc_mpi
-from miqmc_mpi.catalogue.fields.plain_fields import plain_field
-from miqmc_mpi.catalogue.fingerprints import Fingerprints
+from miqmc_mpi.catalogue.notes import Notes
 from miqmc_mpi.catalogue.reading import read_study
+from miqmc_mpi.catalogue.study import model_kind
 from miqmc_mpi.cli.main import main
 from miqmc_mpi.fields.covariance import Matern
 from miqmc_mpi.fields.karhunen_loeve import euclidean
@@ -30,8 +30,8 @@ def flow_cell(field, dim=2, model=None, **estimator):
 
 
 def field_of(study):
-    prints, study = Fingerprints(), read_study(study)
-    return plain_field(study, study.field, math.inf, prints), prints.scheme
+    box, notes = model_kind(read_study(study)), Notes()
+    return box.fields["field"].kind.build(box.field_request(math.inf, notes)), notes.scheme
 
 
 def assert_outflow(study, exact):

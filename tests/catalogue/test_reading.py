@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from miqmc_mpi import InputError, Study
-from miqmc_mpi.catalogue import schema
 from miqmc_mpi.catalogue.reading import read_study
+from miqmc_mpi.catalogue.study import TABLES
 from miqmc_mpi.running.preparation import setting_words
 from miqmc_mpi.study.examples import example_names, example_text
 from miqmc_mpi.study.settings import parse_setting
@@ -56,7 +56,7 @@ def test_files_as_people_save_them_read_like_a_clean_one(data):
         ),
         ("variance = 1.0", "variance = nan", "field.variance: should be a finite number"),
         ("variance = 1.0", "variance = true", "field.variance: should be a number"),
-        ("variance = 1.0", "variance = 1,0", "is not valid TOML.*line 21.*variance = 1,0"),
+        ("variance = 1.0", "variance = 1,0", "is not valid TOML.*line 22.*variance = 1,0"),
         ("variance = 1.0", "variance = 1.0\nVariance = 2.0", "variance: is given twice"),
         ("smoothness = 2.5", "smoothness = nan", "field.smoothness"),
         ("length = 1.0", "length = [1, 2]", "field.length: has 2 values"),
@@ -64,7 +64,7 @@ def test_files_as_people_save_them_read_like_a_clean_one(data):
         ("terms = 12", "terms = 1.5", "field.terms: should be .*a whole number"),
         ("[0.5, 0.5, 0.5]", "[0.5, 1.5, 0.5]", "quantity.0.at: .* lies outside the box"),
         ("[0.5, 0.5, 0.5]", "[0.5, 0.5]", "quantity.0.at: has 2 coordinates"),
-        ('"pressure"', '"outflow"', "quantity.0.at: belongs to"),
+        ('"pressure"', '"outflow"', "quantity.0.at: does not work with quantity.0.kind = .outflow."),
         (
             '"pressure"\nat = [0.5, 0.5, 0.5]',
             '"mean-pressure"\nbox = [[0, 0, 0], [1, 1, 1]]',
@@ -143,11 +143,7 @@ def test_a_study_object_and_its_tables_read_as_themselves(name):
     assert read_study(study) == read_study(study.model_dump()) == Study(**study.model_dump()) == study
 
 
-KEYS = [
-    f"{table}.{key}"
-    for table in Study.model_fields
-    for key in getattr(schema, f"{table.title()}Table").model_fields
-]
+KEYS = [f"{table}.{key}" for table in Study.model_fields for key in TABLES[table].model_fields]
 VALUES = st.recursive(
     st.integers() | st.floats() | st.text(max_size=4) | st.booleans(),
     lambda inner: st.lists(inner, max_size=3),

@@ -7,11 +7,11 @@ import pytest
 from support import estimates, keys, problem_of
 
 import miqmc_mpi
+from miqmc_mpi.catalogue.problem import Machine
 from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.parallel.teams import form_teams
 from miqmc_mpi.parallel.world import World, mpi
 from miqmc_mpi.running.loop import estimate
-from miqmc_mpi.running.problem import Machine
 from miqmc_mpi.solvers import petsc
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(120, method="thread")]

@@ -9,9 +9,9 @@ from hard_outputs import OLD_STUDIES
 from support import ROOT
 
 import miqmc_mpi
+from miqmc_mpi.catalogue.problem import Machine, build_problem
 from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.results import file
-from miqmc_mpi.running.problem import Machine, build_problem
 
 FOLDER = ROOT / "tests/results"
 
@@ -65,7 +65,7 @@ def test_a_file_of_a_later_scheme_is_set_aside_too():
 # version-1.h5 has no pilot and no importance weights. Its samples are others, with the same means.
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("version-*-*.h5")), ids=lambda path: path.stem)
 def test_samples_are_those_of_a_file_unless_their_scheme_says_otherwise(path):
-    """Fails if a change to the samples is not declared by `Fingerprints.use_scheme`."""
+    """Fails if a change to the samples is not declared by `Notes.use_scheme`."""
     result, restart = file.read(path)
     study = OLD_STUDIES.get(path.stem.split("-")[-1], [result.study])[0]
     problem = build_problem(read_study(study), Machine())
@@ -77,4 +77,6 @@ def test_samples_are_those_of_a_file_unless_their_scheme_says_otherwise(path):
         now = problem.sampler.sums(stream, start, size)[0]
         return np.allclose(now, stored, rtol=0, atol=1e-6 * abs(stored).max())
 
-    assert all(is_repeated(*each) for each in restart.sums.items()) == (problem.scheme == restart.scheme)
+    assert all(is_repeated(*each) for each in restart.sums.items()) == (
+        problem.notes.scheme == restart.scheme
+    )

@@ -9,10 +9,10 @@ from support import keys, miqmc, problem_of
 
 import miqmc_mpi
 from miqmc_mpi import InputError
+from miqmc_mpi.catalogue.problem import Machine
 from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.parallel.world import World
 from miqmc_mpi.running.loop import estimate
-from miqmc_mpi.running.problem import Machine
 
 ALL = [{"kind": "outflow"}, {"kind": "pressure"}, {"kind": "breakthrough-time"}]
 
@@ -105,7 +105,7 @@ def test_a_trapped_particle_stops_the_run_and_can_be_replayed():
         ({"field": {"kind": "kl", "rotation": 10}}, "field.rotation: needs"),
         ({"field": {"length": 1e-5}}, "field.length: the grid"),
         ({"field": {"covariance": "gaussian", "length": 100}}, 'field.kind: .*inputs.*"kl"'),
-        ({"quantity": {"start": [0, 0.5]}}, "quantity.0.start: belongs to"),
+        ({"quantity": {"start": [0, 0.5]}}, "quantity.0.start: does not work with"),
         ({"quantity": {"kind": "breakthrough-time", "start": [0, 2]}}, "quantity.0.start: .* outside"),
         ({"quantity": {"kind": "breakthrough-time"}, "model": {"boundary": "dirichlet"}}, "never leaves"),
     ],

@@ -8,10 +8,10 @@ import pytest
 from support import problem_of
 
 from miqmc_mpi import InputError
+from miqmc_mpi.catalogue.problem import Machine
 from miqmc_mpi.parallel.world import World
 from miqmc_mpi.results.restart import RestartData
 from miqmc_mpi.running.loop import estimate
-from miqmc_mpi.running.problem import Machine
 from miqmc_mpi.running.scheduling import Scheduler
 
 

@@ -220,10 +220,10 @@ def test_the_end_of_a_list_of_meshes_stops_the_run_short():
         ({"field": {"psi": "sin(k)"}}, "field.psi: .*unknown name 'k'"),
         ({"field": {"psi": "none.py:psi"}}, "field.psi: .*cannot be loaded"),
         ({"field": {"psi": lambda j, x: x}}, "field.psi: gives no value for each point"),
-        ({"field": {"variance": 2}}, "field.variance: belongs to"),
+        ({"field": {"variance": 2}}, "field.variance: does not work with"),
         ({"field": {"terms": "many"}}, 'field.terms: should be "adaptive"'),
-        ({"model": {"cells": 8}}, 'model.cells: needs model.kind = "darcy"'),
-        ({"model": {"kind": "darcy"}}, 'model.mesh: needs model.kind = "mesh"'),
+        ({"model": {"cells": 8}}, 'model.cells: does not work .* It works with model.kind = "darcy"'),
+        ({"model": {"kind": "darcy"}}, 'model.mesh: does not work .* It works with model.kind = "mesh"'),
         (
             {"estimator": {"index_set": "total-degree", "weights": [1, 1, 1]}},
             "estimator.weights: .* 2 directions",

@@ -4,10 +4,13 @@ import functools
 
 from ...fields.circulant.grid_modes import GridModes
 from ...fields.circulant.product import ProductField
+from ...fields.family import FieldFamily
 from ...fields.karhunen_loeve import euclidean
 from ...fields.protocol import Field
 from ...fields.stationary import Correlation
-from .default_terms import NEGLIGIBLE, Kernel
+from .base import NEGLIGIBLE, FieldRequest
+from .default_terms import declare_scheme
+from .kernel_terms import Kernel
 
 _AFFORDABLE_TERMS = 2048
 _MOST_LOST = 3e-4  # the share of the variance that so many terms may lack, for an expansion to be preferred
@@ -16,7 +19,24 @@ _TRIAL_TERMS, _MOST_LOST_IN_TRIAL = 256, 5e-3  # likewise for a product kernel, 
 _MOST_INPUTS, _MOST_INPUTS_WITH_RIVAL = 512, 48
 
 
-def converges_quickly(kernel: Kernel) -> bool:
+def untruncated(kernel: Kernel, request: FieldRequest) -> FieldFamily[Field] | None:
+    """Return the exact field, or None where an expansion serves better."""
+    simple, estimator = kernel.simplified(), request.estimator
+    # Boreholes condition an expansion more cheaply than a grid.
+    has_rival = (request.is_conditioned or not simple.separable) and _converges_quickly(simple)
+    # The unbiased estimator is slow with one more direction, and one grid has no levels for the terms.
+    prefers_exact = estimator.unbiased or estimator.single_grid and simple.separable
+    if has_rival and not prefers_exact:
+        return None
+    if (exact := _exact_field(simple, request.memory, request.places == "nodes", has_rival)) is None:
+        return None
+    declare_scheme(request.notes)
+    field = FieldFamily(exact)
+    field.fixed_expansion = kernel.fixed
+    return field
+
+
+def _converges_quickly(kernel: Kernel) -> bool:
     """Whether its Karhunen-Loève expansion reaches any usual tolerance."""
     if kernel.separable:
         return 1 - (kernel.expansion(_TRIAL_TERMS).variance_kept or 0) <= _MOST_LOST_IN_TRIAL
@@ -24,7 +44,7 @@ def converges_quickly(kernel: Kernel) -> bool:
     return euclidean.lost_share(kernel.relative_lengths, kernel.covariance, terms) <= _MOST_LOST
 
 
-def exact_field(kernel: Kernel, memory: float, nodes: bool, has_rival: bool) -> Field | None:
+def _exact_field(kernel: Kernel, memory: float, nodes: bool, has_rival: bool) -> Field | None:
     """Return None if there is no affordable one, which happens only for a kernel of the Euclidean distance."""
 
     @functools.cache

@@ -1,45 +1,183 @@
-"""Builds the model of a user's own simulator."""
+"""A user's own simulator: a Python function, a program or a UM-Bridge server."""
 
 import math
-from typing import Any
+import shlex
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+from pydantic import Field
 
 from ...errors import InputError
-from ...models.protocol import Index, Model
-from ...models.simulators.external import Program
-from ...models.simulators.function import Function, takes_comm
-from ...models.simulators.model import Description, ReusingSimulatorModel, Simulator, SimulatorModel
-from ...models.simulators.server import Server
-from ...parallel.launch import launched
 from ...study.distributions.laws import Law
 from ...study.functions import python_function
-from ..schema import Study
+from ...study.values import (
+    Changeable,
+    FileName,
+    InputLaw,
+    InPython,
+    Label,
+    Name,
+    PerAxis,
+    Real,
+    Whole,
+    Words,
+    value_text,
+)
+from ..kind import Lines
+from ..notes import Notes
+from .base import ModelKind
+
+if TYPE_CHECKING:
+    from ...models.protocol import Index, Model
+    from ...models.simulators.model import Simulator
+    from ...solvers.choice import SolverSettings
+
+Url = Annotated[str, Field(pattern="^https?://.")]
 
 
-def build_simulator(study: Study) -> Model:
-    table, team = study.model, study.solver.team or 1
-    inputs = table.inputs or 0
-    orders, growth = (each * (table.directions // len(each)) for each in (table.order, table.growth))
-    function = python_function("model.function", table.function)
-    if team > 1 and not (function and takes_comm(function)):
-        raise InputError("solver.team: needs a Python function that has a parameter `comm`")
+class SimulatorKind(ModelKind):
+    directions: Annotated[Whole, Field(ge=1, le=8)] = 1
+    inputs: Annotated[Whole, Field(ge=1, le=2**24)] | None = None
+    distribution: Annotated[PerAxis[InputLaw], Field(min_length=1, validate_default=True)] = ("normal",)
+    outputs: Annotated[PerAxis[Annotated[Label, Field(min_length=1)]], Field(min_length=1)] = ("output",)
+    order: PerAxis[Annotated[Real, Field(ge=0.4, le=8)]] = (2.0,)
+    growth: Changeable[PerAxis[Annotated[Real, Field(ge=1, le=1e3)]]] = (2.0,)
+    cost: Changeable[InPython] | None = None
+    timeout: Changeable[Annotated[Real, Field(gt=0, le=1e8)]] | None = None
 
-    def by_growth(index: Index) -> float:
-        return math.prod(map(pow, growth, index))
+    offers = frozenset({"outputs of its own"})
+    is_black_box = True
+    implied_by: ClassVar[str]
 
-    cost = python_function("model.cost", table.cost) or by_growth
-    for law in (laws := list(map(Law, table.distribution))):
-        law.check_available("model.distribution")
-    about = Description(table.kind, table.outputs, laws, inputs, orders, cost, team)
-    return (ReusingSimulatorModel if table.all_levels else SimulatorModel)(_simulator(study, function), about)
+    @classmethod
+    def completed(cls, model: Any, quantities: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Each output is a quantity, whether it has a table or not. "output" takes the place of the default kind."""
+        tables = [
+            table | {"kind": "output"} if table.get("kind", "pressure") == "pressure" else table
+            for table in quantities
+        ]
+        named = [table.get("name") for table in tables]
+        return [{"name": name, "kind": "output"} for name in model.outputs if name not in named] + tables
+
+    @property
+    def direction_names(self) -> Sequence[str]:
+        return [str(direction) for direction in range(self.directions)]
+
+    @property
+    def gives_all_levels(self) -> bool:
+        return False
+
+    def check(self) -> None:
+        super().check()
+        for name in (self.implied_by, "inputs"):
+            if not getattr(self, name):
+                raise ValueError(f'model.{name}: is missing; kind = "{self.written_name}" needs it')
+        for name, count in {
+            "distribution": self.inputs,
+            "order": self.directions,
+            "growth": self.directions,
+        }.items():
+            if len(getattr(self, name)) not in (1, count):
+                raise ValueError(f"model.{name}: has {len(getattr(self, name))} values; give one, or {count}")
+        if len(set(self.outputs)) < len(self.outputs):
+            raise ValueError("model.outputs: each needs a name of its own")
+        for quantity in self.quantities:
+            if quantity.is_number_of_model and quantity.name not in self.outputs:
+                raise ValueError(
+                    f'{quantity.key}: with a simulator, a quantity is a "probability", or has the name of one of '
+                    "model.outputs"
+                )
+
+    def build(self, solver: "SolverSettings", notes: Notes) -> "Model":
+        from ...models.simulators.model import Description, ReusingSimulatorModel, SimulatorModel
+
+        team, self.fields = self.study.solver.team or 1, {}
+        if team > 1 and not self.takes_team():
+            raise InputError("solver.team: needs a Python function that has a parameter `comm`")
+        orders, growth = (values * (self.directions // len(values)) for values in (self.order, self.growth))
+
+        def by_growth(index: "Index") -> float:
+            return math.prod(map(pow, growth, index))
+
+        cost = python_function("model.cost", self.cost) or by_growth
+        for law in (laws := list(map(Law, self.distribution))):
+            law.check_available("model.distribution")
+        about = Description(self.written_name, self.outputs, laws, self.inputs or 0, orders, cost, team)
+        return (ReusingSimulatorModel if self.gives_all_levels else SimulatorModel)(self.simulator(), about)
+
+    def takes_team(self) -> bool:
+        """Whether several ranks can share one evaluation."""
+        return False
+
+    def simulator(self) -> "Simulator":
+        raise NotImplementedError
+
+    def describe(self) -> Lines:
+        what = getattr(self, self.implied_by)
+        text = shlex.join(what) if isinstance(what, tuple) else value_text(what)
+        yield "model", f"{text}, with {self.directions} direction(s)"
+        yield "inputs", f"{self.inputs}: {', '.join(map(value_text, self.distribution))}"
 
 
-def _simulator(study: Study, function: Any) -> Simulator:
-    table = study.model
-    inputs, outputs = table.inputs or 0, len(table.outputs)
-    if table.command:
-        sizes = {"index": table.directions, "inputs": inputs}
-        return Program(table.command, sizes, outputs, table.timeout, table.scratch)
-    if table.url:
-        url = table.url[(launched() or ("", 1, 0))[2] % len(table.url)]
-        return Server(url, table.name, table.config, table.directions, (inputs, outputs), table.timeout)
-    return Function(function, outputs, table.batched, table.all_levels, table.timeout)
+class Function(SimulatorKind):
+    names = ("python",)
+    implied_by = "function"
+
+    function: InPython | None = None
+    batched: Changeable[bool] = True
+    all_levels: bool = False
+
+    @property
+    def takes_batches(self) -> bool:
+        return self.batched
+
+    @property
+    def gives_all_levels(self) -> bool:
+        return self.all_levels
+
+    def takes_team(self) -> bool:
+        from ...models.simulators.function import takes_comm
+
+        return takes_comm(python_function("model.function", self.function))
+
+    def simulator(self) -> "Simulator":
+        from ...models.simulators import function
+
+        users_function = python_function("model.function", self.function)
+        return function.Function(
+            users_function, len(self.outputs), self.batched, self.all_levels, self.timeout
+        )
+
+
+class Program(SimulatorKind):
+    names = ("external",)
+    implied_by = "command"
+
+    command: Changeable[Words] | None = None
+    scratch: Changeable[FileName] | None = None
+
+    def simulator(self) -> "Simulator":
+        from ...models.simulators import external
+
+        sizes = {"index": self.directions, "inputs": self.inputs or 0}
+        return external.Program(self.command or (), sizes, len(self.outputs), self.timeout, self.scratch)
+
+
+class Server(SimulatorKind):
+    names = ("umbridge",)
+    implied_by = "url"
+    level_hint = 'The server gets the level under the config keys "level" and "index"'
+
+    url: Changeable[Annotated[PerAxis[Url], Field(min_length=1)]] | None = None
+    name: Name = "forward"
+    config: dict[str, Any] = {}
+
+    def simulator(self) -> "Simulator":
+        from ...models.simulators import server
+        from ...parallel.launch import launched
+
+        urls, rank = self.url or (), (launched() or ("", 1, 0))[2]
+        sizes = (self.inputs or 0, len(self.outputs))
+        return server.Server(
+            urls[rank % len(urls)], self.name, self.config, self.directions, sizes, self.timeout
+        )

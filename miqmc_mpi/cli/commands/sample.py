@@ -1,27 +1,28 @@
+"""`miqmc sample`: evaluates one sample of a run at every corner of its index."""
+
 import argparse
 
-from ...catalogue.consistency import field_tables
+from ...catalogue.problem import Problem
 from ...errors import InputError, RunError, SampleError
 from ...estimator.indices import Index
 from ...parallel.world import World
 from ...results.table import grid_text, table
 from ...running.preparation import prepare
-from ...running.problem import Problem
 from ..arguments import settings_of
 from ..printing import say
 
 
 def _with_levels_of_terms(index: Index, problem: Problem) -> Index:
     """Add level 0 for each field whose terms the program chose to double, if the index has none for them."""
-    study, tables = problem.study, field_tables(problem.study)
-    if study.model.is_simulator and problem.method.events and study.estimator.multi_index:
-        return index[: study.model.directions]  # it needs no level of smoothing, but may be given one
-    chosen = [tables[key].terms is None for key, field in problem.fields.items() if field.orders]
-    if not study.estimator.multi_index or len(index) + sum(chosen) != len(problem.sampler.first_stream):
+    if not problem.study.estimator.multi_index:
         return index
+    if problem.model_kind.is_black_box and problem.method.events:
+        return index[
+            : len(problem.sampler.first_stream)
+        ]  # it needs no level of smoothing, but may be given one
     levels = list(index)
-    for direction, is_chosen in enumerate(chosen, start=1 if study.model.mesh else study.model.dim):
-        if is_chosen:
+    if len(index) + len(problem.unasked_directions) == len(problem.sampler.first_stream):
+        for direction in problem.unasked_directions:
             levels.insert(direction, 0)
     return tuple(levels)
 

@@ -9,9 +9,9 @@ import warnings
 import numpy as np
 import qmcpy
 
+from miqmc_mpi.catalogue.problem import Machine, build_problem
 from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.points.normal import to_normal
-from miqmc_mpi.running.problem import Machine, build_problem
 
 QUASI_INPUTS = 512  # the later ones are random, which is faster and no less accurate
 REPLICATIONS, FIRST_POINTS = 8, 2

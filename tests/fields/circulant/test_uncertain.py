@@ -66,7 +66,10 @@ def test_an_uncertain_length_keeps_the_harmonic_mean_of_a_line():
 @pytest.mark.parametrize(
     ("field", "message"),
     [
-        ({"length": uniform(0.1, 1)}, 'field.length: a distribution needs field.kind = "circulant"'),
+        (
+            {"length": uniform(0.1, 1)},
+            'field.length: a distribution does not work .* field.kind = "circulant"',
+        ),
         (
             {"variance": {"distribution": "normal", "mean": 1}},
             "field.variance: its distribution reaches -inf",

@@ -9,10 +9,6 @@ from hypothesis import strategies as st
 from support import problem_of
 
 import miqmc_mpi
-from miqmc_mpi.catalogue.fingerprints import Fingerprints
-from miqmc_mpi.catalogue.models.box.building import build_darcy
-from miqmc_mpi.catalogue.reading import read_study
-from miqmc_mpi.solvers.choice import SolverSettings
 from miqmc_mpi.study.formula import parse_formula
 from miqmc_mpi.study.formula_roughness import formula_range
 
@@ -63,10 +59,8 @@ def test_the_mound_under_a_small_pond_is_that_of_a_disc():
     [("x", False), ("sin(x / 300) * y", False), ("x < 500", False), ("x < 333", True), ("1 / sqrt(x)", True)],
 )
 def test_only_sources_that_the_cell_centres_miss_change_the_scheme(source, changed):
-    build_darcy(
-        read_study(between_rivers(dim=2, source=source)), SolverSettings(), prints := Fingerprints(), []
-    )
-    assert ("sources smaller than a cell" in prints.scheme) == changed
+    scheme = problem_of(between_rivers(dim=2, source=source)).notes.scheme
+    assert ("sources smaller than a cell" in scheme) == changed
 
 
 def test_a_step_on_the_lines_of_equal_cells_is_integrated_on_a_fitted_grid():

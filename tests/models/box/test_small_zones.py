@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from support import problem_of
 
 import miqmc_mpi
+from miqmc_mpi import InputError
 from miqmc_mpi.models.box.cell_weights import direct_shares, head_weights, well_shares
 from miqmc_mpi.models.box.domain import Axis
 from miqmc_mpi.models.box.fitted_grid import Focus, fitted
@@ -81,15 +82,13 @@ def test_a_random_field_on_a_fitted_grid_converges_to_that_on_equal_cells():
     assert gaps[-1] < 2e-3 and (gaps[1:] < 0.5 * gaps[:-1]).all()
 
 
-def test_other_discretisations_warn_of_a_zone_that_cuts_cells():
+def test_other_discretisations_warn_of_a_zone_that_cuts_cells_and_refuse_one_that_no_grid_sees():
     model = {"dim": 2, "boundary": "flow-cell", "discretisation": "mixed-fe"}
-    study = {
-        "model": model,
-        "field": UNIFORM,
-        "quantity": {},
-        "zone": {"layer": [0.5, 0.5 + 1e-8], "mean": 9},
-    }
-    assert "cut through cells" in problem_of(study).warnings[0]
+    study = {"model": model, "field": UNIFORM, "quantity": {}}
+    thin = problem_of(study | {"zone": {"layer": [0.5, 0.51], "mean": 9}})
+    assert "cut through cells" in thin.warnings[0] and thin.method.resolving == (5,)
+    with pytest.raises(InputError, match="zone: .* do not see the thinnest zone"):
+        problem_of(study | {"zone": {"layer": [0.5, 0.5 + 1e-8], "mean": 9}})
 
 
 def test_a_random_zone_in_a_constant_field_is_resolved():

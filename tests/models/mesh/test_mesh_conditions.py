@@ -3,12 +3,7 @@
 import numpy as np
 import pytest
 from meshing import answers, block, cells_of, fixed, flux, grid, study_of, write_gmsh
-from support import MESHES
-
-from miqmc_mpi.catalogue.fingerprints import Fingerprints
-from miqmc_mpi.catalogue.models.mesh.building import build_mesh_model
-from miqmc_mpi.catalogue.reading import read_study
-from miqmc_mpi.solvers.choice import SolverSettings
+from support import MESHES, problem_of
 
 SQUARE, CUBE = "example:unit-square.msh", MESHES / "unit-cube.msh"
 FLUXES = [flux(name) for name in ("left", "right", "sides")]
@@ -86,5 +81,5 @@ def test_only_studies_with_other_samples_have_another_scheme(changes, parts):
     points, numbers = grid(4, 4)
     write_gmsh(points, block(numbers), "grid.msh")
     plain = {"mesh": SQUARE, "boundary": [fixed("left", 1), fixed("right")], "quantity": [flux("right")]}
-    build_mesh_model(read_study(study_of(**plain | changes)), SolverSettings(), prints := Fingerprints(), [])
-    assert [part for part in prints.scheme if "mesh" in part or "boundaries" in part] == parts
+    scheme = problem_of(study_of(**plain | changes)).notes.scheme
+    assert [part for part in scheme if "mesh" in part or "boundaries" in part] == parts

@@ -238,7 +238,7 @@ def test_a_run_continues_after_a_repair_but_not_with_other_outputs():
         ({"inputs": None}, "model.inputs: is missing"),
         ({"function": "solve"}, "file.py:function"),
         ({"function": "none.py:solve"}, "cannot be loaded"),
-        ({"cells": 8}, 'model.cells: needs model.kind = "darcy"'),
+        ({"cells": 8}, 'model.cells: does not work .* It works with model.kind = "darcy"'),
         ({"distribution": ["normal"] * 2}, "give one, or 3"),
         ({"kind": "external", "function": None, "command": "no-such-program"}, "not on the PATH"),
         ({"kind": "external", "function": None, "command": "true {inputs.3}"}, "from 0 to 2"),

@@ -1,100 +1,65 @@
-"""Conditions the field on a box on the boreholes that a study names."""
+"""Turns boreholes into measurements of a field of variance 1, and conditions the field on them."""
 
-import math
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 
 from ....errors import InputError
 from ....fields.family import FieldFamily, ModifiedFamily
+from ....fields.modifiers.boreholes.measurements import Measurements
 from ....fields.modifiers.zones import Zones
 from ....fields.protocol import Field
-from ....study.paths import located
-from ...fingerprints import Fingerprints
-from ...schema import Study
-from ..building import correlation_of
-
-if TYPE_CHECKING:  # studies without boreholes should not pay for these imports
-    from ....fields.modifiers.boreholes.measurements import Measurements
-    from ....study.boreholes.file import Boreholes
+from ....fields.stationary import Correlation, distances_beyond
+from ....study.boreholes.file import Boreholes, Skip, rows_text
+from ..base import FieldRequest
+from .fit import Fit
 
 MOST_UNPOOLED = 2000  # rows that count one by one. Beyond them, those at one place or in one cell are pooled
 
 
-def conditioned(
-    study: Study, field: FieldFamily[Field], zones: Zones, prints: Fingerprints, warnings: list[str]
-) -> FieldFamily[Field]:
-    """Return `field`, which has a variance of 1, given the boreholes. The `zones` scale it afterwards."""
-    from ....study.boreholes.file import Skip, rows_text
-    from .fit import Fit
-    from .places import from_corner, placed_boreholes
-
-    table, size = study.field, study.per_axis(study.model.size)
-    holes = _with_noise(placed_boreholes(study, warnings), study)
-    points = from_corner(holes.points, study)
+def measurements(
+    key: str, holes: Boreholes, mean: float, correlation: Correlation, zones: Zones, request: FieldRequest
+) -> Measurements:
+    """Return the boreholes as scores within their zones. Raises ValueError if the field cannot have them."""
+    notes, points = request.notes, request.extent.points_from_corner(holes.points)
     for values in (points, holes.values, holes.noise):
-        prints.add_values("field.boreholes", values)
+        notes.fingerprint_values(f"{key}.boreholes", values)
     if Skip.SUMMARY in holes.skipped or Skip.NO_DATA in holes.skipped:
-        prints.use_scheme("borehole rows", 2)  # the first took such rows for boreholes
+        notes.use_scheme("borehole rows", 2)  # the first took such rows for boreholes
 
-    means, deviations = zones.at(points)
+    zone_means, deviations = zones.at(points)
     if not (used := deviations > 0).any():
-        raise InputError("field.boreholes: none lies where the field has a variance")
-    if not used.all():
-        warnings.append(
-            f"the boreholes in {rows_text(holes.rows[~used].tolist())} have no effect, since their zone has no variance"
-        )
+        raise ValueError("none lies where the field has a variance")
+    if idle := holes.rows[~used].tolist():
+        notes.warn(f"the boreholes in {rows_text(idle)} have no effect, since their zone has no variance")
+    anomalies = holes.values - mean - zone_means
     fit = Fit(
-        holes.rows[used],
-        points[:, used],
-        (holes.values - table.mean - means)[used],
-        holes.noise[used],
-        deviations[used],
-        correlation_of(table, size),
+        holes.rows[used], points[:, used], anomalies[used], holes.noise[used], deviations[used], correlation
     )
-    try:
-        fit.refuse_contradictions()
-        fit = fit.pooled() if len(fit.rows) > MOST_UNPOOLED else fit
-        fit.refuse_overshoot(size)
-    except ValueError as error:
-        raise InputError(f"field.boreholes: {located(table.boreholes or '')}: {error}") from None
-    warnings += fit.warnings(holes, table.mean)
-    return (_of_expansions if field.first.truncated else _on_grids)(field, fit.data, size)
+    fit.refuse_contradictions()
+    fit = fit.pooled() if len(fit.rows) > MOST_UNPOOLED else fit
+    fit.refuse_overshoot(request.extent.size)
+    notes.warn(*fit.warnings(holes, mean))
+    return fit.data
 
 
-def _with_noise(holes: "Boreholes", study: Study) -> "Boreholes":
-    table, unknown = study.field, np.isnan(holes.noise)
-    common = table.noise_ln if table.noise_log10 is None else table.noise_log10 * math.log(10)
-    if common is not None:
-        return replace(holes, noise=np.where(unknown, common, holes.noise))
-    if unknown.any():
-        raise InputError(
-            f"field.boreholes: {located(table.boreholes or '')}: row {holes.rows[unknown][0]}: has no noise; "
-            "give field.noise_log10 or noise_ln, which may be 0"
-        )
-    return holes
+def conditioned(
+    key: str, field: FieldFamily[Field], data: Measurements, size: Sequence[float]
+) -> FieldFamily[Field]:
+    """Return the field given the measurements: through its inputs if it is an expansion, and else on each grid."""
+    if field.first.truncated:
+        from ....fields.modifiers.boreholes.conditioning import ConditionedExpansions, most_terms
 
-
-def _on_grids(field: FieldFamily[Field], data: "Measurements", size: tuple[float, ...]) -> FieldFamily[Field]:
+        if (terms := field.first.terms) > (most := most_terms(len(data.values))):
+            raise InputError(
+                f"{key}.terms: {len(data.values):,} boreholes can condition at most {most:,} terms, not {terms:,}; "
+                f'use fewer, or {key}.kind = "circulant"'
+            )
+        return ConditionedExpansions(field, data)
     from ....fields.modifiers.boreholes.conditioned_grid import ConditionedGrid
-    from ....fields.stationary import distances_beyond
 
     if np.count_nonzero(~distances_beyond(data.points, size).any(axis=0)) <= MOST_UNPOOLED:
         return ModifiedFamily(field, lambda inner: ConditionedGrid(inner, data, size))
     from ....fields.modifiers.boreholes.pooled_grid import PooledGrids
 
     return PooledGrids(field, data, size)
-
-
-def _of_expansions(
-    field: FieldFamily[Field], data: "Measurements", size: tuple[float, ...]
-) -> FieldFamily[Field]:
-    from ....fields.modifiers.boreholes.conditioning import ConditionedExpansions, most_terms
-
-    if (terms := field.first.terms) > (most := most_terms(len(data.values))):
-        raise InputError(
-            f"field.terms: {len(data.values):,} boreholes can condition at most {most:,} terms, not {terms:,}; "
-            'use fewer, or field.kind = "circulant"'
-        )
-    return ConditionedExpansions(field, data)

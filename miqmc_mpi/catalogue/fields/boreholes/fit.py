@@ -10,7 +10,7 @@ import numpy as np
 from ....fields.modifiers.boreholes.measurements import JITTER, MEAN_ACCURACY, Measurements, pooled
 from ....fields.stationary import Correlation
 from ....study.boreholes.file import Boreholes
-from ..building import spread_points
+from ....study.extent import spread_points
 
 # In standard deviations
 _FAR_MEDIAN = 3.0  # of the values from the field's mean

@@ -1,18 +1,15 @@
-"""Reads a study's boreholes, and judges their places and units against its box."""
+"""Judges the places and the units of boreholes against the domain, to catch the usual slips."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ....errors import InputError
 from ....fields.stationary import Correlation, distances_beyond
-from ....study.boreholes.file import Boreholes, Skip, read_boreholes, rows_text, skipped_text
+from ....study.boreholes.file import Boreholes, Skip, rows_text, skipped_text
 from ....study.boreholes.header import AXES, METRES, Match, length_unit
-from ....study.paths import located
-from ...models.box.places import rounding
-from ...schema import Study
-from ..building import correlation_of
+from ....study.extent import Extent
+from ..base import FieldRequest
 
 _NO_CORRELATION = 1e-6  # with any point of the box
 _WEAK_CORRELATION = 0.01
@@ -29,57 +26,44 @@ _MISTAKEN_UNITS = {
 _POWER_OF_TEN = re.compile(r"10\s*(\^|\*\*)?\s*[-−⁻]\s*\d|10\s*\^|\de[+-]?\d")
 
 
-def placed_boreholes(study: Study, warnings: list[str]) -> Boreholes:
-    """Return the rows that can inform the field, in the user's coordinates. Raises InputError."""
-    table = study.field
-    path = located(table.boreholes or "")
-    holes = read_boreholes(path, study.model.dim, table.borehole_columns, table.borehole_factors)
-    unplaced = np.isin(holes.points, _NO_PLACE) & (
-        distances_beyond(from_corner(holes.points, study), _size(study)) > 0
-    )
+def placed(
+    holes: Boreholes, factors: Mapping[str, float], correlation: Correlation, request: FieldRequest
+) -> Boreholes:
+    """Return the rows that can inform the field, and warn of what looks like a slip. Raises ValueError.
+
+    `factors` are those of the key `borehole_factors`.
+    """
+    extent, notes = request.extent, request.notes
+    unplaced = np.isin(holes.points, _NO_PLACE) & (_beyond(holes.points, extent) > 0)
     holes = holes.without(unplaced.any(axis=0), Skip.NO_DATA)
-    try:
-        if not len(holes.rows):
-            raise ValueError(f"has 0 measurements, after skipping {skipped_text(holes.skipped)}")
-        _refuse_degrees(holes)
-        nearness = _nearness(holes.points, study)
-        warnings += _about_places(holes, nearness, study)
-    except ValueError as error:
-        raise InputError(f"field.boreholes: {path}: {error}") from None
+    if not len(holes.rows):
+        raise ValueError(f"has 0 measurements, after skipping {skipped_text(holes.skipped)}")
+    _refuse_degrees(holes)
+    nearness = _nearness(holes.points, correlation, extent)
+    notes.warn(*_about_places(holes, nearness, extent))
     holes = holes.without(nearness < _NO_CORRELATION, Skip.TOO_FAR)
-    warnings += [*_about_coordinates(holes, study), *_about_values(holes, study)]
+    notes.warn(*_about_coordinates(holes, extent), *_about_values(holes, factors, request))
     skipped = dict(holes.skipped)
     skipped.pop(Skip.COMMENT, None)
     if skipped:
         count = sum(map(len, skipped.values()))
-        warnings.append(f"{count:,} row(s) of the borehole file are skipped: {skipped_text(skipped)}")
+        notes.warn(f"{count:,} row(s) of the borehole file are skipped: {skipped_text(skipped)}")
     return holes
 
 
-def _size(study: Study) -> tuple[float, ...]:
-    return study.per_axis(study.model.size)
+def _beyond(points: np.ndarray, extent: Extent) -> np.ndarray:
+    """Map the user's points (dim, n) to how far they lie beyond the box along each axis."""
+    return distances_beyond(extent.points_from_corner(points), extent.size)
 
 
-def from_corner(points: np.ndarray, study: Study) -> np.ndarray:
-    """Map the user's points (dim, n) to the field's coordinates. Those on a face of the box stay on it."""
-    size, origin = np.array(_size(study))[:, None], np.array(study.origin)[:, None]
-    own = points - origin
-    nearest = np.clip(own, 0, size)
-    slack = np.array([[rounding(study, axis)] for axis in range(len(points))])
-    return np.where(abs(own - nearest) <= slack, nearest, own)
-
-
-def are_inside(points: np.ndarray, study: Study) -> np.ndarray:
+def are_inside(points: np.ndarray, extent: Extent) -> np.ndarray:
     """Map the user's points (dim, n) to a mask."""
-    return ~distances_beyond(from_corner(points, study), _size(study)).any(axis=0)
+    return ~_beyond(points, extent).any(axis=0)
 
 
-def _nearness(points: np.ndarray, study: Study) -> np.ndarray:
+def _nearness(points: np.ndarray, correlation: Correlation, extent: Extent) -> np.ndarray:
     """Return for each point an upper bound on its correlation with any point of the box."""
-    correlation = correlation_of(study.field, _size(study))
-    lengths = (distances_beyond(from_corner(points, study), _size(study)) / correlation.reach[:, None]).max(
-        axis=0
-    )
+    lengths = (_beyond(points, extent) / correlation.reach[:, None]).max(axis=0)
     if correlation.separable and not correlation.aligned:
         lengths /= len(points) ** 0.5
     return Correlation((1.0,), correlation.covariance).on_lags([lengths])
@@ -98,33 +82,33 @@ def _refuse_degrees(holes: Boreholes) -> None:
             )
 
 
-def _in_a_corner(points: np.ndarray, study: Study) -> bool:
+def _in_a_corner(points: np.ndarray, extent: Extent) -> bool:
     """Whether all points, seen from above, crowd into a corner of the box."""
-    shares = (from_corner(points, study) / np.array(_size(study))[:, None])[:2]
+    shares = (extent.points_from_corner(points) / np.array(extent.size)[:, None])[:2]
     if (np.minimum(abs(shares).max(axis=1), abs(1 - shares).max(axis=1)) <= _CORNER).all():
         return True
     places = np.unique(shares, axis=1).shape[1]
     return bool(places >= _ENOUGH_FOR_WIDE and abs(shares).max() <= _WIDE_CORNER)
 
 
-def _about_places(holes: Boreholes, nearness: np.ndarray, study: Study) -> Iterator[str]:
+def _about_places(holes: Boreholes, nearness: np.ndarray, extent: Extent) -> Iterator[str]:
     """Raises ValueError where the file cannot be meant for this box."""
-    points, inside = holes.points, are_inside(holes.points, study)
+    points, inside = holes.points, are_inside(holes.points, extent)
     spans = ", ".join(
         f"{a} from {x.min():.10g} to {x.max():.10g}" for a, x in zip(AXES, points, strict=False)
     )
-    box = " x ".join(f"[{low:.10g}, {high:.10g}]" for low, high in study.extent)
+    box = " x ".join(f"[{low:.10g}, {high:.10g}]" for low, high in extent.bounds)
     facts = f"they have {spans}, and the box is {box}"
-    in_a_corner, too_far = _in_a_corner(points, study), nearness.max() < _WEAK_CORRELATION
+    in_a_corner, too_far = _in_a_corner(points, extent), nearness.max() < _WEAK_CORRELATION
     if in_a_corner or not inside.any():
         what = "all boreholes lie in one corner of" if in_a_corner else "no borehole lies in"
-        message = f"{what} the box: {facts}. {_remedy(holes, study) or _ask(holes)}"
-        if too_far or _has_unit_of_its_own(holes, "x") and _fits(points * _metres(holes), study):
+        message = f"{what} the box: {facts}. {_remedy(holes, extent) or _ask(holes)}"
+        if too_far or _has_unit_of_its_own(holes, "x") and _fits(points * _metres(holes), extent):
             raise ValueError(
                 message + " As they are, they are too far away to inform the field" * bool(too_far)
             )
         yield message
-    elif inside.mean() < 1 and (remedy := _remedy(holes, study, sure=True)):
+    elif inside.mean() < 1 and (remedy := _remedy(holes, extent, sure=True)):
         outside = holes.rows[~inside].tolist()
         yield f"{len(outside):,} boreholes lie outside the box ({rows_text(outside)}): {facts}. {remedy}"
 
@@ -141,11 +125,11 @@ def _metres(holes: Boreholes) -> np.ndarray:
     return np.array([[METRES.get(unit or "m", 1.0)] for unit in units])
 
 
-def _fits(points: np.ndarray, study: Study, share: float = 0.5) -> bool:
-    return are_inside(points, study).mean() >= share and not _in_a_corner(points, study)
+def _fits(points: np.ndarray, extent: Extent, share: float = 0.5) -> bool:
+    return are_inside(points, extent).mean() >= share and not _in_a_corner(points, extent)
 
 
-def _remedy(holes: Boreholes, study: Study, sure: bool = False) -> str | None:
+def _remedy(holes: Boreholes, extent: Extent, sure: bool = False) -> str | None:
     """Return the first common mistake without which the holes would fit the box.
 
     To be `sure`, all would have to fit, and a mistaken unit must have put most of them outside.
@@ -159,24 +143,24 @@ def _remedy(holes: Boreholes, study: Study, sure: bool = False) -> str | None:
         pairs = (f"{axis} = {scale:g}" for axis, scale in zip(AXES, scales, strict=False) if scale != 1)
         return f"field.borehole_factors = {{ {', '.join(pairs)} }}"
 
-    if _has_unit_of_its_own(holes, "x") and _fits(points * _metres(holes), study, share):
+    if _has_unit_of_its_own(holes, "x") and _fits(points * _metres(holes), extent, share):
         unit = length_unit(holes.columns["x"].heading.unit)
         return f"The header says {unit}: for a box in metres set {factors(_metres(holes))}, or else factors of 1."
-    inside = are_inside(points, study).mean()
-    if dim > 1 and inside < 1 and _fits(points[[1, 0, 2][:dim]], study, share):
+    inside = are_inside(points, extent).mean()
+    if dim > 1 and inside < 1 and _fits(points[[1, 0, 2][:dim]], extent, share):
         x, y = (holes.columns[axis].heading.text for axis in "xy")
         return f'They would fit with x and y swapped, as field.borehole_columns = {{ x = "{y}", y = "{x}" }}.'
-    if dim == 3 and inside < 1 and _fits(points * (downwards := np.array([[1], [1], [-1]])), study, share):
+    if dim == 3 and inside < 1 and _fits(points * (downwards := np.array([[1], [1], [-1]])), extent, share):
         return f"If z is a depth, set {factors(downwards)}."
     if sure and inside > 0.5 or _may_be_degrees(points):
         return None
-    if any(study.origin) and _fits(points + np.array(study.origin)[:, None], study, share):
+    if any(extent.origin) and _fits(points + np.array(extent.origin)[:, None], extent, share):
         return (
             "They seem to be measured from the box's corner, but need the same coordinates as model.origin."
         )
     for factor, unit in _MISTAKEN_UNITS.items():
         column = np.array([[factor], [factor], [1.0]][:dim])
-        if _fits(points * column, study, share):
+        if _fits(points * column, extent, share):
             return f"If the file is {unit} and the box is not, set {factors(column)}."
     return None
 
@@ -197,8 +181,8 @@ def _ask(holes: Boreholes) -> str:
     return "Check model.origin, and the units of both, which field.borehole_factors converts."
 
 
-def _about_coordinates(holes: Boreholes, study: Study) -> Iterator[str]:
-    dim = study.model.dim
+def _about_coordinates(holes: Boreholes, extent: Extent) -> Iterator[str]:
+    dim = extent.dim
     axes = {axis: holes.columns[axis] for axis in AXES[:dim]}
     if own := [axis for axis in axes if _has_unit_of_its_own(holes, axis)]:
         yield (
@@ -206,7 +190,7 @@ def _about_coordinates(holes: Boreholes, study: Study) -> Iterator[str]:
             "is taken to be in the unit of the box. field.borehole_factors converts it, and a factor of 1 confirms it"
         )
     unitless = not any(column.heading.unit or column.factor for column in axes.values())
-    if unitless and _may_be_degrees(np.array(study.extent)):
+    if unitless and _may_be_degrees(np.array(extent.bounds)):
         yield (
             "the boreholes and the box look like longitude and latitude, but the model takes them for lengths; "
             "project them, or confirm them with field.borehole_factors = { x = 1 }"
@@ -218,7 +202,7 @@ def _about_coordinates(holes: Boreholes, study: Study) -> Iterator[str]:
         )
 
 
-def _about_values(holes: Boreholes, study: Study) -> Iterator[str]:
+def _about_values(holes: Boreholes, factors: Mapping[str, float], request: FieldRequest) -> Iterator[str]:
     value, x = holes.value_column, holes.columns["x"]
     text, unit = value.heading.text, value.heading.unit
     largest = np.exp(holes.values.max()) / value.scale
@@ -227,7 +211,7 @@ def _about_values(holes: Boreholes, study: Study) -> Iterator[str]:
         yield f"the borehole file has k = {largest:g} in {rows}; empty the cell if that stands for no data"
     if "k" in holes.columns and value.heading.is_logarithm:
         yield f"the borehole column {text!r} is read as k itself; name it as log10_k or ln_k if it is a logarithm"
-    if value.factor is not None or "k" in (study.field.borehole_factors or {}):
+    if value.factor is not None or "k" in factors:
         return
     of_places = length_unit(x.heading.unit) if x.factor is None else None
     if _POWER_OF_TEN.search(unit):
@@ -237,7 +221,7 @@ def _about_values(holes: Boreholes, study: Study) -> Iterator[str]:
             f"the borehole column {text!r} has lengths in {length_unit(unit)}, and is taken to be in the field's unit. "
             "field.borehole_factors converts it, and k = 1 there confirms it"
         )
-    if value.heading.role == "transmissivity" and (study.model.dim == 3 or study.model.thickness != 1):
+    if value.heading.role == "transmissivity" and (request.extent.dim == 3 or request.thickness != 1):
         yield (
             f"the borehole column {text!r} is a transmissivity, but the model takes it as a conductivity; "
             "set field.borehole_factors.k to 1 over the thickness"

@@ -1,97 +1,125 @@
 """Builds the source and the recharge on a box, integrated if they have features that the coarse grids would miss."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ....models.box.domain import Axis
-from ....models.box.sources import PiecewiseSource, Source, cell_totals, node_totals
-from ....models.box.subdivision import Bounds, blind_spacing, subdivide
+from ....models.box.sources import PiecewiseSource, Source
+from ....models.box.subdivision import blind_spacing, subdivide
+from ....study.extent import Extent, spread_points
 from ....study.formula_roughness import formula_range
 from ....study.functions import python_function
-from ...fields.building import spread_points
-from ...fingerprints import Fingerprints
-from ...schema import Study
+from ...estimator import EstimatorTable
+from ...notes import Notes
+from ...quantities.base import QuantityKind
 
 # Of the side. Samples keep this far from the two faces, and so off round places, where a source may be infinite.
 _MARGINS = (1.3e-10, 2.9e-10)
 _SAME_TOTALS = 1e-7  # relative; then the source's jumps lie on grid lines
 _NOTABLE_ERROR = 1e-4  # of the integral, unless a relative tolerance is tighter
+_SHARE_OF_TOLERANCE = 3  # an integral's error may be one part in this many
 
 
-def build_source(
-    study: Study, key: str, axes: Sequence[Axis], prints: Fingerprints, warnings: list[str]
-) -> Source:
-    """Return `model.source` or `model.recharge`, by the distances from the corner. In 3-D recharge has only x and y."""
-    if isinstance(given := getattr(study.model, key), float):
-        return given
-    name, dim = f"model.{key}", study.model.dim
-    origin, size = np.array(study.origin), np.array([axis.size for axis in axes])
-    trial = origin[:, None] + spread_points(2048, dim) * size[:, None]
-    function = prints.function(name, given, trial)
-    axes = axes[:2] if key == "recharge" else axes
-    own = len(axes)
+class SourceBuilder:
+    """The quantities' tolerances decide how well a source has to be integrated."""
 
-    def in_users(distances: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
-        top = [np.full_like(distances[0], size[-1])] * (dim - own)
-        return np.array([x + low for x, low in zip([*distances, *top], origin, strict=True)])
+    def __init__(
+        self, extent: Extent, quantities: Sequence[QuantityKind], estimator: EstimatorTable, notes: Notes
+    ) -> None:
+        self._extent, self._notes = extent, notes
+        relative = filter(
+            None, [estimator.relative_tolerance, *(kind.relative_tolerance for kind in quantities)]
+        )
+        self._relative_error = min(
+            [_NOTABLE_ERROR, *(tolerance / _SHARE_OF_TOLERANCE for tolerance in relative)]
+        )
+        # An outflow has the absolute error of a source's integral in it.
+        flows = [kind for kind in quantities if "fluxes" in kind.needs and not kind.relative_tolerance]
+        absolute = (flow.tolerance or estimator.tolerance or math.inf for flow in flows)
+        self._absolute_error = min(absolute, default=math.inf) / _SHARE_OF_TOLERANCE
 
-    def from_unit(points: np.ndarray) -> np.ndarray:
-        return in_users(
-            [(_MARGINS[0] + (1 - sum(_MARGINS)) * x) * side for x, side in zip(points, size, strict=False)]
+    def build(self, key: str, value: Any, axes: Sequence[Axis], thickness: float = 1.0) -> Source:
+        """Return the number, formula or function of a key as a source, by the distances from the corner.
+
+        Parameters
+        ----------
+        axes
+            Those along which it varies. If they lack the vertical one, it is read on top of the box.
+        thickness
+            The factor from its integral to the flow that it causes.
+        """
+        if isinstance(value, float):
+            return value
+        extent, dim, size = self._extent, len(axes), np.array(self._extent.size)
+        trial = extent.at_shares(spread_points(2048, extent.dim))
+        function = self._notes.function(key, value, trial)
+        if dim < extent.dim and not np.array_equal(
+            function(trial), function(np.vstack([trial[:2], trial[2, ::-1]]))
+        ):
+            self._notes.use_scheme("recharge that depends on z", 2)
+
+        def in_users_coordinates(distances: Sequence[np.ndarray]) -> np.ndarray:
+            top = [np.full_like(distances[0], size[-1])] * (extent.dim - dim)
+            return np.array([x + low for x, low in zip([*distances, *top], extent.origin, strict=True)])
+
+        def from_unit_box(points: np.ndarray) -> np.ndarray:
+            shares = _MARGINS[0] + (1 - sum(_MARGINS)) * points
+            return in_users_coordinates([share * side for share, side in zip(shares, size, strict=False)])
+
+        def at_distances(*distances: np.ndarray) -> np.ndarray:
+            return function(in_users_coordinates(distances))
+
+        def bounds(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return formula_range(value, from_unit_box(low), from_unit_box(high))[:2]
+
+        if is_python := bool(python_function(key, value)):
+            spacing = " x ".join(f"{axis.size * blind_spacing(dim):.2g}" for axis in axes)
+            self._notes.warn(
+                f"{key} was searched for small features at points {spacing} apart, and is assumed to have no smaller "
+                "ones. In a formula they are found at any size"
+            )
+        arguments = (
+            lambda x: function(from_unit_box(x)),
+            None if is_python else bounds,
+            [2 * a.cells for a in axes],
+        )
+        integral = subdivide(*arguments, needed := self._relative_error)
+        total = float(abs(integral.pieces.mean) @ integral.pieces.volume * size[:dim].prod()) * thickness
+        if (share := self._absolute_error / max(total, 1e-300)) < min(needed, integral.error):
+            integral = subdivide(*arguments, needed := share)
+        if integral.error > needed:
+            self._notes.warn(
+                f"{key} has so much fine detail that its integral is known only to about {integral.error:.1g} of its "
+                "size, which the error bar does not cover"
+            )
+        if integral.is_smooth:
+            return at_distances
+        pieces, sides = integral.pieces[integral.pieces.mean != 0], size[:dim, None]
+        volumes = pieces.volume * sides.prod()
+        return PiecewiseSource(
+            pieces.low * sides,
+            pieces.high * sides,
+            pieces.mean * volumes,
+            pieces.tilt * volumes,
+            at_distances,
         )
 
-    def at_points(*distances: np.ndarray) -> np.ndarray:
-        return function(in_users(distances))
+    def simplest(
+        self, source: Source, axes: Sequence[Axis], totals: Callable[[Source, Sequence[Axis]], np.ndarray]
+    ) -> Source:
+        """Return the source's function in place of its pieces, if it jumps only on the lines of the final grid.
 
-    if own < dim and not np.array_equal(function(trial), function(np.vstack([trial[:2], trial[2, ::-1]]))):
-        prints.use_scheme("recharge that depends on z", 2)
-    bounds: Bounds | None = None
-    if not python_function(name, given):
-        bounds = lambda low, high: formula_range(given, from_unit(low), from_unit(high))[:2]  # noqa: E731
-    else:
-        spacing = " x ".join(f"{axis.size * blind_spacing(own):.2g}" for axis in axes)
-        warnings.append(
-            f"{name} was searched for small features at points {spacing} apart, and is assumed to have no smaller "
-            "ones. In a formula they are found at any size"
-        )
-    tolerances = [study.estimator.relative_tolerance, *(table.relative_tolerance for table in study.quantity)]
-    needed = min([_NOTABLE_ERROR, *(tolerance / 3 for tolerance in tolerances if tolerance)])
-    first_refined = [2 * axis.cells for axis in axes]
-    found = subdivide(lambda points: function(from_unit(points)), bounds, first_refined, needed)
-    total = float(abs(found.pieces.mean) @ found.pieces.volume * size[:own].prod())
-    total *= study.model.thickness if name == "model.source" else 1.0
-    if (share := _least_flow_tolerance(study) / 3 / max(total, 1e-300)) < min(needed, found.error):
-        found = subdivide(lambda points: function(from_unit(points)), bounds, first_refined, needed := share)
-    if found.error > needed:
-        warnings.append(
-            f"{name} has so much fine detail that its integral is known only to about {found.error:.1g} of its "
-            "size, which the error bar does not cover"
-        )
-    if found.is_smooth:
-        return at_points
-    pieces, sides = found.pieces[found.pieces.mean != 0], size[:own, None]
-    volumes = pieces.volume * sides.prod()
-    return PiecewiseSource(
-        pieces.low * sides, pieces.high * sides, pieces.mean * volumes, pieces.tilt * volumes, at_points
-    )
-
-
-def _least_flow_tolerance(study: Study) -> float:
-    """The least absolute tolerance on an outflow, which has the error of a source's integral in it."""
-    flows = [each for each in study.quantity if each.meaning == "outflow" and not each.relative_tolerance]
-    return min((each.tolerance or study.estimator.tolerance or np.inf for each in flows), default=np.inf)
-
-
-def simplest_source(study: Study, source: Source, axes: Sequence[Axis], prints: Fingerprints) -> Source:
-    """Return the source's function in place of its pieces, if it jumps only on the lines of the final grid."""
-    if not isinstance(source, PiecewiseSource):
-        return source
-    totals = node_totals if study.model.discretisation == "finite-difference" else cell_totals
-    for level in (0, 1):
-        grid = [axis.refined(level) for axis in axes[: len(source.low)]]
-        right = totals(source, grid)
-        if abs(totals(source.function, grid) - right).sum() > _SAME_TOTALS * abs(right).sum():
-            prints.use_scheme("sources smaller than a cell", 2)
+        `totals` gives what each cell or node of a grid gets.
+        """
+        if not isinstance(source, PiecewiseSource):
             return source
-    return source.function
+        for level in (0, 1):
+            grid = [axis.refined(level) for axis in axes[: len(source.low)]]
+            right = totals(source, grid)
+            if abs(totals(source.function, grid) - right).sum() > _SAME_TOTALS * abs(right).sum():
+                self._notes.use_scheme("sources smaller than a cell", 2)
+                return source
+        return source.function

@@ -8,7 +8,7 @@ from ....errors import InputError
 from ....models.mesh.gmsh.file import FileMesh
 from ....models.mesh.problem import Condition, facets_by_condition
 from ....models.mesh.simplices import Mesh, among
-from ...schema import BoundaryTable
+from ...site import BoundaryTable
 from .files import OUTLINE, MeshFiles
 from .functions import MeshFunctions
 

@@ -10,10 +10,10 @@ from ....errors import InputError
 from ....models.mesh.defects import components
 from ....models.mesh.gmsh.file import FileMesh, read_gmsh
 from ....models.mesh.simplices import among, place_text
+from ....study.extent import spread_points
 from ....study.paths import located
 from ....study.text import decoded
-from ...fields.building import spread_points
-from ...fingerprints import Fingerprints
+from ...notes import Notes
 
 OUTLINE = "outline"
 _TRIAL_POINTS = 2048
@@ -23,7 +23,7 @@ def _plain(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
-def _read(name: str, with_condition: Collection[str], prints: Fingerprints) -> FileMesh:
+def _read(name: str, with_condition: Collection[str], notes: Notes) -> FileMesh:
     try:
         data = located(name).read_bytes()
         if data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in data[:2]:
@@ -36,11 +36,11 @@ def _read(name: str, with_condition: Collection[str], prints: Fingerprints) -> F
     parts = [mesh.points.tobytes(), mesh.elements.tobytes()]
     for group, own in sorted({**mesh.regions, **mesh.boundaries}.items()):
         parts += [group.encode(), own.tobytes()]
-    prints.add("model.mesh", b"".join(parts))
+    notes.fingerprint("model.mesh", b"".join(parts))
     if mesh.bends is not None:
-        prints.add_values("model.mesh", mesh.bends)
+        notes.fingerprint_values("model.mesh", mesh.bends)
     if mesh.revised:
-        prints.use_scheme("groups and seams of a mesh", 2)
+        notes.use_scheme("groups and seams of a mesh", 2)
     return mesh
 
 
@@ -66,9 +66,9 @@ def _absence(mesh: FileMesh, file: str, wanted: str, kind: str) -> str:
 class MeshFiles:
     """`with_condition` has the names of the study's boundary tables."""
 
-    def __init__(self, files: Sequence[str], with_condition: Collection[str], prints: Fingerprints) -> None:
+    def __init__(self, files: Sequence[str], with_condition: Collection[str], notes: Notes) -> None:
         self.files = files
-        self.given = [_read(name, with_condition, prints) for name in self.files]
+        self.given = [_read(name, with_condition, notes) for name in self.files]
         for name, mesh, before in zip(self.files[1:], self.given[1:], self.given, strict=False):
             if mesh.dim != before.dim:
                 raise InputError(

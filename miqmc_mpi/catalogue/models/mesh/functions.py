@@ -13,7 +13,7 @@ from ....models.mesh.problem import Function
 from ....models.mesh.simplices import place_text
 from ....study.formula_roughness import formula_range
 from ....study.functions import BadValue, python_function
-from ...fingerprints import Fingerprints
+from ...notes import Notes
 
 _AXIS = re.compile(r"\b[xyz]\b", re.IGNORECASE)
 _DOUBTFUL = 1e-3  # the relative error of an integral from which the user is told
@@ -29,8 +29,8 @@ def _roughness(key: str, given: Any, function: Function, simplices: np.ndarray, 
 
 
 class MeshFunctions:
-    def __init__(self, axes: str, prints: Fingerprints, warnings: list[str]) -> None:
-        self.axes, self.prints, self.warnings = axes, prints, warnings
+    def __init__(self, axes: str, notes: Notes) -> None:
+        self.axes, self.notes = axes, notes
         self.has_thin_coefficient = False
 
     def in_mesh_axes(self, key: str, given: Any) -> Any:
@@ -42,22 +42,22 @@ class MeshFunctions:
         if used <= set(self.axes):
             return _AXIS.sub(lambda name: "xy"[self.axes.index(name[0].lower())], given)
         if self.axes == "xz" and "z" not in used:
-            self.warnings.append(f"{key}: {plane}, so y is read as z")
+            self.notes.warn(f"{key}: {plane}, so y is read as z")
             return given
         raise InputError(f"{key}: {plane}, so its formulas have only {' and '.join(self.axes)}")
 
     def load(self, key: str, given: Any, trial: np.ndarray, simplices: Sequence[np.ndarray]) -> Function:
         """Return a source or a boundary's value, which is integrated over these simplices of each given mesh."""
-        function = self.prints.function(key, given := self.in_mesh_axes(key, given), trial)
+        function = self.notes.function(key, given := self.in_mesh_axes(key, given), trial)
         if isinstance(given, float):
             return function
         roughness = _roughness(key, given, function, simplices[0])
         integrals = (integrate(function, roughness, own) for own in simplices)
         if (found := next((each for each in integrals if each.height), None)) is None:
             return function
-        self.prints.use_scheme("fine features on a mesh", 2)
+        self.notes.use_scheme("fine features on a mesh", 2)
         if found.error > _DOUBTFUL:
-            self.warnings.append(
+            self.notes.warn(
                 f"{key}: has a feature so much smaller than the elements that its integral may be off by "
                 f"{found.error:.1%}, which the error bar may not cover. Give the feature a group of its own in the mesh"
             )
@@ -67,7 +67,7 @@ class MeshFunctions:
         self, key: str, given: Any, trial: np.ndarray, simplices: Sequence[np.ndarray]
     ) -> Function:
         """Return a known k."""
-        function = self.prints.function(key, given := self.in_mesh_axes(key, given), trial)
+        function = self.notes.function(key, given := self.in_mesh_axes(key, given), trial)
 
         def positive(points: np.ndarray) -> np.ndarray:
             if (values := function(points)).size and values.min() <= 0:
@@ -78,7 +78,7 @@ class MeshFunctions:
         positive(trial)
         if (roughness := self.check_resolved(key, given, positive, simplices)) is None:
             return positive
-        self.prints.use_scheme("fine features on a mesh", 2)
+        self.notes.use_scheme("fine features on a mesh", 2)
         return FineFunction(positive, roughness)
 
     def check_resolved(
@@ -102,7 +102,7 @@ class MeshFunctions:
                 continue  # its jumps lie on the elements' faces
             if found.height > _STRONG_CONTRAST:
                 self.has_thin_coefficient = True
-                self.warnings.append(
+                self.notes.warn(
                     f"{key}: has a jump or a thin feature that the mesh does not resolve, near "
                     f"{place_text(centroids[gaps.argmax()])}. Elements get a mean of the coefficient, and the bias "
                     "may be far larger than shown. Make the feature a region of the mesh"

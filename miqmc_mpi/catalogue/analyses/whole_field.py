@@ -1,0 +1,80 @@
+"""The head at many points at once, with its variance."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import Field
+
+from ...errors import InputError
+from ...study.values import PerAxis, Whole, per_axis
+from ..estimator import EstimatorTable
+from ..kind import Kind
+from ..notes import Notes
+from ..quantities.base import QuantityKind
+from .base import AnalysisKind
+
+if TYPE_CHECKING:
+    from ...analyses.protocol import Analysis
+    from ..models.box.site import BoxSite
+    from ..models.mesh.site import MeshSite
+
+_MOST_POINTS = 20_000
+_DEFAULT_NODES = 1500  # the most, on a mesh
+
+
+class WholeField(AnalysisKind):
+    names = ("field",)
+    needs = ("heads",)
+    is_whole_field = True
+
+    cells: PerAxis[Annotated[Whole, Field(ge=1)]] | None = None
+    level: Annotated[Whole, Field(ge=0)] | None = None
+
+    def check(self, model: Kind, quantities: Sequence[QuantityKind]) -> None:
+        super().check(model, quantities)
+        if self.cells is not None:
+            model.require("a grid", f"{self.key}.cells:")
+        if self.level is not None:
+            model.require("a list of meshes", f"{self.key}.level:")
+
+    def _counts(self, box: "BoxSite") -> tuple[int, ...]:
+        return per_axis(
+            f"{self.key}.cells", box.picture_cells if self.cells is None else self.cells, box.extent.dim
+        )
+
+    def _points(self, box: "BoxSite") -> int:
+        return math.prod(count + 1 for count in self._counts(box))
+
+    def check_on_box(self, box: "BoxSite") -> None:
+        if self._points(box) > _MOST_POINTS:
+            raise ValueError(f"{self.key}.cells: a whole field can have {_MOST_POINTS:,} points")
+        box.check_grid(self.key, self._counts(box))
+
+    def on_box(self, box: "BoxSite") -> Any:
+        from ...models.box import quantities
+
+        self._size = self._points(box)
+        return quantities.WholeField(self._counts(box), box.datum)
+
+    def on_mesh(self, mesh: "MeshSite") -> Any:
+        level = mesh.last_level(_DEFAULT_NODES) if self.level is None else self.level
+        if level not in mesh.levels:
+            raise InputError(f"{self.key}.level: the meshes are 0 to {mesh.levels[-1]}")
+        self._size = mesh.meshes.sizes(level)[0]
+        if self._size > _MOST_POINTS:
+            raise InputError(
+                f"{self.key}.level: that mesh has {self._size:,} nodes, and a whole field can have {_MOST_POINTS:,}"
+            )
+        return mesh.probes(level)
+
+    @classmethod
+    def build(
+        cls, tables: Sequence[Any], estimator: EstimatorTable, is_black_box: bool, notes: Notes
+    ) -> "Analysis":
+        from ...analyses.whole_fields import WholeFields
+
+        return WholeFields()
+
+    def describe(self) -> str:
+        return f"at {self._size:,} points"

@@ -1,0 +1,46 @@
+"""A field by its Karhunen-Loève expansion. Where the study leaves `terms` open, a grid may get the exact field."""
+
+from typing import TYPE_CHECKING
+
+from ...errors import InputError
+from ...study.extent import Extent
+from .base import FieldRequest
+from .stationary import Stationary
+
+if TYPE_CHECKING:
+    from ...fields.family import FieldFamily
+    from ...fields.protocol import Field
+    from .kernel_terms import Kernel
+
+
+class KarhunenLoeve(Stationary):
+    names = ("kl",)
+    offers = frozenset({"a covariance", "values at arbitrary points"})
+
+    def standardised(self, is_constant: bool) -> Stationary:
+        return self.changed(variance=0.0 if is_constant else 1.0)
+
+    def build(self, request: FieldRequest) -> "FieldFamily[Field]":
+        from .exact_fields import untruncated
+        from .kernel_terms import expansions
+
+        kernel = self._kernel(request.extent)
+        may_be_exact = self.terms is None and self.variance != 0 and request.places != "points"
+        field = untruncated(kernel, request) if may_be_exact else None
+        try:
+            field = field or expansions(kernel, self.terms, self.first_terms, request)
+        except ValueError as error:
+            raise InputError(f"{self.key}.terms: {error}") from None
+        self.check_laws_available()
+        return self.rescaled(field)
+
+    def fixed_terms(self, extent: Extent) -> int:
+        return self._kernel(extent).fixed().terms
+
+    def _kernel(self, extent: Extent) -> "Kernel":
+        from .kernel_terms import Kernel
+
+        typical, size = self.unscaled, extent.size
+        return Kernel(
+            size, typical.lengths(size), self.covariance_kind.build(), typical.variance, self.separable
+        )

@@ -1,0 +1,92 @@
+"""A field with its modifiers: its kind makes it, boreholes condition it, and zones shift and scale it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, cast
+
+from ...study.extent import Extent
+from ..kind import Lines, refusal, table_of
+from . import FIELDS
+from .base import FieldRequest
+from .boreholes.modifier import BoreholeKeys
+from .stationary import Stationary
+from .zones import OfLogK, ZoneTable, build_zones
+
+if TYPE_CHECKING:
+    from ...fields.family import FieldFamily
+    from ...fields.modifiers.zones import Zones
+    from ...fields.protocol import Field
+
+
+class FieldTable(table_of(OfLogK, FIELDS, BoreholeKeys)):  # type: ignore[misc]
+    """`[field]`, or the field of a region."""
+
+
+class ModifiedField:
+    """A field table, with the zones that apply to it.
+
+    Attributes
+    ----------
+    family, extent
+        What `build` gave, and the box that it fills.
+    """
+
+    family: "FieldFamily[Field]"
+    extent: Extent
+
+    def __init__(self, key: str, table: FieldTable, zones: Sequence[ZoneTable] = ()) -> None:
+        self.key, self.zones = key, zones
+        self.kind = FIELDS.of(key, table)
+        self.holes = BoreholeKeys(key, table)
+
+    @property
+    def _stationary(self) -> Stationary:
+        """The kind of a field that has zones or boreholes, since `check` refuses them on any other."""
+        return cast(Stationary, self.kind)
+
+    @property
+    def is_constant(self) -> bool:
+        return self.kind.is_constant and not any(zone.variance for zone in self.zones)
+
+    def check(self) -> None:
+        self.kind.refuse_foreign_keys()
+        self.kind.check()
+        self.holes.check(self.kind)
+        if self.zones:
+            self.kind.require("a covariance", "zone.0:")
+            if name := min({"mean", "variance"} & set(self.kind.laws), default=None):
+                raise refusal("zone.0:", f"a distribution for {self.key}.{name}", f"a fixed {name}")
+
+    def check_places(self, extent: Extent) -> None:
+        """Apply the rules that need the domain."""
+        self.kind.check_axes(extent.dim)
+        for number, zone in enumerate(self.zones):
+            zone.check(f"zone.{number}", extent)
+
+    def build_zones(self, extent: Extent) -> "Zones":
+        return build_zones(self.zones, self._stationary, extent)
+
+    def build(self, request: FieldRequest) -> "Zones | None":
+        """Set `family` to ln k less `kind.typical_mean`, or to a field of variance 1 that the returned zones scale.
+
+        The model applies the zones, since it alone knows which of its cells their borders cut.
+        """
+        self.extent = request.extent
+        if not (self.zones or self.holes.boreholes):
+            self.family = self.kind.build(request)
+            if request.places == "cells" and not (request.estimator.single_grid or self.kind.laws):
+                self.family = self.family.with_resolved_modes()
+            return None
+        request = replace(request, is_conditioned=bool(self.holes.boreholes))
+        self.family = self._stationary.standardised(self.is_constant).build(request)
+        zones = self.build_zones(request.extent)
+        if self.holes.boreholes:
+            self.family = self.holes.condition(self.family, self._stationary, zones, request)
+        return zones
+
+    def describe(self, label: str) -> Lines:
+        first, *others = self.kind.describe(self.family, self.extent.dim)
+        yield label, first
+        yield from (("", line) for line in others)
+        yield from self.holes.describe(self.extent)
+        yield from (("zone", zone.describe(self._stationary, self.extent)) for zone in self.zones)

@@ -1,0 +1,115 @@
+"""What a kind of model declares."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from ..fields.modified import FieldTable, ModifiedField
+from ..kind import Kind, Kinds, Lines, Table
+from ..notes import Notes
+from ..tables import QUANTITY_KINDS, Tables
+
+if TYPE_CHECKING:
+    from ...models.protocol import Model
+    from ...solvers.choice import SolverSettings
+
+# Samples of ln k for a picture: points (n, dim), the triangles between them or None, and values (samples, n)
+Picture = tuple[np.ndarray, np.ndarray | None, np.ndarray]
+
+_NEEDS_OF_TABLES = {"region": "regions", "zone": "zones", "well": "wells", "boundary": "named boundaries"}
+
+
+class ModelKind(Kind):
+    """A `[model]` table, with the rest of its study.
+
+    Attributes
+    ----------
+    quantities
+        The kinds of the study's `[[quantity]]` tables.
+    fields
+        The random fields by their keys. After `build`, just those that the model uses.
+    implied_by
+        A key that makes a table this kind if it names none.
+    is_black_box
+        Whether nothing is known of it: not its cost, nor that its outputs are smooth or that its levels differ.
+    too_large
+        The key to blame, and the cure, if its coarsest grids do not fit in memory.
+    picture_tables
+        The tables that `picture` builds.
+    level_hint
+        How it gets its level, for a user whose outputs do not change with it.
+    """
+
+    implied_by: ClassVar[str | None] = None
+    is_black_box: ClassVar[bool] = False
+    too_large: ClassVar[tuple[str, str]] = ("model", "a smaller one")
+    picture_tables: ClassVar[tuple[str, ...]] = ()
+    level_hint: ClassVar[str] = ""
+
+    def __init__(self, key: str, table: Table, kinds: Kinds[Any], study: Tables) -> None:
+        super().__init__(key, table, kinds)
+        self.study = study
+        self.quantities = [
+            QUANTITY_KINDS.of(f"quantity.{n}", table) for n, table in enumerate(study.quantity)
+        ]
+        self.fields = {"field": ModifiedField("field", study.field, study.zone)}
+
+    @classmethod
+    def completed(cls, model: Any, quantities: list[dict[str, Any]]) -> list[dict[str, Any]] | None:
+        """Return the `[[quantity]]` tables with those that the model implies, or None to leave them as they are."""
+        return None
+
+    @property
+    def levels(self) -> float:
+        """The number of its grids along each direction."""
+        return math.inf
+
+    @property
+    def direction_names(self) -> Sequence[str]:
+        """Those of the directions of its index, without the terms of its fields."""
+        raise NotImplementedError
+
+    @property
+    def takes_batches(self) -> bool:
+        """Whether one call of a black box evaluates many samples."""
+        return False
+
+    @property
+    def has_detail_to_resolve(self) -> bool:
+        """Whether the coarsest grids may miss something of k, so that no bias can be judged on them."""
+        return True
+
+    def check(self) -> None:
+        """Apply the rules. A subclass adds its own after these."""
+        self.refuse_foreign_keys()
+        for name, need in _NEEDS_OF_TABLES.items():
+            if getattr(self.study, name):
+                self.require(need, f"{name}:")
+        if self.study.field != FieldTable():
+            self.require("a random field", "field:")
+        for quantity in self.quantities:
+            quantity.refuse_foreign_keys()
+            quantity.check(self, self.quantities)
+        for field in self.fields.values():
+            field.check()
+        for number, boundary in enumerate(self.study.boundary):
+            boundary.check(f"boundary.{number}")
+        self.study.solver.check(self)
+
+    def build(self, solver: "SolverSettings", notes: Notes) -> "Model":
+        """Return the numerics. Raises InputError("key: what is wrong")."""
+        raise NotImplementedError
+
+    def describe(self) -> Lines:
+        """Yield the lines of `miqmc check`, after `build`."""
+        raise NotImplementedError
+
+    def warnings(self) -> Iterator[str]:
+        """Yield the warnings that need no numerics. `build` may note others."""
+        yield from ()
+
+    def picture(self, samples: int, random: np.random.Generator) -> Picture | None:
+        """Build the coefficient and draw it for the report, if the model has one. `samples` is a multiple of LANES."""
+        return None

@@ -1,0 +1,76 @@
+"""The keys of every box, and what a kind of discretisation declares."""
+
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from ....study.values import Choice, Length, PerAxis, Real, Whole
+from ...kind import Kind, Kinds, Lines
+from ..built_in import EquationKeys
+from .site import BoxSite
+
+if TYPE_CHECKING:
+    from ....models.protocol import Model
+    from .building import BoxBuilder
+
+
+class BoxKeys(EquationKeys):
+    origin: PerAxis[Annotated[Real, Field(ge=-1e20, le=1e20)]] = (0.0,)
+    size: PerAxis[Length] = (1.0,)
+    boundary: Choice[Literal["dirichlet", "flow-cell"]] = "dirichlet"
+    cells: PerAxis[Annotated[Whole, Field(ge=1, le=2**28)]] = (4,)
+    porosity: Annotated[Real, Field(gt=0, le=1)] = 1.0
+
+
+class Discretisation(BoxKeys, Kind):
+    """A choice for `model.discretisation`. A key that one of them declares is refused with the others.
+
+    Attributes
+    ----------
+    places
+        Where it reads the field.
+    follows_zones
+        Whether its grids have lines at the zones' borders.
+    """
+
+    places: ClassVar[Literal["cells", "nodes"]] = "cells"
+    follows_zones: ClassVar[bool] = False
+
+    @property
+    def field_thickness(self) -> float:
+        """The factor from k to the transmissivity."""
+        return 1.0
+
+    @property
+    def is_standard_flow(self) -> bool:
+        """Whether all the keys that it has beyond those of every box have their defaults."""
+        return not self.table.first_given(
+            [name for name in self.declared_keys() if name not in BoxKeys.declared_keys()]
+        )
+
+    def check(self, site: BoxSite) -> None:
+        raise NotImplementedError
+
+    def require_two_axes(self) -> None:
+        if self.dim != 2:
+            raise ValueError(
+                f'model.discretisation: "{self.written_name}" needs model.dim = 2, not {self.dim}'
+            )
+
+    def build(self, builder: "BoxBuilder") -> "Model":
+        raise NotImplementedError
+
+    def describe(self) -> Lines:
+        """Yield the lines of `miqmc check` for its own keys."""
+        yield from ()
+
+
+DISCRETISATIONS = Kinds[Discretisation](
+    "discretisation",
+    __package__,
+    [
+        "finite_volume.FiniteVolume",
+        "mixed_fe.MixedFE",
+        "finite_difference.FiniteDifference",
+    ],
+)

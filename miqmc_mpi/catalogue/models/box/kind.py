@@ -1,0 +1,150 @@
+"""The Darcy model on a box."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ....study.extent import Extent, spread_points
+from ....study.values import per_axis, value_text
+from ...fields.base import FieldRequest
+from ...kind import Lines
+from ...notes import Notes
+from ...site import BoundaryTable
+from ..base import Picture
+from ..built_in import BuiltInModel
+from .discretisation import DISCRETISATIONS, BoxKeys, Discretisation
+from .site import OUTLINE, BoxSite
+
+if TYPE_CHECKING:
+    from ....models.protocol import Model
+    from ....solvers.choice import SolverSettings
+    from .building import BoxBuilder
+
+_COARSEST_ROUNDING = 1e-6  # of a coordinate, over the box's side
+_STANDARD_HEADS = {"dirichlet": {OUTLINE: 0.0}, "flow-cell": {"west": 1.0, "east": 0.0}}
+_OF_DISCRETISATIONS = frozenset(need for kind in DISCRETISATIONS.all for need in kind.offers)
+
+
+class Box(BoxKeys, BuiltInModel):
+    names = ("darcy",)
+    offers = BuiltInModel.offers | _OF_DISCRETISATIONS | {"a grid", "zones", "boreholes"}
+    subkinds = (DISCRETISATIONS,)
+    too_large = ("model.cells", "fewer cells")
+    picture_tables = ("field",)
+
+    @functools.cached_property
+    def scheme(self) -> Discretisation:
+        return DISCRETISATIONS.of(self.key, self.table)
+
+    @functools.cached_property
+    def site(self) -> BoxSite:
+        extent = Extent(
+            per_axis("model.origin", self.origin, self.dim), per_axis("model.size", self.size, self.dim)
+        )
+        boundaries = self.study.boundary or [
+            BoundaryTable.model_construct(name=name, kind="head", value=head)
+            for name, head in _STANDARD_HEADS[self.boundary].items()
+        ]
+        has_no_outflow = self._has_zero_heads and isinstance(self.source, float) and self.source <= 0
+        return BoxSite(
+            extent, boundaries, self.study.well, self.porosity, self.boundary == "flow-cell", has_no_outflow
+        )
+
+    @property
+    def _has_zero_heads(self) -> bool:
+        """Whether it is the standard flow with p = 0 all round, which only the source drives."""
+        return (
+            self.boundary == "dirichlet"
+            and self.scheme.is_standard_flow
+            and not (self.study.boundary or self.study.well)
+        )
+
+    @property
+    def direction_names(self) -> Sequence[str]:
+        return "xyz"[: self.dim]
+
+    @property
+    def suits_mixed_differences(self) -> bool:
+        """In 2-D it costs little to refine both axes at once."""
+        return self.dim != 2
+
+    @property
+    def has_detail_to_resolve(self) -> bool:
+        return not self.fields["field"].is_constant or bool(self.study.zone and not self.scheme.follows_zones)
+
+    def require(self, need: str, subject: str) -> None:
+        super().require(need, subject)
+        if need in _OF_DISCRETISATIONS:
+            self.scheme.require(need, subject)
+
+    def check(self) -> None:
+        super().check()
+        self.scheme.refuse_foreign_keys()
+        extent = self.site.extent
+        per_axis("model.cells", self.cells, self.dim)
+        for axis, side in enumerate(extent.size):
+            if extent.rounding(axis) > _COARSEST_ROUNDING * side:
+                raise ValueError(
+                    f"model.origin: {extent.origin[axis]:g} is so large beside the size {side:g} that round-off blurs "
+                    "the places in the box"
+                )
+        if self.study.boundary and self.boundary != "dirichlet":
+            raise ValueError("model.boundary: give either this or [[boundary]] tables, not both")
+        self.scheme.check(self.site)
+        self.fields["field"].check_places(extent)
+        for number, well in enumerate(self.study.well):
+            well.check(f"well.{number}", extent)
+        for quantity in self.quantities:
+            quantity.check_on_box(self.site)
+
+    def field_request(self, memory: float, notes: Notes) -> FieldRequest:
+        """Return what the field is told of the box. Formulas are tried on a grid and between its points."""
+        extent, nodes = self.site.extent, np.add(self.site.picture_cells, 1)
+        on_grid = np.indices(nodes.tolist()).reshape(self.dim, -1) / (nodes[0] - 1)
+        trial = extent.at_shares(np.hstack([on_grid, spread_points(2048, self.dim)]))
+        return FieldRequest(
+            extent,
+            trial,
+            self.study.estimator,
+            notes,
+            self.scheme.places,
+            memory,
+            self.scheme.field_thickness,
+        )
+
+    def builder(self, solver: "SolverSettings", notes: Notes) -> "BoxBuilder":
+        from .building import BoxBuilder
+
+        cells, request = (
+            per_axis("model.cells", self.cells, self.dim),
+            self.field_request(solver.memory, notes),
+        )
+        return BoxBuilder(self.site, cells, self.fields["field"], request, self.quantities, solver)
+
+    def build(self, solver: "SolverSettings", notes: Notes) -> "Model":
+        return self.scheme.build(self.builder(solver, notes))
+
+    def describe(self) -> Lines:
+        extent = self.site.extent
+        box = " x ".join(f"{side:g}" for side in extent.size)
+        if any(extent.origin):
+            box += f" from [{', '.join(f'{x:.12g}' for x in extent.origin)}]"
+        faces = "sealed except as below" if self.study.boundary else self.boundary
+        equation = f"-div(k grad p) = {value_text(self.source)}"
+        yield "model", f"{equation} on a box of {box}, {faces}, {self.scheme.written_name}"
+        yield from self.fields["field"].describe("field")
+        yield from self.describe_wells()
+        yield from self.scheme.describe()
+        yield from self.describe_boundaries()
+
+    def warnings(self) -> Iterator[str]:
+        yield from super().warnings()
+        if self._has_zero_heads and self.source == 0:
+            yield "with p = 0 all round and no model.source, the solution is 0"
+
+    def picture(self, samples: int, random: np.random.Generator) -> Picture:
+        from ....solvers.choice import SolverSettings
+
+        return self.builder(SolverSettings(memory=2e9), Notes()).picture(samples, random)

@@ -1,0 +1,94 @@
+"""The model on Gmsh meshes, by linear finite elements."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from ....study.values import Changeable, FileName, PerAxis, value_text
+from ...fields.modified import FieldTable, ModifiedField
+from ...kind import Kinds, Lines, Table
+from ...notes import Notes
+from ...tables import Tables
+from ..base import Picture
+from ..built_in import BuiltInModel
+
+if TYPE_CHECKING:
+    from ....models.protocol import Model
+    from ....solvers.choice import SolverSettings
+    from .building import MeshBuilder
+
+
+class Mesh(BuiltInModel):
+    names = ("mesh",)
+    offers = BuiltInModel.offers | {"regions", "a list of meshes"}
+    too_large = ("model.mesh", "a coarser mesh")
+    picture_tables = ("model", "field", "region", "boundary")
+    direction_names = ("mesh",)
+
+    mesh: Changeable[Annotated[PerAxis[FileName], Field(min_length=1)]] | None = None
+
+    def __init__(self, key: str, table: Table, kinds: Kinds[Any], study: Tables) -> None:
+        super().__init__(key, table, kinds, study)
+        for number, region in enumerate(study.region):
+            if region.field:
+                self.fields[f"region.{number}.field"] = ModifiedField(f"region.{number}.field", region.field)
+
+    @property
+    def _paths(self) -> Sequence[str]:
+        return self.mesh or ()
+
+    @property
+    def levels(self) -> float:
+        """One mesh is refined without end."""
+        return len(self._paths) if len(self._paths) > 1 else math.inf
+
+    def check(self) -> None:
+        super().check()
+        if self.mesh is None:
+            raise ValueError(
+                "model.mesh: is missing; give a Gmsh file, or a list of them from coarse to fine"
+            )
+        for key, field in self.fields.items():
+            field.kind.require("values at arbitrary points", 'model.kind: "mesh"')
+            if field.holes.boreholes:
+                self.require("boreholes", f"{key}.boreholes:")
+        for number, region in enumerate(self.study.region):
+            if region.field and region.coefficient is not None:
+                raise ValueError(f"region.{number}.coefficient: give either this or a field, not both")
+
+    def _builder(self, notes: Notes) -> "MeshBuilder":
+        from .building import MeshBuilder
+
+        return MeshBuilder(self._paths, self.source, self.fields, self.study, notes)
+
+    def build(self, solver: "SolverSettings", notes: Notes) -> "Model":
+        builder = self._builder(notes)
+        model = builder.model(self.quantities, solver)
+        self.fields = builder.used_fields
+        self._nodes = [f"{len(mesh.points):,}" for mesh in builder.site.given]
+        return model
+
+    def describe(self) -> Lines:
+        nodes = ", ".join(self._nodes)
+        domain = f"meshes of {nodes} nodes" if len(self._nodes) > 1 else f"a mesh of {nodes} nodes, refined"
+        yield "model", f"-div(k grad p) = {value_text(self.source)} on {domain}"
+        if "field" in self.fields:
+            yield from self.fields["field"].describe("field")
+        for number, region in enumerate(self.study.region):
+            coefficient = "" if region.coefficient is None else f", k = {value_text(region.coefficient)}"
+            source = "" if region.source is None else f", source {value_text(region.source)}"
+            yield "region", f"{region.name}{coefficient}{source}"
+            if region.field:
+                yield from self.fields[f"region.{number}.field"].describe("")
+        yield from self.describe_boundaries()
+
+    def warnings(self) -> Iterator[str]:
+        yield from super().warnings()
+        if "field" not in self.fields and self.study.field != FieldTable():
+            yield "[field] has no effect, since every region has a coefficient or a field of its own"
+
+    def picture(self, samples: int, random: np.random.Generator) -> Picture:
+        return self._builder(Notes()).picture(samples, random)

@@ -1,0 +1,238 @@
+"""Builds all that a study names, and refuses what cannot be solved."""
+
+import functools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from ..analyses.distributions import Distributions
+from ..analyses.protocol import Analysis
+from ..analyses.tilt import Tilt
+from ..errors import InputError
+from ..estimator.indices import Index
+from ..estimator.method import Method
+from ..estimator.tolerance import Tolerance
+from ..fields.family import FieldFamily
+from ..fields.protocol import Field
+from ..sampling.sampler import Sampler
+from ..sampling.staged_sampler import StagedSampler
+from ..solvers.choice import MOST_CELLS
+from ..study.functions import BadValue
+from .analyses.base import AnalysisKind
+from .kind import Lines
+from .models.base import ModelKind
+from .notes import Notes
+from .point_sets import build_points
+from .study import Study, model_kind
+
+_DEFAULT_RELATIVE_TOLERANCE = 1e-2
+# The samples that look for a second value of a constant output, by whether the simulator takes them in batches
+_SEARCH_SAMPLES = {True: 2**18, False: 2**12}
+_UNBIASED_MEMORY = 2e9  # its chances depend on the grids in reach, so these must not depend on the ranks
+
+
+@dataclass(frozen=True)
+class Machine:
+    ranks: int = 1
+    memory: float = math.inf  # bytes for each rank
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A study that is ready to run on a machine."""
+
+    study: Study
+    model_kind: ModelKind
+    machine: Machine
+    sampler: Sampler
+    notes: Notes
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those that the study earns before any sample is taken."""
+        return list(dict.fromkeys(self.notes.warnings))
+
+    @property
+    def fields(self) -> Mapping[str, FieldFamily[Field]]:
+        """The random fields, by the study's key."""
+        return {key: field.family for key, field in self.model_kind.fields.items()}
+
+    @property
+    def variance_kept(self) -> float | None:
+        """The least of the fields that have a fixed truncation."""
+        shares = (field.variance_kept for field in self.fields.values())
+        return min((share for share in shares if share is not None), default=None)
+
+    @property
+    def unasked_directions(self) -> list[int]:
+        """The directions of the terms of the fields whose tables leave `terms` open."""
+        growing = [field for field in self.model_kind.fields.values() if field.family.orders]
+        first = len(self.model_kind.direction_names)
+        return [direction for direction, field in enumerate(growing, first) if field.kind.terms is None]
+
+    @functools.cached_property
+    def method(self) -> Method:
+        estimator, sampler, model = self.study.estimator, self.sampler, self.model_kind
+        outputs = sampler.model.outputs
+        resolving = sampler.resolving if model.has_detail_to_resolve and not estimator.single_grid else ()
+        diagonal_ridge = not all(field.first.truncated for field in self.fields.values())
+        if diagonal_ridge and estimator.unbiased:  # it judges the ridge by whole boxes
+            resolving = tuple(max(resolving) for _ in resolving)
+        return Method(
+            estimator.build_index_set(sampler.directions),
+            sampler.directions,
+            estimator.quasi,
+            sampler.shifts,
+            sampler.orders,
+            seconds=functools.cache(self._seconds),
+            resolving=resolving,
+            setup=lambda index: sampler.resolution(index).setup,
+            diagonal_ridge=diagonal_ridge,
+            events=tuple(event for kind in _analysis_kinds(model) for event in kind.events(outputs)),
+            rough=tuple(
+                outputs.index(k.label) for k in model.quantities if model.is_black_box or not k.is_smooth
+            ),
+            black_box=model.is_black_box,
+            merges_directions=not estimator.single_grid and sampler.directions < sampler.model.directions,
+            search_samples=_SEARCH_SAMPLES[model.takes_batches],
+        )
+
+    @functools.cached_property
+    def tolerance(self) -> Tolerance:
+        estimator, whole_fields = self.study.estimator, self.sampler.layout.fields
+        common = estimator.tolerance or estimator.relative_tolerance or _DEFAULT_RELATIVE_TOLERANCE
+        places = {name: range(n, n + 1) for n, name in enumerate(self.sampler.model.outputs)}
+        places |= {name: range(points.start, points.stop) for name, points in whole_fields.items()}
+        overrides = tuple(
+            (places[quantity.label], value, bool(quantity.relative_tolerance))
+            for quantity in self.model_kind.quantities
+            if (value := quantity.own_tolerance(common))
+        )
+        return Tolerance(common, estimator.tolerance is None, tuple(whole_fields.values()), overrides)
+
+    def ranks_needed(self, index: Index) -> int:
+        """Return the size of the smallest team that has the memory for a solve."""
+        resolution = self.sampler.resolution(index)
+        room = max(self.machine.memory - resolution.replicated, 1e-9)
+        return max(1, math.ceil(resolution.memory / room))
+
+    def fits(self, index: Index) -> bool:
+        resolution = self.sampler.resolution(index)
+        most_ranks = 1 if _has_fixed_reach(self.study) else min(resolution.most_ranks, self.machine.ranks)
+        return math.isfinite(resolution.seconds) and self.ranks_needed(index) <= most_ranks
+
+    def describe(self) -> Lines:
+        """Yield the study as the program has understood it."""
+        estimator, tolerance = self.study.estimator, self.tolerance
+        yield from self.model_kind.describe()
+        for quantity in self.model_kind.quantities:
+            yield "quantity", f"{quantity.label}: {quantity.written_name} {quantity.describe()}"
+        goal = f"{'relative ' if tolerance.relative else ''}tolerance {tolerance.value:g}"
+        yield "estimator", f"{estimator.describe()}, {goal}, seed {estimator.seed}"
+
+    def _seconds(self, index: Index) -> float:
+        allowed = max(index) <= (self.study.estimator.max_level or math.inf) and self.fits(index)
+        return self.sampler.resolution(index).seconds if allowed else math.inf
+
+
+def build_problem(study: Study, machine: Machine) -> Problem:
+    """Build the model, the analyses and the points of a study. Raises InputError("key: what is wrong")."""
+    if study.solver.memory_gb is not None:
+        machine = Machine(machine.ranks, study.solver.memory_gb * 1e9)
+    elif _has_fixed_reach(study):
+        machine = Machine(machine.ranks, min(machine.memory, _UNBIASED_MEMORY))
+    estimator, kind, notes = study.estimator, model_kind(study), Notes()
+    try:
+        model = kind.build(study.solver.build(machine.memory), notes)
+    except BadValue as error:
+        raise InputError(str(error)) from None
+    points = build_points(estimator, [field.family for field in kind.fields.values()], notes)
+    common, analyses = (model, points, estimator.shifts, estimator.seed), list(_analyses(kind, notes))
+    if estimator.unbiased:
+        sampler: Sampler = StagedSampler(*common, estimator.reuse, analyses)
+    else:
+        sampler = Sampler(*common, estimator.multi_index, analyses)
+    problem = Problem(study, kind, machine, sampler, notes)
+    _check_weights(problem)
+    notes.warn(*kind.warnings(), *_about_mixed_differences(problem), *estimator.warnings(kind.levels))
+    _check_first_grids(problem)
+    return problem
+
+
+def _has_fixed_reach(study: Study) -> bool:
+    return study.estimator.unbiased and study.solver.memory_gb is None
+
+
+def _analysis_kinds(model: ModelKind) -> list[AnalysisKind]:
+    return [quantity for quantity in model.quantities if isinstance(quantity, AnalysisKind)]
+
+
+def _analyses(model: ModelKind, notes: Notes) -> Iterator[Analysis]:
+    estimator, tables = model.study.estimator, _analysis_kinds(model)
+    for kind in dict.fromkeys(type(table) for table in tables):
+        yield kind.build(
+            [table for table in tables if type(table) is kind], estimator, model.is_black_box, notes
+        )
+    if not estimator.unbiased:
+        yield Distributions()
+    if estimator.tilt and not model.is_black_box:  # a black box may be costly, so it gets no samples on trial
+        yield Tilt()
+
+
+def _check_weights(problem: Problem) -> None:
+    """A direction that the user has not asked for needs no weight, and a simulator's probability may have one."""
+    directions, weights = problem.sampler.model.directions, problem.study.estimator.weights
+    spare = problem.model_kind.is_black_box and bool(problem.method.events)
+    if weights and len(weights) not in (
+        1,
+        directions,
+        directions - len(problem.unasked_directions),
+        directions + spare,
+    ):
+        raise InputError(
+            f"estimator.weights: has {len(weights)} values; give one for each of the {directions} directions"
+        )
+
+
+def _about_mixed_differences(problem: Problem) -> Iterator[str]:
+    model = problem.model_kind
+    if problem.sampler.directions > 1 and model.has_detail_to_resolve:
+        for name in (kind.written_name for kind in model.quantities if not kind.suits_mixed_differences):
+            yield f'mixed differences of a {name.replace("-", " ")} decay slowly; method = "mlqmc" is much faster'
+
+
+def _check_first_grids(problem: Problem) -> None:
+    method, most_level = problem.method, problem.study.estimator.max_level or math.inf
+
+    def exists(index: Index) -> bool:
+        return max(index) <= most_level and bool(problem.sampler.resolution(index).solver)
+
+    for index in filter(exists, method.first_indices):
+        if not problem.fits(index):
+            if max(index) <= 2:
+                key, cure = problem.model_kind.too_large
+                raise InputError(f"{key}: {_too_large(problem, index)}. Use {cure}")
+            if any(min(field.zone_widths) < min(field.feature_size) for field in problem.fields.values()):
+                raise InputError(
+                    f"zone: {_too_large(problem, index)}. Coarser grids do not see the thinnest zone; set "
+                    'estimator.max_level to accept that, or use "finite-volume", whose grids follow the zones'
+                )
+            raise InputError(
+                f"field.length: {_too_large(problem, index)}. Coarser grids do not resolve the field; "
+                "set estimator.max_level to accept that, or field.terms to accept a smoother field"
+            )
+    if method.resolving and not exists(method.resolving):
+        problem.notes.warn(
+            "the finest grid sees too little of the field, so the bias may be far larger than shown"
+        )
+
+
+def _too_large(problem: Problem, index: Index) -> str:
+    resolution, machine = problem.sampler.resolution(index), problem.machine
+    why = ", on which the first round judges the bias," if any(index) else ""
+    limit = f" and has more than the limit of {MOST_CELLS:,} cells" if math.isinf(resolution.seconds) else ""
+    return (
+        f"the grid {' x '.join(map(str, resolution.grid))}{why} needs "
+        f"{(resolution.memory + resolution.replicated) / 1e9:,.1f} GB{limit}; the memory is "
+        f"{machine.memory / 1e9:,.1f} GB on each of {machine.ranks} rank(s)"
+    )

@@ -1,0 +1,36 @@
+"""The time in which the flow carries a particle out of the box or into a well."""
+
+from typing import TYPE_CHECKING, Any
+
+from ...study.values import PerAxis, Real
+from .base import QuantityKind
+
+if TYPE_CHECKING:
+    from ..models.box.site import BoxSite
+
+
+class BreakthroughTime(QuantityKind):
+    names = ("breakthrough-time",)
+    needs = ("particle paths",)
+    is_smooth = False  # a path can switch from one side of an obstacle to the other
+    suits_mixed_differences = False
+
+    start: PerAxis[Real] | None = None
+
+    def check_on_box(self, box: "BoxSite") -> None:
+        if self.start is not None:
+            box.extent.check_point(f"{self.key}.start", self.start)
+        if box.has_no_outflow:
+            raise ValueError(
+                f"{self.key}.kind: the particle never leaves the box, since with p = 0 all round nothing "
+                'flows out unless model.source is positive. Perhaps model.boundary should be "flow-cell"'
+            )
+
+    def on_box(self, box: "BoxSite") -> Any:
+        from ...models.box import quantities
+
+        self._start, self._porosity = self.start or box.default_start, box.porosity
+        return quantities.BreakthroughTime(box.extent.from_corner(self._start), self._porosity)
+
+    def describe(self) -> str:
+        return f"from {list(self._start)}, at a porosity of {self._porosity:g}"
