@@ -3,7 +3,13 @@
 Unlike tests/conftest.py, a plugin also applies to the doctests inside the package.
 """
 
+import gc
+import os
+
 import pytest
+
+# Set before NumPy is imported. Idle BLAS threads spin, and so take the cores of the other workers.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def pytest_ignore_collect(collection_path):
@@ -11,6 +17,14 @@ def pytest_ignore_collect(collection_path):
     if collection_path.suffix == ".py" and not collection_path.name.startswith("test_"):
         return None if b">>> " in collection_path.read_bytes() else True
     return None
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.get_closest_marker("longest") is None)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the garbage collector need not walk through all modules and tests again and again
 
 
 @pytest.fixture(autouse=True)

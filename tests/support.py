@@ -26,6 +26,10 @@ ENVIRONMENT = os.environ | {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
+    # Other tests run on the same cores, so ranks are not tied to one, and give it up while they wait.
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_pml": "ob1",  # which spares each start the search for fast networks
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
 
@@ -62,9 +66,11 @@ def miqmc_json(*arguments, code=0, **options):
     return json.loads(done.stdout)
 
 
-def start(*arguments, ranks=1):
+def start(*arguments, ranks=1, fault=None):
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(command(*arguments, ranks=ranks), env=ENVIRONMENT, text=True, **pipes)
+    return subprocess.Popen(
+        command(*arguments, ranks=ranks, fault=fault), env=ENVIRONMENT, text=True, **pipes
+    )
 
 
 def wait_for(condition, seconds=60):
@@ -79,6 +85,11 @@ def estimates(result):
     fields = result if isinstance(result, dict) else json.loads(result.to_json())
     history = [(each["mean"], each["rmse"]) for each in fields["history"]]
     return fields["quantities"], fields["fields"], fields["distributions"], fields["indices"], history
+
+
+def seeds(quick, full):
+    """Return the seeds of a long statistical test. scripts/accuracy/all-seeds asks for the full number."""
+    return range(full if os.environ.get("MIQMC_ALL_SEEDS") else quick)
 
 
 def keys(**tables):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
-from support import keys, miqmc
+from support import keys, miqmc, seeds
 
 import miqmc_mpi
 
@@ -17,10 +17,10 @@ def root_mean_square(values):
     return np.sqrt(np.mean(np.square(values), axis=0))
 
 
-@pytest.mark.parametrize(("method", "tolerance"), [("miqmc", 2.5e-4), ("mlmc", 2e-3)])
-def test_the_error_bars_of_a_lognormal_are_honest_over_seeds(method, tolerance):
+@pytest.mark.parametrize(("method", "tolerance", "quick"), [("miqmc", 2.5e-4, 30), ("mlmc", 2e-3, 60)])
+def test_the_error_bars_of_a_lognormal_are_honest_over_seeds(method, tolerance, quick):
     law, scores, bars = lognormal.LAW, [], []
-    for seed in range(60):
+    for seed in seeds(quick, 60):
         estimator = {"method": method, "tolerance": tolerance, "seed": seed}
         found = miqmc_mpi.run(lognormal.study(estimator=estimator)).distributions["output"]
         pairs = [(found.quantile(p), law.ppf(p)) for p in (0.05, 0.5, 0.95)]
@@ -37,7 +37,7 @@ def test_the_error_bars_of_a_lognormal_are_honest_over_seeds(method, tolerance):
 @pytest.mark.parametrize(("estimator", "tolerance"), [({}, 5e-4), ({"method": "miqmc"}, 3e-3)])
 def test_a_tolerance_on_a_probability_holds_over_seeds(estimator, tolerance):
     errors = []
-    for seed in range(40):
+    for seed in seeds(20, 40):
         study = lognormal.study(
             [RISK | {"tolerance": tolerance}], estimator | {"tolerance": 0.1, "seed": seed}
         )

@@ -117,7 +117,8 @@ def test_doctor_finds_a_launcher_that_does_not_fit(tmp_path):
     assert done.returncode == 1 and "each is alone in its MPI" in done.stdout
 
 
-def test_a_wheel_runs_outside_the_checkout(tmp_path):
+def test_a_wheel_runs_outside_the_checkout_and_many_ranks_can_start_on_its_cold_cache(tmp_path):
+    """One test for both, since a new installation has to compile its kernels anyway, which takes long."""
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "miqmc_mpi", "source/miqmc_mpi", ignore=ignored)
     for name in ("setup.cfg", "pyproject.toml", "README.md"):
@@ -135,12 +136,14 @@ def test_a_wheel_runs_outside_the_checkout(tmp_path):
         ]
     )
     assert installed.returncode == 0, installed.stderr
-    outside = {"PYTHONPATH": str(tmp_path / "site")}
+    outside = {"PYTHONPATH": str(tmp_path / "site"), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     assert execute([sys.executable, "-m", "miqmc_mpi", "check", "heat-exchanger"], outside).returncode == 0
     assert (
         str(tmp_path)
         in execute([sys.executable, "-c", "import miqmc_mpi; print(miqmc_mpi.__file__)"], outside).stdout
     )
-    assert estimates(miqmc_json("run", "smooth-3d", ranks=2, environment=outside)) == estimates(
-        miqmc_json("run", "smooth-3d")
-    )
+    run = ("run", "smooth-3d", "--tol=1e-3")
+    first = miqmc_json(*run, ranks=4, environment=outside, timeout=240)
+    compiled = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}
+    assert estimates(first) == estimates(miqmc_json(*run, environment=outside)) == estimates(miqmc_json(*run))
+    assert compiled and compiled == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}

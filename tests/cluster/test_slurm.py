@@ -6,10 +6,18 @@ import shlex
 from pathlib import Path
 
 import pytest
-from support import BIN, ROOT, estimates, execute, miqmc_json
+from support import BIN, ROOT, command, estimates, execute, miqmc_json
 
 import miqmc_mpi
 
+pytestmark = pytest.mark.system_packages
+
+TOLERANCE = "5e-6"
+# Stands in for the command. Until the job is requeued its samples are slowed down, so that the signal comes in time.
+SLOW_AT_FIRST = f"""#!/bin/sh
+[ "${{SLURM_RESTART_COUNT:-0}}" = 0 ] && exec {shlex.join(command(fault="slow"))} "$@"
+exec miqmc "$@"
+"""
 WAIT = """
 set -eu
 state() { scontrol show job "$job" | grep -o 'JobState=[A-Z]*'; }
@@ -21,8 +29,8 @@ ended() { state | grep -qE 'COMPLETED|FAILED'; }
 """
 
 
-def within(script, *command, **options):
-    done = execute([ROOT / "scripts/testing" / script, *command], timeout=280, **options)
+def within(script, *words, **options):
+    done = execute([ROOT / "scripts/testing" / script, *words], timeout=280, **options)
     if done.returncode == 77 and os.environ.get("CI") != "true":
         pytest.skip(done.stderr.strip())
     assert done.returncode == 0, done.stdout + done.stderr
@@ -39,16 +47,18 @@ def sbatch(name):
 
 @pytest.fixture(scope="module")
 def undisturbed():
-    return estimates(miqmc_json("run", "smooth-3d", "--tol=1.5e-6", ranks=2))
+    return estimates(miqmc_json("run", "smooth-3d", "--tol", TOLERANCE))
 
 
 @pytest.mark.parametrize("launcher", ["", "srun"])
 def test_a_job_is_signalled_requeues_itself_and_ends_with_the_same_bits(launcher, undisturbed):
     if launcher:
         launcher += " --mpi=pmix" if "Open MPI" in execute(["mpirun", "--version"]).stdout else " --mpi=pmi2"
+    Path("slow-at-first").write_text(SLOW_AT_FIRST)
+    Path("slow-at-first").chmod(0o755)
     printed = on_slurm(
         f"""
-        job=$({sbatch("run.sbatch")} smooth-3d "my result.h5" --tol 1.5e-6 --overwrite)
+        job=$({sbatch("run.sbatch")} smooth-3d "my result.h5" --tol {TOLERANCE} --overwrite)
         until_true '[ -e "my result.h5" ]'
         scancel --batch --signal=USR1 "$job"
         until_true 'state | grep -q PENDING'
@@ -59,6 +69,7 @@ def test_a_job_is_signalled_requeues_itself_and_ends_with_the_same_bits(launcher
         scontrol show job "$job"
         """,
         LAUNCHER=launcher,
+        MIQMC=str(Path("slow-at-first").resolve()),
     )
     assert "JobState=COMPLETED" in printed and "Restarts=1" in printed
     stopped, result = miqmc_mpi.load("stopped.h5"), miqmc_mpi.load("my result.h5")
@@ -75,7 +86,7 @@ def test_a_bad_study_fails_the_job_and_scaling_studies_report():
         until_true ended
         scontrol show job "$job"
         for kind in strong weak; do
-            job=$({sbatch("scaling.sbatch")} $kind smooth-3d $kind)
+            job=$({sbatch("scaling.sbatch")} $kind smooth-3d $kind --tol 1e-3)
             until_true ended
         done
         """

@@ -89,14 +89,6 @@ def test_a_launcher_from_another_mpi_is_refused(fault, cause, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_many_ranks_can_start_on_a_cold_cache(tmp_path):
-    cold = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    first = miqmc_json("run", "smooth-3d", "--tol=1e-3", ranks=4, environment=cold)
-    compiled = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}
-    assert estimates(miqmc_json("run", "smooth-3d", "--tol=1e-3", environment=cold)) == estimates(first)
-    assert compiled and compiled == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}
-
-
 def test_kernels_work_where_no_cache_can_be_written():
     code = "import numpy; from miqmc_mpi.points.normal import to_normal; print(to_normal(numpy.full(1, 0.975))[0])"
     done = execute(

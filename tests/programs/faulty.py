@@ -1,14 +1,20 @@
 """The miqmc command with one thing broken on purpose: faulty.py FAULT ARGUMENT..."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
 import time
+from unittest import mock
 
 import numpy as np
 
 from miqmc_mpi.cli.main import main
 from miqmc_mpi.parallel import launch
+
+gc.set_threshold(200_000)  # as in the command itself, for a quick start
+atexit.register(gc.freeze)
 
 fault, *arguments = sys.argv[1:]
 rank = (launch.launched() or (0, 0, 0))[2]
@@ -42,14 +48,26 @@ def slow_rank(self, index, inputs, *others):
     return values
 
 
+def slow(self, index, inputs, *others):
+    """Make a small run last long enough to be interrupted, without using the processor for that long."""
+    started = time.process_time()
+    values = evaluate(self, index, inputs, *others)
+    time.sleep(10 * (time.process_time() - started))
+    return values
+
+
 def die_while_writing(descriptor):
     if os.fstat(descriptor).st_size > 4096:
         os.ftruncate(descriptor, 5000)
         os.kill(os.getpid(), signal.SIGKILL)
 
 
+if fault == "slow":  # short batches too, since a checkpoint is written only between two of them
+    mock.patch("miqmc_mpi.running.scheduling._CHUNKS_PER_BATCH", 1).start()
 if fault == "die-while-writing":
     locked_file.os.fsync = die_while_writing
 else:
-    Darcy.evaluate = {"nan": nan_in_the_tail, "slow-rank": slow_rank}.get(fault, one_rank_raises)
+    Darcy.evaluate = {"nan": nan_in_the_tail, "slow": slow, "slow-rank": slow_rank}.get(
+        fault, one_rank_raises
+    )
 sys.exit(main(arguments))

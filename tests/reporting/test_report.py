@@ -47,6 +47,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.system_packages
 @pytest.mark.skipif(not CHROMIUM and os.environ.get("CI") != "true", reason="needs Chromium")
 def test_the_page_in_a_browser(folder):
     """A frame around the page reports what the browser made of it."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from references import CUBE_CENTRE, MEANS, SPECTRAL_CENTRE, SPECTRAL_OUTFLOW
-from support import estimates, keys
+from support import estimates, keys, seeds
 
 import miqmc_mpi
 
@@ -165,20 +165,23 @@ def test_a_relative_tolerance_on_a_mean_of_zero_is_pointed_out():
 
 
 @pytest.mark.parametrize(
-    ("study", "tolerance"),
+    ("study", "tolerance", "quick"),
     [
-        ("smooth-3d", 5e-4),
-        ("smooth-3d-flow", 1e-3),
-        ("medium-3d", 2e-4),
-        ("medium-3d-flow", 3e-3),
-        ("rough-3d", 1e-3),
-        ("rough-3d-flow", 6e-3),
+        ("smooth-3d", 5e-4, 30),
+        ("smooth-3d-flow", 1e-3, 30),
+        ("medium-3d", 2e-4, 15),
+        ("medium-3d-flow", 3e-3, 15),
+        ("rough-3d", 1e-3, 6),
+        ("rough-3d-flow", 6e-3, 6),
     ],
 )
-def test_the_error_bar_is_honest_over_seeds(study, tolerance):
-    """The quick version of scripts/accuracy/calibrate.py. The references are from runs at least ten times tighter."""
+def test_the_error_bar_is_honest_over_seeds(study, tolerance, quick):
+    """The quick version of scripts/accuracy/calibrate.py. The references are from far tighter runs.
+
+    On the rough fields the error is mostly bias, which a few seeds show as well as many.
+    """
     errors = [
         only(run(study, estimator={"tolerance": tolerance, "seed": seed})).mean - MEANS[study]
-        for seed in range(30)
+        for seed in seeds(quick, 30)
     ]
     assert 0.3 * tolerance < np.sqrt(np.mean(np.square(errors))) <= 1.1 * tolerance

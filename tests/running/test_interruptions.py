@@ -1,4 +1,5 @@
 import contextlib
+import functools
 import os
 import random
 import re
@@ -23,10 +24,14 @@ def run(**estimator):
     return miqmc_mpi.run("smooth-3d", settings=keys(estimator=estimator), out=OUT)
 
 
+@functools.lru_cache(maxsize=1)
+def samples_in(contents):
+    """The file's bytes only key the cache, since the tests poll the file, and parsing it is slow."""
+    return sum(size for sums in file.read(OUT)[1].sums.values() for _, size in sums.nodes)
+
+
 def samples_done():
-    return (
-        sum(size for sums in file.read(OUT)[1].sums.values() for _, size in sums.nodes) if OUT.exists() else 0
-    )
+    return samples_in(OUT.read_bytes()) if OUT.exists() else 0
 
 
 def descendants(pid):
@@ -47,9 +52,9 @@ def kill(process):
 
 
 @contextlib.contextmanager
-def running(*arguments, ranks=1):
+def running(*arguments, **options):
     """Yields once the run has saved some new samples."""
-    before, process = samples_done(), start(*arguments, ranks=ranks)
+    before, process = samples_done(), start(*arguments, **options)
     try:
         wait_for(lambda: samples_done() > before or process.poll() is not None)
         yield process
@@ -57,12 +62,13 @@ def running(*arguments, ranks=1):
         kill(process)
 
 
+@pytest.mark.longest
 @pytest.mark.timeout(600)
 def test_twenty_kills_on_changing_rank_counts_end_with_the_same_bits():
-    arguments = ("run", "smooth-3d", "--tol=1.5e-7", "--set=estimator.checkpoint_seconds=0.03")
+    arguments = ("run", "smooth-3d", "--tol=2e-6", "--set=estimator.checkpoint_seconds=0.03")
     moments, inside_a_round = random.Random(0), 0
     for attempt in range(20):
-        with running(*arguments, "--out", OUT, ranks=1 + attempt % 3) as process:
+        with running(*arguments, "--out", OUT, ranks=1 + attempt % 3, fault="slow") as process:
             time.sleep(moments.uniform(0, 0.15))
             assert process.poll() is None
         result, restart = file.read(OUT)
@@ -73,7 +79,7 @@ def test_twenty_kills_on_changing_rank_counts_end_with_the_same_bits():
         )
     assert inside_a_round >= 5
     assert estimates(miqmc_json(*arguments[:3], "--out", OUT, ranks=2, timeout=300)) == estimates(
-        miqmc_json(*arguments[:3], ranks=2, timeout=300)
+        miqmc_json(*arguments[:3], timeout=300)
     )
     assert os.listdir() == [OUT.name]
 

@@ -3,7 +3,7 @@ import math
 import lognormal
 import numpy as np
 import pytest
-from support import estimates, keys, miqmc_json
+from support import estimates, keys, miqmc_json, seeds
 
 import miqmc_mpi
 
@@ -13,12 +13,12 @@ UNBIASED = {"method": "mimc", "index_set": "unbiased"}
 @pytest.mark.parametrize(
     "model", [{}, {"function": lognormal.all_levels, "all_levels": True}], ids=["plain", "reuse"]
 )
-def test_no_bias_and_honest_intervals_over_200_seeds(model):
+def test_no_bias_and_honest_intervals_over_seeds(model):
     runs = [
         miqmc_mpi.run(
             lognormal.study(estimator=UNBIASED | {"tolerance": 0.01, "seed": seed, "max_level": 9}, **model)
         )
-        for seed in range(200)
+        for seed in seeds(80, 200)
     ]
     errors, bars = np.transpose(
         [(q.mean - lognormal.MEAN, q.rmse) for r in runs for q in r.quantities.values()]

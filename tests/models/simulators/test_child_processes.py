@@ -44,7 +44,7 @@ def test_a_run_with_pools_ends_with_the_right_answer(function, ranks):
         f'model = {{function = "pooled.py:{function}", inputs = 1, distribution = "uniform"}}\n'
         'estimator = {method = "qmc", shifts = 8}'
     )
-    found = miqmc_json("run", "study.toml", ranks=ranks, timeout=60)["quantities"]["output"]
+    found = miqmc_json("run", "study.toml", ranks=ranks, timeout=240)["quantities"]["output"]
     assert abs(found["mean"] - 1 / 3) < 4 * found["rmse"]
 
 

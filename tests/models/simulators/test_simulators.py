@@ -12,9 +12,11 @@ import lognormal
 import numpy as np
 import pytest
 from scipy import stats
-from support import estimates, execute, miqmc, miqmc_json, start, wait_for
+from support import estimates, execute, miqmc, miqmc_json, problem_of, start, wait_for
 
 import miqmc_mpi
+from miqmc_mpi.parallel.world import World
+from miqmc_mpi.running import loop
 
 # Sums and products alone, so that awk gives the same bits. The limit has the mean 1/3 + 1/4.
 MODEL = """
@@ -103,7 +105,8 @@ def external(script, **keys):
     ],
 )
 def test_a_program_that_fails_is_reported_with_its_sample_and_its_last_output(script, cause):
-    study = external(f"tail -1 inputs.txt | grep -q '^-' || {{ echo 1; exit; }}\n{script}", timeout=0.5)
+    timeout = 0.5 if "sleep" in script else 60
+    study = external(f"tail -1 inputs.txt | grep -q '^-' || {{ echo 1; exit; }}\n{script}", timeout=timeout)
     with pytest.raises(
         miqmc_mpi.RunError, match=re.compile(rf"index 0, shift \d+, point 0 failed.*{cause}", re.S)
     ):
@@ -121,7 +124,9 @@ def test_arguments_meet_no_shell_and_fortran_numbers_are_read():
         f'[ "$1" = {shlex.quote(word + "0")} ] && echo " 0.25D+01" > outputs.txt',
         command=["sim", word + "{index.0}"],
     )
-    assert miqmc_mpi.run(study).quantities["output"].mean == 2.5
+    # A fixed round, since a whole run takes thousands of samples before it believes that an output is constant.
+    result = loop.estimate(problem_of(study), World(), fixed_rounds=[{(0,): 2}])
+    assert result.quantities["output"].mean == 2.5
     assert os.listdir() == ["sim"]
 
 
@@ -164,7 +169,8 @@ def test_a_server_that_is_down_is_named():
     [("1 / 0", "ZeroDivisionError"), ("exit(3)", "SystemExit"), ("while 1: pass", "model.timeout")],
 )
 def test_a_function_that_fails_is_reported_with_its_sample_its_line_and_its_output(fault, cause, batched):
-    study = write_study(f'function = "model.py:solve"\nbatched = {batched}\ntimeout = 0.5')
+    timeout = 0.5 if cause == "model.timeout" else 60
+    study = write_study(f'function = "model.py:solve"\nbatched = {batched}\ntimeout = {timeout}')
     guarded = f"    if (a > 0.99).any():\n        print('a is large')\n        {fault}\n    return"
     Path("own/model.py").write_text(MODEL.replace("    return", guarded))
     done = miqmc("run", study, ranks=1 + (fault == "1 / 0"))
