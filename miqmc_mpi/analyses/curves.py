@@ -37,7 +37,7 @@ def _sum_with_error(
         statistics[index] = Statistics(
             known.points, known.samples, values.mean(axis=0), error * known.samples, error, 1.0, error
         )
-    other = state.of_other(statistics)
+    other = state.for_other_outputs(statistics)
     return other.mean, np.hypot(other.standard_error, other.bias + bias)
 
 

@@ -76,7 +76,7 @@ class Assessment:
             events = np.isin(range(len(coarsest.mean)), method.indicators)
             self.statistics = with_rare_values(self.statistics, method.orders, rough, events, self._vanishing)
 
-    def of_other(self, measured: Mapping[Index, Statistics]) -> "Assessment":
+    def for_other_outputs(self, measured: Mapping[Index, Statistics]) -> "Assessment":
         """Return an assessment of other outputs of the same samples, which are taken to be smooth."""
         plain = replace(self.method, events=(), rough=(), black_box=False)
         return Assessment(plain, Tolerance(1.0), measured)
@@ -195,7 +195,7 @@ class Assessment:
         return not self.needed_first and bool((self.rmse <= self.tolerance).all())
 
     @property
-    def cautions(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """The warnings about the result that come from the method itself."""
         return []
 

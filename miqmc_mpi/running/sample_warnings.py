@@ -93,4 +93,4 @@ def assumption_warnings(problem: Problem, state: Assessment) -> Iterator[str]:
         )
     yield from _about_tails(problem, state)
     yield from _about_standstills(problem, state)
-    yield from state.cautions
+    yield from state.warnings

@@ -235,7 +235,7 @@ class UnbiasedAssessment(Assessment):
         return bool(self.outcomes) and not self.needed_first and bool((self.rmse <= self.tolerance).all())
 
     @property
-    def cautions(self) -> list[str]:
+    def warnings(self) -> list[str]:
         if not self.outcomes:
             return []
         warnings = []
