@@ -12,6 +12,7 @@ Near an end, some weight falls on a mirror cell beyond it, whose head follows fr
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -71,11 +72,18 @@ def _by_stretch(axis: Axis, low: float, high: float) -> Iterator[tuple[int, np.n
             yield first, share * _hat_weights(faces[first : last + 1], start, stop)
 
 
+def _continue_slope(axis: Axis, cell: int, inner: int, mirror: float, weights: np.ndarray) -> None:
+    """Add to `weights` the slope from the `inner` to the last `cell`, as far as a mirror cell of weight `mirror`."""
+    beyond = mirror * axis.widths[cell] / abs(axis.centres[inner] - axis.centres[cell])
+    weights[cell] += beyond
+    weights[inner] -= beyond
+
+
 def head_weights(axis: Axis, low: float, high: float) -> tuple[np.ndarray, float]:
     """Return how the mean head over [low, high], which may be a point, follows from the cells' heads p.
 
     A mirror cell has the head 2 g - p at a face with the given head g, and p at a sealed face. At a seam and at a face
-    with an inflow, it continues the slope of the last two cells.
+    with an inflow or a Robin condition, it continues the slope of the last two cells.
 
     Returns
     -------
@@ -91,7 +99,7 @@ def head_weights(axis: Axis, low: float, high: float) -> tuple[np.ndarray, float
     >>> weights.tolist(), float(constant)
     ([0.0, 0.0, 0.0, 0.0], 10.0)
     """
-    weights, constant, centres = np.zeros(axis.cells), 0.0, axis.centres
+    weights, constant = np.zeros(axis.cells), 0.0
     for seam in axis.seams if low == high else ():
         if abs(low - seam) < _ON_A_SEAM * axis.size:
             low = high = seam
@@ -100,22 +108,42 @@ def head_weights(axis: Axis, low: float, high: float) -> tuple[np.ndarray, float
         weights[first:stop] += part[1:-1]
         for side, (cell, inner) in enumerate([(first, first + 1), (stop - 1, stop - 2)]):
             mirror, on_face = part[-side], cell == side * (axis.cells - 1)
-            if on_face and (head := axis.pressures[side]) is not None:
+            if on_face and (head := axis.pressures[side]) is not None and axis.has_head(side):
                 weights[cell] -= mirror
                 constant += 2 * head * mirror
                 continue
             weights[cell] += mirror
-            if stop - first > 1 and (not on_face or axis.has_inflow(side)):
-                beyond = mirror * axis.widths[cell] / abs(centres[inner] - centres[cell])
-                weights[cell] += beyond
-                weights[inner] -= beyond
+            if stop - first > 1 and (not on_face or axis.has_inflow(side) or axis.is_robin(side)):
+                _continue_slope(axis, cell, inner, mirror, weights)
     return weights, constant
+
+
+def value_weights(axis: Axis, low: float, high: float) -> np.ndarray:
+    """Return the cells' weights in the mean of a value that obeys no boundary condition, and so keeps its slope.
+
+    Examples
+    --------
+    >>> value_weights(Axis(size=4.0, cells=4, pressures=(10.0, None)), 0.0, 0.0).tolist()
+    [1.5, -0.5, 0.0, 0.0]
+    """
+    return head_weights(replace(axis, pressures=(None, None), varying=(True, True)), low, high)[0]
+
+
+def face_weights(axis: Axis, low: float, high: float) -> list[float]:
+    """Return by side the weight that the head given on a face has in the mean head over [low, high]."""
+    weights = [0.0, 0.0]
+    for first, part in _by_stretch(axis, low, high):
+        for side, on_face in enumerate((first == 0, first + len(part) - 2 == axis.cells)):
+            if on_face and axis.has_head(side):
+                weights[side] = 2 * part[-side]
+    return weights
 
 
 def well_shares(axis: Axis, low: float, high: float) -> np.ndarray:
     """Return each cell's share of a well from `low` to `high`. A screen on a fitted axis is not smoothed.
 
-    Together with the `direct_shares`, the shares add up to 1.
+    Together with the `direct_shares`, the shares add up to 1. Beside a Robin face, a negative share in the second
+    cell keeps the well's centre in its place.
     """
     if axis.fit and high > low:
         return np.diff(np.clip(axis.faces, low, high)) / (high - low)
@@ -124,6 +152,9 @@ def well_shares(axis: Axis, low: float, high: float) -> np.ndarray:
     shares = np.bincount(first + cells, part, axis.cells)
     for side, direct in enumerate(direct_shares(axis, low, high)):
         shares[-side] -= direct
+    for side, (cell, inner) in enumerate([(first, first + 1), (first + cells[-1], first + cells[-1] - 1)]):
+        if axis.is_robin(side) and cell == side * (axis.cells - 1) and low == high and cells[-1]:
+            _continue_slope(axis, cell, inner, part[-side], shares)
     return shares
 
 
@@ -132,8 +163,4 @@ def direct_shares(axis: Axis, low: float, high: float) -> list[float]:
 
     If a well is nearer to a river than a cell's centre is, this share keeps it at its true distance.
     """
-    if high > low:
-        return [0.0, 0.0]
-    ((first, part),) = _by_stretch(axis, low, high)
-    on_face = (first == 0, first + len(part) - 2 == axis.cells)
-    return [2 * part[-side] if on_face[side] and axis.pressures[side] is not None else 0.0 for side in (0, 1)]
+    return [0.0, 0.0] if high > low else face_weights(axis, low, high)

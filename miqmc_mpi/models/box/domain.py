@@ -1,6 +1,7 @@
 """The box, as one `Axis` for each dimension with its cells and boundary conditions, and the wells in it."""
 
 import functools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -40,7 +41,8 @@ class Axis:
     size, cells
         The box's length along the axis, and the number of cells.
     pressures
-        The given head at the low and the high end, or None at an end where the inflow is given.
+        The given head at the low and the high end, or None at an end where the inflow is given. At an end with a
+        Robin condition, this is the head beyond the face.
     inflows
         The given inflow per area at each end. An end with neither a head nor an inflow is sealed.
     ratio
@@ -53,6 +55,10 @@ class Axis:
         The coarsest cells if they are unequal, and else None.
     level
         How often the coarsest cells have been halved.
+    transfers
+        By end, the coefficient of the Robin condition k dp/dn = transfer (head - p). It is infinite at other ends.
+    varying
+        By end, whether the head or the inflow varies along the face. The scheme then adds a profile to the number.
 
     Examples
     --------
@@ -69,6 +75,8 @@ class Axis:
     recharged: bool = False
     fit: Fit | None = None
     level: int = 0
+    transfers: tuple[float, float] = (math.inf, math.inf)
+    varying: tuple[bool, bool] = (False, False)
 
     @property
     def width(self) -> float:
@@ -106,9 +114,17 @@ class Axis:
     def centres(self) -> np.ndarray:
         return self.faces[:-1] + self.widths / 2 if self.fit else (np.arange(self.cells) + 0.5) * self.width
 
+    def has_head(self, side: int) -> bool:
+        """Return whether the head is given on the face at an end."""
+        return self.pressures[side] is not None and not self.is_robin(side)
+
+    def is_robin(self, side: int) -> bool:
+        return self.transfers[side] < math.inf
+
     def has_inflow(self, side: int) -> bool:
         """Return whether a flow other than 0 is given at an end."""
-        return self.pressures[side] is None and bool(self.inflows[side] or (side and self.recharged))
+        flows = self.inflows[side] or self.varying[side] or (side and self.recharged)
+        return self.pressures[side] is None and bool(flows)
 
     def refined(self, level: int) -> "Axis":
         """Return the axis with each cell halved `level` times."""
@@ -135,6 +151,11 @@ def box(size: Sequence[float], cells: Sequence[int], boundary: str) -> tuple[Axi
 def outer(factors: Iterable[np.ndarray]) -> np.ndarray:
     """Return the outer product of one vector for each axis, such as the cells' volumes from their widths."""
     return functools.reduce(np.multiply.outer, factors, np.ones(()))
+
+
+def along_face(axes: Sequence[Axis], across: int) -> list[Axis]:
+    """Return the axes of the faces that lie across one axis."""
+    return [axis for number, axis in enumerate(axes) if number != across]
 
 
 def solver_layout(counts: Sequence[int]) -> tuple[tuple[int, ...], tuple[int, int, int]]:

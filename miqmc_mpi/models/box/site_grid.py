@@ -1,15 +1,16 @@
 """Fits the coarsest grid of the finite volumes to the features of a site that equal cells would hide.
 
-Those are the borders of zones, small zones, and wells or small sources near which a quantity looks at the flow.
+Those are the borders of zones, small zones, and wells, small sources or jumps in a face's value near which a
+quantity looks at the flow.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from ...fields.modifiers.zones import Zones
-from .domain import Axis, Point, Well
+from .domain import Axis, Face, Point, Well
 from .fitted_grid import Focus, fitted
 from .quantities import Quantity
 from .sources import PiecewiseSource, Source
@@ -35,6 +36,7 @@ def fit_axes(
     wells: Sequence[Well],
     sources: Sequence[Source],
     quantities: Sequence[Quantity],
+    profiles: Mapping[Face, Source] | None = None,
 ) -> list[Axis]:
     """Return the axes, fitted where equal cells would hide something from the first grids."""
     wells = [well for well in wells if well.rate]
@@ -46,6 +48,9 @@ def fit_axes(
             spacing = np.array([axis.width for axis in axes[: len(source.low)]])
             places += [(peak.tolist(), peak.tolist()) for peak in source.peaks(spacing, _MOST_PONDS)]
     foci = [*_heads_near_wells(axes, wells, heads), *_places_near_sources(axes, sources, places)]
+    for face, profile in (profiles or {}).items():
+        if isinstance(profile, PiecewiseSource):
+            foci += _places_near_jumps(axes, face, profile, places, bool(starts))
     if zones:
         foci += _small_zones(axes, zones)
     if zones and starts:
@@ -124,3 +129,31 @@ def _places_near_sources(axes: Sequence[Axis], sources: Sequence[Source], places
             if reach <= _NEAR_A_SOURCE:
                 for number, (x, width) in enumerate(zip(middle, reach * widths, strict=True)):
                     yield number, Focus(x - width, x + width, width)
+
+
+def _places_near_jumps(
+    axes: Sequence[Axis], face: Face, profile: PiecewiseSource, places: Sequence[Box], tracked: bool
+) -> Foci:
+    """Yield finer cells around the places that lie beside a jump or a narrow window in a face's value.
+
+    There, the value varies within a small distance by a large share of what it does within a cell's width. Coarser
+    cells would all see the place at the jump itself. If particles are `tracked`, they may leave through any window.
+    """
+    across, level = face[0], face[1] * axes[face[0]].size
+    widths = np.array([axis.width for axis in axes])
+    for peak in profile.peaks(np.delete(widths, across), _MOST_PONDS) if tracked else ():
+        point = np.insert(peak, across, level).tolist()
+        places = [*places, (point, point)]
+    for low, high in map(np.array, places):
+        middle, reach = (low + high) / 2, 1.0
+        centre, spans = np.delete(middle, across), np.delete(widths, across)
+        enough = _SOURCE_SHARE * profile.variation(centre - spans, centre + spans)
+        finest = max(_FINEST, *(high - low) / widths, 2 * abs(middle[across] - level) / widths[across])
+        while (
+            reach > finest
+            and profile.variation(centre - spans * reach / 2, centre + spans * reach / 2) > enough
+        ):
+            reach /= 2
+        if reach <= _NEAR_A_SOURCE:
+            for number, (x, width) in enumerate(zip(middle, reach * widths, strict=True)):
+                yield number, Focus(x - width, x + width, width)

@@ -1,4 +1,4 @@
-"""A source or a recharge, as the total that each cell or node of a grid gets."""
+"""A source, a recharge or the profile of a value along a face, as the total that each cell or node of a grid gets."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -47,6 +47,12 @@ class PiecewiseSource:
         overlaps = np.minimum(self.high, high[:, None]) - np.maximum(self.low, low[:, None])
         return float(abs(self.totals) @ (np.maximum(overlaps, 0) / (self.high - self.low)).prod(axis=0))
 
+    def variation(self, low: np.ndarray, high: np.ndarray) -> float:
+        """Return the function's range within a box, approximately."""
+        inside = ((self.high > low[:, None]) & (self.low < high[:, None])).all(axis=0)
+        centres = np.clip((self.low + self.high)[:, inside] / 2, low[:, None], high[:, None])
+        return float(np.ptp(self.function(*centres))) if inside.any() else 0.0
+
     def by_cell(self, axes: Sequence[Axis]) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return the cells' totals, and by axis their first moments about their centres."""
         box, cells = np.arange(len(self.totals)), np.zeros((0, len(self.totals)), np.intp)
@@ -89,7 +95,31 @@ def cell_totals(source: Source, axes: Sequence[Axis]) -> np.ndarray:
         if callable(source):
             return volumes * source(*np.meshgrid(*(axis.centres for axis in axes), indexing="ij"))
         return volumes * source
-    totals, moments = source.by_cell(axes)
+    return _shared(*source.by_cell(axes), axes)
+
+
+def profile_means(profile: Source, axes: Sequence[Axis]) -> np.ndarray:
+    """Return the mean of a profile over each cell of a face that has these axes.
+
+    A window or a jump within a cell is shared with a neighbour, as in `cell_totals`. A slope that the cells resolve is
+    not, so the means are of second order cell by cell, which a head that is read on the face needs.
+    """
+    areas = outer(axis.widths for axis in axes)
+    if not isinstance(profile, PiecewiseSource):
+        return cell_totals(profile, axes) / areas
+    totals, moments = profile.by_cell(axes)
+    for number, axis in enumerate(axes):
+        if axis.cells > 2:
+            # A cell's slope is the smaller of the two beside it, or 0 if their signs differ: the minmod limiter.
+            rises = np.diff(np.moveaxis(totals / areas, number, -1)) / np.diff(axis.centres)
+            smaller = np.median([rises[..., :-1], rises[..., 1:], 0 * rises[..., 1:]], axis=0)
+            slopes = smaller[..., np.clip(np.arange(axis.cells) - 1, 0, axis.cells - 3)]
+            moments[number] -= areas * np.moveaxis(slopes * axis.widths**2 / 12, -1, number)
+    return _shared(totals, moments, axes) / areas
+
+
+def _shared(totals: np.ndarray, moments: Sequence[np.ndarray], axes: Sequence[Axis]) -> np.ndarray:
+    """Return the totals after each cell has passed to a neighbour the part that stands for its first moments."""
     shared = totals.copy()
     for number, (axis, moment) in enumerate(zip(axes, moments, strict=True)):
         total, moment, out = (np.moveaxis(array, number, -1) for array in (totals, moment, shared))

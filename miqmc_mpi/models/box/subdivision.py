@@ -100,7 +100,9 @@ def blind_spacing(dim: int) -> float:
     return 1 / (4 * _FIRST_PIECES_BLIND[dim - 1])
 
 
-def subdivide(function: Function, bounds: Bounds | None, cells: Sequence[int], needed: float) -> Subdivision:
+def subdivide(
+    function: Function, bounds: Bounds | None, cells: Sequence[int], needed: float, fewest: int = 1
+) -> Subdivision:
     """Cut the unit box into pieces on which a function is integrated accurately.
 
     Parameters
@@ -113,6 +115,8 @@ def subdivide(function: Function, bounds: Bounds | None, cells: Sequence[int], n
         By axis, the cells of a grid. The function counts as smooth if that grid resolves it.
     needed
         A relative error of the integral, for which more pieces than usual are spent.
+    fewest
+        The least number of pieces along each axis.
 
     Examples
     --------
@@ -121,7 +125,7 @@ def subdivide(function: Function, bounds: Bounds | None, cells: Sequence[int], n
     (False, 0.002)
     """
     dim, sample = len(cells), functools.partial(_sampled, function, bounds)
-    count = (_FIRST_PIECES if bounds else _FIRST_PIECES_BLIND)[dim - 1]
+    count = max(fewest, (_FIRST_PIECES if bounds else _FIRST_PIECES_BLIND)[dim - 1])
     corners = np.indices((count,) * dim).reshape(dim, -1)
     pieces, added = sample(corners / count, (corners + 1) / count), 0
     if not bounds:

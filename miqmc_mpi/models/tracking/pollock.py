@@ -105,11 +105,16 @@ def _enter(grid: Any, r: Any, p: Any, cell: Any, work: Any) -> None:
                 for along in range(3):
                     row = row * layouts[face, 1 + along] + min(cell[along], layouts[face, 1 + along] - 1)
                 row += layouts[face, 0]
-                head, outward = conditions[row, 0], -conditions[row, 1]
+                head, outward, resistance = conditions[row, 0], -conditions[row, 1], conditions[row, 2]
                 if math.isnan(head):
                     is_open = outward > 0
                 else:
-                    outward += 2 * ratios[axis] * (p[here] - head) / (width * r[here])
+                    outward += (
+                        2
+                        * ratios[axis]
+                        * (p[here] - head)
+                        / (width * r[here] + 2 * ratios[axis] * resistance)
+                    )
             work[_LOW + side, axis], work[_OPEN + side, axis] = sign * outward, is_open
 
 
@@ -376,8 +381,9 @@ class Tracker:
     order
         The axes, from the slowest to the fastest in the cells' numbering.
     conditions
-        For the low and the high end of each axis in turn: the given head or None, and the given inflow per area.
-        Each is a number, or an array with the axes of the grid that has the length 1 across the face.
+        For the low and the high end of each axis in turn: the given head or None, the given inflow per area, and
+        the resistance between the face and that head. Each is a number, or an array by cell with the length 1 across
+        the face.
     pumped
         By cell, whether a well takes water from it.
     wells
@@ -398,7 +404,7 @@ class Tracker:
         shape, strides = np.array([len(line) - 1 for line in faces]), np.zeros(3, np.int64)
         for place, axis in enumerate(order):
             strides[axis] = math.prod(shape[list(order[place + 1 :])])
-        sealed = [(None, 0.0)] * 2 * missing
+        sealed = [(None, 0.0, 0.0)] * 2 * missing
         tables = [
             np.stack(np.broadcast_arrays(*face), axis=-1).astype(float) for face in [*conditions, *sealed]
         ]

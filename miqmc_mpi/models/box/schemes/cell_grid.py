@@ -1,7 +1,7 @@
 """What the schemes with one head per cell share: outputs that are weighted sums over the cells."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from ....simd.compiler import kernel
 from ....simd.lanes import fma, load, splat, store
 from ....solvers.protocol import Slab
-from ..cell_weights import head_weights
-from ..domain import Axis, Point, outer
+from ..cell_weights import face_weights, head_weights, value_weights
+from ..domain import Axis, Face, Point, outer
 from .protocol import Flow, Reader
 
 
@@ -32,11 +32,20 @@ def _weighted_sum(
 
 @dataclass
 class CellGrid:
-    """One rank's slab of a grid with a head in each cell. The attributes are those of `Discretised`."""
+    """One rank's slab of a grid with a head in each cell.
+
+    Attributes
+    ----------
+    axes, order, slab
+        As in `Discretised`.
+    head_profiles
+        For each face whose given head varies, what is added to the axis's number there, by cell along the face.
+    """
 
     axes: Sequence[Axis]
     order: tuple[int, ...]
     slab: Slab
+    head_profiles: dict[Face, np.ndarray] = field(default_factory=dict)
 
     def weighted_sum(
         self, weights: Sequence[np.ndarray], constant: float, head: float = 0.0, times_k: bool = False
@@ -67,6 +76,7 @@ class CellGrid:
         for line, offset in map(head_weights, self.axes, low, high):
             weights.append(line)
             constant = constant * line.sum() + offset
+        constant += self._from_profiles([[ends] for ends in zip(low, high, strict=True)]).item()
         return self.weighted_sum(weights, constant + datum)
 
     def corner_heads(self, counts: Sequence[int], datum: float) -> Callable[[np.ndarray], np.ndarray]:
@@ -75,10 +85,33 @@ class CellGrid:
         from ....simd.sparse import AffineMap
 
         matrix, constants = sparse.identity(1), np.zeros(1)
-        for axis, count in zip(self.axes, counts, strict=True):
-            places = np.linspace(0, axis.size, count + 1)
-            lines, offsets = map(np.array, zip(*(head_weights(axis, x, x) for x in places), strict=True))
+        lattice = [
+            [(x, x) for x in np.linspace(0, axis.size, n + 1)]
+            for axis, n in zip(self.axes, counts, strict=True)
+        ]
+        for axis, places in zip(self.axes, lattice, strict=True):
+            lines, offsets = map(np.array, zip(*(head_weights(axis, *ends) for ends in places), strict=True))
             matrix = sparse.kron(matrix, sparse.csr_matrix(lines), "csr")
             constants = (np.outer(constants, lines.sum(axis=1)) + offsets).ravel()
+        constants += self._from_profiles(lattice).ravel()
         cells = np.arange(matrix.shape[1]).reshape([axis.cells for axis in self.axes])
         return AffineMap(matrix[:, cells.transpose(self.order).ravel()], constants + datum)
+
+    def _from_profiles(self, intervals: Sequence[Sequence[tuple[float, float]]]) -> np.ndarray:
+        """Return what the profiles add to the mean heads over all boxes that have one of the intervals of each axis.
+
+        A head is read along one axis after the other. So a face's profile is interpolated along the axes before the
+        face's own, and is read like the cells' heads along those after it.
+        """
+        total = np.zeros(list(map(len, intervals)))
+        for (across, side), values in self.head_profiles.items():
+            for number, axis in enumerate(self.axes):
+                if number < across:
+                    rows = [value_weights(axis, *ends) for ends in intervals[number]]
+                elif number > across:
+                    rows = [head_weights(axis, *ends)[0] for ends in intervals[number]]
+                else:
+                    rows = [np.array([face_weights(axis, *ends)[side]]) for ends in intervals[number]]
+                values = np.moveaxis(np.tensordot(rows, values, (1, number)), 0, number)
+            total += values
+        return total

@@ -7,7 +7,8 @@ Each cell i has one head p_i and one k_i. Its equation says that what flows out 
     T_ij = A / (h_i / (2 k_i) + h_j / (2 k_j)),      T_i = A / (h_i / (2 k_i))
 
 A is the area of the face, and h the width of a cell across it. Q_i is the integral of the source over the cell, plus
-recharge and given inflows, less what wells take. So row i of the linear system has
+recharge and given inflows, less what wells take. On a Robin face, T_i has the face's resistance too (see `face_links`).
+So row i of the linear system has
 
     DIAGONAL         the sum of all T of the cell
     COUPLING + axis  T_ij for the next cell along that axis, which is minus the matrix entry
@@ -22,9 +23,9 @@ c times the volume times the datum from RIGHT_SIDE.
 
 import functools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -36,9 +37,10 @@ from ....simd.lanes import fma, load, splat, store
 from ....solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
 from ...tracking.particles import trapped
 from ..cell_weights import direct_shares, well_shares
-from ..domain import Axis, Point, Well, outer, solver_layout
-from ..sources import Source, cell_totals
+from ..domain import Axis, Face, Point, Well, along_face, outer, solver_layout
+from ..sources import Source, cell_totals, profile_means
 from .cell_grid import CellGrid
+from .face_links import FaceLinks
 from .protocol import Discretised, Flow, Reader, Solve
 
 if TYPE_CHECKING:
@@ -65,6 +67,8 @@ class FiniteVolumes:
         The box's extent across the axes that it lacks. It is a factor of every volume and area.
     zones
         The zones of the field, for the flow near wells.
+    profiles
+        For each face whose head or inflow varies, what is added to the axis's number, as a function of the other axes.
     """
 
     mean: float
@@ -73,6 +77,7 @@ class FiniteVolumes:
     wells: Sequence[Well] = ()
     thickness: float = 1.0
     zones: Zones | None = None
+    profiles: Mapping[Face, Source] = field(default_factory=dict)
     in_slabs: ClassVar[bool] = True
     arrays: ClassVar[int] = 2 + ROWS
 
@@ -81,6 +86,33 @@ class FiniteVolumes:
 
     def on_grid(self, axes: Sequence[Axis], rank: int, ranks: int) -> Discretised:
         return FiniteVolumeGrid(self, axes, rank, ranks)
+
+    def balancing_head(self, axes: Sequence[Axis]) -> float:
+        """Return the mean head on the Robin faces, weighted by their transfer, if no face has a given head.
+
+        All water that the box is given leaves through those faces, so for any k that mean is
+
+            (sum of Q + sum of transfer A g) / (sum of transfer A).
+
+        With a small transfer all heads lie close to it, which makes it the datum that keeps their differences exact.
+        """
+        grid = FiniteVolumeGrid(self, axes, 0, 1)
+        supplied = np.broadcast_to(grid.sources, grid.slab.cells).sum()
+        conductances = np.concatenate([links.areas / links.resistance for links in grid.links.values()])
+        heads = np.concatenate([links.heads for links in grid.links.values()])
+        return float((supplied + conductances @ heads) / conductances.sum())
+
+
+class FaceCondition(NamedTuple):
+    """What holds on a face of the box: per area, the flow out is (p - head) / resistance - inflow.
+
+    Each is a number, or an array by cell that has the length 1 across the face. The head is None if only the inflow
+    is given, and the resistance is 0 if the head is that on the face itself.
+    """
+
+    head: Any
+    inflow: Any
+    resistance: float
 
 
 class FiniteVolumeGrid(CellGrid):
@@ -92,6 +124,15 @@ class FiniteVolumeGrid(CellGrid):
         isotropic_widths = [axis.width / math.sqrt(axis.ratio) for axis in ordered]
         super().__init__(axes, order, Slab.of(shape, rank, ranks, isotropic_widths))
         self.equation = equation
+        self._profiles = {
+            face: np.expand_dims(profile_means(profile, along_face(axes, face[0])), face[0])
+            for face, profile in equation.profiles.items()
+        }
+        self.head_profiles = {
+            face: means for face, means in self._profiles.items() if axes[face[0]].has_head(face[1])
+        }
+        self._faces = [(number, side) for number in range(len(axes)) for side in (0, 1)]
+        self.links = {face: self._links(*face) for face in self._faces if _is_linked(axes[face[0]], face[1])}
 
         # Where a slab is cut off, the boundary condition lands on a plane that the rank holds but does not own.
         self._mean_volume = equation.thickness * math.prod(axis.width for axis in axes)
@@ -100,10 +141,11 @@ class FiniteVolumeGrid(CellGrid):
         for row, axis in enumerate(ordered):
             conductances[row] = 2 * self._mean_volume * axis.ratio / axis.width**2
             widths[row, : axis.cells] = axis.widths / axis.width
-            has_head[row] = [head is not None for head in axis.pressures]
+            has_head[row] = [axis.has_head(side) and not _is_linked(axis, side) for side in (0, 1)]
             heads[row] = [head or 0.0 for head in axis.pressures]
         widths[0] = np.roll(widths[0], -self.slab.held.start)
-        self._coefficients = (conductances, widths, has_head, heads, self._sources())
+        self.sources = self._sources()
+        self._coefficients = (conductances, widths, has_head, heads, self.sources)
 
     def solve(self, fields: np.ndarray, samples: int, solve: Solve) -> Flow:
         """Assemble and solve the equations of a batch of samples.
@@ -115,6 +157,8 @@ class FiniteVolumeGrid(CellGrid):
         systems = _systems.take(len(fields), ROWS, *fields.shape[1:])
         pressures = _solutions.take(*fields.shape)
         assemble(self.slab.shape, *self._coefficients, self.equation.mean, fields, systems)
+        for links in self.links.values():
+            links.add_to(systems, fields)
         solve(self.slab, systems, pressures)
         return Flow(samples, fields, pressures)
 
@@ -127,21 +171,63 @@ class FiniteVolumeGrid(CellGrid):
         thickness = np.full(1, self.equation.thickness)
         return [thickness if number == across else axis.widths for number, axis in enumerate(self.axes)]
 
+    def _condition(self, across: int, side: int) -> FaceCondition:
+        """Return the condition on a face, with its profile, and with the recharge if it is the top of a 3-D box."""
+        axis, profile = self.axes[across], self._profiles.get((across, side), 0.0)
+        recharge: Any = 0.0
+        if (across, side) == (2, 1):
+            x, y, _ = self.axes
+            recharge = (cell_totals(self.equation.recharge, [x, y]) / np.outer(x.widths, y.widths))[..., None]
+        if (head := axis.pressures[side]) is None:
+            return FaceCondition(None, axis.inflows[side] + profile + recharge, 0.0)
+        if not _is_linked(axis, side):
+            return FaceCondition(head, recharge, 0.0)
+        # Recharge falls on the face itself, and there it acts like a head that is higher by recharge / transfer.
+        resistance = 1 / axis.transfers[side]
+        return FaceCondition(head + profile + recharge * resistance, 0.0, resistance)
+
+    def _links(self, across: int, side: int) -> FaceLinks:
+        axis, (heads, _, resistance) = self.axes[across], self._condition(across, side)
+        areas = outer(self._face_areas(across))
+        cells = np.indices(areas.shape)
+        cells[across] = side * (axis.cells - 1)
+        numbers = self._numbers(cells)
+        owned = (self.slab.owned_cells.start <= numbers) & (numbers < self.slab.owned_cells.stop)
+        heads = np.broadcast_to(heads, areas.shape)[owned]
+        return FaceLinks(
+            numbers[owned], areas[owned], heads, axis.widths[-side] / (2 * axis.ratio), resistance
+        )
+
+    def _numbers(self, cells: Any) -> np.ndarray:
+        """Return the numbers in the slab of some cells, which are given by their positions along each axis."""
+        counts = [self.axes[number].cells for number in self.order]
+        numbers = np.ravel_multi_index([cells[number] for number in self.order], counts)
+        return numbers - self.slab.held.start * self.slab.band
+
     def _sources(self) -> np.ndarray:
         """Return Q by cell of the slab, or a single value if all cells get the same."""
         equation, axes = self.equation, self.axes
-        uneven = equation.recharge or equation.wells or any(axis.fit or any(axis.inflows) for axis in axes)
+        uneven = (
+            equation.recharge
+            or equation.wells
+            or any(axis.fit or any(axis.inflows + axis.varying) for axis in axes)
+        )
         if isinstance(equation.source, float | int) and not uneven:
             return np.array([self._mean_volume * equation.source])
         totals = equation.thickness * cell_totals(equation.source, axes)
-        totals[(..., -1) if len(axes) == 3 else ...] += cell_totals(equation.recharge, axes[:2])
+        if (2, 1) not in self.links:  # the links of the top have the recharge in their heads
+            totals[(..., -1) if len(axes) == 3 else ...] += cell_totals(equation.recharge, axes[:2])
         for well in equation.wells:
             totals -= _drawn(well, axes)
-        for number, axis in enumerate(axes):
-            areas = outer(self._face_areas(number)).swapaxes(0, number)[0]
-            for side, inflow in enumerate(axis.inflows):
-                totals.swapaxes(0, number)[-side] += inflow * areas
+        for across, side in self._faces:
+            if axes[across].pressures[side] is None:
+                totals.swapaxes(0, across)[-side] += self._inflows(across, side).swapaxes(0, across)[0]
         return self.in_slab(totals)
+
+    def _inflows(self, across: int, side: int) -> np.ndarray:
+        """Return the given flow into each cell along a face that has no head."""
+        per_area = self.axes[across].inflows[side] + self._profiles.get((across, side), 0.0)
+        return per_area * outer(self._face_areas(across))
 
     def outflow(self, axis: int, side: int) -> Reader:
         """Return the reader of the sum of T_i (p_i - g) over a face. These are the scheme's own, conservative flows."""
@@ -149,9 +235,15 @@ class FiniteVolumeGrid(CellGrid):
         area = math.prod(factor.sum() for factor in weights)
         weights[axis] = np.zeros(across.cells)
         if (head := across.pressures[side]) is None:
-            return self.weighted_sum(weights, -across.inflows[side] * area)
-        weights[axis][-side] = 2 * self.equation.thickness * across.ratio / across.widths[-side]
+            inflow = self._inflows(axis, side).sum() if across.varying[side] else across.inflows[side] * area
+            return self.weighted_sum(weights, -inflow)
         to_wells = sum(_drawn_directly(well, self.axes, axis, side) for well in self.equation.wells)
+        if links := self.links.get((axis, side)):
+            recharge = (
+                cell_totals(self.equation.recharge, self.axes[:2]).sum() if (axis, side) == (2, 1) else 0.0
+            )
+            return links.outflow(recharge - to_wells if 0 in self.slab.owned else 0.0)
+        weights[axis][-side] = 2 * self.equation.thickness * across.ratio / across.widths[-side]
         return self.weighted_sum(weights, -to_wells, head, times_k=True)
 
     def travel_time(self, start: Point, porosity: float) -> Reader:
@@ -173,19 +265,18 @@ class FiniteVolumeGrid(CellGrid):
         from .well_flow import well_flow
 
         equation, axes = self.equation, self.axes
-        heads = [head for axis in axes for head in axis.pressures]
-        inflows: list[Any] = [inflow for axis in axes for inflow in axis.inflows]
-        if len(axes) == 3:
-            recharge = cell_totals(equation.recharge, axes[:2]) / np.outer(axes[0].widths, axes[1].widths)
-            inflows[-1] = inflows[-1] + recharge[..., None]
         wells = [
-            well_flow(axes, well, equation.thickness, equation.zones) for well in equation.wells if well.rate
+            well_flow(axes, well, equation.thickness, equation.zones, equation.mean)
+            for well in equation.wells
+            if well.rate
         ]
         pumped = np.zeros([axis.cells for axis in axes], bool)
         for well in equation.wells:
             pumped |= _drawn(well, axes) > 0
         faces, ratios = [axis.faces for axis in axes], [axis.ratio for axis in axes]
-        return Tracker(faces, ratios, self.order, list(zip(heads, inflows, strict=True)), pumped, wells)
+        return Tracker(
+            faces, ratios, self.order, [self._condition(*face) for face in self._faces], pumped, wells
+        )
 
 
 @kernel(
@@ -214,7 +305,7 @@ def assemble(
     widths
         By axis and cell, the width over the mean width.
     has_head, heads
-        By axis and side: 1 where the face has a given head and else 0, and that head.
+        By axis and side: 1 where the face has a constant head and else 0, and that head.
     sources
         Q by cell, or one value for all cells.
     mean, fields
@@ -261,6 +352,11 @@ def assemble(
                     store(system, (DIAGONAL, cell), diagonal)
                     store(system, (RIGHT_SIDE, cell), right_side)
                     cell += 1
+
+
+def _is_linked(axis: Axis, side: int) -> bool:
+    """Return whether a face needs `FaceLinks`. The kernel `assemble` itself takes only heads that are constant."""
+    return axis.is_robin(side) or (axis.has_head(side) and axis.varying[side])
 
 
 def _drawn(well: Well, axes: Sequence[Axis]) -> np.ndarray:

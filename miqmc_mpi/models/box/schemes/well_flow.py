@@ -17,7 +17,7 @@ Journal of Hydrology 72 (1984), for the modes.
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,13 +49,18 @@ class _Line:
     images: list[tuple[float, float]]  # places and strengths
 
 
-def well_flow(axes: Sequence[Axis], well: Well, thickness: float, zones: Zones | None) -> WellFlow:
+def well_flow(
+    axes: Sequence[Axis], well: Well, thickness: float, zones: Zones | None, mean: float
+) -> WellFlow:
     """Return both versions of a well's flow, in the patch of cells around it.
 
     A patch ends at the borders of `zones`, which must be seams of the axes wherever the well is spread.
+    `mean` is that of ln k. A Robin face is given the effect that it has at this median k. For another k the flow keeps
+    a part that is smooth near the well, and which the grid resolves.
     """
     if len(axes) == 1:
         return _on_a_line(axes[0], well.low[0], well.rate / thickness)
+    axes = [replace(axis, transfers=tuple(np.multiply(axis.transfers, math.exp(-mean)))) for axis in axes]
     scales = (1.0, axes[1].ratio ** -0.5)  # the factors on x and y that make k isotropic
     reach = _REACH * max(axis.coarsest_width * scale for axis, scale in zip(axes, scales, strict=False))
     x, y = (_line(axes, number, well, zones, reach, scales[number]) for number in (0, 1))
@@ -110,7 +115,8 @@ def _line(
     """Return one horizontal axis of a well's patch, with the well's images in the ends of its zone.
 
     An image has the strength 1 in a face with a given flow, -1 in a face with a given head, and (T - T') / (T + T')
-    in a border at which the transmissivity changes from T to T'.
+    in a border at which the transmissivity changes from T to T'. In a Robin face at the distance d, the strength
+    (k - transfer d) / (k + transfer d) leads from one kind of face to the other.
     """
     axis, nudge = axes[number], _OFF_THE_MIRROR * axes[number].size
     borders = zones.borders[number] if zones else np.array([0, axis.size])
@@ -125,13 +131,16 @@ def _line(
     mirrors, has_head = [], []
     cells = _cells_between(axis, max(ends[0], place - reach / scale), min(ends[1], place + reach / scale))
     for side, end in enumerate(ends):
-        if end in (0, axis.size):
+        if end in (0, axis.size) and axis.is_robin(side):
+            k = axis.ratio * transmissivity(place) / (axes[2].size if len(axes) == 3 else 1.0)
+            strength = 2 * k / (k + axis.transfers[side] * abs(end - place)) - 1
+        elif end in (0, axis.size):
             strength = 1.0 if axis.pressures[side] is None else -1.0
         else:
             inside, beyond = transmissivity(place), transmissivity(end + (2 * side - 1) * nudge)
             strength = (inside - beyond) / (inside + beyond)
         mirrors.append((end * scale, strength))
-        has_head.append(side * (axis.cells - 1) in cells and axis.pressures[side] is not None)
+        has_head.append(side * (axis.cells - 1) in cells and axis.has_head(side))
     return _Line(
         cells,
         axis.faces[cells.start : cells.stop + 1] * scale,
@@ -186,6 +195,8 @@ def _vertical_modes(
         return np.zeros(1), np.full((1, 1), well.rate / thickness), np.zeros((2, 1))
     z, k = axes[2], _column(axes, well.low, zones)
     links = _links(z.widths / (k * z.ratio), [head is not None for head in z.pressures])
+    for side in filter(z.is_robin, (0, 1)):
+        links[-side] = 1 / (1 / links[-side] + 1 / z.transfers[side])
     eigenvalues, modes = _eigenmodes(links, k * z.widths)
     modes = modes * (well.rate * well_shares(z, well.low[2], well.high[2]) @ modes)
     return eigenvalues, k[:, None] * modes, -links[:, None] * np.diff(modes, axis=0, prepend=0, append=0)
