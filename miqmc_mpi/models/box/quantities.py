@@ -25,10 +25,13 @@ class Places:
         The low and the high corner of each box over which the head is averaged. They are the same for a point.
     starts
         The points from which particles are tracked.
+    velocities
+        The points at which the velocity is read.
     """
 
     heads: Sequence[tuple[Point, Point]] = ()
     starts: Sequence[Point] = ()
+    velocities: Sequence[Point] = ()
 
 
 class Quantity(Protocol):

@@ -4,6 +4,7 @@ Those are the borders of zones, small zones, and wells, small sources or jumps i
 quantity looks at the flow.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -21,6 +22,7 @@ _WELL_SPREAD = 1.5  # how far equal cells spread a well
 _NEAR_A_BORDER = 0.5  # a well that is nearer to a zone's border gets finer cells, if particles are tracked
 _FINEST_AT_A_BORDER = 1 / 32  # the narrowest of those cells
 _NEAR_A_WELL = 0.125  # a head that is read nearer to a well gets finer cells
+_VELOCITY_NEAR_A_WELL = 1.0  # the same for a velocity, which the spread of a well changes much more
 _FINEST = 2.0**-12  # the narrowest cells near a well or a source
 _NEAR_A_SOURCE = 0.125  # a place gets finer cells if much of a source lies within this distance
 _SOURCE_SHARE = 0.25  # "much" is this share of what lies within one cell's width of the place
@@ -42,12 +44,15 @@ def fit_axes(
     wells = [well for well in wells if well.rate]
     heads = [box for quantity in quantities for box in quantity.places().heads]
     starts = [start for quantity in quantities for start in quantity.places().starts]
-    places = heads + [(start, start) for start in starts]
+    velocities = [(at, at) for quantity in quantities for at in quantity.places().velocities]
+    places = heads + velocities + [(start, start) for start in starts]
     for source in sources if starts else ():
         if isinstance(source, PiecewiseSource):
             spacing = np.array([axis.width for axis in axes[: len(source.low)]])
             places += [(peak.tolist(), peak.tolist()) for peak in source.peaks(spacing, _MOST_PONDS)]
-    foci = [*_heads_near_wells(axes, wells, heads), *_places_near_sources(axes, sources, places)]
+    foci = [*_places_near_wells(axes, wells, heads, _NEAR_A_WELL)] if len(axes) > 1 else []
+    foci += _places_near_wells(axes, wells, velocities, _VELOCITY_NEAR_A_WELL)
+    foci += _places_near_sources(axes, sources, places)
     for face, profile in (profiles or {}).items():
         if isinstance(profile, PiecewiseSource):
             foci += _places_near_jumps(axes, face, profile, places, bool(starts))
@@ -91,20 +96,23 @@ def _wells_near_borders(axes: Sequence[Axis], wells: Sequence[Well], zones: Zone
                 yield number, Focus(well.low[number], well.low[number], width)
 
 
-def _heads_near_wells(axes: Sequence[Axis], wells: Sequence[Well], heads: Sequence[Box]) -> Foci:
-    """Yield finer cells between a well and a head that is read close to it.
+def _places_near_wells(
+    axes: Sequence[Axis], wells: Sequence[Well], places: Sequence[Box], near: float
+) -> Foci:
+    """Yield finer cells between a well and a place that lies within `near` cells of it.
 
-    Until the cells are as small as that distance, the head falls by the same amount on each finer grid.
+    Until the cells are as small as that distance, a head there falls by the same amount on each finer grid (except in
+    1-D), and a velocity is about that at the well's middle.
     """
     stretch = np.sqrt([axis.ratio for axis in axes])  # dividing distances by these makes k isotropic
     widths = np.array([axis.width for axis in axes]) / stretch
-    for well, head in ((well, head) for well in wells for head in heads if len(axes) > 1):
-        low, high = np.array(head)
+    for well, place in itertools.product(wells, places):
+        low, high = np.array(place)
         gaps = np.maximum(np.maximum(low - well.high, well.low - high), 0) / stretch
         distance = max(math.hypot(*gaps), *((high - low) / stretch)[:2] / 2, _FINEST * widths[:2].max())
-        if distance >= _NEAR_A_WELL * widths[:2].max():
+        if distance >= near * widths[:2].max():
             continue
-        for number in np.flatnonzero(distance < _NEAR_A_WELL * widths).tolist():
+        for number in np.flatnonzero(distance < near * widths).tolist():
             ends = [z for z in (well.low[number], well.high[number]) if number < 2 or 0 < z < axes[2].size]
             for end in ends:
                 if abs(end - (nearest := np.clip(end, low[number], high[number]))) < axes[number].width:

@@ -9,7 +9,7 @@ and with hx / hy along y. A node on a sealed side has half a cell, so half of it
 Arrays of nodes are (blocks, x, y, LANES). The resistivities may be those of a finer grid, whose nodes include ours.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from ..domain import Axis, Point, solver_layout
 from ..sources import Source, node_totals
 from .protocol import Flow, Reader
 
+_NO_VELOCITIES = "finite differences have no velocities through the faces of cells"
 # The weights of four nodes in the cubic's value halfway between the middle two, and between the first two
 _CUBIC, _CUBIC_AT_END = (-1 / 16, 9 / 16, 9 / 16, -1 / 16), (5 / 16, 15 / 16, -5 / 16, 1 / 16)
 
@@ -184,7 +185,8 @@ class NodeGrid:
 
         return read
 
+    def face_velocities(self, axis: int, faces: np.ndarray) -> Callable[[Flow], np.ndarray]:
+        raise ValueError(_NO_VELOCITIES)
+
     def travel_time(self, start: Point, porosity: float) -> Reader:
-        raise ValueError(
-            "finite differences have no conservative velocities through which to track a particle"
-        )
+        raise ValueError(_NO_VELOCITIES)

@@ -23,7 +23,7 @@ c times the volume times the datum from RIGHT_SIDE.
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -245,6 +245,31 @@ class FiniteVolumeGrid(CellGrid):
             return links.outflow(recharge - to_wells if 0 in self.slab.owned else 0.0)
         weights[axis][-side] = 2 * self.equation.thickness * across.ratio / across.widths[-side]
         return self.weighted_sum(weights, -to_wells, head, times_k=True)
+
+    def face_velocities(self, axis: int, faces: np.ndarray) -> Callable[[Flow], np.ndarray]:
+        """Return the map to the scheme's own flows per area. Each is the fall in head over the resistances passed."""
+        across, shape = self.axes[axis], [line.cells for line in self.axes]
+        sides = []
+        given, resistances = np.zeros((2, faces.shape[1], 1))
+        for side, sign in enumerate((1, -1)):  # before each face, and behind it
+            cells, outside = faces.copy(), faces[axis] == side * across.cells
+            cells[axis] = np.clip(faces[axis] - 1 + side, 0, across.cells - 1)
+            head, inflow, resistance = self._condition(axis, side)
+            heads = np.broadcast_to(0.0 if head is None else head, shape)[tuple(cells)][:, None]
+            inflows = np.broadcast_to(inflow, shape)[tuple(cells)][:, None]
+            given[outside] += sign * inflows[outside]
+            resistances[outside] += math.inf if head is None else resistance
+            half_widths = np.where(outside, 0, across.widths[cells[axis]] / (2 * across.ratio))
+            sides.append((self._numbers(cells), outside[:, None], heads, half_widths[:, None]))
+
+        def read(flow: Flow) -> np.ndarray:
+            before, behind = (
+                np.where(outside, heads, flow.pressures[:, cells]) for cells, outside, heads, _ in sides
+            )
+            passed = sum(half_widths * flow.resistivities[:, cells] for cells, _, _, half_widths in sides)
+            return (before - behind) / (passed + resistances) + given
+
+        return read
 
     def travel_time(self, start: Point, porosity: float) -> Reader:
         for well in self.equation.wells:

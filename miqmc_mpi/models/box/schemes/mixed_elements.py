@@ -18,7 +18,7 @@ References
 Graham, Kuo, Nuyens, Scheichl and Sloan, whose paper is cited in docs/method.md.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -207,6 +207,13 @@ class MixedElementGrid(CellGrid):
             assert flow.velocities is not None
             with np.errstate(all="ignore"):  # in the spare lanes
                 out[...] = flow.velocities[:, 0, -1].cumsum(axis=1)[:, -1] * self.axes[1].width
+
+        return read
+
+    def face_velocities(self, axis: int, faces: np.ndarray) -> Callable[[Flow], np.ndarray]:
+        def read(flow: Flow) -> np.ndarray:
+            assert flow.velocities is not None
+            return flow.velocities[:, axis, faces[0], faces[1]]
 
         return read
 

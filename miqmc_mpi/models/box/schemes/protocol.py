@@ -61,6 +61,13 @@ class Readable(Protocol):
     def outflow(self, axis: int, side: int) -> Reader:
         """Return the reader of the net flow out through a face of the box."""
 
+    def face_velocities(self, axis: int, faces: np.ndarray) -> Callable[[Flow], np.ndarray]:
+        """Return the map from a flow to -k dp/dx along an axis, at some faces of cells. It needs the whole grid.
+
+        `faces` is (dim, n): the positions of the cells whose low faces they are. Along the axis itself, one position
+        beyond the last cell stands for that cell's high face. The map gives (blocks, n, LANES).
+        """
+
     def travel_time(self, start: Point, porosity: float) -> Reader:
         """Return the reader of a particle's time out of the box or into a well. It needs the whole grid."""
 
