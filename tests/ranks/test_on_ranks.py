@@ -34,6 +34,21 @@ def test_a_team_solves_what_one_rank_does(comm, boundary, index):
     check_team_against_one_rank(comm, study, index)
 
 
+@pytest.mark.parametrize("kind", ["head", "flux"])
+@pytest.mark.parametrize("index", [(2, 0, 1), (0, 2, 0), (0, 0, 2)])
+def test_slabs_take_robin_faces_and_values_that_vary(comm, index, kind):
+    boundary = [
+        {"name": "outline", "kind": "robin", "transfer": 2, "value": "x + y * z"},
+        {"name": "south", "kind": kind, "value": "1 + x - z"},
+    ]
+    quantities = [
+        {"at": [0.4, 0.02, 1]},
+        *({"name": face, "kind": "outflow", "boundary": face} for face in ("top", "east", "outline")),
+    ]
+    study = {"model": {"recharge": 0.5, "cells": 2}, "boundary": boundary, "quantity": quantities}
+    check_team_against_one_rank(comm, study, index)
+
+
 @pytest.mark.parametrize("tracked", [False, True])
 @pytest.mark.parametrize("discretisation", ["finite-volume", "mixed-fe"])
 @pytest.mark.parametrize("index", [(2, 1), (0, 3)])

@@ -19,7 +19,9 @@ from .sources import PiecewiseSource, Source
 # These lengths are in cells of the coarsest grid.
 _SMALL_ZONE = 0.5  # a lens or a gap that is narrower gets finer cells around it
 _WELL_SPREAD = 1.5  # how far equal cells spread a well
-_NEAR_A_BORDER = 0.5  # a well that is nearer to a zone's border gets finer cells, if particles are tracked
+_NEAR_A_BORDER = (
+    0.5  # a well that is nearer to a border or a Robin face gets finer cells, if particles are tracked
+)
 _FINEST_AT_A_BORDER = 1 / 32  # the narrowest of those cells
 _NEAR_A_WELL = 0.125  # a head that is read nearer to a well gets finer cells
 _VELOCITY_NEAR_A_WELL = 1.0  # the same for a velocity, which the spread of a well changes much more
@@ -58,7 +60,7 @@ def fit_axes(
             foci += _places_near_jumps(axes, face, profile, places, bool(starts))
     if zones:
         foci += _small_zones(axes, zones)
-    if zones and starts:
+    if starts:
         foci += _wells_near_borders(axes, wells, zones)
 
     fitted_axes = []
@@ -81,15 +83,15 @@ def _small_zones(axes: Sequence[Axis], zones: Zones) -> Foci:
         yield number, Focus(low, high, high - low)
 
 
-def _wells_near_borders(axes: Sequence[Axis], wells: Sequence[Well], zones: Zones) -> Foci:
-    """Yield finer cells around the wells near a zone's border, as wide as the gap between the two."""
+def _wells_near_borders(axes: Sequence[Axis], wells: Sequence[Well], zones: Zones | None) -> Foci:
+    """Yield finer cells around the wells near a zone's border or a Robin face, as wide as the gap between the two."""
     plane = list(enumerate(axes[:2])) if len(axes) > 1 else []
+    borders = [(number, x) for number, _ in plane for x in (zones.borders[number][1:-1] if zones else ())]
+    borders += [
+        (number, side * axis.size) for number, axis in plane for side in (0, 1) if axis.is_robin(side)
+    ]
     for well in wells:
-        gaps = [
-            abs(well.low[number] - x) / axis.width
-            for number, axis in plane
-            for x in zones.borders[number][1:-1]
-        ]
+        gaps = [abs(well.low[number] - x) / axes[number].width for number, x in borders]
         if (gap := min(gaps, default=math.inf)) < _NEAR_A_BORDER:
             for number, axis in plane:
                 width = max(gap, _FINEST_AT_A_BORDER) * axis.width

@@ -11,7 +11,8 @@ from ....fields.family import FieldFamily, ModifiedFamily
 from ....fields.modifiers.resampled import Resampled
 from ....fields.modifiers.zones import Zoned, Zones
 from ....fields.protocol import Cells, Field
-from ....models.box.domain import Axis, Well
+from ....models.box.domain import Axis, Face, Well
+from ....models.box.sources import Source
 from ....simd.arrays import LANES, from_lanes
 from ....solvers.choice import SolverSettings
 from ...fields.base import FieldRequest
@@ -35,6 +36,8 @@ class BoxBuilder:
     ----------
     axes
         With equal cells, and with the conditions on their ends.
+    profiles
+        For each face whose value varies, what is added to the axis's number.
     mean
         What is added to the field to get ln k.
     numbers, whole_fields
@@ -52,23 +55,49 @@ class BoxBuilder:
     ) -> None:
         self.site, self.notes = site, request.notes
         self._field, self._request, self._solver = field, request, solver
-        self.axes = [self._axis(number, count) for number, count in enumerate(cells)]
+        self._quantities = quantities
         self.mean = field.kind.typical_mean
         self.zones = field.build_zones(site.extent) if field.zones else None
         self.wells = [Well(*well.ends(site.extent), well.rate) for well in site.wells]
         self.sources = SourceBuilder(site.extent, quantities, request.estimator, self.notes)
-        self.numbers = {kind.label: kind.on_box(site) for kind in quantities if kind.is_number_of_model}
-        self.whole_fields = {kind.label: kind.on_box(site) for kind in quantities if kind.is_whole_field}
+        self.profiles: dict[Face, Source] = {}
+        axes = [self._axis(number, cells) for number in range(len(cells))]
+        self.axes = self.raise_datum(axes, _nearest_to_zero(axes))
 
-    def _axis(self, number: int, cells: int) -> Axis:
-        site, heads, inflows = self.site, dict[int, float](), [0.0, 0.0]
-        for (axis, side), table in site.conditions.items():
-            if axis == number and site.has_head((axis, side)):
-                heads[side] = table.value - site.datum
-            elif axis == number:
-                inflows[side] = table.value or 0.0
+    def _axis(self, number: int, cells: Sequence[int]) -> Axis:
+        """Return an axis with the conditions on its ends, and note their profiles."""
+        site, ends = self.site, []
+        for face in ((number, 0), (number, 1)):
+            value, transfer = 0.0, math.inf
+            if table := site.conditions.get(face):
+                key, transfer = f"boundary.{site.boundaries.index(table)}.value", table.transfer or math.inf
+                # The flow per area that one unit of the value causes, roughly
+                flow = (
+                    min(transfer, math.exp(self.mean) / min(site.extent.size)) if site.has_head(face) else 1.0
+                )
+                value, profile = self.sources.on_face(
+                    key, table.value, face, cells, flow * self._request.thickness
+                )
+                if profile:
+                    self.profiles[face] = profile
+            head, inflow = (value, 0.0) if site.has_head(face) else (None, value or 0.0)
+            ends.append((head, inflow, transfer, face in self.profiles))
+        heads, inflows, transfers, varying = zip(*ends, strict=True)
         size, origin = site.extent.size[number], site.extent.origin[number]
-        return Axis(size, cells, (heads.get(0), heads.get(1)), (inflows[0], inflows[1]), origin=origin)
+        return Axis(size, cells[number], heads, inflows, origin=origin, transfers=transfers, varying=varying)
+
+    def raise_datum(self, axes: Sequence[Axis], rise: float) -> list[Axis]:
+        """Raise the site's datum, build the quantities for it, and return the axes with their heads measured from it.
+
+        Only differences in head drive a flow, but a solver's tolerance is relative to the heads themselves.
+        """
+        self.site = site = replace(self.site, datum=self.site.datum + rise)
+        self.numbers = {kind.label: kind.on_box(site) for kind in self._quantities if kind.is_number_of_model}
+        self.whole_fields = {
+            kind.label: kind.on_box(site) for kind in self._quantities if kind.is_whole_field
+        }
+        lowered = [[head if head is None else head - rise for head in axis.pressures] for axis in axes]
+        return [replace(axis, pressures=(low, high)) for axis, (low, high) in zip(axes, lowered, strict=True)]
 
     def field(self, axes: Sequence[Axis]) -> FieldFamily[Field]:
         """Return ln k less `mean` on the cells of some axes, which may be fitted to the site."""
@@ -92,13 +121,14 @@ class BoxBuilder:
         zoned.zone_widths = [np.diff(line).min() for line in zones.borders]
         return zoned
 
-    def solver(self, axes: Sequence[Axis]) -> SolverSettings:
+    def solver(self, axes: Sequence[Axis], leakiness: float = 1.0) -> SolverSettings:
         """Return the settings under which the weakest path of the water is solved to about the tolerance.
 
         A solver measures its residual against the strongest: the most permeable zone, and the shortest way to a head.
+        If all water has to pass Robin faces, `leakiness` is their conductance over that of the box.
         """
         ways = [axis.size**2 / axis.ratio for axis in axes if axis.pressures != (None, None)]
-        contrast = (self.zones.contrast if self.zones else 1.0) * max(ways) / min(ways)
+        contrast = (self.zones.contrast if self.zones else 1.0) * max(ways) / min(ways) / min(leakiness, 1.0)
         if contrast > _MILD_CONTRAST**2:
             self.notes.use_scheme("strong contrasts", 2)
         tolerance = self._solver.tolerance * min(1.0, _MILD_CONTRAST / contrast)
@@ -115,6 +145,21 @@ class BoxBuilder:
         for block in range(len(values)):
             fill(draw((LANES, field.inputs(counts))), 0, values[block : block + 1])
         return points + extent.origin, None, from_lanes(values, samples) + self.mean
+
+
+def _nearest_to_zero(axes: Sequence[Axis]) -> float:
+    """Return the given head that is nearest to 0, or 0 if they have both signs.
+
+    The heads beyond Robin faces may be far from all heads in the box, so they count only if there are no others.
+    """
+    ends = [
+        (head, axis.is_robin(side))
+        for axis in axes
+        for side, head in enumerate(axis.pressures)
+        if head is not None
+    ]
+    heads = [head for head, is_robin in ends if not is_robin] or [head for head, _ in ends]
+    return min(max(0.0, min(heads)), max(heads))
 
 
 def _centres(axes: Sequence[Axis], counts: Sequence[int]) -> list[np.ndarray]:

@@ -1,18 +1,24 @@
 """Cell-centred finite volumes, the discretisation for sites: with wells, recharge and conditions on each face."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
+from ....errors import InputError
 from ....study.values import Length, OfPlace, Real, value_text
 from ...kind import Lines
 from .discretisation import Discretisation
 from .site import BoxSite
 
 if TYPE_CHECKING:
+    from ....models.box.domain import Axis
     from ....models.protocol import Model
     from .building import BoxBuilder
+
+_LEAST_LEAKINESS = 1e-10  # below it, round-off in the equations outweighs what Robin faces let through
 
 
 class FiniteVolume(Discretisation):
@@ -31,19 +37,17 @@ class FiniteVolume(Discretisation):
     def check(self, site: BoxSite) -> None:
         if self.thickness != 1 and self.dim == 3:
             raise ValueError("model.thickness: in 3-D the thickness is the last of model.size")
-        for number, table in enumerate(site.boundaries):
-            if table.meaning == "robin" or not isinstance(table.value, float):
-                raise ValueError(
-                    f'boundary.{number}: on a box, a face has a "head" or a "flux" that is a number'
-                )
-        if not site.heads:
-            raise ValueError('boundary: no face has kind = "head", so the heads are not determined')
+        if not any(map(site.has_head, site.conditions)):
+            raise ValueError(
+                'boundary: no face has kind = "head" or "robin", so the heads are not determined'
+            )
 
     def build(self, builder: "BoxBuilder") -> "Model":
         from ....models.box.darcy import Darcy
+        from ....models.box.domain import along_face
         from ....models.box.schemes.finite_volume import FiniteVolumes
         from ....models.box.site_grid import fit_axes
-        from ....models.box.sources import cell_totals
+        from ....models.box.sources import cell_totals, profile_means
         from .sampling_schemes import declare_schemes
 
         *horizontal, vertical = builder.axes
@@ -52,17 +56,49 @@ class FiniteVolume(Discretisation):
         source = builder.sources.build("model.source", self.source, axes, self.thickness)
         recharge = builder.sources.build("model.recharge", self.recharge, axes[:2])
         axes = fit_axes(
-            axes, builder.zones, builder.wells, (source, recharge), list(builder.numbers.values())
+            axes,
+            builder.zones,
+            builder.wells,
+            (source, recharge),
+            list(builder.numbers.values()),
+            builder.profiles,
         )
         source = builder.sources.simplest(source, axes, cell_totals)
         recharge = builder.sources.simplest(recharge, axes, cell_totals)
+        profiles = {
+            face: builder.sources.simplest(profile, along_face(axes, face[0]), profile_means)
+            for face, profile in builder.profiles.items()
+        }
         declare_schemes(builder, axes)
 
-        scheme = FiniteVolumes(builder.mean, source, recharge, builder.wells, self.thickness, builder.zones)
+        scheme = FiniteVolumes(
+            builder.mean, source, recharge, builder.wells, self.thickness, builder.zones, profiles
+        )
+        leakiness = 1.0
+        if not any(axis.has_head(side) for axis in axes for side in (0, 1)):
+            leakiness = _leakiness(builder, axes)
+            axes = builder.raise_datum(axes, scheme.balancing_head(axes))
         return Darcy(
-            axes, builder.field(axes), scheme, builder.numbers, builder.solver(axes), builder.whole_fields
+            axes,
+            builder.field(axes),
+            scheme,
+            builder.numbers,
+            builder.solver(axes, leakiness),
+            builder.whole_fields,
         )
 
     def describe(self) -> Lines:
         if self.recharge:
             yield "recharge", value_text(self.recharge)
+
+
+def _leakiness(builder: "BoxBuilder", axes: Sequence["Axis"]) -> float:
+    """Return the conductance of the Robin faces over that of the box along its shortest way: a Biot number."""
+    faces = sum(transfer / axis.size for axis in axes for transfer in axis.transfers if transfer < math.inf)
+    leakiness = faces / (math.exp(builder.mean) * max(axis.ratio / axis.size**2 for axis in axes))
+    if leakiness < _LEAST_LEAKINESS:
+        raise InputError(
+            f"boundary: transfer is so small that the faces conduct only {leakiness:.1g} of what the box does, and "
+            'round-off would decide the heads. Raise it, or give one face kind = "head"'
+        )
+    return leakiness

@@ -14,9 +14,10 @@ _HIGH_DATUM = 100.0  # times the differences in head; solving for the heads them
 def declare_schemes(builder: BoxBuilder, axes: Sequence[Axis]) -> None:
     site, wells = builder.site, [well for well in builder.wells if well.rate]
     quantities = [*builder.numbers.values(), *builder.whole_fields.values()]
+    heads = [head for axis in axes for head in axis.pressures if head is not None]
     differs = {
         "grids fitted to the site": any(axis.fit for axis in axes),
-        "heads on a high datum": abs(site.datum) > _HIGH_DATUM * (max(site.heads) - min(site.heads) or 1.0),
+        "heads on a high datum": abs(site.datum) > _HIGH_DATUM * (max(heads) - min(heads) or 1.0),
         "particles near wells": wells
         and any(isinstance(quantity, BreakthroughTime) for quantity in quantities),
         "wells beside a given head": any(

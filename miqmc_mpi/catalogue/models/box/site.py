@@ -26,6 +26,8 @@ class BoxSite:
         The `[[boundary]]` tables, or those that the standard flow of `model.boundary` stands for.
     has_no_outflow
         Whether it is sure that no water leaves the box.
+    datum
+        The head above which the solvers find the others. The builder sets it.
     """
 
     extent: Extent
@@ -34,6 +36,7 @@ class BoxSite:
     porosity: float
     is_flow_cell: bool
     has_no_outflow: bool
+    datum: float = 0.0
 
     def faces(self, key: str, name: str) -> list[Face]:
         """Return the face of that name, or all of them for the outline. The last axis is the vertical one."""
@@ -57,20 +60,8 @@ class BoxSite:
         return {face: tables[faces] for faces in sorted(tables, key=len, reverse=True) for face in faces}
 
     def has_head(self, face: Face) -> bool:
-        return face in self.conditions and self.conditions[face].meaning == "dirichlet"
-
-    @property
-    def heads(self) -> list[float]:
-        """The given heads, face by face."""
-        return [table.value for face, table in self.conditions.items() if self.has_head(face)]
-
-    @property
-    def datum(self) -> float:
-        """The given head that is nearest to 0, or 0 if they have both signs. The solvers find the head above it.
-
-        Only differences in head drive a flow, but a solver's tolerance is relative to the heads themselves.
-        """
-        return min(max(0.0, min(self.heads)), max(self.heads))
+        """Return whether a head is given on a face, or beyond it by a Robin condition."""
+        return face in self.conditions and self.conditions[face].meaning != "neumann"
 
     @property
     def default_start(self) -> tuple[float, ...]:

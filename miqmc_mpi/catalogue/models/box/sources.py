@@ -1,14 +1,15 @@
-"""Builds the source and the recharge on a box, integrated if they have features that the coarse grids would miss."""
+"""Builds the source, the recharge and the faces' values on a box, integrated if coarse grids would miss a feature."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ....models.box.domain import Axis
+from ....models.box.domain import Axis, Face
 from ....models.box.sources import PiecewiseSource, Source
-from ....models.box.subdivision import blind_spacing, subdivide
+from ....models.box.subdivision import Function, Pieces, blind_spacing, subdivide
 from ....study.extent import Extent, spread_points
 from ....study.formula_roughness import formula_range
 from ....study.functions import python_function
@@ -21,6 +22,9 @@ _MARGINS = (1.3e-10, 2.9e-10)
 _SAME_TOTALS = 1e-7  # relative; then the source's jumps lie on grid lines
 _NOTABLE_ERROR = 1e-4  # of the integral, unless a relative tolerance is tighter
 _SHARE_OF_TOLERANCE = 3  # an integral's error may be one part in this many
+# The pieces along each axis of a face, by its dimension. A head that is read on the face is as exact as they are.
+_FEWEST_ON_A_FACE = {1: 2048, 2: 192}
+_TRIAL_POINTS = 2048
 
 
 class SourceBuilder:
@@ -53,59 +57,74 @@ class SourceBuilder:
         """
         if isinstance(value, float):
             return value
-        extent, dim, size = self._extent, len(axes), np.array(self._extent.size)
-        trial = extent.at_shares(spread_points(2048, extent.dim))
+        extent, dim = self._extent, len(axes)
+        trial = extent.at_shares(spread_points(_TRIAL_POINTS, extent.dim))
         function = self._notes.function(key, value, trial)
-        if dim < extent.dim and not np.array_equal(
-            function(trial), function(np.vstack([trial[:2], trial[2, ::-1]]))
-        ):
-            self._notes.use_scheme("recharge that depends on z", 2)
+        on_top = {}
+        if dim < extent.dim:
+            on_top = {dim: extent.size[dim]}
+            if not np.array_equal(function(trial), function(np.vstack([trial[:2], trial[2, ::-1]]))):
+                self._notes.use_scheme("recharge that depends on z", 2)
+        part = _Restriction(value, function, extent, on_top)
+        pieces = self._pieces(key, part, [axis.cells for axis in axes], thickness)
+        return part if pieces is None else part.piecewise(pieces[pieces.mean != 0])
 
-        def in_users_coordinates(distances: Sequence[np.ndarray]) -> np.ndarray:
-            top = [np.full_like(distances[0], size[-1])] * (extent.dim - dim)
-            return np.array([x + low for x, low in zip([*distances, *top], extent.origin, strict=True)])
+    def on_face(
+        self, key: str, value: Any, face: Face, cells: Sequence[int], flow: float
+    ) -> tuple[float, Source | None]:
+        """Return the value of a boundary condition as a number, and the profile that is added to it if it varies.
 
-        def from_unit_box(points: np.ndarray) -> np.ndarray:
-            shares = _MARGINS[0] + (1 - sum(_MARGINS)) * points
-            return in_users_coordinates([share * side for share, side in zip(shares, size, strict=False)])
+        The number is the median, so that a narrow window stands out even on a high datum.
 
-        def at_distances(*distances: np.ndarray) -> np.ndarray:
-            return function(in_users_coordinates(distances))
+        Parameters
+        ----------
+        cells
+            By axis of the box, the cells of the coarsest grid.
+        flow
+            The factor from the value's integral to the flow that it causes.
+        """
+        if isinstance(value, float):
+            return value, None
+        extent, (across, side) = self._extent, face
+        shares = spread_points(_TRIAL_POINTS, extent.dim)
+        shares[across] = side
+        function = self._notes.function(key, value, trial := extent.at_shares(shares))
+        median = float(np.median(function(trial)))
+        if extent.dim == 1:
+            return median, None
+        part = _Restriction(value, function, extent, {across: side * extent.size[across]}, median)
+        counts = np.delete(cells, across).tolist()
+        if (pieces := self._pieces(key, part, counts, flow, _FEWEST_ON_A_FACE[len(counts)])) is None:
+            return median, part if np.ptp(function(trial)) else None
+        profile = part.piecewise(pieces)
+        # The trial points miss a narrow window, so its size and its place get a fingerprint too.
+        self._notes.fingerprint_values(
+            key, np.vstack([pieces.low + pieces.high, 1 + 0 * pieces.mean]) @ abs(profile.totals)
+        )
+        return median, profile
 
-        def bounds(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return formula_range(value, from_unit_box(low), from_unit_box(high))[:2]
-
-        if is_python := bool(python_function(key, value)):
-            spacing = " x ".join(f"{axis.size * blind_spacing(dim):.2g}" for axis in axes)
+    def _pieces(
+        self, key: str, part: "_Restriction", cells: Sequence[int], flow: float, fewest: int = 1
+    ) -> Pieces | None:
+        """Return the pieces that integrate a function, or None if grids with twice the `cells` resolve it."""
+        if is_python := bool(python_function(key, part.value)):
+            spacing = " x ".join(f"{side * blind_spacing(len(cells)):.2g}" for side in part.sides)
             self._notes.warn(
                 f"{key} was searched for small features at points {spacing} apart, and is assumed to have no smaller "
                 "ones. In a formula they are found at any size"
             )
-        arguments = (
-            lambda x: function(from_unit_box(x)),
-            None if is_python else bounds,
-            [2 * a.cells for a in axes],
-        )
+        arguments = (part.in_unit_box, None if is_python else part.bounds, [2 * count for count in cells])
         integral = subdivide(*arguments, needed := self._relative_error)
-        total = float(abs(integral.pieces.mean) @ integral.pieces.volume * size[:dim].prod()) * thickness
-        if (share := self._absolute_error / max(total, 1e-300)) < min(needed, integral.error):
-            integral = subdivide(*arguments, needed := share)
+        total = float(abs(integral.pieces.mean) @ integral.pieces.volume * part.sides.prod()) * flow
+        share = self._absolute_error / max(total, 1e-300)
+        if share < min(needed, integral.error) or (fewest > 1 and not (integral.is_smooth or is_python)):
+            integral = subdivide(*arguments, needed := min(share, needed), fewest)
         if integral.error > needed:
             self._notes.warn(
                 f"{key} has so much fine detail that its integral is known only to about {integral.error:.1g} of its "
                 "size, which the error bar does not cover"
             )
-        if integral.is_smooth:
-            return at_distances
-        pieces, sides = integral.pieces[integral.pieces.mean != 0], size[:dim, None]
-        volumes = pieces.volume * sides.prod()
-        return PiecewiseSource(
-            pieces.low * sides,
-            pieces.high * sides,
-            pieces.mean * volumes,
-            pieces.tilt * volumes,
-            at_distances,
-        )
+        return None if integral.is_smooth else integral.pieces
 
     def simplest(
         self, source: Source, axes: Sequence[Axis], totals: Callable[[Source, Sequence[Axis]], np.ndarray]
@@ -123,3 +142,53 @@ class SourceBuilder:
                 self._notes.use_scheme("sources smaller than a cell", 2)
                 return source
         return source.function
+
+
+@dataclass(frozen=True)
+class _Restriction:
+    """A study's function less an offset, on the box or on a plane in it. It is called with distances from the corner.
+
+    Attributes
+    ----------
+    value, function
+        What the study gives, and that as a function of the user's coordinates.
+    fixed
+        For the axis across the plane, the plane's distance from the corner.
+    """
+
+    value: Any
+    function: Function
+    extent: Extent
+    fixed: Mapping[int, float]
+    offset: float = 0.0
+
+    @property
+    def sides(self) -> np.ndarray:
+        return np.delete(self.extent.size, list(self.fixed))
+
+    def __call__(self, *distances: np.ndarray) -> np.ndarray:
+        return self.function(self._in_users_coordinates(distances)) - self.offset
+
+    def in_unit_box(self, points: np.ndarray) -> np.ndarray:
+        return self(*self._distances(points))
+
+    def bounds(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a formula's least and greatest values in some boxes within the unit box."""
+        corners = (self._in_users_coordinates(self._distances(corner)) for corner in (low, high))
+        least, most = formula_range(self.value, *corners)[:2]
+        return least - self.offset, most - self.offset
+
+    def piecewise(self, pieces: Pieces) -> PiecewiseSource:
+        sides, volumes = self.sides[:, None], pieces.volume * self.sides.prod()
+        return PiecewiseSource(
+            pieces.low * sides, pieces.high * sides, pieces.mean * volumes, pieces.tilt * volumes, self
+        )
+
+    def _distances(self, points: np.ndarray) -> list[np.ndarray]:
+        return list(map(np.multiply, _MARGINS[0] + (1 - sum(_MARGINS)) * points, self.sides))
+
+    def _in_users_coordinates(self, distances: Sequence[np.ndarray]) -> np.ndarray:
+        complete = list(distances)
+        for axis, distance in self.fixed.items():
+            complete.insert(axis, np.full_like(distances[0], distance))
+        return np.array(list(map(np.add, complete, self.extent.origin)))

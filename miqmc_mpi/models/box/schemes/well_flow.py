@@ -115,8 +115,10 @@ def _line(
     """Return one horizontal axis of a well's patch, with the well's images in the ends of its zone.
 
     An image has the strength 1 in a face with a given flow, -1 in a face with a given head, and (T - T') / (T + T')
-    in a border at which the transmissivity changes from T to T'. In a Robin face at the distance d, the strength
-    (k - transfer d) / (k + transfer d) leads from one kind of face to the other.
+    in a border at which the transmissivity changes from T to T'.
+
+    A Robin face has an image of strength 1, and behind that a line of images of the total strength -2, which fades
+    over the length k / transfer. One image at that length stands for the line.
     """
     axis, nudge = axes[number], _OFF_THE_MIRROR * axes[number].size
     borders = zones.borders[number] if zones else np.array([0, axis.size])
@@ -131,15 +133,16 @@ def _line(
     mirrors, has_head = [], []
     cells = _cells_between(axis, max(ends[0], place - reach / scale), min(ends[1], place + reach / scale))
     for side, end in enumerate(ends):
+        lag = 0.0
         if end in (0, axis.size) and axis.is_robin(side):
             k = axis.ratio * transmissivity(place) / (axes[2].size if len(axes) == 3 else 1.0)
-            strength = 2 * k / (k + axis.transfers[side] * abs(end - place)) - 1
-        elif end in (0, axis.size):
-            strength = 1.0 if axis.pressures[side] is None else -1.0
+            lag = (2 * side - 1) * scale * k / axis.transfers[side]
+        if end in (0, axis.size):
+            strength = -1.0 if axis.has_head(side) else 1.0
         else:
             inside, beyond = transmissivity(place), transmissivity(end + (2 * side - 1) * nudge)
             strength = (inside - beyond) / (inside + beyond)
-        mirrors.append((end * scale, strength))
+        mirrors.append((end * scale, strength, lag))
         has_head.append(side * (axis.cells - 1) in cells and axis.has_head(side))
     return _Line(
         cells,
@@ -150,17 +153,24 @@ def _line(
     )
 
 
-def _images(place: float, mirrors: Sequence[tuple[float, float]], reach: float) -> list[tuple[float, float]]:
-    """Return the well and its reflections in two mirrors, each a place and a strength."""
+def _images(place: float, mirrors: Sequence[tuple[float, ...]], reach: float) -> list[tuple[float, float]]:
+    """Return the well and its reflections in two mirrors, each a place and a strength.
+
+    A mirror has a place, a factor on the strength and, if it is a Robin face, the step to its second image. Those two
+    images are not reflected again, since each reflection would double their number.
+    """
     images = [(place, 1.0)]
     for first in (0, 1):
         image, strength = images[0]
         for turn in range(first, first + _MOST_REFLECTIONS):
-            mirror, factor = mirrors[turn % 2]
+            mirror, factor, lag = mirrors[turn % 2]
             image, strength = 2 * mirror - image, strength * factor
             if abs(image - place) > reach or abs(strength) < _WEAKEST_IMAGE:
                 break
             images.append((image, strength))
+            if lag:
+                images += [(image + lag, -2 * strength)] if abs(lag) < reach else []
+                break
     return images
 
 
