@@ -1,7 +1,9 @@
 """What many tests share: running the command, and building small problems."""
 
+import contextlib
 import json
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -32,6 +34,23 @@ ENVIRONMENT = os.environ | {
     "OMPI_MCA_pml": "ob1",  # which spares each start the search for fast networks
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
+SERVER = """
+import functools, sys, time, numpy, umbridge
+from aiohttp import web
+from model import solve
+
+class Model(umbridge.Model):
+    def get_input_sizes(self, config): return [1, 1]
+    def get_output_sizes(self, config): return [1]
+    def supports_evaluate(self): return True
+    def __call__(self, parameters, config):
+        time.sleep(config.get("Sleep", 0))
+        assert "fail" not in config
+        return [[float(solve(config["index"], numpy.ravel(parameters)))]]
+
+web.run_app = functools.partial(web.run_app, host="127.0.0.1")
+umbridge.serve_models([Model("forward")], int(sys.argv[1]), max_workers=4)
+"""
 
 
 def command(*arguments, ranks=1, fault=None):
@@ -71,6 +90,20 @@ def start(*arguments, ranks=1, fault=None):
     return subprocess.Popen(
         command(*arguments, ranks=ranks, fault=fault), env=ENVIRONMENT, text=True, **pipes
     )
+
+
+@contextlib.contextmanager
+def umbridge_server(folder):
+    """Serve `solve` of the folder's model.py on loopback, with two inputs and one output, and yield its URL."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    words = [sys.executable, "-u", "-c", SERVER, str(port)]
+    with subprocess.Popen(words, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
+        try:
+            assert b"Running" in server.stdout.readline()
+            yield f"http://127.0.0.1:{port}"
+        finally:
+            server.kill()
 
 
 def wait_for(condition, seconds=60):

@@ -4,15 +4,13 @@ import re
 import shlex
 import signal
 import socket
-import subprocess
-import sys
 from pathlib import Path
 
 import lognormal
 import numpy as np
 import pytest
 from scipy import stats
-from support import estimates, execute, miqmc, miqmc_json, problem_of, start, wait_for
+from support import estimates, execute, miqmc, miqmc_json, problem_of, start, umbridge_server, wait_for
 
 import miqmc_mpi
 from miqmc_mpi.parallel.world import World
@@ -28,23 +26,6 @@ AWK = r"""BEGIN {
     a = ARGV[2]; b = ARGV[3]; print "solving"
     printf "%.17g\n", a * a + b * a + (a + b) / 4 ^ (ARGV[1] + 2)
 }"""
-SERVER = """
-import functools, sys, time, numpy, umbridge
-from aiohttp import web
-from model import solve
-
-class Model(umbridge.Model):
-    def get_input_sizes(self, config): return [1, 1]
-    def get_output_sizes(self, config): return [1]
-    def supports_evaluate(self): return True
-    def __call__(self, parameters, config):
-        time.sleep(config.get("Sleep", 0))
-        assert "fail" not in config
-        return [[float(solve(config["index"], numpy.ravel(parameters)))]]
-
-web.run_app = functools.partial(web.run_app, host="127.0.0.1")
-umbridge.serve_models([Model("forward")], int(sys.argv[1]), max_workers=4)
-"""
 COMMON = 'inputs = 2\ndistribution = "uniform"\noutputs = ["drag"]\n[estimator]\ntolerance = 5e-3\n'
 
 
@@ -59,15 +40,8 @@ def write_study(keys):
 @pytest.fixture(scope="module")
 def url(tmp_path_factory):
     (folder := tmp_path_factory.mktemp("server")).joinpath("model.py").write_text(MODEL)
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    words = [sys.executable, "-u", "-c", SERVER, str(port)]
-    with subprocess.Popen(words, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
-        try:
-            assert b"Running" in server.stdout.readline()
-            yield f"http://127.0.0.1:{port}"
-        finally:
-            server.kill()
+    with umbridge_server(folder) as address:
+        yield address
 
 
 def test_a_function_a_program_and_a_server_give_the_same_estimate(url):
