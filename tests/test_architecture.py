@@ -1,4 +1,6 @@
 import ast
+import graphlib
+import re
 
 import pytest
 from support import ROOT
@@ -55,6 +57,28 @@ def path_of(module):
 def test_imports_run_one_way(folder):
     imported = {module[0] for path in (PACKAGE / folder).rglob("*.py") for module in imports_of(path)}
     assert imported and imported & WATCHED <= {folder, *MAY_IMPORT[folder]}
+
+
+def test_imports_have_no_circle():
+    graph = {
+        path: set(filter(None, map(path_of, imports_of(path)))) - {path} for path in PACKAGE.rglob("*.py")
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_no_folder_has_too_many_modules():
+    folders = {path.parent for top in (PACKAGE, ROOT / "tests") for path in top.rglob("*.py")}
+    assert not [folder for folder in folders if len(list(folder.glob("*.py"))) > 14]
+    assert sum(path.is_file() for path in (ROOT / "scripts").iterdir()) <= 10
+
+
+def test_outside_the_catalogue_only_the_choice_of_a_solver_compares_a_kind_with_names():
+    comparison = re.compile(
+        r"(?<!dtype)\.(kind|meaning|discretisation|written_name) (==|!=|in|not in) [\"'(]"
+    )
+    paths = [path for path in PACKAGE.rglob("*.py") if comparison.search(path.read_text())]
+    names = {path.relative_to(PACKAGE).as_posix() for path in paths}
+    assert {name for name in names if not name.startswith("catalogue/")} == {"solvers/choice.py"}
 
 
 def test_the_public_names():

@@ -1,3 +1,4 @@
+import json
 import re
 import sys
 from pathlib import Path
@@ -27,6 +28,33 @@ def test_every_example_runs(language, text):
         done = execute(["bash", "-e", "example"] if language == "sh" else [sys.executable, "example"])
     assert done.returncode == 0, done.stderr
     assert done.stdout
+
+
+# Stands in for saving the page's two files in the package, and for its line in the list of quantities.
+WITH_EXTENSION = """
+import os, sys
+from miqmc_mpi.catalogue import quantities
+from miqmc_mpi.cli.main import main
+from miqmc_mpi.models import box
+
+box.__path__.append(os.path.abspath("numerics"))
+quantities.__path__.append(os.path.abspath("kind"))
+quantities.QUANTITIES += quantities.Kinds("kind", quantities.__name__, ["head_difference.HeadDifference"])
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+def test_the_example_of_an_extension_gives_its_answer():
+    numerics, kind, study = re.findall(
+        r"^```(?:py|ini)\n(.*?)^```", (ROOT / "docs/extending.md").read_text(), re.S | re.M
+    )
+    for folder, text in (("numerics", numerics), ("kind", kind)):
+        Path(folder).mkdir()
+        Path(folder, "head_difference.py").write_text(text)
+    Path("study.toml").write_text(study)
+    done = execute([sys.executable, "-c", WITH_EXTENSION, "run", "study.toml", "--json"])
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["quantities"]["head-difference"]["mean"] == pytest.approx(0.5, abs=1e-4)
 
 
 @pytest.mark.parametrize("table", Study.model_fields)

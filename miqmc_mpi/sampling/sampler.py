@@ -223,7 +223,7 @@ class Sampler:
         signs = np.array([sign for sign, _ in self.corners(index)], float)
         chunk = Chunk(values, weights, signs, shifts, self.shifts)
         counted = (analysis.count(chunk) for analysis in self.analyses)
-        counts = next((counts for counts in counted if counts is not None), None)
+        (counts,) = [counts for counts in counted if counts is not None] or [None]  # there is room for one
         if self._units:
             self._convert(index, values, self._units)
         differences = self._difference_columns(index)

@@ -78,10 +78,10 @@ class BoxSite:
         """Return the place `at` from the corner. By default it is the middle of the box."""
         return tuple(side / 2 for side in self.extent.size) if at is None else self.extent.from_corner(at)
 
-    def check_point(self, key: str, at: Sequence[float] | None) -> None:
-        """Refuse the key `at` of a quantity if it lies outside the box or on a well."""
+    def check_point(self, key: str, at: Sequence[float] | None, name: str = "at") -> None:
+        """Refuse a point that a quantity gives under the key `name`, if it lies outside the box or on a well."""
         if at is not None:
-            self.extent.check_point(f"{key}.at", at)
+            self.extent.check_point(f"{key}.{name}", at)
         point, rounding = self.point(at), self.extent.rounding
         self._refuse_wells(
             key, lambda axis, low, high: low - rounding(axis) <= point[axis] <= high + rounding(axis)
