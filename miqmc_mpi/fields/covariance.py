@@ -1,5 +1,6 @@
 """Covariances: the base class of all of them, and the Matérn family."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 
@@ -12,6 +13,8 @@ _CLOSED_FORMS = {0.5: (1.0, 0.0, 0.0), 1.5: (3**0.5, 1.0, 0.0), 2.5: (5**0.5, 1.
 _GAUSSIAN_SMOOTHNESS = 1e12  # beyond it, a Matérn correlation is the Gaussian one to round-off
 _LEAST_LOG_VARIANCE = -60  # Gaussians narrower than 1e-13 lengths differ only at r = 0, so they become one
 _NEGLIGIBLE_WEIGHT = 1e-17  # of a Gaussian in the mixture
+_DISTANCES = np.geomspace(1e-3, 1e7, 641)  # at which the reach of a correlation is probed
+_TAPER = 100.0  # the radians of a wave after which the integral for a spectral tail fades out
 
 
 class Covariance(ABC):
@@ -33,6 +36,18 @@ class Covariance(ABC):
         The coefficients (a, b, c), if it is (1 + b t + c t^2) exp(-t) with t = a r.
     gaussian_mixture
         The arrays (weights, rates), if it is sum(weights * exp(-rates * r^2)). The rates fall.
+
+    Examples
+    --------
+    A new covariance, which works with every field. It has to be positive definite in the field's dimension.
+
+    >>> class Cauchy(Covariance):
+    ...     smoothness = math.inf
+    ...
+    ...     def correlation(self, distance):
+    ...         return 1 / (1 + distance**2)
+    >>> round(Cauchy().spectral_tail(1.0, 1), 2)  # its spectral density is exp(-|w|) / 2
+    0.37
     """
 
     smoothness: float
@@ -54,8 +69,28 @@ class Covariance(ABC):
         return min(2.0, 2 * self.smoothness + 0.25)
 
     def spectral_tail(self, squared_frequency: float, dim: int) -> float:
-        """Return the share of the variance in waves beyond a frequency, in radians per correlation length."""
-        return 1.0
+        """Return the share of the variance in waves beyond a frequency w, in radians per correlation length.
+
+        It is the integral over t > 0 of (1 - correlation(t / w)) (t / 2)^(dim / 2 - 1) J_(dim / 2)(t) / Gamma(dim / 2),
+        where J is Bessel's function. A taper ends the integral, and blurs w by a few per cent.
+        """
+        from scipy import special
+
+        t, step = np.linspace(0, 2 * _TAPER, 8000, retstep=True)
+        t += step / 2
+        waves = (t / 2) ** (dim / 2 - 1) * special.jv(dim / 2, t) / math.gamma(dim / 2)
+        falls = 1 - self.correlation(t / math.sqrt(max(squared_frequency, 1e-30)))
+        return float(np.clip(step * np.sum(falls * waves * np.exp(-((t / _TAPER) ** 8))), 0, 1))
+
+    def distance_to(self, level: float) -> float:
+        """Return a distance, at most 4 % too large, beyond which the correlation stays below `level` in size."""
+        above = np.flatnonzero(abs(self.correlation(_DISTANCES)) >= level)
+        return float(np.append(_DISTANCES, math.inf)[above.max(initial=-1) + 1])
+
+    @functools.cached_property
+    def decay_distance(self) -> float:
+        """The distance, up to 1, beyond which values are nearly independent. The first grids have to resolve it."""
+        return min(1.0, self.distance_to(1 / math.e))
 
 
 class Matern(Covariance):
@@ -70,6 +105,7 @@ class Matern(Covariance):
     """
 
     gaussian_mixture: GaussianMixture
+    decay_distance = 1.0
 
     def __init__(self, smoothness: float) -> None:
         self.smoothness, self.gaussian_mixture = smoothness, _matern_mixture(smoothness)

@@ -107,8 +107,8 @@ class Correlation:
 
     @property
     def feature_size(self) -> np.ndarray:
-        """The distances at which the ellipsoid of one correlation length cuts each of the box's axes."""
-        return 1 / np.linalg.norm(self.axes / self.lengths, axis=1)
+        """The distance along each of the box's axes beyond which values are nearly independent."""
+        return self.covariance.decay_distance / np.linalg.norm(self.axes / self.lengths, axis=1)
 
     def on_lags(self, lags: Sequence[np.ndarray]) -> np.ndarray:
         """Return its values on the tensor grid of some lags along each of the box's axes."""
@@ -130,6 +130,18 @@ class Correlation:
         for first in range(0, len(values), step := max(1, _PAIRS_AT_ONCE // max(1, other.shape[1]))):
             values[first : first + step] = self.at_lags(one[:, first : first + step, None] - other[:, None])
         return values
+
+    def influence(self, gaps: np.ndarray) -> np.ndarray:
+        """Return about the most that measurements can tell of a box, which they miss by `gaps` (dim, n).
+
+        For a mixture of Gaussians that is a bound on their correlation with it. Other correlations may vanish where
+        a measurement still acts through those in between, so they get at least exp(-distance).
+        """
+        distances = (gaps / self.reach[:, None]).max(axis=0)
+        if self.separable and not self.aligned:
+            distances /= len(gaps) ** 0.5
+        values = _of_squares(distances**2, self.covariance)
+        return values if self.covariance.gaussian_mixture else np.maximum(abs(values), np.exp(-distances))
 
     def scaled(self, points: np.ndarray) -> np.ndarray:
         """Map points (dim, n) to their coordinates along its principal axes, in correlation lengths."""

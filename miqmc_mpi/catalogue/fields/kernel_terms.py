@@ -73,6 +73,8 @@ def expansions(
 
 def _doubling(kernel: Kernel, first_terms: int | None) -> NestedExpansions:
     most = MOST_TERMS if kernel.separable else euclidean.MOST_TERMS
+    if not (kernel.separable or kernel.covariance.gaussian_mixture):
+        most = euclidean.most_terms(kernel.relative_lengths)
     if len(kernel.size) == 1 and not kernel.covariance.is_exponential:
         most = MOST_NUMERICAL_MODES
     first = first_terms or kernel.terms_that_keep(0.5, [2**k for k in range(2, (most // 8).bit_length())])

@@ -98,7 +98,7 @@ class GridModes(Field):
         self._axes = [_Axis(*pair, nodes, negligible) for pair in zip(factors, size, strict=True)]
         self._deviation, self._negligible = math.sqrt(variance), negligible
         self._ranked = functools.lru_cache(maxsize=4)(self._ranked_modes)
-        self.feature_size = [factor.lengths[0] for factor in factors]
+        self.feature_size = [factor.lengths[0] * factor.covariance.decay_distance for factor in factors]
         self.order = factors[0].covariance.convergence_order
 
     def is_quick(self, counts: tuple[int, ...]) -> bool:

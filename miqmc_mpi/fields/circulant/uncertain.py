@@ -82,8 +82,8 @@ class _Spectra:
             lags = np.arange(1 - len(weights) if axis else 0, len(weights))  # their opposites give the rest
             halved = np.where((lags == 0) & (axis == 0), 0.5, 1.0)
             lines.append(np.column_stack([lags % n, -lags % n, lags * width, weights[abs(lags)] * halved]))
-        factors = len(period) if correlation.separable else 0
-        self._arguments = (tuple(lines), lane_terms(correlation.covariance), factors)
+        self._correlation, self._lines = correlation, tuple(lines)
+        self._lane_terms = lane_terms(correlation.covariance)
 
     def __call__(self, lengths: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the eigenvalues (*frequencies of a real FFT, samples), and a bound on each sample's negative ones."""
@@ -93,11 +93,46 @@ class _Spectra:
         transforms = np.ascontiguousarray(transforms.reshape(3, 3, -1, LANES).transpose(2, 0, 1, 3))
         values = _scratch.take(*[1] * (3 - dim), *self._period, samples // LANES, LANES)
         values[...] = 0
-        _periodic(*self._arguments, transforms, values)
+        if self._lane_terms:
+            factors = dim if self._correlation.separable else 0
+            _periodic(self._lines, self._lane_terms, factors, transforms, values)
+        else:
+            for block, transform in enumerate(transforms):
+                values[..., block, :] = self._periodic_block(transform[3 - dim :])
         spectra = fft.rfftn(values.reshape(*self._period, samples), axes=range(dim), norm="forward").real
         if spectra.min() >= 0:
             return spectra, np.zeros(samples)
         return np.maximum(spectra, 0), -2 * np.minimum(spectra, 0).reshape(-1, samples).sum(axis=0)
+
+    def _periodic_block(self, transform: np.ndarray) -> np.ndarray:
+        """Return what `_periodic` gives for one block, but for any covariance, as (*period, LANES)."""
+        x, y, z = np.ix_(*(line[:, 2] for line in self._lines))
+        along_axes = [a * x + b * y + c * z for a, b, c in transform[..., None, None, None]]
+        if not self._correlation.separable:
+            along_axes = [np.sqrt(sum(coordinate**2 for coordinate in along_axes))]
+        values = np.ones((LANES, along_axes[0][0].size))
+        for distances in along_axes:
+            for lane in range(LANES):  # NumPy's last bit can depend on a value's place in an array
+                values[lane] *= self._correlation.covariance.correlation(abs(distances[lane]).ravel())
+        return (self._folding @ values.T).reshape(*self._period, LANES)
+
+    @functools.cached_property
+    def _folding(self) -> Any:
+        """The sparse matrix that adds the values at all lags and their opposites, blended, into one period."""
+        from scipy import sparse
+
+        def along(line: np.ndarray, period: int, side: int) -> Any:
+            entries = line[:, 3], (line[:, side].astype(int), np.arange(len(line)))
+            return sparse.coo_matrix(entries, (period, len(line)))
+
+        axes = list(zip(self._lines[-len(self._period) :], self._period, strict=True))
+        direct, opposite = (
+            functools.reduce(
+                functools.partial(sparse.kron, format="coo"), [along(*axis, side) for axis in axes]
+            )
+            for side in (0, 1)
+        )
+        return (direct + opposite).tocsr()
 
 
 class UncertainCirculant(Circulant):

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
+MOST_ENTRIES = 2**27  # in the Galerkin matrices of one axis, which is 1 GB
 _MOST_CACHED = 2**16  # the values in a table of the basis that is kept
 
 
@@ -22,6 +23,14 @@ def basis(x: np.ndarray, size: int) -> np.ndarray:
 @functools.lru_cache(maxsize=64)  # many grids share an axis
 def _basis(x: bytes, size: int) -> np.ndarray:
     return (legendre.legvander(2 * np.frombuffer(x) - 1, size - 1) * np.sqrt(2 * np.arange(size) + 1)).T
+
+
+def gauss_rule(count: int, side: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return Gauss's nodes from 0 to `side`, and weights that sum to 1."""
+    from scipy import special
+
+    nodes, weights = special.roots_legendre(count)
+    return (nodes + 1) * (side / 2), weights / 2
 
 
 def _quadrature(degree: int) -> tuple[np.ndarray, np.ndarray]:
@@ -58,6 +67,20 @@ def _integral(series: np.ndarray) -> np.ndarray:
     return integral
 
 
+def _lower_triangle(coefficients: np.ndarray, size: int, step: int) -> np.ndarray:
+    """Return twice the integrals of kernel(x - y) P_i(x) P_j(y) over y < x, for i = j, j + `step` and so on."""
+    column = _integral(coefficients)
+    previous = -column
+    lower = np.zeros((*column.shape[:-1], size, size))
+    for j in range(size):
+        lower[..., j:size:step, j] = column[..., j:size:step]
+        previous, column = column, previous + (2 * j + 1) * _integral(column)
+        column[..., : j + 1] = 0  # the recurrence is unstable above the diagonal, and does not need it
+    norms = np.sqrt(2 * np.arange(size) + 1)
+    lower *= norms / norms[:, None]
+    return lower
+
+
 def galerkin_matrix(kernel: Callable[[np.ndarray], np.ndarray], size: int) -> np.ndarray:
     """Return the integrals of kernel(|x - y|) P_i(x) P_j(y) over the unit square, for i and j below `size`.
 
@@ -75,13 +98,19 @@ def galerkin_matrix(kernel: Callable[[np.ndarray], np.ndarray], size: int) -> np
     >>> round(float(galerkin_matrix(lambda r: r, 2)[0, 0]), 9)
     0.333333333
     """
-    column = _integral(_coefficients(kernel, 2 * size + 2))
-    previous = -column
-    lower = np.zeros((*column.shape[:-1], size, size))
-    for j in range(size):
-        lower[..., j:size:2, j] = column[..., j:size:2]  # even and odd functions do not couple
-        previous, column = column, previous + (2 * j + 1) * _integral(column)
-        column[..., : j + 1] = 0  # the recurrence is unstable above the diagonal, and does not need it
-    norms = np.sqrt(2 * np.arange(size) + 1)
-    lower *= norms / norms[:, None]
+    lower = _lower_triangle(
+        _coefficients(kernel, 2 * size + 2), size, 2
+    )  # even and odd functions do not couple
     return lower + np.swapaxes(np.tril(lower, -1), -1, -2)
+
+
+def matrices_of_series(series: np.ndarray, size: int) -> np.ndarray:
+    """Return the Galerkin matrices (kernels, size, size) of kernels that are given by their series on [0, 1].
+
+    `series` has 2 `size` + 2 coefficients in the orthonormal basis for each kernel. An entry with an even i + j is
+    that of the kernel's even continuation to negative x - y, and the others are those of its odd continuation.
+    """
+    lower = _lower_triangle(series * np.sqrt(2 * np.arange(2 * size + 2) + 1), size, 1)
+    signs = (-1.0) ** np.add.outer(np.arange(size), np.arange(size))
+    lower += np.swapaxes(lower * np.tril(signs, -1), -1, -2)
+    return lower

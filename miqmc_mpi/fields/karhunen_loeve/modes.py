@@ -9,6 +9,7 @@ from ..covariance import Covariance
 from . import legendre
 
 MOST_NUMERICAL_MODES = 4000  # the limit without a closed form; their dense eigenproblem takes about a minute
+_OUT_OF_ORDER = 1e-10  # over the largest eigenvalue: a smaller rise from one to a later one is round-off
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,14 @@ def galerkin_modes(length: float, covariance: Covariance, count: int) -> Modes:
     size = 2 * (int(0.85 * count) + 32)  # a mode needs pi / 2 polynomials per zero, and its ends some more
     matrix = legendre.galerkin_matrix(lambda r: covariance.correlation(r / length), size)
     eigenvalues, coefficients = np.empty(size), np.zeros((size, size))
-    for parity in (0, 1):  # even and odd modes alternate
+    for parity in (0, 1):  # even and odd modes alternate, unless the spectrum has bumps
         values, vectors = np.linalg.eigh(matrix[parity::2, parity::2])
         eigenvalues[parity::2] = values[::-1]
         coefficients[parity::2, parity::2] = vectors[:, ::-1].T
+    largest_later = np.maximum.accumulate(eigenvalues[::-1])[::-1]
+    if (largest_later - eigenvalues)[:count].max() > _OUT_OF_ORDER * largest_later[0]:
+        ranking = np.argsort(-eigenvalues, kind="stable")
+        eigenvalues, coefficients = eigenvalues[ranking], coefficients[ranking]
     coefficients = coefficients[:count]
     coefficients *= np.where(coefficients @ legendre.basis(np.zeros(1), size) < 0, -1, 1)
     # Eigenvalues below round-off are noise, which may be negative or out of order.

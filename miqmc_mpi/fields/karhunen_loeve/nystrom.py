@@ -16,19 +16,12 @@ from ..stationary import Correlation
 from . import legendre
 
 _ROUND_OFF = 1e-13  # of the largest eigenvalue: smaller ones are noise, by which nothing may be divided
+_NODES_FOR_KINKS = 2  # the factor on the nodes along each axis, where a kink may cross the box
 
 
 def over_eigenvalues(integrals: np.ndarray, eigenvalues: np.ndarray) -> np.ndarray:
     """Divide each row of `integrals` by its eigenvalue."""
     return integrals / (eigenvalues + _ROUND_OFF * eigenvalues[0])[:, None]
-
-
-def _gauss_rule(count: int, side: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return Gauss's nodes from 0 to `side`, and weights that sum to 1."""
-    from scipy import special
-
-    nodes, weights = special.roots_legendre(count)
-    return (nodes + 1) * (side / 2), weights / 2
 
 
 def extended_line(
@@ -39,7 +32,7 @@ def extended_line(
     values, beyond = modes(nearest), x != nearest
     if correlation.covariance.is_exponential:  # a Markov process knows of the interval only through its end
         return values * correlation.on_lags([x - nearest])
-    nodes, weights = _gauss_rule(2 * len(values) + 64, side)
+    nodes, weights = legendre.gauss_rule(2 * len(values) + 64, side)
     on_nodes = modes(nodes)
     integrals = (on_nodes * weights) @ correlation.between(nodes[None], x[None, beyond])
     values[:, beyond] = over_eigenvalues(integrals, on_nodes**2 @ weights)
@@ -53,7 +46,11 @@ def legendre_series(
 
     They go up to the `degrees` along each axis, so the result has the shape (*(degrees + 1), n).
     """
-    rules = [_gauss_rule(degree + degree // 4 + 4, side) for degree, side in zip(degrees, size, strict=True)]
+    is_analytic = (
+        correlation.aligned and correlation.covariance.gaussian_mixture
+    )  # away from the point itself
+    counts = (degrees + degrees // 4 + 4) * (1 if is_analytic else _NODES_FOR_KINKS)
+    rules = list(map(legendre.gauss_rule, counts, size))
     transforms = [
         (legendre.basis(nodes / side, degree + 1) * weights).T
         for (nodes, weights), side, degree in zip(rules, size, degrees, strict=True)

@@ -95,7 +95,8 @@ class SeparableKL(KarhunenLoeve):
                 raise ValueError(_TOO_MANY_MODES.format(most))
             count = min(most, 2 * count)
         super().__init__(size, variance, eigenvalues)
-        self.feature_size = np.maximum(length, np.divide(size, self.modes.max(axis=0) + 1)).tolist()
+        features = np.multiply(length, covariance.decay_distance)
+        self.feature_size = np.maximum(features, np.divide(size, self.modes.max(axis=0) + 1)).tolist()
         self._stage_sizes = stage_sizes(self.modes)
 
     def _line(self, axis: int, x: np.ndarray, spreads: np.ndarray | float) -> np.ndarray:

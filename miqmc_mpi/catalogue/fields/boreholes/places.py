@@ -39,7 +39,7 @@ def placed(
     if not len(holes.rows):
         raise ValueError(f"has 0 measurements, after skipping {skipped_text(holes.skipped)}")
     _refuse_degrees(holes)
-    nearness = _nearness(holes.points, correlation, extent)
+    nearness = correlation.influence(_beyond(holes.points, extent))
     notes.warn(*_about_places(holes, nearness, extent))
     holes = holes.without(nearness < _NO_CORRELATION, Skip.TOO_FAR)
     notes.warn(*_about_coordinates(holes, extent), *_about_values(holes, factors, request))
@@ -59,14 +59,6 @@ def _beyond(points: np.ndarray, extent: Extent) -> np.ndarray:
 def are_inside(points: np.ndarray, extent: Extent) -> np.ndarray:
     """Map the user's points (dim, n) to a mask."""
     return ~_beyond(points, extent).any(axis=0)
-
-
-def _nearness(points: np.ndarray, correlation: Correlation, extent: Extent) -> np.ndarray:
-    """Return for each point an upper bound on its correlation with any point of the box."""
-    lengths = (_beyond(points, extent) / correlation.reach[:, None]).max(axis=0)
-    if correlation.separable and not correlation.aligned:
-        lengths /= len(points) ** 0.5
-    return Correlation((1.0,), correlation.covariance).on_lags([lengths])
 
 
 def _refuse_degrees(holes: Boreholes) -> None:

@@ -31,7 +31,7 @@ def _sum(terms: Any, separable: bool, sources: Any, weights: Any, targets: Any, 
 def kernel_sum(
     correlation: Correlation, sources: np.ndarray, weights: np.ndarray, targets: np.ndarray
 ) -> np.ndarray:
-    """Return weights @ correlation.between(sources, targets)."""
+    """Return weights @ correlation.between(sources, targets), for a covariance that has `lane_terms`."""
     sources, targets = (
         np.pad(correlation.scaled(points), ((0, 3 - len(points)), (0, 0))).T for points in (sources, targets)
     )

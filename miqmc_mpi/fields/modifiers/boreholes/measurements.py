@@ -100,7 +100,7 @@ class Measurements:
 
     def correlated_sum(self, weights: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Return at points (dim, m) the sum of the weights times the correlations with the measurements."""
-        if self.exact:
+        if self.exact or self.correlation.covariance.gaussian_mixture is None:
             parts = np.array_split(points, 1 + points.shape[1] * len(weights) // _PAIRS_AT_ONCE, axis=1)
             return np.concatenate([weights @ self.correlation.between(self.points, part) for part in parts])
         from .kernel_sums import kernel_sum
