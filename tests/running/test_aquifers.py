@@ -102,7 +102,7 @@ def test_a_trapped_particle_stops_the_run_and_can_be_replayed():
         ({"model": {"cells": [4, 1]}}, "model.cells: .*at least 2"),
         ({"model": {"porosity": 30}}, "model.porosity"),
         ({"field": {"rotation": [10, 20]}}, "field.rotation: should be one angle"),
-        ({"field": {"kind": "kl", "rotation": 10}}, "field.rotation: needs"),
+        ({"field": {"kind": "kl", "rotation": 10, "terms": 4000}}, "field.terms: .*rotation.* at most"),
         ({"field": {"length": 1e-5}}, "field.length: the grid"),
         ({"field": {"covariance": "gaussian", "length": 100}}, 'field.kind: .*inputs.*"kl"'),
         ({"quantity": {"start": [0, 0.5]}}, "quantity.0.start: does not work with"),

@@ -1,11 +1,12 @@
 """Builds, for a box whose table gives no `terms`, the field that has all its variance on every grid."""
 
 import functools
+from dataclasses import replace
 
 from ...fields.circulant.grid_modes import GridModes
 from ...fields.circulant.product import ProductField
 from ...fields.family import FieldFamily
-from ...fields.karhunen_loeve import euclidean
+from ...fields.karhunen_loeve import euclidean, rotated
 from ...fields.protocol import Field
 from ...fields.stationary import Correlation
 from .base import NEGLIGIBLE, FieldRequest
@@ -39,23 +40,31 @@ def untruncated(kernel: Kernel, request: FieldRequest) -> FieldFamily[Field] | N
 def _converges_quickly(kernel: Kernel) -> bool:
     """Whether its Karhunen-Loève expansion reaches any usual tolerance."""
     if kernel.separable:
-        return 1 - (kernel.expansion(_TRIAL_TERMS).variance_kept or 0) <= _MOST_LOST_IN_TRIAL
-    terms = min(_AFFORDABLE_TERMS, euclidean.most_terms(kernel.relative_lengths))
-    return euclidean.lost_share(kernel.relative_lengths, kernel.covariance, terms) <= _MOST_LOST
+        return _lost_share(kernel, _TRIAL_TERMS) <= _MOST_LOST_IN_TRIAL
+    terms = min(_AFFORDABLE_TERMS, kernel.most_terms)
+    if kernel.is_rotated:  # its last terms are slow to find, and a box that turns with it tells their size
+        sides = rotated.turned_box(kernel.correlation, kernel.size).tolist()
+        kernel, terms = Kernel(sides, replace(kernel.correlation, rotation=()), 1.0), -(-terms // 2)
+    return _lost_share(kernel, terms) <= _MOST_LOST
+
+
+def _lost_share(kernel: Kernel, terms: int) -> float:
+    if kernel.separable:
+        return 1 - (kernel.expansion(terms).variance_kept or 0)
+    return euclidean.lost_share(kernel.relative_lengths, kernel.covariance, terms)
 
 
 def _exact_field(kernel: Kernel, memory: float, nodes: bool, has_rival: bool) -> Field | None:
-    """Return None if there is no affordable one, which happens only for a kernel of the Euclidean distance."""
+    """Return None if there is no affordable one, which happens only for a kernel that is not separable."""
 
     @functools.cache
     def circulant() -> Field | None:
         from ...fields.circulant.embedding import EmbeddingError
         from ...fields.circulant.field import Circulant
 
-        correlation = Correlation(tuple(kernel.lengths), kernel.covariance, kernel.separable)
         most = _MOST_INPUTS_WITH_RIVAL if has_rival else _MOST_INPUTS
         try:
-            return Circulant(kernel.size, correlation, kernel.variance, memory, nodes, most)
+            return Circulant(kernel.size, kernel.correlation, kernel.variance, memory, nodes, most)
         except EmbeddingError:
             return None
 

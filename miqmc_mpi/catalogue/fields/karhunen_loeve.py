@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 class KarhunenLoeve(Stationary):
     names = ("kl",)
-    offers = frozenset({"a covariance", "values at arbitrary points"})
+    offers = frozenset({"a covariance", "rotation", "values at arbitrary points"})
 
     def standardised(self, is_constant: bool) -> Stationary:
         return self.changed(variance=0.0 if is_constant else 1.0)
@@ -35,12 +35,14 @@ class KarhunenLoeve(Stationary):
         return self.rescaled(field)
 
     def fixed_terms(self, extent: Extent) -> int:
-        return self._kernel(extent).fixed().terms
+        kernel = self._kernel(extent)
+        try:
+            return kernel.fixed().terms
+        except ValueError as error:
+            raise InputError(f"{self.key}.terms: {error}") from None
 
     def _kernel(self, extent: Extent) -> "Kernel":
         from .kernel_terms import Kernel
 
         typical, size = self.unscaled, extent.size
-        return Kernel(
-            size, typical.lengths(size), self.covariance_kind.build(), typical.variance, self.separable
-        )
+        return Kernel(size, typical.correlation(size), typical.variance)

@@ -102,9 +102,9 @@ class Stationary(FieldKind):
     def check_axes(self, dim: int) -> None:
         per_axis(f"{self.key}.length", self.length, dim)
         if self.rotation is not None and not 1 <= len(self.rotation) <= dim * (dim - 1) // 2:
-            raise ValueError(
+            raise InputError(
                 f"{self.key}.rotation: should be one angle in 2-D, or up to three in 3-D, but has "
-                f"{len(self.rotation)} and model.dim is {dim}"
+                f"{len(self.rotation)} and the model is {dim}-D"
             )
 
     def lengths(self, size: Sequence[float]) -> tuple[float, ...]:
@@ -121,6 +121,8 @@ class Stationary(FieldKind):
     def correlation(self, size: Sequence[float]) -> "Correlation":
         from ...fields.stationary import Correlation
 
+        if any(self.rotation or ()):
+            self.check_axes(len(size))  # a mesh tells its dimension only once it is read
         return Correlation(
             self.lengths(size), self.covariance_kind.build(), self.separable, self.rotation or ()
         )
