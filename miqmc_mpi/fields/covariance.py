@@ -1,4 +1,4 @@
-"""Covariances: the base class of all of them, and the Matérn family."""
+"""Covariances: the base class of all of them, the Matérn family and the spherical model."""
 
 import functools
 import math
@@ -91,6 +91,25 @@ class Covariance(ABC):
     def decay_distance(self) -> float:
         """The distance, up to 1, beyond which values are nearly independent. The first grids have to resolve it."""
         return min(1.0, self.distance_to(1 / math.e))
+
+
+class Spherical(Covariance):
+    """The spherical correlation 1 - 1.5 r + 0.5 r^3, which is 0 from r = 1 on. So its length is its range.
+
+    It is the share of their volume that two balls of diameter 1 have in common at the distance r, and so is
+    positive definite in up to three dimensions.
+
+    Examples
+    --------
+    >>> Spherical().correlation(np.array([0.0, 0.5, 2.0])).tolist()
+    [1.0, 0.3125, 0.0]
+    """
+
+    smoothness = 0.5
+
+    def correlation(self, distance: np.ndarray) -> np.ndarray:
+        r = np.minimum(distance, 1.0)
+        return (1 - r) ** 2 * (1 + r / 2)
 
 
 class Matern(Covariance):

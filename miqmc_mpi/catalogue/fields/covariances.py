@@ -49,6 +49,13 @@ class Gaussian(CovarianceKind):
         return covariance.Matern(math.inf)
 
 
+class Spherical(CovarianceKind):
+    names = ("spherical",)
+
+    def build(self) -> covariance.Covariance:
+        return covariance.Spherical()
+
+
 COVARIANCES = Kinds[CovarianceKind](
     "covariance",
     __package__,
@@ -56,5 +63,6 @@ COVARIANCES = Kinds[CovarianceKind](
         "covariances.Matern",
         "covariances.Exponential",
         "covariances.Gaussian",
+        "covariances.Spherical",
     ],
 )
