@@ -2,6 +2,7 @@
 
 import logging
 import math
+from unittest import mock
 
 import miqmc_mpi
 from miqmc_mpi.fields.karhunen_loeve import separable
@@ -11,7 +12,7 @@ def runner(study, settings, all_terms):
     """Return a function from a tolerance to a run's record. With `all_terms`, every grid gets the whole field."""
     logging.disable(logging.WARNING)
     if all_terms:
-        separable.ResolvedModes = lambda field: field
+        mock.patch.object(separable, "ResolvedModes", lambda field: field).start()
 
     def run(tolerance):
         result = miqmc_mpi.run(study, settings=settings | {"estimator.tolerance": tolerance})
