@@ -222,8 +222,8 @@ class Sampler:
             weights[:] = 1
         signs = np.array([sign for sign, _ in self.corners(index)], float)
         chunk = Chunk(values, weights, signs, shifts, self.shifts)
-        counted = (analysis.count(chunk) for analysis in self.analyses)
-        (counts,) = [counts for counts in counted if counts is not None] or [None]  # there is room for one
+        counted = [counts for analysis in self.analyses if (counts := analysis.count(chunk)) is not None]
+        assert len(counted) <= 1, "the restart data have room for the counts of one analysis"
         if self._units:
             self._convert(index, values, self._units)
         differences = self._difference_columns(index)
@@ -233,7 +233,7 @@ class Sampler:
             chunk.values = analysis.summed_values(chunk)
         values = chunk.values.reshape(len(points), len(shifts), *shape)
         node[shifts.start : shifts.stop] = weighted_sums(values, weights, differences)
-        return node, counts, magnitudes
+        return node, counted[0] if counted else None, magnitudes
 
     def _convert(self, index: Index, values: np.ndarray, units: Units) -> None:
         """Turn the columns into the units of the sums. An offset cancels in all differences but the origin's."""
