@@ -58,6 +58,7 @@ PARTS = {
         "matern": {"field": {"covariance": "matern", "smoothness": 1.5}},
         "exponential": {"field": {"covariance": "exponential"}},
         "gaussian": {"field": {"covariance": "gaussian"}},
+        "spherical": {"field": {"covariance": "spherical"}},
     },
     "modifier": {
         "zones": {"zone": [{"box": [ZONE, (0, WIDTH)], "mean": ZONE_MEAN, "variance": ZONE_VARIANCE}]},
@@ -93,6 +94,8 @@ SIMULATORS, SINGLE_GRID = {"python", "external", "umbridge"}, {"qmc", "mc"}
 # A smooth field that is endless across the strip has a circulant embedding only as a fixed product along the axes.
 _SMOOTH = ("matern", "gaussian")
 NO_EMBEDDING = [{"circulant", name, other} for name in _SMOOTH for other in ("rotation", "uncertain length")]
+# A path through triangles depends on their shape, so its differences do not fall where only one axis is refined.
+NO_MIXED_DECAY = [{"mixed-fe", "breakthrough-time", name} for name in ("miqmc", "mimc", "unbiased")]
 ON_A_LINE = [
     frozenset({"finite-volume", "circulant", name, "uncertain length", "mean-head", "mlqmc"})
     for name in _SMOOTH

@@ -6,7 +6,7 @@ import itertools
 from miqmc_mpi import InputError
 from miqmc_mpi.catalogue.reading import read_study
 
-from .parts import GROUP, NO_EMBEDDING, ON_A_LINE, PARTS, SEVERAL, SIMULATORS, study_of
+from .parts import GROUP, NO_EMBEDDING, NO_MIXED_DECAY, ON_A_LINE, PARTS, SEVERAL, SIMULATORS, study_of
 
 PAIRS = [
     frozenset(pair)
@@ -55,7 +55,7 @@ def covering_studies():
 
     def fits(name, names):
         return pairs_with(name, names) <= allowed and not any(
-            parts <= names | {name} for parts in NO_EMBEDDING
+            parts <= names | {name} for parts in NO_EMBEDDING + NO_MIXED_DECAY
         )
 
     for first in accepted:
