@@ -61,7 +61,7 @@ def _near(mesh: Mesh, points: np.ndarray) -> np.ndarray:
     return np.flatnonzero(sum(terms))
 
 
-def _containing(mesh: Mesh, points: np.ndarray) -> np.ndarray:
+def containing(mesh: Mesh, points: np.ndarray) -> np.ndarray:
     """Return all pairs of a point and an element that it lies in, as two rows of their numbers."""
     near = _near(mesh, points)
     low, high = (ends[near] for ends in mesh.boxes)
@@ -145,7 +145,7 @@ class Sides:
         mesh, count = self.mesh, len(self.unshared)
         centres = mesh.points[self.unshared].mean(axis=1)
         inwards = _TOUCHING * (mesh.points[mesh.elements[self._owners, self._opposite]] - centres)
-        probes, elements = _containing(mesh, np.vstack([centres - inwards, centres + inwards]))
+        probes, elements = containing(mesh, np.vstack([centres - inwards, centres + inwards]))
         hit = np.isin(np.arange(2 * count), probes[elements != self._owners[probes % count]])
         touching, covered = hit[:count], hit[count:]
         cure = "Make the parts share their boundaries, as Gmsh's BooleanFragments does"

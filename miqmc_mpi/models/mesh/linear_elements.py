@@ -10,6 +10,7 @@ system is an affine function of the vector k.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,7 +23,8 @@ from skfem.models.poisson import laplace
 from ...simd.sparse import AffineMap
 from ...solvers.sparse import Method, Pattern, ordering
 from .fine_features import FineFunction, integrate
-from .problem import Condition, Function, MeshProblem, facets_by_condition
+from .ground_surface import ground_surface
+from .problem import Condition, Function, MeshProblem, Region, facets_by_condition
 from .simplices import Mesh, among, measures
 
 
@@ -135,11 +137,11 @@ def _fixed_values(mesh: Mesh, boundary: BoundaryIntegrals, value: Function, datu
     return values
 
 
-def _source_load(problem: MeshProblem, mesh: Mesh, basis: Any) -> np.ndarray:
+def _source_load(regions: Sequence[Region], mesh: Mesh, basis: Any) -> np.ndarray:
     """Return for each node the integral of source * v_i. Elements with a fine feature are integrated adaptively."""
     places, source = np.asarray(basis.global_coordinates()), np.zeros(basis.dx.shape)
     fine_load = np.zeros(len(mesh.points))
-    for region in problem.regions:
+    for region in regions:
         members = mesh.members(region.name)
         source[members] = region.source(places[:, members])
         if isinstance(region.source, FineFunction):
@@ -151,8 +153,34 @@ def _source_load(problem: MeshProblem, mesh: Mesh, basis: Any) -> np.ndarray:
     return skfem.LinearForm(lambda v, w: w.source * v).assemble(basis, source=source) + fine_load
 
 
+def _site_load(problem: MeshProblem, mesh: Mesh, basis: Any) -> np.ndarray:
+    """Return for each node the recharge that it gets, less what the wells take from it, per unit of thickness."""
+    load = (
+        -sum((well.withdrawals(mesh) for well in problem.wells), np.zeros(len(mesh.points)))
+        / problem.thickness
+    )
+    if (recharge := problem.recharge) is None:
+        return load
+    if recharge.outline is None:
+        return load + _source_load([Region(None, 0, recharge.rate)], mesh, basis) / problem.thickness
+    facets, shares = ground_surface(mesh, mesh.boundaries[recharge.outline])
+    surface = _integrate_boundary(mesh, facets, Condition(recharge.rate), 0.0)
+    return load + surface.by_node(surface.loads * shares[:, None])
+
+
+def _stiffness(basis: Any, vertical_anisotropy: float) -> np.ndarray:
+    """Return the integrals (elements, dim + 1, dim + 1) of grad v_i . diag(1, ..., vertical_anisotropy) grad v_j."""
+    stiffness = laplace.elemental(basis).tolocal()
+    if vertical_anisotropy == 1:
+        return stiffness
+    vertical = skfem.BilinearForm(lambda u, v, _: u.grad[-1] * v.grad[-1]).elemental(basis).tolocal()
+    return stiffness + (vertical_anisotropy - 1) * vertical
+
+
 class LinearElements:
     """The discrete equations (sum_e k[e] * stiffness[e] + robin) (u - datum) = load, at the nodes that are not fixed.
+
+    In 2-D they are those of a unit of thickness.
 
     Attributes
     ----------
@@ -169,13 +197,17 @@ class LinearElements:
     def __init__(self, problem: MeshProblem, mesh: Mesh) -> None:
         self.mesh, self.conditions, self.datum = mesh, problem.conditions, problem.datum
         nodes = len(mesh.points)
-        self.stiffness = laplace.elemental(basis := basis_on(mesh)).tolocal()  # (elements, dim + 1, dim + 1)
+        self.thickness = problem.thickness
+        self.stiffness = _stiffness(basis := basis_on(mesh), problem.vertical_anisotropy)
         self.boundaries = {
             name: _integrate_boundary(mesh, facets, self.conditions[name], self.datum)
             for name, facets in facets_by_condition(self.conditions, mesh).items()
         }
         parts = self.boundaries.values()
-        self.load = _source_load(problem, mesh, basis) + sum(part.by_node(part.loads) for part in parts)
+        self.load = _source_load(problem.regions, mesh, basis) + sum(
+            part.by_node(part.loads) for part in parts
+        )
+        self.load += _site_load(problem, mesh, basis)
         self.robin = sum((part.mass(part.transfer) for part in parts), sparse.csr_matrix((nodes, nodes)))
         self.robin.eliminate_zeros()
         self.fixed, self.is_free = np.zeros(nodes), np.ones(nodes, bool)

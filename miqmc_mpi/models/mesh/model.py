@@ -53,7 +53,7 @@ class _OnMesh:
     ) -> None:
         self.mesh = mesh = problem.meshes[level]
         scheme = LinearElements(problem, mesh)
-        method = sparse_choice.choose(solver, len(mesh.points), mesh.dim)
+        method = sparse_choice.choose(solver, problem.meshes.sizes(level)[0], mesh.dim)
         self.pattern, self.assemble, self.to_nodes = scheme.system(method)
         self.part = functools.cache(self.pattern.part)
         self.readers = [quantity.reader(scheme) for quantity in quantities]
@@ -109,7 +109,7 @@ class MeshModel:
     @property
     def resolving(self) -> Index:
         """The lowest index whose elements are about as small as the detail of every field."""
-        meshes, level = self.problem.meshes, self.problem.least_level
+        meshes, level = self.problem.meshes.unfitted, self.problem.least_level
         for field, members in zip(self.fields, self.problem.random_elements(meshes[0]), strict=True):
             volume = abs(meshes[0].signed_volumes[members]).mean()
             width = (volume * math.factorial(meshes.dim)) ** (1 / meshes.dim)

@@ -1,7 +1,11 @@
 """The problem that is solved on a family of meshes: its regions, its boundary conditions and the meshes themselves.
 
--div(k grad u) = source     in each region, with that region's k and source
-k du/dn = 0                 on every part of the boundary that has no `Condition`
+    -div(k grad u) = source     in each region, with that region's k and source
+    k du/dn = 0                 on every part of the boundary that has no `Condition`
+
+A site adds wells and recharge. In a plan view, the equation is then that of a layer with the thickness b:
+
+    -div(b k grad u) = b source + recharge - sum over the wells of rate * delta(x - well)
 """
 
 import math
@@ -13,6 +17,7 @@ import numpy as np
 from ...fields.family import FieldFamily
 from ...fields.protocol import Field
 from .simplices import Mesh, among
+from .wells import Well
 
 Function = Callable[[np.ndarray], np.ndarray]  # from points (dim, ...) to values (...)
 _LEAST_ORDER = 0.4  # is assumed for a list of meshes that hardly grow
@@ -34,6 +39,14 @@ class Region:
     name: str | None  # None for the whole mesh
     coefficient: Function | int  # a known k, or the number of one of the problem's random coefficients
     source: Function
+
+
+@dataclass(frozen=True)
+class Recharge:
+    """An inflow per horizontal area. It enters all over a plan view, and else through the ground surface."""
+
+    rate: Function
+    outline: str | None = None  # the boundary that is the whole outline of the mesh; None in a plan view
 
 
 @dataclass(frozen=True)
@@ -82,6 +95,10 @@ class Hierarchy:
         The number of levels, which is infinite for refinements.
     order
         An error that goes with h^2 falls by 2^order from level to level.
+    is_nested
+        Whether each element lies within one of the level before, as in the refinements of a straight mesh.
+    unfitted
+        The meshes as they were before they were fitted to a site. Without a site, they are these.
 
     Examples
     --------
@@ -94,6 +111,8 @@ class Hierarchy:
     def __init__(self, meshes: Sequence[Mesh]) -> None:
         self._listed, self._meshes = len(meshes), list(meshes)
         self.dim = meshes[0].dim
+        self.unfitted = self
+        self.is_nested = len(meshes) == 1 and meshes[0].bends is None
         self.levels = len(meshes) if len(meshes) > 1 else math.inf
         growth = np.diff(np.log2([len(mesh.elements) for mesh in meshes])) if len(meshes) > 1 else [self.dim]
         self.order = max(_LEAST_ORDER, 2 * float(np.mean(growth)) / self.dim)
@@ -127,6 +146,10 @@ class MeshProblem:
     conditions: Mapping[str, Condition]  # by boundary; the rest is insulated
     datum: float = 0.0  # the solvers find u - datum, so that their tolerance refers to the differences of u
     least_level: int = 0  # the bias is judged on no coarser mesh than this
+    wells: Sequence[Well] = ()
+    recharge: Recharge | None = None
+    thickness: float = 1.0  # of a 2-D mesh, across its plane
+    vertical_anisotropy: float = 1.0  # k along the last axis, over k along the others
 
     def random_elements(self, mesh: Mesh) -> list[np.ndarray]:
         """Return for each random coefficient the numbers of the elements that have it."""

@@ -60,14 +60,20 @@ class Flux:
         Robin facets:       int transfer (u - value)
         Dirichlet facets:   the sum over their nodes i of the residuals (load - matrix u)_i
 
-    The residuals converge an order faster than the gradient does, and with them all fluxes add up to the source. A node
-    may belong to Dirichlet facets both on and off this boundary. Then each facet takes the flux of its own element's
-    gradient, and they share the rest of the node's residual in proportion to their areas.
+    The residuals converge an order faster than the gradient does. With them all fluxes add up to the sources and the
+    recharge, less the wells. In 2-D, each is multiplied by the thickness.
+
+    A node may belong to Dirichlet facets both on and off this boundary. Then each facet takes the flux of its own
+    element's gradient, and they share the rest of the node's residual in proportion to their areas.
     """
 
     boundary: str
 
     def reader(self, scheme: LinearElements) -> MeshReader:
+        read = self._per_thickness(scheme)
+        return read if scheme.thickness == 1 else lambda k, u: scheme.thickness * read(k, u)
+
+    def _per_thickness(self, scheme: LinearElements) -> MeshReader:
         mesh, facets = scheme.mesh, scheme.mesh.boundaries[self.boundary]
         area_here, area_of_all, slopes = np.zeros(
             (3, len(mesh.points))

@@ -29,6 +29,8 @@ CHILDREN = {
 }
 _FLATTER = 0.1  # the loss of volume that counts in a curved element's child, as a share of a straight one's
 _CANDIDATES = (8, 64, 1024)  # the numbers of nearest elements that are searched for a point, in turn
+_SAME_PLACE = 1e-8  # coordinates that differ by less than this share of the mesh's extent count as equal
+_ON_A_FACE = 1e-7  # a line runs in an element if its barycentric coordinates are no further below 0
 _ROUND_OFF = 1e-9  # relative, in lengths and in barycentric coordinates
 
 
@@ -168,6 +170,17 @@ class Mesh:
         return corners.min(axis=0), corners.max(axis=0)
 
     @cached_property
+    def slack(self) -> np.ndarray:
+        """By axis, the distance within which two coordinates mean the same place. It allows for map coordinates."""
+        return _SAME_PLACE * np.ptp(self.points, axis=0) + 4 * np.spacing(abs(self.points).max(axis=0))
+
+    def gradients(self, elements: np.ndarray) -> np.ndarray:
+        """Return the gradients (elements, dim + 1, dim) of the barycentric coordinates in some elements."""
+        corners = self.corners(elements)
+        others = np.linalg.inv(corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
+        return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+
+    @cached_property
     def edges_and_faces(self) -> list[int]:
         """The numbers of edges and of triangles."""
         subsets = {size: list(itertools.combinations(range(self.dim + 1), size)) for size in (2, 3)}
@@ -253,6 +266,39 @@ class Mesh:
             bends,
         )
 
+    def around(self, point: np.ndarray, along: int | None = None) -> np.ndarray:
+        """Return the elements whose boxes hold a point, or meet the line through it `along` an axis."""
+        near: np.ndarray | slice = slice(None)
+        for axis in (axis for axis in range(self.dim) if axis != along):
+            low, high = (ends[near, axis] - point[axis] for ends in self.boxes)
+            near = np.arange(len(self.elements))[near][
+                (low <= self.slack[axis]) & (high >= -self.slack[axis])
+            ]
+        return np.asarray(near)
+
+    def along_line(self, point: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the stretches in which the line through a point, parallel to an axis, runs through the mesh.
+
+        Returns
+        -------
+        elements, ends
+            For each stretch its element, and its two coordinates along the axis. The stretches are in ascending order
+            and do not overlap, even where the line runs in a face.
+        """
+        near = self.around(point, axis)
+        corners, places = self.corners(near), np.tile(point.astype(float), (len(near), 1))
+        places[:, axis] = corners[:, 0, axis]
+        # Along the line, each barycentric coordinate is share + slope * t, and none may be negative.
+        shares, slopes = barycentric(corners, places) + _ON_A_FACE, self.gradients(near)[..., axis]
+        zeros = places[:, [axis]] - shares / np.where(slopes == 0, 1, slopes)
+        starts = np.where(slopes > 0, zeros, -np.inf).max(axis=1)
+        stops = np.where(slopes < 0, zeros, np.inf).min(axis=1)
+        met = np.flatnonzero((starts < stops) & ((slopes != 0) | (shares >= 0)).all(axis=1))
+        met = met[np.argsort(starts[met], kind="stable")]
+        reached = np.maximum.accumulate(np.r_[-np.inf, stops[met]])[:-1]
+        ends = np.c_[np.maximum(starts[met], reached), stops[met]]
+        return near[met][ends[:, 0] < ends[:, 1]], ends[ends[:, 0] < ends[:, 1]]
+
     def interpolation(self, points: np.ndarray) -> tuple[Any, np.ndarray]:
         """Return the linear interpolation from the nodes to points (n, dim).
 
@@ -274,6 +320,13 @@ class Mesh:
                 elements[chunk], weights[chunk] = near[best], shares[best]
             if not len(unplaced := np.flatnonzero(weights.min(axis=1) < -_ROUND_OFF)):
                 break
+        for (
+            point
+        ) in unplaced:  # many small elements may lie nearer than the centroid of a long one that holds it
+            if len(near := self.around(points[point])):
+                shares = barycentric(self.corners(near), points[point])
+                if shares[holder := shares.min(axis=1).argmax()].min() >= -_ROUND_OFF:
+                    elements[point], weights[point] = near[holder], shares[holder]
         starts = np.arange(len(points) + 1) * (self.dim + 1)
         matrix = sparse.csr_matrix(
             (weights.ravel(), self.elements[elements].ravel(), starts), (len(points), len(self.points))
