@@ -4,7 +4,7 @@ This is the only module that reads the name in `SolverSettings.kind`. The others
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from ..simd.arrays import LANES
@@ -16,6 +16,8 @@ _MOST_BATCHED_CELLS = 2**20  # beyond this, the lanes' memory is worth more than
 _WIDEST_BAND_3D, _WIDEST_BAND_2D = 8, 16  # for the banded solver; CG needs more iterations on a 2-D grid
 _BYTES_PER_CELL = 8 * LANES  # of one array
 _MODEL_ARRAYS = 7  # the field, the system and the solution, which a model holds beside a solver
+MILD_CONTRAST = 100.0  # between the conductances in a site; beyond it, the tolerance is tightened in step
+_TIGHTEST_TOLERANCE = 1e-14
 
 Method = Literal["banded", "iterative", "multigrid", "petsc"]
 
@@ -45,6 +47,11 @@ class SolverSettings:
     def forces_multigrid(self) -> bool:
         """Whether the user has asked for the batched multigrid on every grid."""
         return self.kind == "msg"
+
+    def for_contrast(self, contrast: float) -> "SolverSettings":
+        """Return the settings that still find the flow along a path whose conductance is 1 / contrast of the best."""
+        tolerance = self.tolerance * min(1.0, MILD_CONTRAST / contrast)
+        return replace(self, tolerance=max(tolerance, _TIGHTEST_TOLERANCE))
 
 
 def memory_needed(method: Method, grid: tuple[int, int, int]) -> float:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ...study.values import OfPlace, Whole
+from ...study.values import Length, OfPlace, Real, Whole
 from ..kind import Keys, Lines
 from .base import ModelKind
 
@@ -13,6 +13,14 @@ from .base import ModelKind
 class EquationKeys(Keys):
     dim: Annotated[Whole, Field(ge=1, le=3)] = 3
     source: OfPlace = 0.0
+
+
+class AquiferKeys(Keys):
+    """The keys of `[model]` that describe an aquifer, on a box or on meshes."""
+
+    recharge: OfPlace = 0.0
+    thickness: Length = 1.0
+    vertical_anisotropy: Annotated[Real, Field(ge=1e-6, le=1e6)] = 1.0
 
 
 class BuiltInModel(EquationKeys, ModelKind):

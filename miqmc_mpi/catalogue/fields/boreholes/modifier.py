@@ -49,7 +49,10 @@ class BoreholeKeys(Keys):
         from .places import placed
 
         path, size = located(self.boreholes or ""), request.extent.size
-        holes = read_boreholes(path, len(size), self.borehole_columns, self.borehole_factors)
+        try:
+            holes = read_boreholes(path, len(size), self.borehole_columns, self.borehole_factors)
+        except InputError as error:  # the reader does not know whether the field is a region's
+            raise InputError(str(error).replace("field.borehole", f"{self.key}.borehole")) from None
         correlation = field.correlation(size)
         try:
             self._placed = placed(holes, self.borehole_factors or {}, correlation, request)

@@ -14,7 +14,7 @@ from ....fields.protocol import Cells, Field
 from ....models.box.domain import Axis, Face, Well
 from ....models.box.sources import Source
 from ....simd.arrays import LANES, from_lanes
-from ....solvers.choice import SolverSettings
+from ....solvers.choice import MILD_CONTRAST, SolverSettings
 from ...fields.base import FieldRequest
 from ...fields.modified import ModifiedField
 from ...quantities.base import QuantityKind
@@ -22,10 +22,6 @@ from ..base import Picture
 from .site import BoxSite
 from .sources import SourceBuilder
 
-_MILD_CONTRAST = (
-    100.0  # between the conductances in a site; beyond it, the solver's tolerance is tightened in step
-)
-_TIGHTEST_TOLERANCE = 1e-14
 _REPORT_CELLS = {1: 256, 2: 64, 3: 24}  # per axis, by dimension
 
 
@@ -129,10 +125,9 @@ class BoxBuilder:
         """
         ways = [axis.size**2 / axis.ratio for axis in axes if axis.pressures != (None, None)]
         contrast = (self.zones.contrast if self.zones else 1.0) * max(ways) / min(ways) / min(leakiness, 1.0)
-        if contrast > _MILD_CONTRAST**2:
+        if contrast > MILD_CONTRAST**2:
             self.notes.use_scheme("strong contrasts", 2)
-        tolerance = self._solver.tolerance * min(1.0, _MILD_CONTRAST / contrast)
-        return replace(self._solver, tolerance=max(tolerance, _TIGHTEST_TOLERANCE))
+        return self._solver.for_contrast(contrast)
 
     def picture(self, samples: int, random: np.random.Generator) -> Picture:
         extent, family = self.site.extent, self.field(self.axes)

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated
-
-from pydantic import Field
+from typing import TYPE_CHECKING
 
 from ....errors import InputError
-from ....study.values import Length, OfPlace, Real, value_text
+from ....study.values import value_text
 from ...kind import Lines
+from ..built_in import AquiferKeys
 from .discretisation import Discretisation
 from .site import BoxSite
 
@@ -21,14 +20,10 @@ if TYPE_CHECKING:
 _LEAST_LEAKINESS = 1e-10  # below it, round-off in the equations outweighs what Robin faces let through
 
 
-class FiniteVolume(Discretisation):
+class FiniteVolume(AquiferKeys, Discretisation):
     names = ("finite-volume",)
     offers = frozenset({"named boundaries", "wells", "particle paths"})
     follows_zones = True
-
-    recharge: OfPlace = 0.0
-    thickness: Length = 1.0
-    vertical_anisotropy: Annotated[Real, Field(ge=1e-6, le=1e6)] = 1.0
 
     @property
     def field_thickness(self) -> float:

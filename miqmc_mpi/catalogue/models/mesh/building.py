@@ -1,12 +1,18 @@
 """Builds the model on meshes: its regions, their coefficients and sources, and its quantities."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ....errors import InputError
+from ....fields.family import ModifiedFamily
+from ....fields.modifiers.zones import Zoned
 from ....models.mesh.model import MeshModel
 from ....models.mesh.problem import Function, MeshProblem, RandomCoefficient, Region
+from ....models.mesh.quantities import Values
+from ....models.protocol import Probes
 from ....simd.arrays import LANES, from_lanes
 from ....solvers import sparse_choice
 from ....solvers.choice import SolverSettings
@@ -18,6 +24,8 @@ from ...notes import Notes
 from ...quantities.base import QuantityKind
 from ...tables import RegionTable, Tables
 from ..base import Picture
+from ..built_in import AquiferKeys
+from .aquifer import SiteFitter, build_recharge, build_well, within
 from .boundaries import about_conditions, build_conditions, find_datum
 from .files import MeshFiles
 from .functions import MeshFunctions
@@ -34,12 +42,15 @@ class MeshBuilder:
     ----------
     used_fields
         Those of `fields` that a region has, in the order of the model's inputs.
+    is_fitted
+        Whether `model` has fitted the meshes to the site.
     """
 
     def __init__(
         self,
         paths: Sequence[str],
         source: Any,
+        aquifer: AquiferKeys,
         fields: Mapping[str, ModifiedField],
         study: Tables,
         notes: Notes,
@@ -51,6 +62,10 @@ class MeshBuilder:
         self.site = MeshSite(self._files, with_condition + with_flux, notes)
         self._functions = MeshFunctions(self.site.given[0].axes, notes)
         self.used_fields: dict[str, ModifiedField] = {}
+        self.is_fitted = False
+        self._aquifer = aquifer
+        self._zones: list[np.ndarray] = []
+        self._contrast = max(aquifer.vertical_anisotropy, 1 / aquifer.vertical_anisotropy)  # of conductances
 
     def model(self, quantities: Sequence[QuantityKind], solver: SolverSettings) -> MeshModel:
         site, problem, first = self.site, self._problem(), self.site.given[0]
@@ -65,11 +80,20 @@ class MeshBuilder:
         site.term_directions = sum(len(field.family.orders) for field in self.used_fields.values())
         numbers = {kind.label: kind.on_mesh(site) for kind in quantities if kind.is_number_of_model}
         whole_fields = {kind.label: kind.on_mesh(site) for kind in quantities if kind.is_whole_field}
-        return MeshModel(problem, numbers, whole_fields, solver)
+        built = numbers | whole_fields
+        heads = {
+            kind.key: built[kind.label].points
+            for kind in quantities
+            if isinstance(built.get(kind.label), Values | Probes)
+        }
+        fitter = SiteFitter(problem, self._zones, site, _THIN_FEATURE_NODES[first.dim], self._notes)
+        problem = fitter.fitted(heads)
+        self.is_fitted = problem.meshes is not site.meshes
+        return MeshModel(problem, numbers, whole_fields, solver.for_contrast(self._contrast))
 
     def picture(self, samples: int, random: np.random.Generator) -> Picture:
         model, level = self.model([], SolverSettings()), self.site.last_level(_REPORT_NODES)
-        index, mesh = (level, *(terms + 2 for terms in model.resolving[1:])), self.site.meshes[level]
+        index, mesh = (level, *(terms + 2 for terms in model.resolving[1:])), model.problem.meshes[level]
         inputs, uniform = random.standard_normal((samples, model.inputs(index))), model.uniform_inputs(index)
         inputs[:, uniform] = random.random((samples, len(uniform)))
         model.coefficient(index, inputs, index)(
@@ -79,13 +103,30 @@ class MeshBuilder:
         return (mesh.centroids, None, values) if mesh.dim == 3 else (mesh.points, mesh.elements, values)
 
     def _problem(self) -> MeshProblem:
-        site = self.site
+        site, aquifer = self.site, self._aquifer
+        if aquifer.thickness != 1 and site.meshes.dim == 3:
+            raise InputError(
+                "model.thickness: is for meshes of two dimensions; in 3-D the mesh itself gives it"
+            )
+        wells = [build_well(f"well.{number}", table, site) for number, table in enumerate(self._study.well)]
+        recharge = build_recharge(aquifer.recharge, site, self._functions) if aquifer.recharge else None
         regions, coefficients = self._regions()
         site.conditions = build_conditions(self._study.boundary, self._files, site.given, self._functions)
         is_thin = self._functions.has_thin_coefficient
         least_level = site.last_level(_THIN_FEATURE_NODES[site.meshes.dim]) if is_thin else 0
         datum = find_datum(site.conditions, site.given[0])
-        return MeshProblem(site.meshes, regions, coefficients, site.conditions, datum, least_level)
+        return MeshProblem(
+            site.meshes,
+            regions,
+            coefficients,
+            site.conditions,
+            datum,
+            least_level,
+            wells,
+            recharge,
+            aquifer.thickness,
+            aquifer.vertical_anisotropy,
+        )
 
     def _regions(self) -> tuple[list[Region], list[RandomCoefficient]]:
         """Without `[[region]]` tables the whole mesh is one, whose name is None."""
@@ -128,8 +169,23 @@ class MeshBuilder:
         trial = self._files.trial_points(regions, with_nodes=True)
         hooks: dict[str, Any] = {"in_model_axes": self._functions.in_mesh_axes, "check_factor": check_factor}
         field = self.used_fields[key] = self._fields[key]
-        field.build(FieldRequest(extent, trial, self._study.estimator, self._notes, "points", **hooks))
+        self._check_boreholes(field)
+        field.zones = [within(extent, f"zone.{number}", zone) for number, zone in enumerate(field.zones)]
+        self._zones += [np.transpose(zone.bounds(extent)) for zone in field.zones]
+        request = FieldRequest(extent, trial, self._study.estimator, self._notes, "points", **hooks)
+        if zones := field.build(replace(request, thickness=self._aquifer.thickness)):
+            field.family = ModifiedFamily(field.family, lambda inner: Zoned(inner, zones, aligned=True))
+            thinnest = min(np.diff(line).min() / np.ptp(line) for line in zones.borders)
+            self._contrast *= zones.contrast / thinnest  # flat elements couple their nodes strongly
         return RandomCoefficient(field.family, np.array(extent.origin), field.kind.typical_mean)
+
+    def _check_boreholes(self, field: ModifiedField) -> None:
+        """On a section, a file's own column y must not be taken for the height."""
+        if self.site.is_section and field.holes.boreholes and "y" not in (field.holes.borehole_columns or {}):
+            raise InputError(
+                f"{field.key}.borehole_columns: the mesh is a vertical section, so name the columns along it and "
+                f'upwards as x and y, such as {{ x = "{self.site.given[0].axes[0]}", y = "z" }}'
+            )
 
     def _simplices(self, regions: Sequence[str | None]) -> list[np.ndarray]:
         """Return for each given mesh the corners of the elements of some regions."""

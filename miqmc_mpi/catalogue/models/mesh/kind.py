@@ -13,7 +13,7 @@ from ...kind import Kinds, Lines, Table
 from ...notes import Notes
 from ...tables import Tables
 from ..base import Picture
-from ..built_in import BuiltInModel
+from ..built_in import AquiferKeys, BuiltInModel
 
 if TYPE_CHECKING:
     from ....models.protocol import Model
@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from .building import MeshBuilder
 
 
-class Mesh(BuiltInModel):
+class Mesh(AquiferKeys, BuiltInModel):
     names = ("mesh",)
-    offers = BuiltInModel.offers | {"regions", "a list of meshes"}
+    offers = BuiltInModel.offers | {"regions", "a list of meshes", "zones", "boreholes", "wells"}
     too_large = ("model.mesh", "a coarser mesh")
     picture_tables = ("model", "field", "region", "boundary")
     direction_names = ("mesh",)
@@ -51,30 +51,36 @@ class Mesh(BuiltInModel):
             raise ValueError(
                 "model.mesh: is missing; give a Gmsh file, or a list of them from coarse to fine"
             )
-        for key, field in self.fields.items():
+        for field in self.fields.values():
             field.kind.require("values at arbitrary points", 'model.kind: "mesh"')
-            if field.holes.boreholes:
-                self.require("boreholes", f"{key}.boreholes:")
         for number, region in enumerate(self.study.region):
             if region.field and region.coefficient is not None:
                 raise ValueError(f"region.{number}.coefficient: give either this or a field, not both")
+        shares_field = [region.field is None and region.coefficient is None for region in self.study.region]
+        if self.study.zone and shares_field and not any(shares_field):
+            raise ValueError(
+                "zone.0: changes [field], but every region has a coefficient or a field of its own"
+            )
 
     def _builder(self, notes: Notes) -> "MeshBuilder":
         from .building import MeshBuilder
 
-        return MeshBuilder(self._paths, self.source, self.fields, self.study, notes)
+        return MeshBuilder(self._paths, self.source, self, self.fields, self.study, notes)
 
     def build(self, solver: "SolverSettings", notes: Notes) -> "Model":
         builder = self._builder(notes)
         model = builder.model(self.quantities, solver)
         self.fields = builder.used_fields
         self._nodes = [f"{len(mesh.points):,}" for mesh in builder.site.given]
+        self._fitted_nodes = model.problem.meshes.sizes(0)[0] if builder.is_fitted else None
         return model
 
     def describe(self) -> Lines:
         nodes = ", ".join(self._nodes)
         domain = f"meshes of {nodes} nodes" if len(self._nodes) > 1 else f"a mesh of {nodes} nodes, refined"
         yield "model", f"-div(k grad p) = {value_text(self.source)} on {domain}"
+        if self._fitted_nodes:
+            yield "", f"fitted to the site, which gives the coarsest mesh {self._fitted_nodes:,} nodes"
         if "field" in self.fields:
             yield from self.fields["field"].describe("field")
         for number, region in enumerate(self.study.region):
@@ -83,6 +89,10 @@ class Mesh(BuiltInModel):
             yield "region", f"{region.name}{coefficient}{source}"
             if region.field:
                 yield from self.fields[f"region.{number}.field"].describe("")
+        yield from self.describe_wells()
+        for name in AquiferKeys.declared_keys():
+            if self.table.first_given([name]):
+                yield name.removeprefix("vertical_"), value_text(getattr(self, name))
         yield from self.describe_boundaries()
 
     def warnings(self) -> Iterator[str]:

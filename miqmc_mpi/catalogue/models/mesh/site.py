@@ -1,6 +1,7 @@
 """What quantities need to know of the meshes: their groups, their conditions, and which points lie in them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from ...notes import Notes
 from .boundaries import has_known_flux, overlaps
 from .files import MeshFiles
 
+WHOLE_OUTLINE = ""  # the boundary in which the ground surface is sought; no group of a file has this name
 _MOST_LEVELS = 20
 _NEAR_CURVE = 0.1  # how far a point on a curved boundary may lie outside an element, as a share of its height
-_ON_BOUNDARY = 1e-6  # the same for a straight one
+ON_BOUNDARY = 1e-6  # the same for a straight one
 
 
 def _contains(mesh: Mesh, point: np.ndarray, converges: bool) -> bool:
@@ -22,7 +24,7 @@ def _contains(mesh: Mesh, point: np.ndarray, converges: bool) -> bool:
     if curved := mesh.bends is not None:
         nodes = mesh.interpolation(point[None])[0].indices
         mesh = mesh.part(np.flatnonzero(np.isin(mesh.elements, nodes).any(axis=1))).refined().refined()
-    return mesh.interpolation(point[None])[1][0] <= (_NEAR_CURVE if curved or converges else _ON_BOUNDARY)
+    return mesh.interpolation(point[None])[1][0] <= (_NEAR_CURVE if curved or converges else ON_BOUNDARY)
 
 
 class MeshSite:
@@ -33,7 +35,9 @@ class MeshSite:
     given
         The meshes of the files.
     meshes
-        Those, or the refinements of the only one.
+        Those, or the refinements of the only one, before they are fitted to the site.
+    is_section
+        Whether they are a vertical section, in the x-z or the y-z plane.
     conditions, term_directions
         The conditions by boundary, and the number of directions that the fields' terms add. The builder sets them.
     """
@@ -44,8 +48,18 @@ class MeshSite:
     def __init__(self, files: MeshFiles, boundary_names: Sequence[str], notes: Notes) -> None:
         self.files, self._notes = files, notes
         self.given = files.with_outlines() if any(map(files.is_outline, boundary_names)) else files.given
+        self.is_section = self.given[0].axes in ("xz", "yz")
         self.meshes = Hierarchy(self.given)
         self.levels = range(int(min(self.meshes.levels, _MOST_LEVELS)))
+
+    def keep_outline(self) -> None:
+        """Give every level the boundary `WHOLE_OUTLINE`."""
+        self.meshes = Hierarchy(
+            [
+                replace(mesh, boundaries={**mesh.boundaries, WHOLE_OUTLINE: mesh.outline})
+                for mesh in self.given
+            ]
+        )
 
     def last_level(self, most_nodes: int) -> int:
         """Return the finest level with at most so many nodes, or else 0."""
