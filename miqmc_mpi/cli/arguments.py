@@ -33,17 +33,26 @@ def _list_of(least: int, most: int) -> Callable[[str], tuple[int, ...]]:
     return lambda text: tuple(map(_whole(least, most), text.split(",")))
 
 
+def _option(parser: Any, usage: str, summary: str | None = None, **keywords: Any) -> None:
+    """Add an option to a parser or a group. `usage` is its flag and the name of its value, as in "--out FILE"."""
+    flag, _, value = usage.partition(" ")
+    parser.add_argument(flag, metavar=value or None, help=summary, **keywords)
+
+
+def _switch(parser: argparse.ArgumentParser, flag: str, summary: str | None = None) -> None:
+    """Add an option that takes no value."""
+    parser.add_argument(flag, action="store_true", help=summary)
+
+
 def _study_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument("study", metavar="STUDY", help="a TOML file, or the name of a shipped example")
-    command.add_argument("--tol", type=float, metavar="X", help="the absolute tolerance on the RMSE")
-    command.add_argument("--seed", type=int, metavar="N")
+    _option(command, "--tol X", "the absolute tolerance on the RMSE", type=float)
+    _option(command, "--seed N", type=int)
     _setting_argument(command)
 
 
 def _setting_argument(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--set", metavar="table.key=VALUE", help="change one key; may be repeated", **_REPEATED
-    )
+    _option(command, "--set table.key=VALUE", "change one key; may be repeated", **_REPEATED)
 
 
 def _actions(command: argparse.ArgumentParser, **summaries: str) -> Iterator[argparse.ArgumentParser]:
@@ -78,26 +87,20 @@ def _scaling_arguments(scaling: argparse.ArgumentParser) -> None:
     )
     for action in (run, measure):
         _study_arguments(action)
-        action.add_argument("--weak", action="store_true", help="give each rank the work of the whole study")
-        action.add_argument(
-            "--dir", default="scaling", help="the folder for the result files (default: scaling)"
-        )
+        _switch(action, "--weak", "give each rank the work of the whole study")
+        _option(action, "--dir", "the folder for the result files (default: scaling)", default="scaling")
     ranks = _list_of(1, 2**16)
-    run.add_argument("--ranks", type=ranks, required=True, metavar="1,2,4")
-    run.add_argument("--launcher", default="mpirun -n {ranks}", help="default: %(default)r")
+    _option(run, "--ranks 1,2,4", type=ranks, required=True)
+    _option(run, "--launcher", "default: %(default)r", default="mpirun -n {ranks}")
     collect.add_argument("files", nargs="+", metavar="FILE.h5", help="result files, or folders of them")
     predict.add_argument("file", metavar="FILE.h5")
-    predict.add_argument(
-        "--ranks", type=ranks, default=[4**k for k in range(8)], metavar="1,2,4", help="default: to 16384"
-    )
-    predict.add_argument("--tol", type=_positive, metavar="X", help="extrapolate to this absolute tolerance")
+    _option(predict, "--ranks 1,2,4", "default: to 16384", type=ranks, default=[4**k for k in range(8)])
+    _option(predict, "--tol X", "extrapolate to this absolute tolerance", type=_positive)
     for action in (run, collect, predict):
-        action.add_argument(
-            "--latency", type=_positive, default=5e-6, metavar="S", help="of a message (default 5e-6)"
-        )
-        action.add_argument("--bandwidth", type=_positive, default=1e9, metavar="B/S", help="default 1e9")
-        action.add_argument("--csv", metavar="FILE.csv")
-        action.add_argument("--plot", metavar="FILE.png", help="or .pdf or .svg; needs matplotlib")
+        _option(action, "--latency S", "of a message (default 5e-6)", type=_positive, default=5e-6)
+        _option(action, "--bandwidth B/S", "default 1e9", type=_positive, default=1e9)
+        _option(action, "--csv FILE.csv")
+        _option(action, "--plot FILE.png", "or .pdf or .svg; needs matplotlib")
 
 
 def _points(text: str) -> int:
@@ -113,34 +116,20 @@ def _lattice_arguments(lattice: argparse.ArgumentParser) -> None:
         rate="give the worst-case error of one",
     )
     rate.add_argument("file", metavar="FILE")
-    construct.add_argument(
-        "--embedded", action="store_true", help="for every power of two from 16 up, as a run needs"
-    )
-    construct.add_argument("--out", metavar="FILE")
+    _switch(construct, "--embedded", "for every power of two from 16 up, as a run needs")
+    _option(construct, "--out FILE")
     for action in (construct, rate):
-        action.add_argument(
-            "--points", type=_points, required=action is construct, metavar="N", help="such as 1021 or 2^20"
-        )
-        action.add_argument("--dimension", type=_whole(1, 100_000), metavar="S")
+        _option(action, "--points N", "such as 1021 or 2^20", type=_points, required=action is construct)
+        _option(action, "--dimension S", type=_whole(1, 100_000))
         choice = action.add_mutually_exclusive_group(required=True)
-        choice.add_argument(
-            "--weights", metavar="GAMMA", help="a number, a list, or a formula in j such as 'j^-2'"
-        )
-        choice.add_argument(
-            "--affine", metavar="B", help="POD weights for b_j = max |psi_j| / min k, given likewise"
-        )
-        choice.add_argument("--lognormal", metavar="B", help="POD weights for b_j = max |psi_j|")
-        choice.add_argument("--study", metavar="STUDY", help="POD weights for the study's fields")
-        action.add_argument(
-            "--order-ratios", metavar="R", help="Gamma(l) / Gamma(l - 1) of POD weights: 'l' gives l!"
-        )
-        action.add_argument(
-            "--sobolev", action="store_true", help="--weights are those of the kernel B2, not 2 pi^2 B2"
-        )
-        action.add_argument(
-            "--exponent", type=_positive, metavar="LAMBDA", help="default: the best for these points"
-        )
-        action.add_argument("--json", action="store_true")
+        _option(choice, "--weights GAMMA", "a number, a list, or a formula in j such as 'j^-2'")
+        _option(choice, "--affine B", "POD weights for b_j = max |psi_j| / min k, given likewise")
+        _option(choice, "--lognormal B", "POD weights for b_j = max |psi_j|")
+        _option(choice, "--study STUDY", "POD weights for the study's fields")
+        _option(action, "--order-ratios R", "Gamma(l) / Gamma(l - 1) of POD weights: 'l' gives l!")
+        _switch(action, "--sobolev", "--weights are those of the kernel B2, not 2 pi^2 B2")
+        _option(action, "--exponent LAMBDA", "default: the best for these points", type=_positive)
+        _switch(action, "--json")
         _setting_argument(action)
         action.set_defaults(tol=None, seed=None)
 
@@ -162,58 +151,43 @@ def build_parser() -> argparse.ArgumentParser:
         if study:
             _study_arguments(added)
         if json:
-            added.add_argument("--json", action="store_true", help="print JSON instead of tables")
+            _switch(added, "--json", "print JSON instead of tables")
         return added
 
     run = command("run", "run a study, alone or under mpirun", study=True, json=True)
-    run.add_argument(
-        "--out", metavar="FILE.h5", help="save here, and continue from here if it holds this study"
-    )
-    run.add_argument("--overwrite", action="store_true", help="start afresh, whatever FILE.h5 holds")
-    run.add_argument("--quiet", action="store_true", help="show no progress")
+    _option(run, "--out FILE.h5", "save here, and continue from here if it holds this study")
+    _switch(run, "--overwrite", "start afresh, whatever FILE.h5 holds")
+    _switch(run, "--quiet", "show no progress")
 
     command("check", "validate a study and say what would be solved", study=True)
     example = command("example", "list the shipped studies, or print one")
     example.add_argument("name", nargs="?", metavar="NAME")
     show = command("show", "print a result file, also during its run", json=True)
     show.add_argument("file", metavar="FILE.h5")
-    show.add_argument(
-        "--quantile", type=_probability, metavar="P", help="print this quantile instead", **_REPEATED
-    )
-    show.add_argument(
-        "--above", type=float, metavar="X", help="print the probability of more than X", **_REPEATED
-    )
+    _option(show, "--quantile P", "print this quantile instead", type=_probability, **_REPEATED)
+    _option(show, "--above X", "print the probability of more than X", type=float, **_REPEATED)
 
     report = command("report", "write a result as one self-contained HTML page")
     report.add_argument("file", metavar="FILE.h5")
-    report.add_argument("--out", metavar="FILE.html", help="default: beside the result")
-    report.add_argument(
-        "--files", metavar="FOLDER", help="also write each figure here, and each table as CSV"
-    )
-    report.add_argument("--format", choices=("png", "pdf", "svg"), default="png", help="of those figures")
+    _option(report, "--out FILE.html", "default: beside the result")
+    _option(report, "--files FOLDER", "also write each figure here, and each table as CSV")
+    _option(report, "--format", "of those figures", choices=("png", "pdf", "svg"), default="png")
 
-    rates = command(
-        "rates", "measure the decay of mean and variance, and the growth of cost", study=True, json=True
-    )
-    rates.add_argument(
-        "--levels",
-        type=_whole(2, 28),
-        metavar="L",
-        help="per direction (default 4; 3 for all at once in 3-D)",
-    )
-    rates.add_argument(
-        "--samples", type=_whole(2, 2**40), metavar="N", help="per level (default: by its cost)"
-    )
+    summary = "measure the decay of mean and variance, and the growth of cost"
+    rates = command("rates", summary, study=True, json=True)
+    levels = _whole(2, 28)
+    _option(rates, "--levels L", "per direction (default 4; 3 for all at once in 3-D)", type=levels)
+    _option(rates, "--samples N", "per level (default: by its cost)", type=_whole(2, 2**40))
 
     sample = command("sample", "evaluate one sample alone, such as one that failed", study=True)
-    sample.add_argument("--index", type=_list_of(0, 28), required=True, metavar="I,J,K")
-    sample.add_argument("--shift", type=_whole(0, 1023), default=0, metavar="N")
-    sample.add_argument("--point", type=_whole(0, 2**50), default=0, metavar="N")
+    _option(sample, "--index I,J,K", type=_list_of(0, 28), required=True)
+    _option(sample, "--shift N", type=_whole(0, 1023), default=0)
+    _option(sample, "--point N", type=_whole(0, 2**50), default=0)
 
     export = command("export", "write a result's whole field for ParaView")
     export.add_argument("file", metavar="FILE.h5")
-    export.add_argument("--out", metavar="FILE.vtu", help="default: beside the result")
-    export.add_argument("--quantity", metavar="NAME", help="default: the first whole field")
+    _option(export, "--out FILE.vtu", "default: beside the result")
+    _option(export, "--quantity NAME", "default: the first whole field")
 
     _lattice_arguments(command("lattice", "construct or rate the generating vector of a lattice"))
     _scaling_arguments(command("scaling", "measure or predict how a study scales with the ranks"))

@@ -15,19 +15,13 @@ from .arguments import build_parser
 from .printing import say
 
 
-def _fail(error: Exception, code: int) -> int:
-    say(f"miqmc: error: {error}", sys.stderr)
-    return code
-
-
 def _dispatch(argv: Sequence[str] | None) -> int:
     try:
         arguments = build_parser().parse_args(argv)
         return int(importlib.import_module(f".commands.{arguments.command}", __package__).main(arguments))
-    except InputError as error:
-        return _fail(error, 2)
-    except RunError as error:
-        return _fail(error, 1)
+    except (InputError, RunError) as error:
+        say(f"miqmc: error: {error}", sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         return 128 + signal.SIGINT  # as a shell would
     except BrokenPipeError:  # as in `miqmc show result.h5 | head`

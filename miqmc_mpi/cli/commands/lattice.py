@@ -61,9 +61,8 @@ def _weights(arguments: argparse.Namespace, dimension: int | None, points: int) 
     if formula := arguments.affine or arguments.lognormal:
         model = "affine" if arguments.affine else "lognormal"
         sizes = _sequence(f"--{model}", formula, "j", dimension)
-        weights = fitted_weights(
-            sizes, np.full(dimension, bool(arguments.affine)), points, arguments.exponent
-        )
+        uniform = np.full(dimension, bool(arguments.affine))
+        weights = fitted_weights(sizes, uniform, points, arguments.exponent)
         return weights, f"POD weights for the {model} model with b_j = {formula}"
     scale, space = (SOBOLEV, " in the Sobolev space") if arguments.sobolev else (1, "")
     factors = scale * _sequence("--weights", arguments.weights, "j", dimension)

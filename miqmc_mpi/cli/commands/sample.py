@@ -17,9 +17,8 @@ def _with_levels_of_terms(index: Index, problem: Problem) -> Index:
     if not problem.study.estimator.multi_index:
         return index
     if problem.model_kind.is_black_box and problem.method.events:
-        return index[
-            : len(problem.sampler.first_stream)
-        ]  # it needs no level of smoothing, but may be given one
+        # It needs no level of smoothing, but may be given one.
+        return index[: len(problem.sampler.first_stream)]
     levels = list(index)
     if len(index) + len(problem.unasked_directions) == len(problem.sampler.first_stream):
         for direction in problem.unasked_directions:
@@ -32,31 +31,26 @@ def main(arguments: argparse.Namespace) -> int:
         problem = prepare(arguments.study, settings_of(arguments), world)
     sampler, index = problem.sampler, _with_levels_of_terms(arguments.index, problem)
     if len(index) != sampler.directions + (staged := problem.study.estimator.unbiased):
-        raise InputError(
-            f"--index: this study's indices have {sampler.directions} level(s){' and a round' * staged}, "
-            f"not {len(index)}"
-        )
+        wanted = f"{sampler.directions} level(s)" + (" and a round" if staged else "")
+        raise InputError(f"--index: this study's indices have {wanted}, not {len(index)}")
     if arguments.shift >= sampler.shifts:
         raise InputError(f"--shift: this study's shifts are 0 to {sampler.shifts - 1}")
     if not sampler.resolution(index).solver:
         raise InputError("--index: is past the last mesh, or past the most terms of a field")
     if not problem.fits(index) or problem.ranks_needed(index) > 1:
-        raise InputError(
-            f"--index: the grid {grid_text(sampler.resolution(index).grid)} does not fit in memory"
-        )
+        grid = grid_text(sampler.resolution(index).grid)
+        raise InputError(f"--index: the grid {grid} does not fit in memory")
     place = (range(arguments.point, arguments.point + 1), range(arguments.shift, arguments.shift + 1))
     inputs = sampler.draw(index, *place)[0][0]
-    say(f"inputs: {' '.join(map(repr, inputs[:20].tolist()))}{' ...' * (len(inputs) > 20)}")
+    say("inputs: " + " ".join(map(repr, inputs[:20].tolist())) + (" ..." if len(inputs) > 20 else ""))
     try:
         values = sampler.at_corners(index, *place)[0, :, : sampler.layout.direct]
     except (ArithmeticError, SampleError) as error:
         raise RunError(f"the sample failed: {error}") from None
-    grids = [
-        "+-"[sign < 0] + grid_text(sampler.model.resolution(corner).grid)
-        for sign, corner in sampler.corners(index)
-    ]
-    rows = [
-        [label, *map(repr, row)] for label, row in zip(["difference", *grids], values.tolist(), strict=True)
-    ]
-    say(table(["grid", *sampler.model.outputs[: sampler.layout.direct]], [*rows[1:], rows[0]]))
+    rows = []
+    for (sign, corner), outputs in zip(sampler.corners(index), values[1:].tolist(), strict=True):
+        grid = grid_text(sampler.model.resolution(corner).grid)
+        rows.append([("-" if sign < 0 else "+") + grid, *map(repr, outputs)])
+    rows.append(["difference", *map(repr, values[0].tolist())])
+    say(table(["grid", *sampler.model.outputs[: sampler.layout.direct]], rows))
     return 0
