@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,28 +15,27 @@ _SAMPLES = 200  # of the coefficient, for its mean and deviation
 _FAR_ORIGIN = 3  # sides of the domain; beyond that, map coordinates are written out in full at a few ticks
 
 
-def _draw(
-    row: Any, points: np.ndarray, cells: np.ndarray | None, maps: Mapping[str, np.ndarray], across: int
-) -> None:
-    """`points` is (n, dim), and the axis `across` is the one that a cut leaves out."""
-    kept, names, note = np.arange(len(points)), list("xyz"[: points.shape[1]]), ""
+# The points (n, dim), the cells between them if they are known, and the values of each map by its title
+Picture = tuple[np.ndarray, np.ndarray | None, dict[str, np.ndarray]]
+
+
+def _draw(row: Any, picture: Picture, across: int) -> None:
+    """Draw a picture's maps into a row of axes. The axis `across` is the one that a cut through a solid leaves out."""
+    points, cells, maps = picture
+    names, note = list("xyz"[: points.shape[1]]), ""
     if points.shape[1] == 3:
         planes = np.unique(points[:, across])
         distances = abs(points[:, across] - (middle := planes[len(planes) // 2]))
         on_plane = np.count_nonzero(distances == distances.min())
-        kept = np.argsort(distances, kind="stable")[
-            : on_plane if on_plane > 8 else round(2 * len(points) ** (2 / 3))
-        ]
-        points, cells, note = (
-            np.delete(points[kept], across, 1),
-            None,
-            f", at {names.pop(across)} ≈ {round(middle, 2 - math.floor(math.log10(np.ptp(planes)))):.12g}",
-        )
-    triangles = (
-        []
-        if cells is None
-        else [np.vstack([cells[:, :3], cells[:, [0, -2, -1]]]) if cells.shape[1] == 4 else cells]
-    )
+        count = on_plane if on_plane > 8 else round(2 * len(points) ** (2 / 3))
+        kept = np.argsort(distances, kind="stable")[:count]
+        points, cells = np.delete(points[kept], across, 1), None
+        maps = {title: values[kept] for title, values in maps.items()}
+        decimals = 2 - math.floor(math.log10(np.ptp(planes)))
+        note = f", at {names.pop(across)} ≈ {round(middle, decimals):.12g}"
+    if cells is not None and cells.shape[1] == 4:
+        cells = np.vstack([cells[:, :3], cells[:, [0, -2, -1]]])
+    mesh = [*points.T] if cells is None else [*points.T, cells]
     for number, (axes, (title, values)) in enumerate(zip(row, maps.items(), strict=True)):
         axes.set(title=title + note, xlabel=names[0])
         if max(abs(points).max(axis=0) / np.ptp(points, axis=0)) > _FAR_ORIGIN:
@@ -47,38 +45,30 @@ def _draw(
             axes.plot(points[:, 0], values, color=BLUE)
             continue
         colours = "magma" if number == len(maps) - 1 else "viridis"
-        by_point = len(values[kept] if note else values) == len(points)
-        image = axes.tripcolor(
-            *points.T,
-            *triangles,
-            values[kept] if note else values,
-            cmap=colours,
-            rasterized=True,
-            shading="gouraud" if by_point else "flat",
-        )
+        shading = "gouraud" if len(values) == len(points) else "flat"
+        image = axes.tripcolor(*mesh, values, cmap=colours, rasterized=True, shading=shading)
         sides = np.ptp(points, axis=0)
         axes.set(ylabel=names[1], aspect="equal" if sides.max() < 4 * sides.min() else "auto")
         axes.margins(0)
         axes.figure.colorbar(image, ax=axes, shrink=0.8)
 
 
-def _figure(pictures: list[tuple[np.ndarray, np.ndarray | None, dict[str, np.ndarray]]]) -> Figure:
-    cuts = [(*each, across) for each in pictures for across in ((2, 1) if each[0].shape[1] == 3 else (2,))]
-    figure, rows = panels(len(cuts), len(cuts[0][2]), 2.7)
+def _figure(pictures: list[Picture]) -> Figure:
+    cuts = []
+    for points, cells, maps in pictures:
+        cuts += [((points, cells, maps), across) for across in ((2, 1) if points.shape[1] == 3 else (2,))]
+    figure, rows = panels(len(cuts), len(maps), 2.7)
     for row, cut in zip(rows, cuts, strict=True):
         _draw(row, *cut)
     return figure
 
 
 def fields(result: Result) -> Figure | None:
-    pictures: list[Any] = [
-        (
-            each.points,
-            each.cells,
-            {f"{plain(name)}: mean": each.mean, "standard deviation": np.sqrt(each.variance)},
-        )
-        for name, each in list(result.fields.items())[:MOST_QUANTITIES]
-    ]
+    """Draw the mean and the standard deviation of each whole field."""
+    pictures: list[Picture] = []
+    for name, field in list(result.fields.items())[:MOST_QUANTITIES]:
+        maps = {f"{plain(name)}: mean": field.mean, "standard deviation": np.sqrt(field.variance)}
+        pictures.append((field.points, field.cells, maps))
     return _figure(pictures) if pictures else None
 
 

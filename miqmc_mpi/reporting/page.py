@@ -77,9 +77,8 @@ def _changed_keys(result: Result) -> list[list[str]]:
 
 def html(result: Result, figures: Mapping[str, Figure], title: str) -> str:
     """Return the page, with the figures embedded in it."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, ""), autoescape=True, undefined=jinja2.StrictUndefined
-    )
+    loader = jinja2.PackageLoader(__package__, "")
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["number"] = _number
     return environment.get_template("page.html").render(
         title=title,

@@ -49,14 +49,13 @@ def rates(result: Result) -> Rows:
 
 def all_tables(result: Result) -> dict[str, Rows]:
     """Return the tables by the names of their CSV files."""
+    of_difference = ["quantity", "mean", "std", "standard_error"]
     tables: dict[str, Rows] = {
         "answer": [["quantity", "mean", "rmse", "standard_error", "bias", "std", "tolerance"]],
         "variances": [["quantity", "variance", "rmse"]],
         "quantiles": [["quantity", "probability", "value", "rmse"]],
         "distributions": [["quantity", "value", "cdf", "cdf_rmse", "density", "density_rmse"]],
-        "indices": [
-            ["index", "grid", "solver", "samples", "seconds", "quantity", "mean", "std", "standard_error"]
-        ],
+        "indices": [["index", "grid", "solver", "samples", "seconds", *of_difference]],
         "rates": rates(result),
         "history": [["seconds", "quantity", "mean", "rmse"]],
         "ranks": [["rank", "sampling", "waiting", "communication"]],
@@ -73,9 +72,8 @@ def all_tables(result: Result) -> dict[str, Rows]:
         for name in result.quantities:
             tables["indices"].append([*start, name, row.mean[name], row.std[name], row.standard_error[name]])
     for record in result.history:
-        tables["history"] += [
-            [record.seconds, name, record.mean[name], record.rmse[name]] for name in record.mean
-        ]
+        for name, mean in record.mean.items():
+            tables["history"].append([record.seconds, name, mean, record.rmse[name]])
     by_rank = zip(timing.sampling, timing.waiting, timing.communication, strict=True)
     tables["ranks"] += [[rank, *seconds] for rank, seconds in enumerate(by_rank)]
     return tables

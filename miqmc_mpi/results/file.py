@@ -57,10 +57,9 @@ def _get_records(file: Any, group: str, kind: Any, names: Sequence[str]) -> tupl
             return dict(zip(names, value, strict=True))
         return tuple(value) if isinstance(value, list) else value
 
-    columns = [
-        [restore(v, field.type) for v in _get(file, f"{group}/{field.name}")] for field in fields(kind)
-    ]
-    return tuple(kind(*row) for row in zip(*columns, strict=True))
+    types = [field.type for field in fields(kind)]
+    columns = [_get(file, f"{group}/{field.name}") for field in fields(kind)]
+    return tuple(kind(*map(restore, row, types)) for row in zip(*columns, strict=True))
 
 
 def _get_record(group: Any, kind: Any, sequence: Callable[[Any], Any] = np.asarray) -> Any:
@@ -111,11 +110,8 @@ def _put_restart_data(group: Any, restart: RestartData) -> None:
         _put(group, "fingerprints", [json.dumps(restart.fingerprints)])
     if restart.stages:
         stages = enumerate(restart.stages)
-        _put(
-            group,
-            "stages",
-            [(n, stage.share, m, *i) for n, stage in stages for i, m in stage.expected.items()],
-        )
+        rows = [(n, stage.share, m, *i) for n, stage in stages for i, m in stage.expected.items()]
+        _put(group, "stages", rows)
     if restart.binning:
         _put(group, "pilot", restart.binning.pilot)
     if restart.counts:

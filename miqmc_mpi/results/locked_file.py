@@ -49,9 +49,8 @@ class LockedFile:
             except (BlockingIOError, PermissionError):
                 os.close(descriptor)
                 if time.monotonic() > deadline:
-                    raise InputError(
-                        f"{self.name}: another run is writing this file; wait for it, or pick another"
-                    ) from None
+                    advice = "wait for it, or pick another"
+                    raise InputError(f"{self.name}: another run is writing this file; {advice}") from None
                 time.sleep(0.1)
                 continue
             except OSError:  # such as Lustre mounted without flock
@@ -76,9 +75,8 @@ class LockedFile:
                 os.chmod(self._temporary, self.path.stat().st_mode & 0o777)
             os.replace(self._temporary, self.path)
         except OSError as error:
-            raise RunError(
-                f"{self.name}: cannot be written: {error.strerror}. Its last checkpoint is untouched"
-            ) from None
+            failure = f"{self.name}: cannot be written: {error.strerror}"
+            raise RunError(f"{failure}. Its last checkpoint is untouched") from None
 
     def keep_copy(self) -> Path:
         """Copy the file to a new name beside it, such as result.old-1.h5, and return that."""

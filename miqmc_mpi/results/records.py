@@ -82,9 +82,8 @@ class FieldEstimate:
     variance_rmse: np.ndarray
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, FieldEstimate) and all(
-            map(np.array_equal, vars(self).values(), vars(other).values())
-        )
+        ours = vars(self).values()
+        return isinstance(other, FieldEstimate) and all(map(np.array_equal, ours, vars(other).values()))
 
 
 @dataclass(frozen=True)

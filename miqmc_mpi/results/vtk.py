@@ -19,6 +19,5 @@ def write_vtu(field: FieldEstimate, path: str | os.PathLike[str]) -> None:
     arrays = {"mean": field.mean, "std": np.sqrt(field.variance), "variance": field.variance}
     arrays |= {"rmse": field.rmse, "variance_rmse": field.variance_rmse}
     points = np.pad(field.points, ((0, 0), (0, 3 - dim)))
-    meshio.vtu.write(
-        path, meshio.Mesh(points, [(_CELL_TYPES[dim, cells.shape[1]], cells)], point_data=arrays)
-    )
+    mesh = meshio.Mesh(points, [(_CELL_TYPES[dim, cells.shape[1]], cells)], point_data=arrays)
+    meshio.vtu.write(path, mesh)
