@@ -67,22 +67,15 @@ class RandomField:
         **keys: Any,
     ) -> None:
         model = {"dim": np.size(size), "origin": origin, "size": size, "cells": 1 if cells is None else cells}
-        tables = {
-            "model": model,
-            "field": keys,
-            "zone": list(zones),
-            "quantity": {},
-        }
+        tables = {"model": model, "field": keys, "zone": list(zones), "quantity": {}}
         # A method for one grid gives every grid all the terms of an expansion.
         study, notes = read_study(tables, {"estimator.method": "qmc" if cells is None else "mlqmc"}), Notes()
         box = cast(Box, model_kind(study))
         field, self._extent = box.fields["field"], box.site.extent
-        if field.kind.terms == "adaptive" or ("values at arbitrary points" in field.kind.offers) != (
-            cells is None
-        ):
-            raise InputError(
-                'a field of its own needs cells if it is "circulant", and otherwise a number of terms'
-            )
+        needs_cells = "values at arbitrary points" not in field.kind.offers
+        if field.kind.terms == "adaptive" or needs_cells == (cells is None):
+            needs = 'cells if it is "circulant", and otherwise a number of terms'
+            raise InputError(f"a field of its own needs {needs}")
         field.kind = field.kind.changed(terms=field.kind.terms or field.kind.fixed_terms(self._extent))
         try:
             self._zones = field.build(box.field_request(node_memory(), notes))
@@ -155,17 +148,15 @@ class RandomField:
         """
         points = np.array(points, float).reshape(-1, 1) if len(self._size) == 1 else np.array(points, float)
         half = np.divide(self._size, 2)
-        if (
-            points.shape[1:] != half.shape
-            or not (abs(points - self._origin - half) <= half * (1 + 1e-9) + self._rounding).all()
-        ):
+        reach = half * (1 + 1e-9) + self._rounding  # from the box's centre
+        if points.shape[1:] != half.shape or not (abs(points - self._origin - half) <= reach).all():
             box = box_text(self._extent.bounds)
             raise InputError(f"points: should have the shape (n, {len(half)}), and lie in the box {box}")
         points = np.clip(points - self._origin, 0, self._size)
         return self._zoned(self._unzoned_at(inputs, points), points)
 
     def _unzoned_at(self, inputs: Any, points: np.ndarray) -> np.ndarray:
-        """The points (n, dim) are from the corner, as in all methods below."""
+        """Return the field without its mean and zones. Here and below, points (n, dim) are measured from the corner."""
         if self._cells is None:
             return self._values(self._on_points(points.tobytes()), inputs, len(points))
         cells = (self._past_borders(points) / self._size * self._cells).astype(int)

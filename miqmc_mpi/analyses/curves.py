@@ -34,9 +34,8 @@ def _sum_with_error(
     statistics = {}
     for index, values in by_shift.items():
         known, error = state.statistics[index], variance_of_mean(values)
-        statistics[index] = Statistics(
-            known.points, known.samples, values.mean(axis=0), error * known.samples, error, 1.0, error
-        )
+        mean, variance = values.mean(axis=0), error * known.samples
+        statistics[index] = Statistics(known.points, known.samples, mean, variance, error, 1.0, error)
     other = state.for_other_outputs(statistics)
     return other.mean, np.hypot(other.standard_error, other.bias + bias)
 

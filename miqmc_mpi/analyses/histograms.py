@@ -41,11 +41,8 @@ def _count(values: Any, signs: Any, weights: Any, groups: Any, binning: Any, cou
             for row in range(len(places) if log_threshold else 0):
                 store(places, row, _asinh(load(places, row) * (1 / log_threshold)))
             for row in range(len(places)):
-                store(
-                    places,
-                    row,
-                    fma(_asinh((load(places, row) - centre) * (0.5 / scale)), 1 / BIN_WIDTH, BINS / 2),
-                )
+                coordinate = _asinh((load(places, row) - centre) * (0.5 / scale))
+                store(places, row, fma(coordinate, 1 / BIN_WIDTH, BINS / 2))
             for first in range(0, samples, len(groups)):
                 for shift in range(len(groups)):
                     sample = np.uint64(first + shift)

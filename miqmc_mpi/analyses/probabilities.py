@@ -18,9 +18,7 @@ from ..models.protocol import Index, Model, Resolution, Reusing, Team
 from .protocol import Analysis
 
 _FIRST_WIDTH = 0.5  # of the smoothing at level 0, in standard deviations of the output
-_ORDER = (
-    3.0  # of the smoothing's bias in its width. The kernel's order is 4, but only once the width is small
-)
+_ORDER = 3.0  # of the smoothing's bias in its width. The kernel's order is 4, but only at small widths
 _REACH = 9  # widths from the threshold, beyond which the smooth step is 0 or 1 to round-off
 
 

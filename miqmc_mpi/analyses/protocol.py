@@ -12,6 +12,8 @@ from ..estimator.units import Units
 from ..models.protocol import Model
 from ..results.restart import RestartData
 
+Variances = tuple[np.ndarray, np.ndarray]  # those of the outputs, and their RMSEs
+
 
 @dataclass(frozen=True)
 class OutputLayout:
@@ -102,7 +104,7 @@ class Analysis:
         """Return what is summed in place of `chunk.values`. Both are in the units of the sums."""
         return chunk.values
 
-    def variances(self, state: Assessment) -> tuple[np.ndarray, np.ndarray] | None:
+    def variances(self, state: Assessment) -> Variances | None:
         """Return the outputs' variances and their RMSEs, in the units of the sums.
 
         They usually come from the columns of the corners, so only an analysis that drops those has to give them.
@@ -117,8 +119,6 @@ class Analysis:
         return {}
 
 
-def supplied_variances(
-    analyses: Sequence[Analysis], state: Assessment
-) -> tuple[np.ndarray, np.ndarray] | None:
+def supplied_variances(analyses: Sequence[Analysis], state: Assessment) -> Variances | None:
     """Return the variances and their RMSEs from the analysis that gives them, or None if none does."""
     return next(filter(None, (analysis.variances(state) for analysis in analyses)), None)

@@ -63,9 +63,8 @@ def measure_rates(problem: Problem, world: World, levels: int, samples: int | No
 
 
 def _direction_names(problem: Problem) -> list[str]:
-    terms = [
-        "terms" if key == "field" else f"{key}.terms" for key, field in problem.fields.items() if field.orders
-    ]
+    adaptive = [key for key, field in problem.fields.items() if field.orders]
+    terms = ["terms" if key == "field" else f"{key}.terms" for key in adaptive]
     return [*problem.model_kind.direction_names, *terms, "smoothing"]
 
 

@@ -42,9 +42,8 @@ def rows_of(kind: str, series: Sequence[Times], base: Times, weak: bool) -> list
         ranks, seconds = times.ranks, times.seconds
         efficiency = base.seconds / seconds * (1 if weak else base.ranks / ranks)
         shares = (part / seconds for part in (times.sampling, times.waiting, times.communication))
-        rows.append(
-            Row(kind, ranks, seconds, ranks * seconds / 3600, efficiency * ranks, efficiency, *shares)
-        )
+        core_hours = ranks * seconds / 3600
+        rows.append(Row(kind, ranks, seconds, core_hours, efficiency * ranks, efficiency, *shares))
     return rows
 
 

@@ -144,8 +144,6 @@ class Queue:
     def give_half(self) -> list[Job]:
         """Remove and return the later half of the jobs, by cost."""
         jobs = list(self.jobs)
-        half = 0.499 * total_cost(
-            jobs
-        )  # just under half, so that a last grain goes to the worker who is idle
+        half = 0.499 * total_cost(jobs)  # just under half, so that a last grain goes to the idle worker
         self.jobs = deque(between(jobs, 0.0, half))
         return between(jobs, half, math.inf)

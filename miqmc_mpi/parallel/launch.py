@@ -2,8 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 # The variables for (size, rank), innermost launcher first: mpirun inside a SLURM job has SLURM's too.
@@ -66,13 +65,10 @@ def default_to_one_thread() -> None:
         os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
 
 
-@contextmanager
-def one_thread_unless_asked() -> Iterator[None]:
-    """Limit BLAS to one thread inside the block, unless the user has set the number. NumPy may be imported already."""
+def one_thread_unless_asked() -> AbstractContextManager[Any]:
+    """Limit BLAS to one thread in a `with` block, unless the user has set the number. NumPy may be imported already."""
     if any(name in os.environ for name in _THREAD_SETTINGS):
-        yield
-        return
+        return nullcontext()
     from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(1):
-        yield
+    return threadpool_limits(1)

@@ -1,5 +1,6 @@
 """The memory that this node lets the job use."""
 
+import contextlib
 import os
 from pathlib import Path
 
@@ -15,10 +16,8 @@ def _cgroup_limits() -> list[int]:
         if controllers in ("", "memory"):
             name = "memory.limit_in_bytes" if controllers else "memory.max"
             for folder in (Path(path), *Path(path).parents):
-                try:
+                with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
                     limits.append(int(Path(f"/sys/fs/cgroup/{controllers}{folder}", name).read_text()))
-                except (OSError, ValueError):  # no such file, or "max"
-                    continue
     return limits
 
 

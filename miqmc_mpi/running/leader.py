@@ -72,12 +72,8 @@ class Leader:
         self._started = time.perf_counter()
 
     def _new_restart_data(self) -> RestartData:
-        problem = self._problem
-        return RestartData(
-            fingerprints=problem.notes.fingerprints,
-            scheme=problem.notes.scheme,
-            rounds_before=len(self._history),
-        )
+        notes, rounds = self._problem.notes, len(self._history)
+        return RestartData(fingerprints=notes.fingerprints, scheme=notes.scheme, rounds_before=rounds)
 
     def _begin(self, restart: RestartData) -> None:
         self._restart = restart

@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 
 def prepare(source: Source, settings: Mapping[str, Any], world: World, compiled: bool = True) -> "Problem":
-    """Collective. Bad input is found before Numba is imported, where it can be."""
+    """Return the study with its parts built, alike on every rank. This is collective.
+
+    Bad input is found before Numba is imported, where it can be. With `compiled`, the kernels are ready too.
+    """
     # Only rank 0 reads a file. Tables may hold Python objects, which cannot be sent.
     from_file = isinstance(source, str | os.PathLike) and not _has_objects(settings)
     study = (world.on_root if from_file else world.everywhere)(lambda: read_study(source, settings))
@@ -50,11 +53,11 @@ def prepare(source: Source, settings: Mapping[str, Any], world: World, compiled:
 
 
 def _has_objects(value: Any, depth: int = 0) -> bool:
-    """Whether it holds a Python function or distribution. What is nested too deeply counts, and is refused later."""
+    """Whether a value holds a Python function or distribution. One nested too deeply counts, and is refused later."""
     inner = value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else ()
     if depth > MOST_DEPTH or callable(value) or is_law_object(value):
         return True
-    return any(_has_objects(each, depth + 1) for each in inner)
+    return any(_has_objects(item, depth + 1) for item in inner)
 
 
 def _has_mpi() -> bool:
@@ -69,7 +72,7 @@ def _as_toml(value: Any) -> str:
     value = plain_tables(as_table(value)) if is_law_object(value) else value
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key} = {_as_toml(each)}" for key, each in value.items()) + "}"
+        return "{" + ", ".join(f"{key} = {_as_toml(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_as_toml, value)) + "]"
     return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)

@@ -58,9 +58,8 @@ class Progress:
             from rich import console, progress
 
             columns = (progress.BarColumn(12), progress.TextColumn("{task.description}", markup=False))
-            self._live = progress.Progress(
-                *columns, console=console.Console(stderr=True), auto_refresh=False, transient=True
-            )
+            terminal = console.Console(stderr=True)
+            self._live = progress.Progress(*columns, console=terminal, auto_refresh=False, transient=True)
             self._live.add_task("", total=1.0)
             self._live.start()
         done = status.seconds / (status.seconds + status.seconds_left)

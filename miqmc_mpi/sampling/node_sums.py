@@ -34,9 +34,8 @@ def _add_pairwise(values: Any, weights: Any, differences: int, stack: Any) -> No
                 weighted = weights[point, shift] * values[point, shift, k]
                 place = np.uint64(2 * k * shifts + shift)
                 stack[depth, place] = weighted
-                stack[depth, place + np.uint64(shifts)] = weighted * (
-                    weighted if k < differences else values[point, shift, k]
-                )
+                other_factor = weighted if k < differences else values[point, shift, k]
+                stack[depth, place + np.uint64(shifts)] = weighted * other_factor
         carries = point
         while carries & 1:
             below = depth - np.uint64(1)
