@@ -11,7 +11,7 @@ The tolerance is met when rmse <= tolerance for every output, and nothing is `ne
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from itertools import filterfalse
@@ -27,7 +27,7 @@ from .error.vanishing import Standstill, VanishingDifferences
 from .index_sets import SingleGrid
 from .indices import Index
 from .method import Event, Method
-from .statistics import Statistics, guard_variances
+from .statistics import Statistics, StatisticsByIndex, guard_variances
 from .tolerance import Tolerance
 from .units import Units
 
@@ -56,11 +56,7 @@ class Assessment:
     """
 
     def __init__(
-        self,
-        method: Method,
-        tolerance: Tolerance,
-        measured: Mapping[Index, Statistics],
-        units: Units | None = None,
+        self, method: Method, tolerance: Tolerance, measured: StatisticsByIndex, units: Units | None = None
     ) -> None:
         self.method, self.measured, self.units = method, measured, units or Units.plain()
         self._tolerance = tolerance
@@ -76,7 +72,7 @@ class Assessment:
             events = np.isin(range(len(coarsest.mean)), method.indicators)
             self.statistics = with_rare_values(self.statistics, method.orders, rough, events, self._vanishing)
 
-    def for_other_outputs(self, measured: Mapping[Index, Statistics]) -> "Assessment":
+    def for_other_outputs(self, measured: StatisticsByIndex) -> "Assessment":
         """Return an assessment of other outputs of the same samples, which are taken to be smooth."""
         plain = replace(self.method, events=(), rough=(), black_box=False)
         return Assessment(plain, Tolerance(1.0), measured)

@@ -68,9 +68,6 @@ class Magnitudes:
         samples = tail.sum(axis=1)
         return 1 / ((tail * np.log(self.middles)).sum(axis=1) / samples - np.log(start)), start, samples
 
-    def shape(self, outputs: int) -> "Shape":
-        return Shape(self, outputs)
-
 
 class Shape:
     """What the sizes of the samples say about the shape of their distribution. Arrays have one entry per output.

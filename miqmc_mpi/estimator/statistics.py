@@ -40,6 +40,9 @@ class Statistics:
         return np.maximum(self.shape.amplitude, np.sqrt(self.variance))
 
 
+StatisticsByIndex = Mapping[Index, Statistics]
+
+
 def variance_of_mean(by_shift: np.ndarray) -> np.ndarray:
     """Return the error variance of the mean over K independent shifts.
 
@@ -80,7 +83,7 @@ def summarise(index: Index, sums: Sums, quasi: bool) -> Statistics | None:
     if not prefixes:
         return None
     term = from_prefixes(index, prefixes, quasi)
-    return replace(term, shape=sums.magnitudes.shape(len(term.mean))) if sums.magnitudes else term
+    return replace(term, shape=Shape(sums.magnitudes, len(term.mean))) if sums.magnitudes else term
 
 
 def from_prefixes(index: Index, prefixes: Sequence[tuple[int, np.ndarray]], quasi: bool) -> Statistics:
@@ -125,7 +128,7 @@ def summarise_all(sums: Mapping[Index, Sums], quasi: bool) -> dict[Index, Statis
     return {index: term for index in sums if (term := summarise(index, sums[index], quasi))}
 
 
-def guard_variances(measured: Mapping[Index, Statistics], orders: Sequence[float]) -> dict[Index, Statistics]:
+def guard_variances(measured: StatisticsByIndex, orders: Sequence[float]) -> dict[Index, Statistics]:
     """Return the statistics of the downward closed part of the indices, in order, with doubtful variances raised.
 
     A scheme of order q lets a variance fall by 4^-q per level. One from few samples is not believed to fall much

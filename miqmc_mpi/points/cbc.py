@@ -67,10 +67,8 @@ def _candidates(points: int) -> np.ndarray:
     """Return one of each pair of units z and -z, as the powers of a generator."""
     generator, count = 5, points // 4
     if points % 2:
-        factors, count = _prime_factors(points - 1), points // 2
-        generator = next(
-            g for g in range(2, points) if all(pow(g, (points - 1) // f, points) != 1 for f in factors)
-        )
+        cofactors, count = [(points - 1) // prime for prime in _prime_factors(points - 1)], points // 2
+        generator = next(g for g in range(2, points) if all(pow(g, n, points) != 1 for n in cofactors))
     powers = np.ones(1, dtype=np.int64)
     while len(powers) < count:
         powers = np.concatenate([powers, powers * pow(generator, len(powers), points) % points])

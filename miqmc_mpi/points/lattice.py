@@ -9,9 +9,11 @@ from ..simd.compiler import kernel
 from .shifting import RandomShifts
 from .streams import random_rows, stream_key
 
+Rule = tuple[np.ndarray, int]  # a generating vector, and the number of points that it was constructed for
+
 
 @functools.cache
-def default_vector() -> tuple[np.ndarray, int]:
+def default_vector() -> Rule:
     """Return the shipped generating vector and the number of points that it was constructed for."""
     text = resources.files(__package__).joinpath("default_vector.txt").read_text(encoding="utf-8")
     _, points, *components = (int(word) for line in text.splitlines() for word in line.split("#")[0].split())
@@ -72,12 +74,7 @@ class ShiftedLattice:
     """
 
     def __init__(
-        self,
-        dimension: int,
-        shifts: int,
-        seed: int,
-        index: tuple[int, ...],
-        rule: tuple[np.ndarray, int] | None = None,
+        self, dimension: int, shifts: int, seed: int, index: tuple[int, ...], rule: Rule | None = None
     ) -> None:
         self._vector = extend(*(rule or default_vector()), dimension)
         self._shifts = RandomShifts(dimension, shifts, seed, index, digital=False)

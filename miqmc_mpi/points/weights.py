@@ -99,14 +99,14 @@ def fitted_weights(b: np.ndarray, uniform: np.ndarray, points: int, exponent: fl
     return min(map(with_bound, [exponent] if exponent else _EXPONENTS), key=lambda pair: pair[0])[1]
 
 
-def tempered(weights: Weights, total: float = 1.0) -> Weights:
-    """Scale POD weights down until a single point would have the merit `total`.
+def tempered(weights: Weights) -> Weights:
+    """Scale POD weights down until a single point would have a merit of 1.
 
     The bounds behind them are far from sharp. With weights as large as they give, CBC serves sets of many
     coordinates, which no lattice can, at the cost of the pairs that matter.
     """
     assert weights.ratios is not None
     factors, ratios = np.minimum(weights.factors, 1.0), weights.ratios[:_ORDERS]
-    while _log_sum(math.pi**2 / 3 * factors, ratios) > math.log(total):
+    while _log_sum(math.pi**2 / 3 * factors, ratios) > 0:
         factors = _TEMPERING * factors
     return Weights(factors, ratios)

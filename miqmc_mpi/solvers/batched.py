@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..simd.arrays import LANES, Scratch
-from . import banded, conjugate_gradient
+from . import banded
+from .conjugate_gradient import WORK_ARRAYS, solve_iteratively, work_rows
 from .protocol import Slab, Solver, unconverged
 
 work_space = Scratch()
@@ -33,17 +34,15 @@ class IterativeSolver(Solver):
 
     def __init__(self, slab: Slab, tolerance: float, patience: int = 1) -> None:
         self._shape, self._tolerance = slab.shape, tolerance
-        self._rows = conjugate_gradient.work_rows(slab.cells, slab.band)
+        self._rows = work_rows(slab.cells, slab.band)
         width = sorted(slab.shape)[1]
         self._relaxation = 1 - _UNRELAXED / width
         self.most_iterations = patience * (200 + int(60 * math.sqrt(width)))
         self.iterations = 0
 
     def solve(self, systems: np.ndarray, samples: Sequence[int], solutions: np.ndarray) -> list[int]:
-        work = work_space.take(conjugate_gradient.WORK_ARRAYS, self._rows, LANES)
+        work = work_space.take(WORK_ARRAYS, self._rows, LANES)
         excess = np.empty((len(systems), LANES))
-        limits = self._tolerance, self.most_iterations
-        self.iterations += conjugate_gradient.solve_iteratively(
-            self._shape, systems, solutions, work, self._relaxation, *limits, excess
-        )
+        settings = self._relaxation, self._tolerance, self.most_iterations
+        self.iterations += solve_iteratively(self._shape, systems, solutions, work, *settings, excess)
         return unconverged(excess, samples)

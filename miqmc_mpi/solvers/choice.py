@@ -10,6 +10,7 @@ from typing import Literal
 from ..simd.arrays import LANES
 from .multigrid.hierarchy import Cycle
 from .petsc import Options
+from .protocol import Grid
 
 MOST_CELLS = 2**28  # seven entries per row still fit PETSc's 32-bit indices
 _MOST_BATCHED_CELLS = 2**20  # beyond this, the lanes' memory is worth more than their speed
@@ -54,7 +55,7 @@ class SolverSettings:
         return replace(self, tolerance=max(tolerance, _TIGHTEST_TOLERANCE))
 
 
-def memory_needed(method: Method, grid: tuple[int, int, int]) -> float:
+def memory_needed(method: Method, grid: Grid) -> float:
     """Return the bytes that a solver needs for a grid, without the system and the solution."""
     if method == "petsc":
         return float(math.prod(grid)) * (950 if grid[2] > 1 else 650)
@@ -62,7 +63,7 @@ def memory_needed(method: Method, grid: tuple[int, int, int]) -> float:
     return float(math.prod(grid)) * (_BYTES_PER_CELL * arrays[method])
 
 
-def choose(settings: SolverSettings, grid: tuple[int, int, int]) -> Method:
+def choose(settings: SolverSettings, grid: Grid) -> Method:
     """Return the solver for a grid.
 
     Thin grids get the banded solver, and others whichever of CG and multigrid has the lower `nominal_seconds`. Those
@@ -97,7 +98,7 @@ def label(settings: SolverSettings, method: Method) -> str:
     return "petsc" if method == "petsc" else "msg" if settings.forces_multigrid else "batched"
 
 
-def nominal_seconds(method: Method, grid: tuple[int, int, int]) -> float:
+def nominal_seconds(method: Method, grid: Grid) -> float:
     """Return the time for one assembly and solve on a typical core. Only ratios matter.
 
     The numbers form a fixed model of costs: a time per cell, times the iterations, times a slowdown for grids that

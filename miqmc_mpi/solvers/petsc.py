@@ -82,12 +82,8 @@ def has_hypre() -> bool:
 
 
 def _cg_options(tolerance: float, most_iterations: int) -> dict[str, str | None]:
-    return {
-        "ksp_type": "cg",
-        "ksp_rtol": repr(tolerance),
-        "ksp_atol": "0",
-        "ksp_max_it": f"{most_iterations}",
-    }
+    stopping = {"ksp_rtol": repr(tolerance), "ksp_atol": "0", "ksp_max_it": str(most_iterations)}
+    return {"ksp_type": "cg", **stopping}
 
 
 def multigrid_options(tolerance: float) -> dict[str, str | None]:
@@ -167,9 +163,8 @@ class PetscSolver(Solver):
     def _build(self) -> None:
         PETSc = start({})
         rows = self._structure.rows()
-        self._rows = replace(
-            rows, starts=rows.starts.astype(PETSc.IntType), columns=rows.columns.astype(PETSc.IntType)
-        )
+        starts, columns = rows.starts.astype(PETSc.IntType), rows.columns.astype(PETSc.IntType)
+        self._rows = replace(rows, starts=starts, columns=columns)
         comm = PETSc.COMM_SELF if self._comm is None else self._comm
         sizes = (len(rows.starts) - 1, self._structure.unknowns)
         self._entry = _entry_for(self._options)
@@ -178,7 +173,7 @@ class PetscSolver(Solver):
         matrix.setType("aij")
         matrix.setOptionsPrefix(self._entry.prefix)
         matrix.setFromOptions()
-        matrix.setPreallocationCSR((self._rows.starts, self._rows.columns))
+        matrix.setPreallocationCSR((starts, columns))
         for promise in ("SPD", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
             matrix.setOption(getattr(PETSc.Mat.Option, promise), True)
         ksp = PETSc.KSP().create(comm)

@@ -14,6 +14,8 @@ import numpy as np
 DIAGONAL, COUPLING, RIGHT_SIDE, ROWS = 0, 1, 4, 5
 STURDY_PATIENCE = 50  # the factor on the limit of iterations when a system is tried again after a failure
 
+Grid = tuple[int, int, int]  # the cells along each axis, slowest first
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -59,14 +61,12 @@ class Slab:
     (range(4, 8), range(3, 8), slice(4, 20, None))
     """
 
-    grid: tuple[int, int, int]
+    grid: Grid
     owned: range
     widths: tuple[float, ...] = ()  # of a cell along the first axes, if they differ; for the coarsening
 
     @classmethod
-    def of(
-        cls, grid: tuple[int, int, int], rank: int = 0, ranks: int = 1, widths: Sequence[float] = ()
-    ) -> "Slab":
+    def of(cls, grid: Grid, rank: int = 0, ranks: int = 1, widths: Sequence[float] = ()) -> "Slab":
         """Return the slab of one of several `ranks` that share a grid evenly, or by default the whole grid."""
         return cls(grid, range(grid[0] * rank // ranks, grid[0] * (rank + 1) // ranks), tuple(widths))
 
@@ -76,7 +76,7 @@ class Slab:
         return range(max(0, self.owned.start - 1), min(self.grid[0], self.owned.stop + 1))
 
     @property
-    def shape(self) -> tuple[int, int, int]:
+    def shape(self) -> Grid:
         return len(self.held), self.grid[1], self.grid[2]
 
     @property
@@ -100,10 +100,9 @@ class Slab:
 
     def rows(self) -> Rows:
         """Return the owned rows of the seven-point matrix. Entry 3 of a row is its diagonal."""
-        plane = self.grid[1] * self.grid[2]
-        strides = (plane, self.grid[2], 1)
+        strides = (self.band, self.grid[2], 1)
         held = np.arange(self.cells)[self.owned_cells]
-        rows = held + self.held.start * plane
+        rows = held + self.held.start * self.band
         present = np.ones((len(rows), 7), dtype=bool)
         places = np.empty((len(rows), 7), dtype=np.intp)
         places[:, 3] = DIAGONAL * self.cells + held
@@ -112,7 +111,7 @@ class Slab:
             present[:, axis], present[:, 6 - axis] = position > 0, position < self.grid[axis] - 1
             places[:, 6 - axis] = (COUPLING + axis) * self.cells + held
             places[:, axis] = places[:, 6 - axis] - stride
-        columns = rows[:, None] + np.array([-plane, -strides[1], -1, 0, 1, strides[1], plane])
+        columns = rows[:, None] + np.array([-strides[0], -strides[1], -1, 0, 1, strides[1], strides[0]])
         starts = np.concatenate([[0], np.cumsum(present.sum(axis=1))])
         owned = self.owned_cells
         right_side = slice(RIGHT_SIDE * self.cells + owned.start, RIGHT_SIDE * self.cells + owned.stop)

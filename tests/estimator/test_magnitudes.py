@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from miqmc_mpi.estimator.magnitudes import Shape
 from miqmc_mpi.sampling.node_sums import count_magnitudes
 
 
@@ -27,15 +28,15 @@ def test_counts_add_up_to_those_of_all_samples(some, others):
 @pytest.mark.parametrize("scale", [1e-250, 1, 1e250])
 @pytest.mark.parametrize("power", [0.8, 1.5, 3])
 def test_the_tail_index_of_a_power_law(power, scale):
-    shape = counted(scale * quantiles() ** (-1 / power)).shape(1)
+    shape = Shape(counted(scale * quantiles() ** (-1 / power)), 1)
     assert shape.tail.index[0] == pytest.approx(power, rel=0.05)
 
 
 def test_rare_jumps_have_their_height_as_amplitude_and_no_heavy_tail():
-    shape = counted(quantiles() + 100 * (quantiles() > 0.999)).shape(1)
+    shape = Shape(counted(quantiles() + 100 * (quantiles() > 0.999)), 1)
     assert shape.amplitude[0] == pytest.approx(101, rel=0.12) and shape.tail.index[0] > 2.5
 
 
 def test_values_that_are_all_zero():
-    shape = counted([0, 0, 0]).shape(2)
+    shape = Shape(counted([0, 0, 0]), 2)
     assert (shape.amplitude[0], shape.nonzero[0], shape.tail.index[0]) == (0, 0, np.inf)

@@ -9,7 +9,7 @@ added, since terms that cancel on coarse grids need not cancel on fine ones.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,7 @@ import numpy as np
 from .. import constants
 from ..constants import MODERATE_RATIO, RATIO_WITHOUT_DECAY
 from ..indices import Index, margin, step
-from ..statistics import Statistics
+from ..statistics import Statistics, StatisticsByIndex
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Extrapolation:
 
     def __init__(
         self,
-        statistics: Mapping[Index, Statistics],
+        statistics: StatisticsByIndex,
         orders: Sequence[float],
         diagonal_ridge: bool,
         expected: Callable[[Index], np.ndarray] | None = None,
@@ -100,7 +100,7 @@ class Extrapolation:
         trust = divide(signal, signal + measured.error_variance)
         return floor + trust * np.maximum(abs(measured.mean) - floor, 0)
 
-    def _measure_ratios(self, statistics: Mapping[Index, Statistics]) -> dict[int, list[np.ndarray]]:
+    def _measure_ratios(self, statistics: StatisticsByIndex) -> dict[int, list[np.ndarray]]:
         """Return for each direction the ratios of level 2 to 1, 3 to 2 and so on, pooled over the indices."""
         pairs = defaultdict(list)
         for index in statistics:
@@ -134,7 +134,7 @@ class Extrapolation:
         term = self._statistics[index]
         return np.where(term.mean**2 > self._clear_sign**2 * term.error_variance, term.mean, 0.0)
 
-    def _measure_diagonals(self, statistics: Mapping[Index, Statistics]) -> dict[int, np.ndarray]:
+    def _measure_diagonals(self, statistics: StatisticsByIndex) -> dict[int, np.ndarray]:
         """Return the ratio for a step along all of an index's refined directions at once, by their number.
 
         Where the field has no mixed smoothness, the large terms lie on a ridge along the diagonal. The ratios by

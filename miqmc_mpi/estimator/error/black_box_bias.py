@@ -5,13 +5,13 @@ jumps, most means are lost in their noise. The standard deviations of the differ
 means, so they serve as a second measure of how fast the differences fall.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .. import constants
 from ..indices import Index, step
-from ..statistics import Statistics
+from ..statistics import Statistics, StatisticsByIndex
 from .bias import Extrapolation, divide
 from .vanishing import VanishingDifferences
 
@@ -23,7 +23,7 @@ class BlackBoxExtrapolation(Extrapolation):
 
     def __init__(
         self,
-        statistics: Mapping[Index, Statistics],
+        statistics: StatisticsByIndex,
         orders: Sequence[float],
         expected: Callable[[Index], np.ndarray],
         vanishing: VanishingDifferences,

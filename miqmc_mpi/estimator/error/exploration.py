@@ -9,20 +9,20 @@ from collections.abc import Iterator, Mapping
 from .. import constants
 from ..indices import Index, step
 from ..method import Method
-from ..statistics import Statistics
+from ..statistics import StatisticsByIndex
 from .vanishing import VanishingDifferences
 
 Points = dict[Index, int]  # the totals to reach, per shift
 
 
-def _towards(samples: Mapping[Index, float], method: Method, have: Mapping[Index, Statistics]) -> Points:
+def _towards(samples: Mapping[Index, float], method: Method, have: StatisticsByIndex) -> Points:
     """Return the next round's points for the indices that have fewer than these `samples`."""
     points = {index: 2 ** math.ceil(math.log2(max(n / method.shifts, 1))) for index, n in samples.items()}
     lacking = [index for index in points if points[index] > have[index].points]
     return {index: min(points[index], constants.SEARCH_GROWTH * have[index].points) for index in lacking}
 
 
-def search_for_a_second_value(method: Method, have: Mapping[Index, Statistics], alone: bool) -> Points:
+def search_for_a_second_value(method: Method, have: StatisticsByIndex, alone: bool) -> Points:
     """Return points for an output that has been constant. It is `alone` if no other output varies.
 
     The finer grids share as much work as the coarsest gets, since they may see what it cannot.
@@ -33,7 +33,7 @@ def search_for_a_second_value(method: Method, have: Mapping[Index, Statistics], 
     return _towards({origin: samples} | {i: seconds / method.seconds(i) for i in finer}, method, have)
 
 
-def search_for_rare_events(method: Method, have: Mapping[Index, Statistics], work: float) -> Points:
+def search_for_rare_events(method: Method, have: StatisticsByIndex, work: float) -> Points:
     """Return points for the coarsest grid, where a rare event is cheapest to find, if it has had little `work`."""
     origin = next(iter(have))
     samples = constants.RARE_EVENT_WORK_SHARE * (work / method.seconds(origin) - have[origin].samples)
@@ -41,7 +41,7 @@ def search_for_rare_events(method: Method, have: Mapping[Index, Statistics], wor
 
 
 def levels_to_look_at(
-    method: Method, have: Mapping[Index, Statistics], vanishing: VanishingDifferences, work: float
+    method: Method, have: StatisticsByIndex, vanishing: VanishingDifferences, work: float
 ) -> Iterator[Index]:
     """Yield the next indices behind the differences that vanish, and where merged directions could hide some."""
     wanted = [

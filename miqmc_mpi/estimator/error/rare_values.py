@@ -10,14 +10,14 @@ and the mean may lack amplitude * rate. Two kinds of value are followed: those a
 spread, and those as large as the rare values of the index below.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import constants
 from ..indices import Index, step
-from ..statistics import Statistics
+from ..statistics import Statistics, StatisticsByIndex
 from .vanishing import VanishingDifferences
 
 
@@ -61,7 +61,7 @@ def _beyond_the_largest(term: Statistics) -> np.ndarray:
 
 
 def with_rare_values(
-    statistics: Mapping[Index, Statistics],
+    statistics: StatisticsByIndex,
     orders: Sequence[float],
     rough: np.ndarray,
     events: np.ndarray,
@@ -104,7 +104,7 @@ def _below(index: Index, falls: Sequence[float]) -> list[tuple[Index, float]]:
     return [(step(index, j, -1), falls[j]) for j, level in enumerate(index) if level]
 
 
-def _inherited(statistics: Mapping[Index, Statistics], falls: Sequence[float]) -> dict[Index, _Values]:
+def _inherited(statistics: StatisticsByIndex, falls: Sequence[float]) -> dict[Index, _Values]:
     """Return for each index the unseen values that are like its own rare ones, or those below it."""
     unseen: dict[Index, _Values] = {}
     passed_on: dict[Index, _Values] = {}
@@ -118,7 +118,7 @@ def _inherited(statistics: Mapping[Index, Statistics], falls: Sequence[float]) -
 
 
 def _missed_jumps(
-    statistics: Mapping[Index, Statistics], falls: Sequence[float], fresh: Collection[Index]
+    statistics: StatisticsByIndex, falls: Sequence[float], fresh: Collection[Index]
 ) -> dict[Index, float]:
     """Return the rates of jumps that no sample has shown. Each is booked to the index whose samples lower it."""
     origin, *finer = statistics

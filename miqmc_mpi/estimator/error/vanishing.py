@@ -6,7 +6,7 @@ mixed difference is expected to be the product of its directions' until two of i
 """
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import constants
 from ..indices import Index, backward, box_indices, in_order, step
-from ..statistics import Statistics
+from ..statistics import StatisticsByIndex
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class VanishingDifferences:
     holds the indices that refine one direction alone.
     """
 
-    def __init__(self, statistics: Mapping[Index, Statistics], size: np.ndarray) -> None:
+    def __init__(self, statistics: StatisticsByIndex, size: np.ndarray) -> None:
         self._statistics = statistics
         self._noise = constants.VANISHING * size
         self._origin = next(iter(statistics))

@@ -21,7 +21,7 @@ from .. import constants
 from ..assessment import Assessment
 from ..error.bias import Extrapolation
 from ..indices import Index, backward, box_below, in_order, margin, step
-from ..magnitudes import Magnitudes
+from ..magnitudes import Magnitudes, Shape
 from ..method import Method
 from ..statistics import Statistics, from_prefixes, guard_variances, variance_of_mean
 from ..sums import Sums
@@ -92,7 +92,7 @@ def _pooled(outcomes: Sequence[Outcome], index: Index) -> Statistics:
     points = sum(stage.points[index] for stage in stages)
     pooled = from_prefixes(index, [(points, _total(stage.totals[index] for stage in stages))], quasi=False)
     counted = [stage.magnitudes[index] for stage in stages if index in stage.magnitudes]
-    shape = sum(counted[1:], counted[0]).shape(len(pooled.mean)) if counted else None
+    shape = Shape(sum(counted[1:], counted[0]), len(pooled.mean)) if counted else None
     noise = _total(stage.noise[index] for stage in stages)
     return replace(pooled, error_variance=noise / points**2, shape=shape)
 
@@ -103,9 +103,7 @@ class UnbiasedAssessment(Assessment):
     Its statistics by index pool all stages. They steer the draws, and do not add up to the estimate.
     """
 
-    def __init__(
-        self, method: Method, tolerance: Tolerance, outcomes: Sequence[Outcome], units: Units
-    ) -> None:
+    def __init__(self, method: Method, tolerance: Tolerance, outcomes: list[Outcome], units: Units) -> None:
         indices = dict.fromkeys(index for done in outcomes for index in done.points)
         super().__init__(method, tolerance, {index: _pooled(outcomes, index) for index in indices}, units)
         # Values that no sample has shown call for more points at their index, and not for other chances.
@@ -232,7 +230,7 @@ class UnbiasedAssessment(Assessment):
 
     @property
     def converged(self) -> bool:
-        return bool(self.outcomes) and not self.needed_first and bool((self.rmse <= self.tolerance).all())
+        return bool(self.outcomes) and super().converged
 
     @property
     def warnings(self) -> list[str]:

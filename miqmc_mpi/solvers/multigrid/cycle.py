@@ -11,22 +11,8 @@ import numpy as np
 from ...simd.compiler import inline, kernel
 from ...simd.lanes import any_less, fma, fnma, load, single, splat, sqrt, store, where_less
 from ..protocol import COUPLING, DIAGONAL, RIGHT_SIDE
-from .hierarchy import (
-    ALONG,
-    CHILD,
-    CHILDREN,
-    CLEAR,
-    DOWN_FROM_ZERO,
-    FIRST,
-    INVERSE,
-    LINK,
-    PARENTS,
-    RIGHT,
-    SHARE,
-    SIDE,
-    UNKNOWN,
-    UP,
-)
+from . import hierarchy
+from .hierarchy import ALONG, CHILD, CHILDREN, FIRST, INVERSE, LINK, PARENTS, RIGHT, SHARE, SIDE, UNKNOWN
 
 VECTORS = 3
 _RESIDUAL, _DIRECTION, _PRODUCT = range(VECTORS)
@@ -123,19 +109,19 @@ def _cycle(grids: Any, steps: Any, sweeps: int, work: Any, residuals: Any) -> No
     for number in range(len(steps)):
         step, grid = steps[number, 0], grids[steps[number, 1]]
         first, planes, lines, line = grid[FIRST], grid[SIDE], grid[SIDE + 1], grid[SIDE + 2]
-        if step == CLEAR:
+        if step == hierarchy.CLEAR:
             for n in range(first, first + planes * lines * line):
                 store(work, (RIGHT, n), 0.0)
             continue
         for lead in range(planes + 2 * sweeps):
             for stage in range(max(0, lead - planes + 1), min(lead, 2 * sweeps) + 1):
                 i = lead - stage
-                if step == UP and stage == 0:  # the next half sweep overwrites the other colour
+                if step == hierarchy.UP and stage == 0:  # the next half sweep overwrites the other colour
                     _correct(work, grids, grid, i, _RED)
-                elif step == DOWN_FROM_ZERO and stage == 0:
+                elif step == hierarchy.DOWN_FROM_ZERO and stage == 0:
                     for n in range(first + i * lines * line, first + (i + 1) * lines * line):
                         store(work, (UNKNOWN, n), load(work, (RIGHT, n)) * load(work, (INVERSE, n)))
-                elif step == UP or stage < 2 * sweeps:
+                elif step == hierarchy.UP or stage < 2 * sweeps:
                     _relax(work, first, lines, line, flat, i, stage & 1)
                 else:
                     _restrict(work, grids, grid, flat, i, residuals)

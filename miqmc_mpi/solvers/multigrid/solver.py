@@ -19,9 +19,8 @@ class MultigridSolver(Solver):
     def __init__(self, slab: Slab, tolerance: float, cycle: hierarchy.Cycle) -> None:
         axes = (0, 2, 1) if slab.grid[2] == 1 else (0, 1, 2)  # the kernels are fastest along the last
         widths = (*slab.widths, 1.0, 1.0, 1.0)
-        self._hierarchy = hierarchy.build_hierarchy(
-            [slab.grid[axis] for axis in axes], [widths[axis] for axis in axes], cycle.weakest
-        )
+        sides = [slab.grid[axis] for axis in axes]
+        self._hierarchy = hierarchy.build_hierarchy(sides, [widths[axis] for axis in axes], cycle.weakest)
         self._steps, self._cycle, self._tolerance = self._hierarchy.steps(cycle.repeats), cycle, tolerance
         self._rows = work_rows(slab.cells, slab.band)
         self.most_iterations, self.iterations = 200, 0
