@@ -94,9 +94,8 @@ class Extent:
             len(ends) == 2 and self.along(axis, ends[0]) < self.along(axis, ends[1])
             for axis, ends in zip(axes, box, strict=True)
         ):
-            example = [
-                [self.origin[axis] + self.size[axis] * share for share in (0.25, 0.5)] for axis in axes
-            ]
+            shares = (0.25, 0.5)
+            example = [[self.origin[axis] + self.size[axis] * share for share in shares] for axis in axes]
             raise ValueError(f"{key}: should be one [low, high] with low < high per axis, such as {example}")
         if not all(self._holds(axis, x) for axis, ends in zip(axes, box, strict=True) for x in ends):
             raise ValueError(f"{key}: reaches outside the box {self._text(axes)}")

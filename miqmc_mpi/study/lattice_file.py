@@ -22,9 +22,8 @@ def _rows(path: Path, lines: list[str]) -> list[tuple[int, list[int]]]:
     for number, line in enumerate(lines, start=1):
         words = re.findall(r'[^\s,;"]+', line.split("#")[0])
         if not all(map(_is_component, words)):
-            raise InputError(
-                f"{path}: line {number}: should hold positive whole numbers, but is {line.strip()[:60]!r}"
-            )
+            start = line.strip()[:60]
+            raise InputError(f"{path}: line {number}: should hold positive whole numbers, but is {start!r}")
         if words:
             rows.append((number, list(map(int, words))))
     if not rows:
@@ -48,6 +47,21 @@ def _has_header(lines: list[str], values: list[int]) -> bool:
     return len(values) < 3 or values[2] == 1 or len(values) == values[0] + 2
 
 
+def _behind_header(path: Path, values: list[int], places: list[int]) -> tuple[list[int], int, list[int]]:
+    """Do as `read_lattice` for values that begin with the dimension and the points. `places` has their lines."""
+    dimension, components, lines = values[0], values[2:], places[2:]
+    announced = f"the {dimension} components that line {places[0]} announces"
+    if len(components) < dimension:
+        raise InputError(f"{path}: line {places[-1]}: the file ends after {len(components)} of {announced}")
+    if len(components) > dimension:
+        raise InputError(f"{path}: line {lines[dimension]}: is past {announced}")
+    for line, component in zip(lines, components, strict=True):
+        if component >= values[1]:
+            limit = f"the {values[1]} points of line {places[1]}"
+            raise InputError(f"{path}: line {line}: {component} is not less than {limit}")
+    return components, values[1], lines
+
+
 def read_lattice(path: Path) -> tuple[list[int], int | None, list[int]]:
     """Return the components, the number of points if the file gives it, and each component's line."""
     lines = read_text(path).strip("\0").rstrip().split("\n")
@@ -58,22 +72,7 @@ def read_lattice(path: Path) -> tuple[list[int], int | None, list[int]]:
             if row[0] != expected:
                 raise InputError(f"{path}: line {number}: should be for dimension {expected}, not {row[0]}")
     elif _has_header([line for line in lines if line.strip()], values):
-        if len(values) < values[0] + 2:
-            raise InputError(
-                f"{path}: line {places[-1]}: the file ends after {max(0, len(values) - 2)} of the {values[0]} "
-                f"components that line {places[0]} announces"
-            )
-        if len(values) > values[0] + 2:
-            raise InputError(
-                f"{path}: line {places[values[0] + 2]}: is past the {values[0]} components "
-                f"that line {places[0]} announces"
-            )
-        for number, value in zip(places[2:], values[2:], strict=True):
-            if value >= values[1]:
-                raise InputError(
-                    f"{path}: line {number}: {value} is not less than the {values[1]} points of line {places[1]}"
-                )
-        return values[2:], values[1], places[2:]
+        return _behind_header(path, values, places)
     return values, None, places
 
 

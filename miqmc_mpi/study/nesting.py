@@ -12,9 +12,8 @@ else:
 
 MOST_DEPTH = 100
 # The parser takes time and memory that grow with the square of the number of a key's parts.
-_LONG_KEY = re.compile(
-    rf"""(?<![\w-])(?:(?:[\w-]+|"[^"\n]{{0,80}}"|'[^'\n]{{0,80}}')[ \t]*\.[ \t]*){{{MOST_DEPTH}}}"""
-)
+_KEY_PART = r"""(?:[\w-]+|"[^"\n]{0,80}"|'[^'\n]{0,80}')"""
+_LONG_KEY = re.compile(rf"(?<![\w-])(?:{_KEY_PART}[ \t]*\.[ \t]*){{{MOST_DEPTH}}}")
 
 
 class TooDeep(ValueError):

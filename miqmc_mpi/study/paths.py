@@ -47,8 +47,6 @@ class PathKeys:
         is_file = key == "word" and text not in EXCHANGE_FILES and os.path.isfile(os.path.join(folder, text))
         if not (is_file or key in self.files or key in self.functions and IN_FILE.fullmatch(text)):
             return value
-        return (
-            text
-            if text.startswith(_SHIPPED)
-            else os.path.abspath(os.path.join(folder, os.path.expanduser(text)))
-        )
+        if text.startswith(_SHIPPED):
+            return text
+        return os.path.abspath(os.path.join(folder, os.path.expanduser(text)))

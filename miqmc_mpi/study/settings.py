@@ -88,9 +88,8 @@ def apply_setting(tables: dict[str, Any], key: str, value: Any) -> None:
         named = [item for item in target if isinstance(item, dict) and item.get("name") == selector]
         numbered = target[int(selector) : int(selector) + 1] if selector.isdecimal() else []
         if len(candidates := (named or numbered) if selector else target) != 1:
-            raise InputError(
-                f"{key}: should pick one of the {len(target)} by its name or number, as in {table}.0.{name}"
-            )
+            choice = f"one of the {len(target)} by its name or number"
+            raise InputError(f"{key}: should pick {choice}, as in {table}.0.{name}")
         target = candidates[0]
     elif selector:
         raise InputError(f"{key}: should look like table.key")

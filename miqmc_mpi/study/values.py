@@ -62,6 +62,18 @@ def folded(value: Any) -> Any:
     return "-".join(value.lower().replace("_", " ").replace("é", "e").split())
 
 
+def _whole_number_as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def _path_as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _as_words(value: Any) -> list[str]:
+    return shlex.split(value) if isinstance(value, str) else list(map(str, listed(value)))
+
+
 Real = Annotated[float, BeforeValidator(not_boolean), Field(allow_inf_nan=False)]
 Positive = Annotated[Real, Field(gt=0)]
 Length = Annotated[Real, Field(ge=1e-20, le=1e20)]
@@ -72,25 +84,13 @@ Choice = Annotated[T, BeforeValidator(folded)]
 Uncertain = Annotated[T, WrapValidator(number_or_law), PlainSerializer(lambda value: value)]
 Changeable = Annotated[T, MAY_CHANGE]  # the samples do not depend on it
 Terms = Annotated[Whole, Field(ge=1, le=MOST_TERMS)]
-Name = Annotated[
-    str, Field(min_length=1), BeforeValidator(lambda value: str(value) if type(value) is int else value)
-]
-FileName = Annotated[
-    str,
-    BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value),
-    NAMES_A_FILE,
-]
+Name = Annotated[str, Field(min_length=1), BeforeValidator(_whole_number_as_text)]
+FileName = Annotated[str, BeforeValidator(_path_as_text), NAMES_A_FILE]
 # A number, a formula in x, y and z, or a Python function; and the same with the number j of a term
 OfPlace = Annotated[Any, BeforeValidator(lambda value: validated(value, "xyz")), NAMES_A_FUNCTION]
 OfTermAndPlace = Annotated[Any, BeforeValidator(lambda value: validated(value, "jxyz")), NAMES_A_FUNCTION]
 Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
-Words = Annotated[
-    tuple[str, ...],
-    BeforeValidator(
-        lambda value: shlex.split(value) if isinstance(value, str) else list(map(str, listed(value)))
-    ),
-    Field(min_length=1),
-]
+Words = Annotated[tuple[str, ...], BeforeValidator(_as_words), Field(min_length=1)]
 InPython = Annotated[Any, BeforeValidator(in_python), NAMES_A_FUNCTION]
 InputLaw = Annotated[Any, BeforeValidator(input_law)]
 Box = tuple[tuple[Real, ...], ...]

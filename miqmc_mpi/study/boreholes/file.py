@@ -46,6 +46,9 @@ class Skip(Enum):
     TOO_FAR = "too far from the box to inform the field"
 
 
+Skipped = dict[Skip, list[int]]  # the lines of the rows that are not used, by reason
+
+
 @dataclass(frozen=True)
 class Column:
     """A column that is used."""
@@ -69,7 +72,7 @@ class Boreholes:
     points: np.ndarray  # (dim, n), in the user's coordinates
     values: np.ndarray  # ln k
     noise: np.ndarray  # standard deviations of ln k; NaN where the file gives none
-    skipped: dict[Skip, list[int]]
+    skipped: Skipped
 
     @property
     def value_column(self) -> Column:
@@ -99,7 +102,7 @@ def rows_text(lines: Sequence[int], most: int = 5) -> str:
     return f"rows {shown}" if len(lines) > 1 else f"row {shown}"
 
 
-def skipped_text(skipped: Mapping[Skip, Sequence[int]]) -> str:
+def skipped_text(skipped: Skipped) -> str:
     """Return a text that says how many rows were skipped for each reason, and which."""
     return "; ".join(f"{len(lines):,} {why.value} ({rows_text(lines)})" for why, lines in skipped.items())
 
@@ -174,21 +177,19 @@ def _read(table: Table, dim: int, named: Mapping[str, str], factors: Mapping[str
     if not len(holes.rows):
         raise ValueError(f"has 0 measurements, after skipping {skipped_text(holes.skipped)}")
     if abs(holes.values[worst := abs(holes.values).argmax()]) > _LARGEST_LN_K:
-        raise ValueError(
-            f"row {holes.rows[worst]}: k would be 10^{holes.values[worst] / _LN_10:.3g}; "
-            f"is {holes.value_column.heading.text!r} right?"
-        )
+        size, heading = f"10^{holes.values[worst] / _LN_10:.3g}", holes.value_column.heading.text
+        raise ValueError(f"row {holes.rows[worst]}: k would be {size}; is {heading!r} right?")
     return holes
 
 
-def _measurement_rows(table: Table, places: list[int], dim: int) -> tuple[list[Row], dict[Skip, list[int]]]:
+def _measurement_rows(table: Table, places: list[int], dim: int) -> tuple[list[Row], Skipped]:
     """Return the rows that claim a place and a value, padded to the header's width, and the others' lines."""
     width = max(number for number, heading in enumerate(table.headings) if heading.text) + 1
     labelled = {line for line, cells in table.rows if _has_summary_label(cells, places)}
     if len(labelled) > max(len(table.rows) / 2, _MOST_SUMMARY_ROWS):  # then the measurements are means
         labelled = set()
     rows: list[Row] = []
-    skipped: dict[Skip, list[int]] = {}
+    skipped: Skipped = {}
     second_header = None
     for line, cells in table.rows:
         count = len(cells)
@@ -243,9 +244,7 @@ def _starts_like_numbers(cells: list[str]) -> bool:
     return all(re.match(r"[+-]?[.,]?\d", cell) for cell in cells)
 
 
-def _nothing_left(
-    table: Table, places: Mapping[str, int], dim: int, skipped: Mapping[Skip, list[int]]
-) -> str:
+def _nothing_left(table: Table, places: Mapping[str, int], dim: int, skipped: Skipped) -> str:
     """Return the message for a file without measurements."""
     if not table.rows:
         return "has 0 measurements below its header"

@@ -106,9 +106,8 @@ def heading(cell: str) -> Heading:
         if at_end := _UNIT_AT_END.search(name.strip()):
             name, unit = name.strip()[: at_end.start()], f"{at_end['unit']} {unit}".strip()
         role, match = _plain_role(re.findall(r"[^\W_]+", name), unit)
-    if role in VALUES and (
-        text.startswith("-") or _CONCENTRATION.search(unit) or role == "k" and _LOGARITHM.search(unit)
-    ):
+    has_other_unit = _CONCENTRATION.search(unit) or role == "k" and _LOGARITHM.search(unit)
+    if role in VALUES and (text.startswith("-") or has_other_unit):
         role = "unclear_k"
     return Heading(cell, role, match, unit)
 
@@ -173,9 +172,8 @@ def find_columns(headings: Sequence[Heading], named: Mapping[str, str], dim: int
     named_columns: dict[str, int] = {}
     for role, name in named.items():
         if len(places := _called(headings, name)) != 1:
-            raise ValueError(
-                f"has {len(places) or 'no'} columns {name!r}, which field.borehole_columns.{role} names. {listing}"
-            )
+            key = f"field.borehole_columns.{role}"
+            raise ValueError(f"has {len(places) or 'no'} columns {name!r}, which {key} names. {listing}")
         if places[0] in named_columns.values():
             raise ValueError(f"field.borehole_columns names {name!r} twice")
         named_columns[role] = places[0]
@@ -196,9 +194,8 @@ def find_columns(headings: Sequence[Heading], named: Mapping[str, str], dim: int
         columns |= {cell.role: number for number, cell in fitting.items()}
     if problems:
         example = ", ".join(f'{role} = "..."' for role in to_name)
-        raise ValueError(
-            f"{'; '.join(problems)}. {listing}. field.borehole_columns = {{ {example} }} says which to use"
-        )
+        advice = f"field.borehole_columns = {{ {example} }} says which to use"
+        raise ValueError(f"{'; '.join(problems)}. {listing}. {advice}")
     return columns
 
 

@@ -32,11 +32,8 @@ def read_table(path: Path, named: Mapping[str, str], dim: int) -> Table:
     """Return the table in a file. `named` has the headings that the user gave, by role. Raises ValueError."""
     lines = _text(path).split("\n")
     separator, header_line, header = _header(lines[:_MOST_TITLE_LINES], named, dim)
-    rows = [
-        (line, cells)
-        for line, cells in _rows(lines, separator)
-        if line > header_line and any(cells) and cells != header
-    ]
+    below_header = ((line, cells) for line, cells in _rows(lines, separator) if line > header_line)
+    rows = [(line, cells) for line, cells in below_header if any(cells) and cells != header]
     for line, cells in rows:
         for cell in cells:
             if "\n" in cell and _holds_a_row(cell, separator, dim):

@@ -42,17 +42,14 @@ def decimal_mark(cells: Iterable[tuple[int, str]], separator: str) -> str:
         if _MAYBE_THOUSANDS.fullmatch(cell):
             if doubtful is None and ("," in cell or separator == ";"):
                 doubtful = line, cell
-        elif (last := max(cell.rfind("."), cell.rfind(","))) >= 0 and (
-            _NUMBER.fullmatch(cell) or "." in cell and "," in cell
-        ):
-            clear.setdefault(cell[last], (line, cell))
+        elif (marks := re.findall("[.,]", cell)) and (_NUMBER.fullmatch(cell) or {".", ","} == set(marks)):
+            clear.setdefault(marks[-1], (line, cell))
     if len(clear) == 2:
         (_, one), (line, other) = sorted(clear.values())
         raise ValueError(f"row {line}: {other!r} has another decimal mark than {one!r}")
     if doubtful and not clear:
-        raise ValueError(
-            f"row {doubtful[0]}: {doubtful[1]!r} may have decimals or thousands; write it another way"
-        )
+        line, cell = doubtful
+        raise ValueError(f"row {line}: {cell!r} may have decimals or thousands; write it another way")
     return next(iter(clear), ".")
 
 

@@ -16,10 +16,8 @@ _HALVINGS = 56  # of a bracket, which leave less than a double's precision of it
 def quick_ppf(law: Any) -> Callable[[np.ndarray], np.ndarray]:
     """Return the method `ppf` of any object, or one that gives the same values sooner."""
     methods = (getattr(type(getattr(law, "dist", law)), name, None) for name in ("ppf", "_ppf", "_cdf"))
-    has_ppf, has_inverse, has_cdf = (
-        not getattr(method, "__qualname__", "").startswith(("rv_continuous.", "rv_generic."))
-        for method in methods
-    )
+    names = (getattr(method, "__qualname__", "") for method in methods)
+    has_ppf, has_inverse, has_cdf = (not name.startswith(("rv_continuous.", "rv_generic.")) for name in names)
     if has_ppf or has_inverse or not has_cdf:  # without a formula for the cdf, SciPy's search is the faster
         return law.ppf
     return functools.partial(_by_halving, law, functools.cache(lambda: law.ppf(_BRACKETS)))

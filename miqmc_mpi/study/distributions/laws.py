@@ -108,9 +108,8 @@ class Law:
     def __init__(self, table: Mapping[str, Any]) -> None:
         self._values = _respelt(table, ["distribution"])
         if not isinstance(name := self._values.pop("distribution", None), str):
-            raise ValueError(
-                'should name a distribution, as in {distribution = "uniform", low = 1, high = 2}'
-            )
+            example = '{distribution = "uniform", low = 1, high = 2}'
+            raise ValueError(f"should name a distribution, as in {example}")
         self._quantiles: Callable[[np.ndarray], np.ndarray] | None = None
         self.support: tuple[float, float]
         if name == OWN:
@@ -240,7 +239,6 @@ def input_law(value: Any) -> dict[str, Any]:
         limits = {"low": 0, "high": 1} if value.strip().lower() == "uniform" else {}
         value = {"distribution": value} | limits
     if (table := as_table(value)) is None:
-        raise ValueError(
-            'should be "normal", "uniform", the table of a distribution, or an object with ppf or icdf'
-        )
+        choices = '"normal", "uniform", the table of a distribution, or an object with ppf or icdf'
+        raise ValueError(f"should be {choices}")
     return table
