@@ -66,6 +66,7 @@ class WholeField(AnalysisKind):
             raise InputError(
                 f"{self.key}.level: that mesh has {self._size:,} nodes, and a whole field can have {_MOST_POINTS:,}"
             )
+        mesh.read_points[self.key] = mesh.meshes[level].points
         return mesh.probes(level)
 
     @classmethod

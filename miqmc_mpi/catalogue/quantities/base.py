@@ -19,8 +19,6 @@ class QuantityKind(Kind):
     ----------
     needs
         What the model has to offer, such as "heads".
-    is_smooth
-        Whether it depends smoothly on the random inputs. If not, the error bar allows for kinks and jumps.
     is_number_of_model
         Whether it is one number that the model gives, and not the work of an analysis.
     is_whole_field
@@ -32,9 +30,13 @@ class QuantityKind(Kind):
     relative_tolerance: RelativeTolerance | None = None
 
     needs: ClassVar[tuple[str, ...]]
-    is_smooth: ClassVar[bool] = True
     is_number_of_model: ClassVar[bool] = True
     is_whole_field: ClassVar[bool] = False
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it depends smoothly on the random inputs. If not, the error bar allows for kinks and jumps."""
+        return True
 
     @property
     def label(self) -> str:

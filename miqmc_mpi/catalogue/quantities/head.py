@@ -27,7 +27,8 @@ class Head(QuantityKind):
     def on_mesh(self, mesh: "MeshSite") -> Any:
         from ...models.mesh.quantities import Values
 
-        return Values(mesh.point(f"{self.key}.at", self.at)[None])
+        points = mesh.read_points[self.key] = mesh.point(f"{self.key}.at", self.at)[None]
+        return Values(points)
 
     def describe(self) -> str:
         return f"at {list(self.at) if self.at else 'the centre'}"

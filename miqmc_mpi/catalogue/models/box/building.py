@@ -54,6 +54,8 @@ class BoxBuilder:
         self._quantities = quantities
         self.mean = field.kind.typical_mean
         self.zones = field.build_zones(site.extent) if field.zones else None
+        if self.zones:
+            self.site = replace(site, zone_borders=[line.tolist() for line in self.zones.borders])
         self.wells = [Well(*well.ends(site.extent), well.rate) for well in site.wells]
         self.sources = SourceBuilder(site.extent, quantities, request.estimator, self.notes)
         self.profiles: dict[Face, Source] = {}

@@ -22,7 +22,7 @@ _LEAST_LEAKINESS = 1e-10  # below it, round-off in the equations outweighs what 
 
 class FiniteVolume(AquiferKeys, Discretisation):
     names = ("finite-volume",)
-    offers = frozenset({"named boundaries", "wells", "particle paths"})
+    offers = frozenset({"named boundaries", "wells", "velocities", "particle paths"})
     follows_zones = True
 
     @property

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 class MixedFE(Discretisation):
     names = ("mixed-fe",)
-    offers = frozenset({"particle paths"})
+    offers = frozenset({"velocities", "particle paths"})
 
     def check(self, site: BoxSite) -> None:
         self.require_two_axes()

@@ -28,6 +28,8 @@ class BoxSite:
         Whether it is sure that no water leaves the box.
     datum
         The head above which the solvers find the others. The builder sets it.
+    zone_borders
+        By axis, the distances from the corner at which a zone begins or ends. The builder sets them too.
     """
 
     extent: Extent
@@ -37,6 +39,7 @@ class BoxSite:
     is_flow_cell: bool
     has_no_outflow: bool
     datum: float = 0.0
+    zone_borders: Sequence[Sequence[float]] = ((), (), ())
 
     def faces(self, key: str, name: str) -> list[Face]:
         """Return the face of that name, or all of them for the outline. The last axis is the vertical one."""

@@ -166,7 +166,7 @@ class SiteFitter:
                     continue
                 if distances(points, well.low, well.high, mesh.slack).min() <= _AT_A_WELL:
                     raise InputError(
-                        f"{key}: reads the head at well.{number} itself, where it is infinite on ever finer meshes. "
+                        f"{key}: is read at well.{number} itself, where the head and the velocity are infinite. "
                         "Move the point or the well off the other, or take a mean-head over a region around the well"
                     )
                 for focus in well_foci(mesh, well, points, self._units):

@@ -11,8 +11,6 @@ from ....fields.family import ModifiedFamily
 from ....fields.modifiers.zones import Zoned
 from ....models.mesh.model import MeshModel
 from ....models.mesh.problem import Function, MeshProblem, RandomCoefficient, Region
-from ....models.mesh.quantities import Values
-from ....models.protocol import Probes
 from ....simd.arrays import LANES, from_lanes
 from ....solvers import sparse_choice
 from ....solvers.choice import SolverSettings
@@ -78,16 +76,11 @@ class MeshBuilder:
         ):
             self._notes.use_scheme("datum on a mesh", 2)
         site.term_directions = sum(len(field.family.orders) for field in self.used_fields.values())
+        site.zones, site.vertical_anisotropy = self._zones, problem.vertical_anisotropy
         numbers = {kind.label: kind.on_mesh(site) for kind in quantities if kind.is_number_of_model}
         whole_fields = {kind.label: kind.on_mesh(site) for kind in quantities if kind.is_whole_field}
-        built = numbers | whole_fields
-        heads = {
-            kind.key: built[kind.label].points
-            for kind in quantities
-            if isinstance(built.get(kind.label), Values | Probes)
-        }
         fitter = SiteFitter(problem, self._zones, site, _THIN_FEATURE_NODES[first.dim], self._notes)
-        problem = fitter.fitted(heads)
+        problem = fitter.fitted(site.read_points)
         self.is_fitted = problem.meshes is not site.meshes
         return MeshModel(problem, numbers, whole_fields, solver.for_contrast(self._contrast))
 

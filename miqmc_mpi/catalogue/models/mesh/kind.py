@@ -23,7 +23,14 @@ if TYPE_CHECKING:
 
 class Mesh(AquiferKeys, BuiltInModel):
     names = ("mesh",)
-    offers = BuiltInModel.offers | {"regions", "a list of meshes", "zones", "boreholes", "wells"}
+    offers = BuiltInModel.offers | {
+        "regions",
+        "a list of meshes",
+        "zones",
+        "boreholes",
+        "wells",
+        "velocities",
+    }
     too_large = ("model.mesh", "a coarser mesh")
     picture_tables = ("model", "field", "region", "boundary")
     direction_names = ("mesh",)

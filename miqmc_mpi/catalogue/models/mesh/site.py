@@ -40,16 +40,24 @@ class MeshSite:
         Whether they are a vertical section, in the x-z or the y-z plane.
     conditions, term_directions
         The conditions by boundary, and the number of directions that the fields' terms add. The builder sets them.
+    zones, vertical_anisotropy
+        The corners (2, dim) of each zone, and k along the last axis over k along the others. The builder sets them too.
+    read_points
+        By the key of a quantity, the points (n, dim) at which it reads the solution. Each quantity enters its own.
+        They are refused on a well, and get finer elements beside one.
     """
 
     conditions: Mapping[str, Condition]
     term_directions: int
+    zones: Sequence[np.ndarray]
+    vertical_anisotropy: float
 
     def __init__(self, files: MeshFiles, boundary_names: Sequence[str], notes: Notes) -> None:
         self.files, self._notes = files, notes
         self.given = files.with_outlines() if any(map(files.is_outline, boundary_names)) else files.given
         self.is_section = self.given[0].axes in ("xz", "yz")
         self.meshes = Hierarchy(self.given)
+        self.read_points: dict[str, np.ndarray] = {}
         self.levels = range(int(min(self.meshes.levels, _MOST_LEVELS)))
 
     def keep_outline(self) -> None:

@@ -152,7 +152,8 @@ class FiniteVolumeGrid(CellGrid):
 
         `fields` is (blocks, cells, LANES), and the systems are (blocks, ROWS, cells, LANES). Their cells are in the
         order of `in_slab`. So `systems[:, DIAGONAL] += self.in_slab(values)[:, None]`, between the assembly and the
-        solve, adds one value by cell to the diagonal of every sample.
+        solve, adds one value by cell to the diagonal of every sample. The cells' volumes, for such values, are
+        `self.equation.thickness * outer(axis.widths for axis in self.axes)`.
         """
         systems = _systems.take(len(fields), ROWS, *fields.shape[1:])
         pressures = _solutions.take(*fields.shape)
