@@ -79,6 +79,7 @@ PARTS = {
         "mean-head": quantity(kind="mean-head"),
         "outflow": quantity(kind="outflow"),
         "breakthrough-time": quantity(kind="breakthrough-time", start=[START, WIDTH / 3]),
+        "darcy-velocity": quantity(kind="darcy-velocity", at=[POINT, WIDTH / 3]),
         "output": quantity(kind="output", name="output"),
         "field": quantity(kind="field", relative_tolerance=0.04),
         "probability": quantity(kind="probability", of="watched", above=THRESHOLD, tolerance=0.04),
