@@ -55,9 +55,7 @@ class EstimatorTable(Table):
 
     def check(self) -> None:
         if self.tolerance is not None and self.relative_tolerance is not None:
-            raise ValueError(
-                "estimator.relative_tolerance: give either this or estimator.tolerance, not both"
-            )
+            raise ValueError("estimator.relative_tolerance: give either this or tolerance, not both")
         if self.weights is not None and self.index_set != "total-degree":
             raise ValueError('estimator.weights: needs index_set = "total-degree"')
         if self.index_set == "unbiased" and not self.multi_index:

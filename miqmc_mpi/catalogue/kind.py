@@ -134,9 +134,8 @@ class Kind(Keys):
     def _refusal(self, subject: str, lack: str, others: Sequence[type["Kind"]]) -> InputError:
         choice = f"{self.key}.{self._kinds.selector} = "
         alternatives = " or ".join(f'"{kind.names[0]}"' for kind in others)
-        return refusal(
-            subject, f'{choice}"{self.written_name}"', lack, alternatives and choice + alternatives
-        )
+        cure = choice + alternatives if others else ""
+        return refusal(subject, f'{choice}"{self.written_name}"', lack, cure)
 
 
 class Kinds(Generic[K]):

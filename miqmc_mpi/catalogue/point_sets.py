@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -37,19 +36,17 @@ def build_points(
 
 def term_sizes(fields: Sequence[FieldFamily[Field]], count: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Return the amplitude of each of the first inputs, and whether it is uniform. Raises ValueError."""
-    expansions: list[Any] = []
+    expansions = []
     for field in fields:
-        level = tuple(each + 2 for each in field.resolving)
+        level = tuple(terms + 2 for terms in field.resolving)
         if not (expansion := field.fixed_expansion() if field.fixed_expansion else field.at(level)).truncated:
-            raise ValueError(
-                'needs an expansion, which a circulant field is not; points = "sobol" suits that'
-            )
+            raise ValueError('needs an expansion, which a circulant field is not; use points = "sobol"')
         expansions.append(expansion)
-    if not any(each.amplitudes.any() for each in expansions):
+    if not any(field.amplitudes.any() for field in expansions):
         raise ValueError("needs a random field of the built-in models")
     ranking = np.argsort(np.concatenate(merged_inputs(expansions)))[:count]
-    uniform = np.repeat([each.uniform for each in expansions], [each.terms for each in expansions])
-    return np.concatenate([each.amplitudes for each in expansions])[ranking], uniform[ranking]
+    uniform = np.repeat([field.uniform for field in expansions], [field.terms for field in expansions])
+    return np.concatenate([field.amplitudes for field in expansions])[ranking], uniform[ranking]
 
 
 def _fitted(fields: Sequence[FieldFamily[Field]]) -> tuple[np.ndarray, int]:
@@ -61,9 +58,8 @@ def _fitted(fields: Sequence[FieldFamily[Field]]) -> tuple[np.ndarray, int]:
         fitted = construct(weights, _FITTED_POINTS, fewest=16)
     except (ValueError, OverflowError) as error:
         raise InputError(f'estimator.lattice: "fitted" {error}') from None
-    return np.concatenate(
-        [fitted.astype(np.uint64), default_vector()[0][len(fitted) :] % _FITTED_POINTS]
-    ), _FITTED_POINTS
+    remaining = default_vector()[0][len(fitted) :] % _FITTED_POINTS
+    return np.concatenate([fitted.astype(np.uint64), remaining]), _FITTED_POINTS
 
 
 def _from_file(name: str, notes: Notes) -> tuple[np.ndarray, int]:
@@ -84,6 +80,5 @@ def _from_file(name: str, notes: Notes) -> tuple[np.ndarray, int]:
                 "for a power of two of points"
             )
     notes.fingerprint("estimator.lattice", np.array(vector).tobytes())
-    return np.array(vector, dtype=np.uint64), points or 2 << max(
-        vector
-    ).bit_length()  # authors keep z below n / 2
+    # Authors keep the components below half the number of points.
+    return np.array(vector, dtype=np.uint64), points or 2 << max(vector).bit_length()

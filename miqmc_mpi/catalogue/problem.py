@@ -170,9 +170,8 @@ def _analysis_kinds(model: ModelKind) -> list[AnalysisKind]:
 def _analyses(model: ModelKind, notes: Notes) -> Iterator[Analysis]:
     estimator, tables = model.study.estimator, _analysis_kinds(model)
     for kind in dict.fromkeys(type(table) for table in tables):
-        yield kind.build(
-            [table for table in tables if type(table) is kind], estimator, model.is_black_box, notes
-        )
+        of_this_kind = [table for table in tables if type(table) is kind]
+        yield kind.build(of_this_kind, estimator, model.is_black_box, notes)
     if not estimator.unbiased:
         yield Distributions()
     if estimator.tilt and not model.is_black_box:  # a black box may be costly, so it gets no samples on trial
@@ -183,12 +182,8 @@ def _check_weights(problem: Problem) -> None:
     """A direction that the user has not asked for needs no weight, and a simulator's probability may have one."""
     directions, weights = problem.sampler.model.directions, problem.study.estimator.weights
     spare = problem.model_kind.is_black_box and bool(problem.method.events)
-    if weights and len(weights) not in (
-        1,
-        directions,
-        directions - len(problem.unasked_directions),
-        directions + spare,
-    ):
+    counts = (1, directions, directions - len(problem.unasked_directions), directions + spare)
+    if weights and len(weights) not in counts:
         raise InputError(
             f"estimator.weights: has {len(weights)} values; give one for each of the {directions} directions"
         )

@@ -46,12 +46,8 @@ def read_study(source: Source, settings: Mapping[str, Any] | None = None) -> Stu
     except ValidationError as error:
         # A list whose entries are wrong also counts as empty, which is no news.
         faults = [fault for fault in error.errors() if fault["type"] != "too_short"] or error.errors()
-        if any(
-            fault["loc"][:1] == ("model",) for fault in faults
-        ):  # which may be meant to name the quantities
-            faults = [
-                fault for fault in faults if (fault["loc"], fault["type"]) != (("quantity",), "missing")
-            ]
+        if any(fault["loc"][:1] == ("model",) for fault in faults):  # it may be meant to name the quantities
+            faults = [fault for fault in faults if (*fault["loc"], fault["type"]) != ("quantity", "missing")]
         problems = list(map(_explain, faults))
     raise InputError("\n".join(f"{source_name(source)}: {problem}" for problem in problems[:10]))
 
@@ -95,22 +91,17 @@ def _explain(error: Any) -> str:
     last = max((k for k, part in enumerate(path) if isinstance(part, str)), default=-1)
     key = ".".join(map(str, path[: max(last + 1, 2 if path and path[0] in LISTS else 0)]))
     if error["type"] == "extra_forbidden":
-        known = (
-            TABLES["field" if path[-2:-1] == ("field",) else path[0]].model_fields
-            if len(path) > 1
-            else TABLES
-        )
+        table_name = "field" if path[-2:-1] == ("field",) else path[0]
+        known = TABLES[table_name].model_fields if len(path) > 1 else TABLES
         homes = [f"[{name}]" for name, table in TABLES.items() if path[-1] in table.model_fields]
-        return f"{key}: unknown key; " + (
-            f"it belongs in {' or '.join(homes)}" if homes else suggestion(path[-1], known)
-        )
+        hint = f"it belongs in {' or '.join(homes)}" if homes else suggestion(path[-1], known)
+        return f"{key}: unknown key; {hint}"
     if error["type"] == "missing" and len(path) > 1:
         return f"{key}: is missing"
     if error["type"] == "missing":
         return f"{key}: is missing; add a [[{key}]] table (`miqmc example smooth-3d` prints a whole study)"
     message = _PLAIN_WORDS.get(error["type"]) or re.sub("^(Value error, |Input )", "", error["msg"])
     if error["type"] == "string_pattern_mismatch":
-        message = (
-            "should begin with http:// or https://" if "url" in path else "should have no control characters"
-        )
+        wanted = "begin with http:// or https://" if "url" in path else "have no control characters"
+        message = f"should {wanted}"
     return f"{key}: {message}; found {repr(value)[:80]}" if key else message

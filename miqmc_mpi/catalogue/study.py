@@ -124,18 +124,15 @@ class Study(Tables, _ModelFirst):
         model = model_kind(self)
         if self.estimator.method == "auto":
             kinds = (model, model.fields["field"].kind, *model.quantities)
-            by_levels = self.estimator.index_set == "adaptive" and not all(
-                k.suits_mixed_differences for k in kinds
-            )
+            is_suited = all(kind.suits_mixed_differences for kind in kinds)
+            by_levels = self.estimator.index_set == "adaptive" and not is_suited
             estimator = self.estimator.model_copy(update={"method": "mlqmc" if by_levels else "miqmc"})
             object.__setattr__(self, "estimator", estimator)
         self.estimator.check()
         labels = [quantity.label for quantity in model.quantities]
         for number, quantity in enumerate(model.quantities):
             if quantity.label in labels[:number]:
-                raise ValueError(
-                    f"{quantity.key}.name: {quantity.label!r} is taken; each quantity needs its own"
-                )
+                raise ValueError(f"{quantity.key}.name: {quantity.label!r} is taken; each needs its own")
             if isinstance(quantity, AnalysisKind):
                 quantity.check_method(self.estimator)
         model.check()

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 from pydantic import BeforeValidator
@@ -18,6 +18,8 @@ from ..notes import Notes
 if TYPE_CHECKING:
     from ...fields.family import FieldFamily
     from ...fields.protocol import Field
+
+Family: TypeAlias = "FieldFamily[Field]"  # in quotes, since those classes import Numba
 
 NEGLIGIBLE = 1e-10  # a variance of ln k whose effect is far below the linear solver's error
 NOT_COVERED = "the error bar does not cover what they drop"
@@ -97,18 +99,18 @@ class FieldKind(Kind):
     def check_axes(self, dim: int) -> None:
         """Apply the rules that depend on the number of axes."""
 
-    def build(self, request: FieldRequest) -> "FieldFamily[Field]":
+    def build(self, request: FieldRequest) -> Family:
         raise NotImplementedError
 
     def fixed_terms(self, extent: Extent) -> int | None:
         """Return the number of terms for a use that cannot add any later, or None for a field without terms."""
         raise NotImplementedError
 
-    def describe(self, field: "FieldFamily[Field]", dim: int) -> Iterator[str]:
+    def describe(self, field: Family, dim: int) -> Iterator[str]:
         """Yield the lines of `miqmc check`. `field` is what `build` gave."""
         raise NotImplementedError
 
-    def describe_terms(self, field: "FieldFamily[Field]", dim: int) -> str:
+    def describe_terms(self, field: Family, dim: int) -> str:
         if not field.first.truncated:
             return "not truncated: each grid has the whole variance"
         text = f"{field.first.inputs(())} terms"
@@ -118,7 +120,7 @@ class FieldKind(Kind):
             text += ", and each level " + ("doubles them" if self.terms == "adaptive" else "adds more")
         return text
 
-    def warnings(self, field: "FieldFamily[Field]", dim: int, single_grid: bool) -> Iterator[str]:
+    def warnings(self, field: Family, dim: int, single_grid: bool) -> Iterator[str]:
         """Say what its truncation leaves out."""
         is_cut_short = single_grid and bool(field.orders)
         kept = field.first.variance_kept if is_cut_short else field.variance_kept

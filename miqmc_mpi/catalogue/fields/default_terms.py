@@ -11,10 +11,9 @@ from ...fields.family import FASTEST_RATIO, NestedExpansions
 from ..notes import Notes
 
 FIXED_SHARE = 0.99  # of the variance, that a fixed number of terms should keep
-# The choices for the terms of level 0. A direction of their own pays if it starts with most of the variance. Where
-# they grow with the grid, a small start leaves room for many levels.
-FIRST_TERMS_ALONE = (4, 8, 16, 32, 64)
-FIRST_TERMS_WITH_GRIDS = (4, 8, 16)
+# The choices for the terms of level 0, by whether they have a direction of their own. That pays if it starts with most
+# of the variance. Where they grow with the grid, a small start leaves room for many levels.
+FIRST_TERMS = {True: (4, 8, 16, 32, 64), False: (4, 8, 16)}
 _LEAST_GROWTH = 1.5  # of the terms from level to level
 
 
@@ -24,15 +23,11 @@ def declare_scheme(notes: Notes) -> None:
 
 
 def growing_terms(
-    build: Callable[[int], Expansion],
-    first: int,
-    most: int,
-    ratio: float,
-    fixed_expansion: Callable[[], Expansion],
+    build: Callable[[int], Expansion], first: int, most: int, ratio: float, fixed: Callable[[], Expansion]
 ) -> NestedExpansions:
     """Return terms that double, or grow less if that keeps pace with the grids. `ratio` is that of a doubling."""
     exponent = math.log(FASTEST_RATIO) / math.log(max(ratio, 1e-300)) if ratio < FASTEST_RATIO else 1.0
     growth = max(_LEAST_GROWTH, round(2**exponent, 1))
     field = NestedExpansions(build, first, most, ratio ** math.log2(growth), growth)
-    field.fixed_expansion = fixed_expansion
+    field.fixed_expansion = fixed
     return field

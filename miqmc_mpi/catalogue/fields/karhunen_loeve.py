@@ -4,12 +4,10 @@ from typing import TYPE_CHECKING
 
 from ...errors import InputError
 from ...study.extent import Extent
-from .base import FieldRequest
+from .base import Family, FieldRequest
 from .stationary import Stationary
 
 if TYPE_CHECKING:
-    from ...fields.family import FieldFamily
-    from ...fields.protocol import Field
     from .kernel_terms import Kernel
 
 
@@ -20,7 +18,7 @@ class KarhunenLoeve(Stationary):
     def standardised(self, is_constant: bool) -> Stationary:
         return self.changed(variance=0.0 if is_constant else 1.0)
 
-    def build(self, request: FieldRequest) -> "FieldFamily[Field]":
+    def build(self, request: FieldRequest) -> Family:
         from .exact_fields import untruncated
         from .kernel_terms import expansions
 

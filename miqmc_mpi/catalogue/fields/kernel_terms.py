@@ -14,13 +14,7 @@ from ...fields.karhunen_loeve.separable import SeparableKL
 from ...fields.stationary import Correlation
 from ...study.values import MOST_TERMS
 from .base import FieldRequest
-from .default_terms import (
-    FIRST_TERMS_ALONE,
-    FIRST_TERMS_WITH_GRIDS,
-    FIXED_SHARE,
-    declare_scheme,
-    growing_terms,
-)
+from .default_terms import FIRST_TERMS, FIXED_SHARE, declare_scheme, growing_terms
 
 _FLAT = 1e-6  # the fall of the correlation across the domain, below which a field is constant along an axis
 _FIRST_SHARE = 0.95  # of the variance, that level 0 should keep if the terms have a direction of their own
@@ -100,9 +94,8 @@ def _doubling(kernel: Kernel, first_terms: int | None) -> NestedExpansions:
         most = kernel.most_terms
     if len(kernel.size) == 1 and not kernel.covariance.is_exponential:
         most = MOST_NUMERICAL_MODES
-    first = first_terms or kernel.terms_that_keep(
-        0.5, [2**k for k in range(2, (most // _ROOM_FOR_LEVELS).bit_length())]
-    )
+    powers_of_two = [2**k for k in range(2, (most // _ROOM_FOR_LEVELS).bit_length())]
+    first = first_terms or kernel.terms_that_keep(0.5, powers_of_two)
     if 4 * first > most:
         raise ValueError(f"the first round takes 4 times first_terms, and the limit is {most:,} terms")
     return NestedExpansions(kernel.expansion, first, most)
@@ -113,9 +106,7 @@ def _by_default(kernel: Kernel, request: FieldRequest) -> FieldFamily[Expansion]
         return FieldFamily(kernel.fixed())
     declare_scheme(request.notes)
     simple = kernel.simplified()
-    if not request.estimator.multi_index:
-        first = simple.terms_that_keep(0.5, FIRST_TERMS_WITH_GRIDS)
-    else:
-        first = simple.terms_that_keep(_FIRST_SHARE, FIRST_TERMS_ALONE)
+    has_direction = request.estimator.multi_index
+    first = simple.terms_that_keep(_FIRST_SHARE if has_direction else 0.5, FIRST_TERMS[has_direction])
     ratio = tail_ratio(simple.expansion(2 * first), simple.expansion(4 * first))
     return growing_terms(simple.expansion, first, simple.most_terms, ratio, kernel.fixed)

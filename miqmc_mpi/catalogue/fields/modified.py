@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING, cast
 from ...study.extent import Extent
 from ..kind import Lines, refusal, table_of
 from . import FIELDS
-from .base import FieldRequest
+from .base import Family, FieldRequest
 from .boreholes.modifier import BoreholeKeys
 from .stationary import Stationary
 from .zones import OfLogK, ZoneTable, build_zones
 
 if TYPE_CHECKING:
-    from ...fields.family import FieldFamily
     from ...fields.modifiers.zones import Zones
-    from ...fields.protocol import Field
 
 
 class FieldTable(table_of(OfLogK, FIELDS, BoreholeKeys)):  # type: ignore[misc]
@@ -31,7 +29,7 @@ class ModifiedField:
         What `build` gave, and the box that it fills.
     """
 
-    family: "FieldFamily[Field]"
+    family: Family
     extent: Extent
 
     def __init__(self, key: str, table: FieldTable, zones: Sequence[ZoneTable] = ()) -> None:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,11 +10,7 @@ from ...errors import InputError
 from ...study.extent import Extent
 from ...study.functions import of_term_and_place
 from ...study.values import OfPlace, OfTermAndPlace, value_text
-from .base import FieldKind, FieldRequest
-
-if TYPE_CHECKING:
-    from ...fields.family import FieldFamily
-    from ...fields.protocol import Field
+from .base import Family, FieldKind, FieldRequest
 
 _FINGERPRINTED_TERMS = 32
 
@@ -33,7 +29,7 @@ class Series(FieldKind):
             )
         super().check()
 
-    def build(self, request: FieldRequest) -> "FieldFamily[Field]":
+    def build(self, request: FieldRequest) -> Family:
         from ...fields import series
         from .series_terms import chosen_series, default_series
 
@@ -67,7 +63,7 @@ class Series(FieldKind):
 
         return FIXED_TERMS
 
-    def describe(self, field: "FieldFamily[Field]", dim: int) -> Iterator[str]:
+    def describe(self, field: Family, dim: int) -> Iterator[str]:
         yield f"k is {self.written_name}, with a0 = {value_text(self.a0)} and psi = {value_text(self.psi)}"
         yield self.describe_terms(field, dim)
 

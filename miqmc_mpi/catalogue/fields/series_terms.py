@@ -13,13 +13,7 @@ from ...fields.series import NotPositive
 from ...study.functions import BadValue
 from ...study.values import MOST_TERMS
 from .base import NEGLIGIBLE, NOT_COVERED, FieldRequest
-from .default_terms import (
-    FIRST_TERMS_ALONE,
-    FIRST_TERMS_WITH_GRIDS,
-    FIXED_SHARE,
-    declare_scheme,
-    growing_terms,
-)
+from .default_terms import FIRST_TERMS, FIXED_SHARE, declare_scheme, growing_terms
 
 FIXED_TERMS = 100  # where their number has to be fixed
 _PROBED_TERMS = 1024  # that are looked at before the run
@@ -65,10 +59,7 @@ def default_series(
         return field
 
     def not_covered(why: str) -> FieldFamily[Expansion]:
-        return with_warning(
-            fixed,
-            f"{why}, so the series has {FIXED_TERMS} terms; {NOT_COVERED}",
-        )
+        return with_warning(fixed, f"{why}, so the series has {FIXED_TERMS} terms; {NOT_COVERED}")
 
     last, probed_points = _last_term(psi, trial), slice(None, None, -(-trial.shape[1] // _PROBED_POINTS))
     numbers = np.arange(1, min(last, _PROBED_TERMS) + 1)
@@ -95,7 +86,7 @@ def default_series(
         )
     declare_scheme(request.notes)
     shares = np.cumsum(variances) / variances.sum()
-    counts = FIRST_TERMS_WITH_GRIDS if not request.estimator.multi_index else FIRST_TERMS_ALONE
+    counts = FIRST_TERMS[request.estimator.multi_index]
     first = next((n for n in counts if shares[n - 1] >= FIXED_SHARE), counts[-1])
     most = _PROBED_TERMS if fixed.uniform else last  # an affine one is known to be positive that far
     ratio = np.median(blocks[-3:] / np.maximum(blocks[-4:-1], np.finfo(float).tiny))

@@ -10,12 +10,10 @@ from pydantic import Field as Limits
 from ...errors import InputError
 from ...study.distributions.laws import Law
 from ...study.values import Length, Mean, PerAxis, Real, Uncertain, Variance, listed, per_axis, value_text
-from .base import FieldKind
+from .base import Family, FieldKind
 from .covariances import COVARIANCES, CovarianceKind
 
 if TYPE_CHECKING:
-    from ...fields.family import FieldFamily
-    from ...fields.protocol import Field
     from ...fields.stationary import Correlation
 
 _UNCERTAIN_KEYS = ("mean", "variance", "length", "anisotropy", "rotation")
@@ -29,10 +27,9 @@ def in_decades(mean: float, variance: float) -> str:
 
 def drawn(parameters: Sequence[Any], normals: np.ndarray) -> np.ndarray:
     """Return the values (parameters, samples). Each distribution among them takes the next row of `normals`."""
-    rows, samples = iter(normals), normals.shape[1]
-    return np.array(
-        [Law(x).of_normal(next(rows)) if isinstance(x, dict) else np.full(samples, x) for x in parameters]
-    )
+    rows, count = iter(normals), normals.shape[1]
+    values = [Law(x).of_normal(next(rows)) if isinstance(x, dict) else np.full(count, x) for x in parameters]
+    return np.array(values)
 
 
 def _median(value: Any) -> Any:
@@ -123,16 +120,15 @@ class Stationary(FieldKind):
 
         if any(self.rotation or ()):
             self.check_axes(len(size))  # a mesh tells its dimension only once it is read
-        return Correlation(
-            self.lengths(size), self.covariance_kind.build(), self.separable, self.rotation or ()
-        )
+        covariance = self.covariance_kind.build()
+        return Correlation(self.lengths(size), covariance, self.separable, self.rotation or ())
 
     def check_laws_available(self) -> None:
         for name, laws in self.laws.items():
             for law in laws:
                 law.check_available(f"{self.key}.{name}")
 
-    def rescaled(self, field: "FieldFamily[Field]") -> "FieldFamily[Field]":
+    def rescaled(self, field: Family) -> Family:
         """Give the field of `unscaled` its uncertain mean and variance."""
         from ...fields.family import ModifiedFamily
         from ...fields.modifiers.rescaled import Rescaled
@@ -147,7 +143,7 @@ class Stationary(FieldKind):
 
         return ModifiedFamily(field, lambda inner: Rescaled(inner, count, draw))
 
-    def describe(self, field: "FieldFamily[Field]", dim: int) -> Iterator[str]:
+    def describe(self, field: Family, dim: int) -> Iterator[str]:
         text = (
             f"ln k is {'separable' if self.separable else 'Euclidean'} {self.covariance_kind.describe()}, mean "
             f"{value_text(self.mean)}, variance {value_text(self.variance)}, "
@@ -157,12 +153,10 @@ class Stationary(FieldKind):
             text += f", anisotropy {value_text(self.anisotropy)}"
         if self.rotation:
             text += f", rotated by {', '.join(map(value_text, self.rotation))} degrees"
-        yield from (
-            text,
-            self.describe_terms(field, dim),
-            in_decades(self.typical_mean, _median(self.variance)),
-        )
+        yield text
+        yield self.describe_terms(field, dim)
+        yield in_decades(self.typical_mean, _median(self.variance))
 
-    def warnings(self, field: "FieldFamily[Field]", dim: int, single_grid: bool) -> Iterator[str]:
+    def warnings(self, field: Family, dim: int, single_grid: bool) -> Iterator[str]:
         yield from super().warnings(field, dim, single_grid)
         yield from self.covariance_kind.warnings()

@@ -51,10 +51,8 @@ class ZoneTable(OfLogK):
 
     def moments(self, field: Stationary) -> tuple[float, float]:
         """Return its mean and variance of ln k. By default they are the field's."""
-        return (
-            field.mean if self.mean is None else self.mean,
-            field.variance if self.variance is None else self.variance,
-        )
+        mean = field.mean if self.mean is None else self.mean
+        return mean, field.variance if self.variance is None else self.variance
 
     def check(self, key: str, extent: Extent) -> None:
         if (self.box is None) == (self.layer is None):
@@ -73,7 +71,6 @@ def build_zones(tables: Sequence[ZoneTable], field: Stationary, extent: Extent) 
     zones = [Zone(extent.box_from_corner(extent.bounds), 0.0, math.sqrt(field.variance))]
     for table in tables:
         mean, variance = table.moments(field)
-        zones.append(
-            Zone(extent.box_from_corner(table.bounds(extent)), mean - field.mean, math.sqrt(variance))
-        )
+        box = extent.box_from_corner(table.bounds(extent))
+        zones.append(Zone(box, mean - field.mean, math.sqrt(variance)))
     return Zones(zones)

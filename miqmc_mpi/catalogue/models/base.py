@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from ...models.protocol import Model
 from ..fields.modified import FieldTable, ModifiedField
 from ..kind import Kind, Kinds, Lines, Table
 from ..notes import Notes
 from ..tables import QUANTITY_KINDS, Tables
 
 if TYPE_CHECKING:
-    from ...models.protocol import Model
     from ...solvers.choice import SolverSettings
 
+Solver: TypeAlias = "SolverSettings"  # in quotes, since that class imports Numba
 # Samples of ln k for a picture: points (n, dim), the triangles between them or None, and values (samples, n)
 Picture = tuple[np.ndarray, np.ndarray | None, np.ndarray]
 
@@ -98,7 +99,7 @@ class ModelKind(Kind):
             boundary.check(f"boundary.{number}")
         self.study.solver.check(self)
 
-    def build(self, solver: "SolverSettings", notes: Notes) -> "Model":
+    def build(self, solver: Solver, notes: Notes) -> Model:
         """Return the numerics. Raises InputError("key: what is wrong")."""
         raise NotImplementedError
 

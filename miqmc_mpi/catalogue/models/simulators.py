@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 from pydantic import Field
 
 from ...errors import InputError
+from ...models.protocol import Index, Model
 from ...study.distributions.laws import Law
 from ...study.functions import python_function
 from ...study.values import (
@@ -25,12 +26,10 @@ from ...study.values import (
 )
 from ..kind import Lines
 from ..notes import Notes
-from .base import ModelKind
+from .base import ModelKind, Solver
 
 if TYPE_CHECKING:
-    from ...models.protocol import Index, Model
     from ...models.simulators.model import Simulator
-    from ...solvers.choice import SolverSettings
 
 Url = Annotated[str, Field(pattern="^https?://.")]
 
@@ -52,10 +51,8 @@ class SimulatorKind(ModelKind):
     @classmethod
     def completed(cls, model: Any, quantities: list[dict[str, Any]]) -> list[dict[str, Any]]:
         """Each output is a quantity, whether it has a table or not. "output" takes the place of the default kind."""
-        tables = [
-            table | {"kind": "output"} if table.get("kind", "pressure") == "pressure" else table
-            for table in quantities
-        ]
+        tables = [{"kind": "pressure"} | table for table in quantities]
+        tables = [table | {"kind": "output"} if table["kind"] == "pressure" else table for table in tables]
         named = [table.get("name") for table in tables]
         return [{"name": name, "kind": "output"} for name in model.outputs if name not in named] + tables
 
@@ -72,11 +69,8 @@ class SimulatorKind(ModelKind):
         for name in (self.implied_by, "inputs"):
             if not getattr(self, name):
                 raise ValueError(f'model.{name}: is missing; kind = "{self.written_name}" needs it')
-        for name, count in {
-            "distribution": self.inputs,
-            "order": self.directions,
-            "growth": self.directions,
-        }.items():
+        counts = {"distribution": self.inputs, "order": self.directions, "growth": self.directions}
+        for name, count in counts.items():
             if len(getattr(self, name)) not in (1, count):
                 raise ValueError(f"model.{name}: has {len(getattr(self, name))} values; give one, or {count}")
         if len(set(self.outputs)) < len(self.outputs):
@@ -88,7 +82,7 @@ class SimulatorKind(ModelKind):
                     "model.outputs"
                 )
 
-    def build(self, solver: "SolverSettings", notes: Notes) -> "Model":
+    def build(self, solver: Solver, notes: Notes) -> Model:
         from ...models.simulators.model import Description, ReusingSimulatorModel, SimulatorModel
 
         team, self.fields = self.study.solver.team or 1, {}
@@ -96,7 +90,7 @@ class SimulatorKind(ModelKind):
             raise InputError("solver.team: needs a Python function that has a parameter `comm`")
         orders, growth = (values * (self.directions // len(values)) for values in (self.order, self.growth))
 
-        def by_growth(index: "Index") -> float:
+        def by_growth(index: Index) -> float:
             return math.prod(map(pow, growth, index))
 
         cost = python_function("model.cost", self.cost) or by_growth
@@ -143,10 +137,8 @@ class Function(SimulatorKind):
     def simulator(self) -> "Simulator":
         from ...models.simulators import function
 
-        users_function = python_function("model.function", self.function)
-        return function.Function(
-            users_function, len(self.outputs), self.batched, self.all_levels, self.timeout
-        )
+        solve = python_function("model.function", self.function)
+        return function.Function(solve, len(self.outputs), self.batched, self.all_levels, self.timeout)
 
 
 class Program(SimulatorKind):
@@ -177,7 +169,5 @@ class Server(SimulatorKind):
         from ...parallel.launch import launched
 
         urls, rank = self.url or (), (launched() or ("", 1, 0))[2]
-        sizes = (self.inputs or 0, len(self.outputs))
-        return server.Server(
-            urls[rank % len(urls)], self.name, self.config, self.directions, sizes, self.timeout
-        )
+        url, sizes = urls[rank % len(urls)], (self.inputs or 0, len(self.outputs))
+        return server.Server(url, self.name, self.config, self.directions, sizes, self.timeout)

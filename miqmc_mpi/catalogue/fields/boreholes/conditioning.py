@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....errors import InputError
-from ....fields.family import FieldFamily, ModifiedFamily
+from ....fields.family import ModifiedFamily
 from ....fields.modifiers.boreholes.measurements import Measurements
 from ....fields.modifiers.zones import Zones
-from ....fields.protocol import Field
 from ....fields.stationary import Correlation, distances_beyond
 from ....study.boreholes.file import Boreholes, Skip, rows_text
-from ..base import FieldRequest
+from ..base import Family, FieldRequest
 from .fit import Fit
 
 MOST_UNPOOLED = 2000  # rows that count one by one. Beyond them, those at one place or in one cell are pooled
@@ -32,10 +31,8 @@ def measurements(
         raise ValueError("none lies where the field has a variance")
     if idle := holes.rows[~used].tolist():
         notes.warn(f"the boreholes in {rows_text(idle)} have no effect, since their zone has no variance")
-    anomalies = holes.values - mean - zone_means
-    fit = Fit(
-        holes.rows[used], points[:, used], anomalies[used], holes.noise[used], deviations[used], correlation
-    )
+    anomalies = (holes.values - mean - zone_means)[used]
+    fit = Fit(holes.rows[used], points[:, used], anomalies, holes.noise[used], deviations[used], correlation)
     fit.refuse_contradictions()
     fit = fit.pooled() if len(fit.rows) > MOST_UNPOOLED else fit
     fit.refuse_overshoot(request.extent.size)
@@ -43,9 +40,7 @@ def measurements(
     return fit.data
 
 
-def conditioned(
-    key: str, field: FieldFamily[Field], data: Measurements, size: Sequence[float]
-) -> FieldFamily[Field]:
+def conditioned(key: str, field: Family, data: Measurements, size: Sequence[float]) -> Family:
     """Return the field given the measurements: through its inputs if it is an expansion, and else on each grid."""
     if field.first.truncated:
         from ....fields.modifiers.boreholes.conditioning import ConditionedExpansions, most_terms

@@ -45,14 +45,8 @@ class Fit:
         anomalies = np.bincount(groups, weights * self.anomalies)
         noise, order = np.sqrt(np.maximum(variances - floor[first], 0)), np.argsort(first)
         first = first[order]
-        return Fit(
-            self.rows[first],
-            self.points[:, first],
-            anomalies[order],
-            noise[order],
-            self.deviations[first],
-            self.correlation,
-        )
+        rows, points, deviations = self.rows[first], self.points[:, first], self.deviations[first]
+        return Fit(rows, points, anomalies[order], noise[order], deviations, self.correlation)
 
     def refuse_contradictions(self) -> None:
         """Raise ValueError if two exact measurements of one place differ."""

@@ -11,13 +11,11 @@ from ....study.extent import Extent
 from ....study.paths import located
 from ....study.values import FileName, Name, Real, Spread
 from ...kind import Keys, Lines, refusal
-from ..base import FieldKind, FieldRequest
+from ..base import Family, FieldKind, FieldRequest
 from ..stationary import Stationary
 
 if TYPE_CHECKING:
-    from ....fields.family import FieldFamily
     from ....fields.modifiers.zones import Zones
-    from ....fields.protocol import Field
     from ....study.boreholes.file import Boreholes
 
 
@@ -40,9 +38,7 @@ class BoreholeKeys(Keys):
         if len(noises) > bool(self.boreholes):
             raise ValueError(f"{key}.{noises[-1]}: needs {key}.boreholes, and no second noise in other units")
 
-    def condition(
-        self, family: "FieldFamily[Field]", field: Stationary, zones: "Zones", request: FieldRequest
-    ) -> "FieldFamily[Field]":
+    def condition(self, family: Family, field: Stationary, zones: "Zones", request: FieldRequest) -> Family:
         """Return `family`, which has a variance of 1, given the boreholes. The `zones` scale it afterwards."""
         from ....study.boreholes.file import read_boreholes
         from .conditioning import conditioned, measurements
@@ -56,9 +52,8 @@ class BoreholeKeys(Keys):
         correlation = field.correlation(size)
         try:
             self._placed = placed(holes, self.borehole_factors or {}, correlation, request)
-            data = measurements(
-                self.key, self._with_noise(self._placed), field.mean, correlation, zones, request
-            )
+            holes = self._with_noise(self._placed)
+            data = measurements(self.key, holes, field.mean, correlation, zones, request)
         except ValueError as error:
             raise InputError(f"{self.key}.boreholes: {path}: {error}") from None
         return conditioned(self.key, family, data, size)

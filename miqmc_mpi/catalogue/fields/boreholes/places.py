@@ -96,9 +96,8 @@ def _about_places(holes: Boreholes, nearness: np.ndarray, extent: Extent) -> Ite
         what = "all boreholes lie in one corner of" if in_a_corner else "no borehole lies in"
         message = f"{what} the box: {facts}. {_remedy(holes, extent) or _ask(holes)}"
         if too_far or _has_unit_of_its_own(holes, "x") and _fits(points * _metres(holes), extent):
-            raise ValueError(
-                message + " As they are, they are too far away to inform the field" * bool(too_far)
-            )
+            remark = " As they are, they are too far away to inform the field" if too_far else ""
+            raise ValueError(message + remark)
         yield message
     elif inside.mean() < 1 and (remedy := _remedy(holes, extent, sure=True)):
         outside = holes.rows[~inside].tolist()
@@ -129,9 +128,7 @@ def _remedy(holes: Boreholes, extent: Extent, sure: bool = False) -> str | None:
     points, dim, share = holes.points, len(holes.points), 1.0 if sure else 0.5
 
     def factors(column: np.ndarray) -> str:
-        scales = (
-            factor * holes.columns[axis].scale for axis, factor in zip(AXES, column[:, 0], strict=False)
-        )
+        scales = (x * holes.columns[axis].scale for axis, x in zip(AXES, column[:, 0], strict=False))
         pairs = (f"{axis} = {scale:g}" for axis, scale in zip(AXES, scales, strict=False) if scale != 1)
         return f"field.borehole_factors = {{ {', '.join(pairs)} }}"
 
@@ -147,9 +144,7 @@ def _remedy(holes: Boreholes, extent: Extent, sure: bool = False) -> str | None:
     if sure and inside > 0.5 or _may_be_degrees(points):
         return None
     if any(extent.origin) and _fits(points + np.array(extent.origin)[:, None], extent, share):
-        return (
-            "They seem to be measured from the box's corner, but need the same coordinates as model.origin."
-        )
+        return "They seem to be measured from the box's corner, but need the coordinates of model.origin."
     for factor, unit in _MISTAKEN_UNITS.items():
         column = np.array([[factor], [factor], [1.0]][:dim])
         if _fits(points * column, extent, share):
@@ -162,9 +157,8 @@ def _may_be_degrees(points: np.ndarray) -> bool:
     if len(points) < 2:
         return False
     largest = abs(points[:2]).max(axis=1)
-    return bool(
-        largest.max() <= 180 and largest.min() <= 90 and np.ptp(points[:2], axis=1).max() < largest.max() / 10
-    )
+    spread = np.ptp(points[:2], axis=1).max()
+    return bool(largest.max() <= 180 and largest.min() <= 90 and spread < largest.max() / 10)
 
 
 def _ask(holes: Boreholes) -> str:
