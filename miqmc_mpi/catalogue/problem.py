@@ -75,7 +75,7 @@ class Problem:
         estimator, sampler, model = self.study.estimator, self.sampler, self.model_kind
         outputs = sampler.model.outputs
         resolving = sampler.resolving if model.has_detail_to_resolve and not estimator.single_grid else ()
-        diagonal_ridge = not all(field.first.truncated for field in self.fields.values())
+        diagonal_ridge = any(field.has_ridge for field in self.fields.values())
         if diagonal_ridge and estimator.unbiased:  # it judges the ridge by whole boxes
             resolving = tuple(max(resolving) for _ in resolving)
         return Method(

@@ -23,6 +23,9 @@ class Expansion(Field):
     order = 2.0
     averaged = False
     size: Sequence[float]
+    shortest_waves: Sequence[
+        float
+    ]  # of a Karhunen-Loève expansion: by axis, half the wavelength of its last modes
 
     @abstractmethod
     def offsets_and_modes(self, points: np.ndarray, spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,20 +16,26 @@ Level = tuple[int, ...]  # empty for a fixed field
 FASTEST_RATIO = 0.25  # the quickest fall of the bias per level of terms that is believed, as for a grid
 _SLOWEST_RATIO = 0.8  # the cap on that lower bound of the bias's ratio, for spectra that hardly fall
 _RATIO_MARGIN = 1.2  # the bias may fall so much faster than the variance that is left out
+# Cells that are this many half waves wide hide the terms of the next level. At the second width their differences
+# vanish. Thin layers change the flow the most, and for them the first width already made the bias 1.5 times too small.
+_HIDING_IN_LAYERS, _HIDING = 1.9, 6.0
+_LAYERED = 4.0  # the cells' width in half waves along one axis, over that along another
 _PAST_ALL_TERMS = 64  # a level whose terms no expansion can have; the cap avoids an overflow
 
 
 class FieldFamily(Generic[F]):
-    """The fields of a model, one for expansion level along the index direction of the terms.
+    """The fields of a model, one for each level along the index direction of the terms.
 
     This base class has no such direction, so its one field is `first`, at the level ().
 
     Attributes
     ----------
     orders
-        For expansion direction of its own, the order p such that the bias falls by at most 2^p per level.
+        For each direction of its own, the order p such that the bias falls by at most 2^p per level.
     resolving
         The first level whose differences tell anything of the bias.
+    has_ridge
+        Whether finer grids see ever more of the field, so that the largest differences lie along the diagonal.
     zone_widths
         Per axis, the width of the narrowest zone, which is the widest cell that still sees every zone.
     truncation_warning
@@ -47,6 +53,7 @@ class FieldFamily(Generic[F]):
 
     def __init__(self, first: F) -> None:
         self.first = first
+        self.has_ridge = not first.truncated
 
     @cached_property
     def variance_kept(self) -> float | None:
@@ -67,7 +74,7 @@ class FieldFamily(Generic[F]):
         return cost
 
     def with_resolved_modes(self) -> "FieldFamily[Field]":
-        """Return the family in which expansion grid gets only the modes that it resolves, if its fields can do that."""
+        """Return the family in which each grid gets only the modes that it resolves, if its fields can do that."""
         return ModifiedFamily(self, lambda field: field.with_resolved_modes())
 
 
@@ -118,7 +125,7 @@ class NestedExpansions(FieldFamily[Expansion]):
         self._build = averaged
         self._first_terms, self._most_terms, self._growth = first_terms, most_terms, growth
         super().__init__(self._build(first_terms))
-        # Until half the variance is in, expansion doubling can add more than the one before.
+        # Until half the variance is in, each doubling can add more than the one before.
         level = 0
         while (self.at((level,)).variance_kept or 1.0) < 0.5 and self.terms(level + 3) <= most_terms:
             level += 1
@@ -135,6 +142,26 @@ class NestedExpansions(FieldFamily[Expansion]):
     @cached_property
     def feature_size(self) -> Sequence[float]:
         return self.at((self.resolving[0] + 2,)).feature_size
+
+    def reveal_next_terms(self, widths: Sequence[float], along_all_axes: bool) -> None:
+        """Make the first round see the next level's terms, if its cells would average them away.
+
+        Their differences would then vanish, although finer grids need those terms. Such grids go on seeing ever more
+        terms, as they do with a field that is not truncated.
+
+        Parameters
+        ----------
+        widths
+            Those of the coarsest cells, by axis.
+        along_all_axes
+            Whether the model can refine only all axes at once.
+        """
+        level = self.resolving[0] + 1
+        waves = self.at((level,)).shortest_waves
+        in_waves = np.minimum(widths, self.feature_size) / waves
+        if in_waves.max() > (_HIDING_IN_LAYERS if in_waves.max() > _LAYERED * in_waves.min() else _HIDING):
+            self.resolving, self.has_ridge = (level,), True
+            self.feature_size = [min(waves)] * len(waves) if along_all_axes else waves
 
     def terms(self, level: int) -> int:
         return math.ceil(self._first_terms * self._growth ** min(level, _PAST_ALL_TERMS))
@@ -172,6 +199,7 @@ class ModifiedFamily(FieldFamily[F]):
         self.orders, self.resolving, self.zone_widths = inner.orders, inner.resolving, inner.zone_widths
         self.truncation_warning, self.fixed_expansion = inner.truncation_warning, inner.fixed_expansion
         self.variance_kept, self.feature_size = inner.variance_kept, inner.feature_size
+        self.has_ridge = inner.has_ridge
 
     def at(self, level: Level) -> F:
         return self._at(level)

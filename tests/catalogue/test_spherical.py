@@ -109,15 +109,7 @@ def test_a_drawn_range_gives_the_covariance_of_that_range():
     np.testing.assert_allclose(modes.T @ modes, exact(spherical, (drawn, drawn))(points, points), atol=1e-8)
 
 
-UNSEEN_TERMS = pytest.mark.xfail(
-    reason="coarse meshes average the later terms away, which hides their bias", strict=True
-)
-
-
-@pytest.mark.parametrize(
-    ("on_a_mesh", "method"),
-    [(False, "miqmc"), (True, "mlqmc"), pytest.param(True, "miqmc", marks=UNSEEN_TERMS)],
-)
+@pytest.mark.parametrize(("on_a_mesh", "method"), [(False, "miqmc"), (True, "mlqmc"), (True, "miqmc")])
 def test_layers_along_the_flow_conduct_with_their_arithmetic_mean(on_a_mesh, method):
     study = {"model": {"dim": 2, "boundary": "flow-cell"}, "quantity": [{"kind": "outflow"}]}
     if on_a_mesh:

@@ -1,7 +1,7 @@
 """What a kind of field declares, and what a model asks of it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
@@ -40,6 +40,8 @@ class FieldRequest:
         The method, for which the terms are chosen if the study leaves them open.
     places
         Where the model reads the field: at the centres of a grid's cells, at its nodes, or at arbitrary points.
+    widths
+        Those of the model's coarsest cells, by axis.
     memory
         The bytes that a rank has.
     thickness
@@ -57,6 +59,7 @@ class FieldRequest:
     estimator: EstimatorTable
     notes: Notes
     places: Literal["cells", "nodes", "points"]
+    widths: Sequence[float]
     memory: float = math.inf
     thickness: float = 1.0
     is_conditioned: bool = False

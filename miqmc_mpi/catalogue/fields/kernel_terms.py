@@ -81,11 +81,16 @@ def expansions(
     kernel: Kernel, terms: int | Literal["adaptive"] | None, first_terms: int | None, request: FieldRequest
 ) -> FieldFamily[Expansion]:
     """Return the expansion, or the family of them, that the keys of these names ask for. Raises ValueError."""
-    if terms == "adaptive":
-        return _doubling(kernel, first_terms)
-    if not kernel.variance:
-        return ConstantFamily(kernel.expansion(terms or 1))
-    return FieldFamily(kernel.expansion(terms)) if terms else _by_default(kernel, request)
+    if terms != "adaptive":
+        if not kernel.variance:
+            return ConstantFamily(kernel.expansion(terms or 1))
+        if terms or request.estimator.single_grid:
+            return FieldFamily(kernel.expansion(terms) if terms else kernel.fixed())
+    field = _doubling(kernel, first_terms) if terms else _by_default(kernel, request)
+    # What the cells miss of a smoother field falls as fast as the scheme's own error, so the bias covers it.
+    if request.estimator.multi_index and kernel.covariance.convergence_order < 2:
+        field.reveal_next_terms(request.widths, along_all_axes=request.places == "points")
+    return field
 
 
 def _doubling(kernel: Kernel, first_terms: int | None) -> NestedExpansions:
@@ -101,9 +106,7 @@ def _doubling(kernel: Kernel, first_terms: int | None) -> NestedExpansions:
     return NestedExpansions(kernel.expansion, first, most)
 
 
-def _by_default(kernel: Kernel, request: FieldRequest) -> FieldFamily[Expansion]:
-    if request.estimator.single_grid:
-        return FieldFamily(kernel.fixed())
+def _by_default(kernel: Kernel, request: FieldRequest) -> NestedExpansions:
     declare_scheme(request.notes)
     simple = kernel.simplified()
     has_direction = request.estimator.multi_index

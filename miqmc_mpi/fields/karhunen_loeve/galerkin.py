@@ -82,7 +82,8 @@ class GalerkinKL(KarhunenLoeve):
         self._correlation = correlation
         lengths = np.multiply(correlation.lengths, correlation.covariance.decay_distance)
         features = lengths if correlation.aligned else correlation.feature_size
-        self.feature_size = np.maximum(features, np.divide(size, zeros + 1)).tolist()
+        self.shortest_waves = np.divide(size, zeros + 1).tolist()
+        self.feature_size = np.maximum(features, self.shortest_waves).tolist()
         solve = _all_pairs if correlation.aligned else _leading_pairs
         pairs = [_canonical(*solve(matrix(block), terms + _SPARE_PAIRS), block) for block in blocks]
 

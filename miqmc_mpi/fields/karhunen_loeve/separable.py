@@ -96,7 +96,8 @@ class SeparableKL(KarhunenLoeve):
             count = min(most, 2 * count)
         super().__init__(size, variance, eigenvalues)
         features = np.multiply(length, covariance.decay_distance)
-        self.feature_size = np.maximum(features, np.divide(size, self.modes.max(axis=0) + 1)).tolist()
+        self.shortest_waves = np.divide(size, self.modes.max(axis=0) + 1).tolist()
+        self.feature_size = np.maximum(features, self.shortest_waves).tolist()
         self._stage_sizes = stage_sizes(self.modes)
 
     def _line(self, axis: int, x: np.ndarray, spreads: np.ndarray | float) -> np.ndarray:

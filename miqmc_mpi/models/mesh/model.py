@@ -111,8 +111,7 @@ class MeshModel:
         """The lowest index whose elements are about as small as the detail of every field."""
         meshes, level = self.problem.meshes.unfitted, self.problem.least_level
         for field, members in zip(self.fields, self.problem.random_elements(meshes[0]), strict=True):
-            volume = abs(meshes[0].signed_volumes[members]).mean()
-            width = (volume * math.factorial(meshes.dim)) ** (1 / meshes.dim)
+            width = meshes[0].mean_width(members)
             detail = math.prod(field.feature_size) ** (1 / meshes.dim)
             halvings = math.log2(max(1.0, _DETAIL_PER_WIDTH * width / detail))
             level = max(level, math.ceil(halvings * 2 / meshes.order))

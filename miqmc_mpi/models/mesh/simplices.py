@@ -200,6 +200,10 @@ class Mesh:
         middles = self.corners(elements)[:, edges_of(self.dim + 1)].mean(axis=2)
         return np.vstack([nodes, *(middles + 2 * self.bends[elements])])
 
+    def mean_width(self, elements: np.ndarray) -> float:
+        """Return the short side of a right-angled simplex that has the mean volume of some elements."""
+        return (abs(self.signed_volumes[elements]).mean() * math.factorial(self.dim)) ** (1 / self.dim)
+
     def members(self, region: str | None) -> np.ndarray:
         """Return the numbers of a region's elements, or of all."""
         return np.arange(len(self.elements)) if region is None else self.regions[region]

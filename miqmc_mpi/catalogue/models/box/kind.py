@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -104,15 +105,9 @@ class Box(BoxKeys, BuiltInModel):
         extent, nodes = self.site.extent, np.add(self.site.picture_cells, 1)
         on_grid = np.indices(nodes.tolist()).reshape(self.dim, -1) / (nodes[0] - 1)
         trial = extent.at_shares(np.hstack([on_grid, spread_points(2048, self.dim)]))
-        return FieldRequest(
-            extent,
-            trial,
-            self.study.estimator,
-            notes,
-            self.scheme.places,
-            memory,
-            self.scheme.field_thickness,
-        )
+        widths = np.divide(extent.size, self.cells).tolist()
+        request = FieldRequest(extent, trial, self.study.estimator, notes, self.scheme.places, widths, memory)
+        return replace(request, thickness=self.scheme.field_thickness)
 
     def builder(self, solver: "SolverSettings", notes: Notes) -> "BoxBuilder":
         from .building import BoxBuilder

@@ -165,7 +165,9 @@ class MeshBuilder:
         self._check_boreholes(field)
         field.zones = [within(extent, f"zone.{number}", zone) for number, zone in enumerate(field.zones)]
         self._zones += [np.transpose(zone.bounds(extent)) for zone in field.zones]
-        request = FieldRequest(extent, trial, self._study.estimator, self._notes, "points", **hooks)
+        width = self.site.given[0].mean_width(np.concatenate(list(map(self.site.given[0].members, regions))))
+        estimator, widths = self._study.estimator, [width] * extent.dim
+        request = FieldRequest(extent, trial, estimator, self._notes, "points", widths, **hooks)
         if zones := field.build(replace(request, thickness=self._aquifer.thickness)):
             field.family = ModifiedFamily(field.family, lambda inner: Zoned(inner, zones, aligned=True))
             thinnest = min(np.diff(line).min() / np.ptp(line) for line in zones.borders)
