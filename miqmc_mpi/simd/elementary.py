@@ -3,21 +3,13 @@
 import math
 from typing import Any
 
+from llvmlite import ir
+
+from .arrays import LANES
 from .compiler import inline
-from .lanes import (
-    DOUBLES,
-    INTEGERS,
-    any_less,
-    doubles,
-    fma,
-    fnma,
-    integers,
-    lanewise,
-    polynomial,
-    splat,
-    sqrt,
-    where_less,
-)
+from .lanes import DOUBLES, any_less, doubles, fma, fnma, lanewise, polynomial, splat, sqrt, where_less
+
+INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which then stands in the low bits
 _LOG2 = math.log(2)
@@ -30,6 +22,11 @@ _GAUSSIAN_CUTOFF = 45.0  # beyond it, e^-t alone is
 
 _exp_series = polynomial([1 / math.factorial(k) for k in range(14)])
 _atanh_series = polynomial([2 / (2 * k + 1) for k in range(7)])
+
+
+def integers(value: int) -> Any:
+    """Return an LLVM constant with this integer in every lane."""
+    return ir.Constant(INTEGERS, [value] * LANES)
 
 
 def _emit_scale(builder: Any, value: Any, rounded: Any) -> Any:

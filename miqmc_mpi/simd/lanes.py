@@ -26,7 +26,6 @@ from .arrays import LANES
 
 DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 SINGLES = ir.VectorType(ir.FloatType(), LANES)
-INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 
 
 class LanesType(types.Type):
@@ -51,11 +50,6 @@ class LanesModel(models.PrimitiveModel):
 def doubles(value: float) -> Any:
     """Return an LLVM constant with this double in every lane."""
     return ir.Constant(DOUBLES, [float(value)] * LANES)
-
-
-def integers(value: int) -> Any:
-    """Return an LLVM constant with this integer in every lane."""
-    return ir.Constant(INTEGERS, [value] * LANES)
 
 
 def _convert(context: Any, builder: Any, value: Any, numba_type: Any, wanted: Any) -> Any:

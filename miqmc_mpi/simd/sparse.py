@@ -25,12 +25,8 @@ class AffineMap:
     def __init__(self, matrix: Any, constants: np.ndarray | float = 0.0) -> None:
         matrix = matrix.tocsr()
         self.rows = matrix.shape[0]
-        self._arrays = (
-            matrix.indptr.astype(np.int64),
-            matrix.indices.astype(np.uint32),
-            matrix.data.astype(float),
-            constants + np.zeros(self.rows),
-        )
+        starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)
+        self._arrays = (starts, columns, matrix.data.astype(float), constants + np.zeros(self.rows))
 
     def __call__(self, vectors: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.empty((len(vectors), self.rows, vectors.shape[2])) if out is None else out
