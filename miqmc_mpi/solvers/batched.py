@@ -44,5 +44,5 @@ class IterativeSolver(Solver):
         work = work_space.take(WORK_ARRAYS, self._rows, LANES)
         excess = np.empty((len(systems), LANES))
         settings = self._relaxation, self._tolerance, self.most_iterations
-        self.iterations += solve_iteratively(self._shape, systems, solutions, work, *settings, excess)
+        self.iterations += solve_iteratively(self._shape, systems, solutions, work, settings, excess)
         return unconverged(excess, samples)

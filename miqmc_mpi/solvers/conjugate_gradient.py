@@ -6,8 +6,6 @@ The matrix is scaled so that the factor is I - L, with L the scaled couplings. C
 
 from typing import Any
 
-import numpy as np
-
 from ..simd.compiler import inline, kernel
 from ..simd.lanes import any_less, fma, fnma, load, splat, sqrt, store, where_less
 from .protocol import COUPLING, DIAGONAL, RIGHT_SIDE
@@ -94,23 +92,15 @@ def _sweep_forward(cells: int, plane: int, line: int, work: Any, x: Any, alpha: 
 
 @kernel(
     "UniTuple(int64, 3), float64[:, :, :, ::1], float64[:, :, ::1], float64[:, :, ::1], "
-    "float64, float64, int64, float64[:, ::1]"
+    "Tuple((float64, float64, int64)), float64[:, ::1]"
 )
-def solve_iteratively(
-    shape: Any,
-    systems: np.ndarray,
-    solutions: np.ndarray,
-    work: np.ndarray,
-    relaxation: float,
-    tolerance: float,
-    most_iterations: int,
-    excess: np.ndarray,
-) -> int:
+def solve_iteratively(shape: Any, systems: Any, solutions: Any, work: Any, settings: Any, excess: Any) -> int:
     """Solve all blocks, and return the sum of their iterations.
 
-    `relaxation` is the share of the dropped fill that is moved to the diagonal. `tolerance` is on the preconditioned
-    residual, relative to the first one. A lane has converged if its `excess` is at most 0.
+    In the `settings`, the relaxation is the share of the dropped fill that is moved to the diagonal. The tolerance is
+    on the preconditioned residual, relative to the first one. A lane has converged if its `excess` is at most 0.
     """
+    relaxation, tolerance, most_iterations = settings
     cells, plane, line = systems.shape[2], shape[1] * shape[2], shape[2]
     for array in range(WORK_ARRAYS):
         for i in range(plane):

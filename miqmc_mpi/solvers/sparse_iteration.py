@@ -27,18 +27,12 @@ def _eliminate(starts: Any, columns: Any, lower: Any, row: int, total: Any, vect
 
 
 @kernel(
-    "int64[::1], uint32[::1], float64[:, :, ::1], float64[:, :, ::1], float64[:, ::1], float64, int64, float64[:, ::1]"
+    "Tuple((int64[::1], uint32[::1])), float64[:, :, ::1], float64[:, :, ::1], float64[:, ::1], "
+    "Tuple((float64, int64)), float64[:, ::1]"
 )
-def _solve(
-    starts: Any,
-    columns: Any,
-    systems: Any,
-    solutions: Any,
-    work: Any,
-    tolerance: float,
-    most_iterations: int,
-    excess: Any,
-) -> None:
+def _solve(matrix: Any, systems: Any, solutions: Any, work: Any, settings: Any, excess: Any) -> None:
+    starts, columns = matrix
+    tolerance, most_iterations = settings
     size = len(starts) - 1
     scale, residual, direction = work[:size], work[size : 2 * size], work[2 * size : 3 * size]
     sweep, lower = work[3 * size : 4 * size], work[4 * size :]
@@ -95,5 +89,5 @@ class SparseIterativeSolver(Solver):
         starts, columns = self._pattern.starts, self._pattern.columns
         work = _scratch.take(4 * self._pattern.unknowns + len(columns), LANES)
         excess = np.empty((len(systems), LANES))
-        _solve(starts, columns, systems, solutions, work, self._tolerance, self.most_iterations, excess)
+        _solve((starts, columns), systems, solutions, work, (self._tolerance, self.most_iterations), excess)
         return unconverged(excess, samples)

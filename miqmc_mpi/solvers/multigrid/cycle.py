@@ -159,27 +159,16 @@ def _begin(system: Any, x: Any, vectors: Any, plane: int, line: int, flat: bool)
 
 
 @kernel(
-    "int64[:, ::1], int64[:, ::1], int64, boolean, float64, int64, float64[:, :, ::1], float64[:, ::1], "
+    "int64[:, ::1], Tuple((int64[:, ::1], int64, boolean, float64, int64)), float64[:, :, ::1], float64[:, ::1], "
     "float64[:, :, ::1], float32[:, :, ::1], float64[:, ::1]"
 )
-def iterate(
-    grids: Any,
-    steps: Any,
-    sweeps: int,
-    conjugate: bool,
-    tolerance: float,
-    most_iterations: int,
-    system: Any,
-    x: Any,
-    vectors: Any,
-    work: Any,
-    excess: np.ndarray,
-) -> int:
+def iterate(grids: Any, settings: Any, system: Any, x: Any, vectors: Any, work: Any, excess: Any) -> int:
     """Improve the guess `x` for one block, and return the iterations. A lane with an `excess` has not converged.
 
     The tolerance is on the error in the energy norm, relative to the solution. The energy that a step gains is
     the squared error before it, nearly, and the next gain is predicted from the last two.
     """
+    steps, sweeps, conjugate, tolerance, most_iterations = settings
     first, line, flat = grids[0, FIRST], grids[0, SIDE + 2], grids[0, SIDE + 1] == 1
     cells, plane, residuals = len(x), grids[0, SIDE + 1] * line, np.empty((line, x.shape[1]), np.float32)
     energy, norm = _begin(system, x, vectors, plane, line, flat)

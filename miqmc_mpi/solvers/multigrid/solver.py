@@ -41,5 +41,5 @@ class MultigridSolver(Solver):
         settings = (self._steps, cycle.sweeps, cycle.conjugate, self._tolerance, self.most_iterations)
         for system, scale, x, block_excess in zip(systems, scales, solutions, excess, strict=True):
             coarsen(grids, system, scale, work)
-            self.iterations += iterate(grids, *settings, system, x, vectors, work, block_excess)
+            self.iterations += iterate(grids, settings, system, x, vectors, work, block_excess)
         return unconverged(excess, samples)
