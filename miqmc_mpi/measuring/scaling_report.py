@@ -48,11 +48,10 @@ def rows_of(kind: str, series: Sequence[Times], base: Times, weak: bool) -> list
 
 
 def as_table(rows: Sequence[Row]) -> str:
-    cells = [
-        [row.kind, f"{row.ranks:,}", f"{row.seconds:,.2f}", f"{row.core_hours:,.3g}", f"{row.speed_up:,.2f}"]
-        + [f"{share:.1%}" for share in astuple(row)[-4:]]
-        for row in rows
-    ]
+    cells = []
+    for row in rows:
+        numbers = [f"{row.ranks:,}", f"{row.seconds:,.2f}", f"{row.core_hours:,.3g}", f"{row.speed_up:,.2f}"]
+        cells.append([row.kind, *numbers, *(f"{share:.1%}" for share in astuple(row)[-4:])])
     return table(["", "ranks", "seconds", "core-hours", "speed-up", "efficiency", *_PARTS], cells)
 
 

@@ -57,7 +57,7 @@ def _figure(pictures: list[Picture]) -> Figure:
     cuts = []
     for points, cells, maps in pictures:
         cuts += [((points, cells, maps), across) for across in ((2, 1) if points.shape[1] == 3 else (2,))]
-    figure, rows = panels(len(cuts), len(maps), 2.7)
+    figure, rows = panels(len(cuts), len(pictures[0][2]), 2.7)
     for row, cut in zip(rows, cuts, strict=True):
         _draw(row, *cut)
     return figure

@@ -192,9 +192,8 @@ def read(path: str | os.PathLike[str]) -> tuple[Result, RestartData]:
             if file.attrs.get("format") != FORMAT.encode():
                 raise InputError(f"{path}: is an HDF5 file, but not a result of miqmc")
             if (version := file.attrs["format_version"]) > VERSION:
-                raise InputError(
-                    f"{path}: has format version {version}, and this miqmc reads up to {VERSION}; upgrade it"
-                )
+                advice = f"this miqmc reads up to {VERSION}; upgrade it"
+                raise InputError(f"{path}: has format version {version}, and {advice}")
             return _decode(file)
     except InputError:
         raise

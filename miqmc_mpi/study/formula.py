@@ -15,11 +15,8 @@ Formula = Callable[[Mapping[str, Any]], Any]
 _MOST_CHARACTERS = 2000
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _UNARY = "sin cos tan sinh cosh tanh arctan exp log log10 sqrt abs floor ceil sign".split()  # noqa: SIM905
-_FUNCTIONS: dict[str, tuple[Any, int]] = {name: (getattr(np, name), 1) for name in _UNARY} | {
-    "min": (np.minimum, 2),
-    "max": (np.maximum, 2),
-    "where": (np.where, 3),
-}
+_FUNCTIONS: dict[str, tuple[Any, int]] = {name: (getattr(np, name), 1) for name in _UNARY}
+_FUNCTIONS |= {"min": (np.minimum, 2), "max": (np.maximum, 2), "where": (np.where, 3)}
 _OPERATORS: dict[type, Any] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,

@@ -9,12 +9,10 @@ from ..errors import InputError
 
 _MOST_BYTES = 2**24
 _LEAST_LIKENESS = 0.75  # the share of letters that a word has in common with one that it misspells
-_MARKS = (  # UTF-32's little-endian mark begins like UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {  # UTF-32's little-endian mark begins like UTF-16's
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 
 
 def read_text(path: Path) -> str:
@@ -33,7 +31,7 @@ def read_text(path: Path) -> str:
 
 def decoded(data: bytes) -> str:
     """Return bytes in UTF-8, UTF-16 or UTF-32 as text with plain line ends, and without a byte order mark."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((name for name, marks in _MARKS.items() if data.startswith(marks)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")

@@ -11,12 +11,7 @@ def main(arguments: argparse.Namespace) -> int:
     with catching_stops():  # from the start, since SIGUSR1 would otherwise kill the process
         from ...api import run
 
-        result = run(
-            arguments.study,
-            settings=settings_of(arguments),
-            out=arguments.out,
-            overwrite=arguments.overwrite,
-            progress=not arguments.quiet,
-        )
+        saving = {"out": arguments.out, "overwrite": arguments.overwrite}
+        result = run(arguments.study, settings=settings_of(arguments), progress=not arguments.quiet, **saving)
         say(result.to_json() if arguments.json else str(result))
     return 0 if result.converged else 3

@@ -176,12 +176,9 @@ class UnbiasedAssessment(Assessment):
         while (top := (len(shells),) * self.method.directions) in self.statistics:
             members = [self.statistics[index] for index in box_below(top) if max(index) == top[0]]
             noise = _total(term.error_variance for term in members)
-            shells[top[:1]] = replace(
-                members[-1],
-                mean=np.sqrt(_total(term.mean for term in members) ** 2 + noise),
-                variance=_total(term.variance for term in members),
-                error_variance=0 * noise,
-            )
+            size = np.sqrt(_total(term.mean for term in members) ** 2 + noise)
+            variance = _total(term.variance for term in members)
+            shells[top[:1]] = replace(members[-1], mean=size, variance=variance, error_variance=0 * noise)
         return Extrapolation(shells, (min(self.method.orders),), diagonal_ridge=False)
 
     @cached_property

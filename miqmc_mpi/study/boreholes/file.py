@@ -163,15 +163,10 @@ def _read(table: Table, dim: int, named: Mapping[str, str], factors: Mapping[str
         _check_column(role, headings[role].text, values, ~no_data, rows, places[role])
 
     scaled = numbers * np.array([[column.scale] for column in columns.values()])
-    holes = Boreholes(
-        columns,
-        _unused_axes(table, places, rows),
-        np.array([line for line, _ in rows]),
-        scaled[:dim],
-        _natural_logs(list(places)[dim], np.where(no_data, 1.0, scaled[dim]), factors.get("k", 1.0)),
-        _noise(list(places)[-1], scaled[-1]),
-        skipped,
-    )
+    lines = np.array([line for line, _ in rows])
+    logs = _natural_logs(list(places)[dim], np.where(no_data, 1.0, scaled[dim]), factors.get("k", 1.0))
+    noise = _noise(list(places)[-1], scaled[-1])
+    holes = Boreholes(columns, _unused_axes(table, places, rows), lines, scaled[:dim], logs, noise, skipped)
     summaries = _unlabelled_summaries(numbers[: dim + 1], rows, list(places.values())[: dim + 1], mark)
     holes = holes.without(no_data, Skip.NO_DATA).without(summaries[~no_data], Skip.SUMMARY)
     if not len(holes.rows):

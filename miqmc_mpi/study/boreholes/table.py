@@ -109,8 +109,6 @@ def _header(lines: list[str], named: Mapping[str, str], dim: int) -> tuple[str, 
             if (needed or above_numbers) and score > best_score:
                 best, best_score = (separator, line, cells), score
     if best is None:
-        raise ValueError(
-            "has no header; it needs the columns x, y and so on, and one of k, log10_k and ln_k, "
-            "or those that field.borehole_columns names"
-        )
+        columns = "the columns x, y and so on, and one of k, log10_k and ln_k"
+        raise ValueError(f"has no header; it needs {columns}, or those that field.borehole_columns names")
     return best
