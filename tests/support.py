@@ -15,8 +15,9 @@ from miqmc_mpi.catalogue.notes import Notes
 from miqmc_mpi.catalogue.problem import Machine, build_problem
 from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.catalogue.study import model_kind
+from miqmc_mpi.fields.family import ModifiedFamily
+from miqmc_mpi.fields.modifiers.zones import Zoned
 from miqmc_mpi.simd.arrays import LANES
-from miqmc_mpi.solvers.choice import SolverSettings
 
 ROOT = Path(__file__).parent.parent
 MESHES = ROOT / "tests/meshes"
@@ -137,8 +138,11 @@ def problem_of(source="smooth-3d", machine=None, **tables):
 def box_field(study, memory=1e9):
     """Return the field of a study on a box, without its model, and what was noted on the way."""
     box, notes = model_kind(read_study(study)), Notes()
-    builder = box.builder(SolverSettings(memory=memory), notes)
-    return builder.field(builder.axes), notes
+    field = box.fields["field"]
+    zones = field.build(box.field_request(memory, notes))
+    return ModifiedFamily(
+        field.family, lambda inner: Zoned(inner, zones, True)
+    ) if zones else field.family, notes
 
 
 def field_values(field, coordinates, inputs, order=None):

@@ -94,7 +94,7 @@ def test_a_hole_outside_informs_the_field_without_a_warning():
         (csv("x,y,K (10^-5 m/s)"), {}, "power of ten"),
         (csv("x,y,logK"), {"borehole_columns": {"k": "logK"}}, "is read as k itself"),
         (csv("x,y,T"), {"borehole_columns": {"k": "T"}, "model": {"thickness": 20}}, "is a transmissivity"),
-        (csv("x,y,z,k", lambda x, y: (x, y, x / 100)), {}, "'z' is not used, since model.dim is 2"),
+        (csv("x,y,z,k", lambda x, y: (x, y, x / 100)), {}, "'z' is not used, since the model is 2-D"),
         (csv(), {"borehole_factors": {"k": 1e-5}}, "Check the units of 'k'"),
         (csv(more="400,310,9000"), {}, "row 7 fits the field and the other rows badly"),
         (csv(), {"zone": [{"box": [[0, 500], [0, 1000]], "variance": 0}]}, "row 2 have no effect"),

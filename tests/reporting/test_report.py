@@ -121,3 +121,15 @@ def test_a_quantity_that_is_always_0_has_no_bar_in_the_budget():
     result = miqmc_mpi.run({"model": {"dim": 1, "source": 1}, "field": {"terms": 4}, "quantity": quantities})
     wall, middle = miqmc_mpi.figures(result)["budget"].axes[0].containers[0]
     assert result.quantities["wall"].tolerance == 0 and not wall.get_width() > 0 and middle.get_width() > 0
+
+
+def test_the_map_of_a_box_runs_no_function_of_its_faces_or_sources():
+    Path("inlet.py").write_text("open('imported', 'w').close()\n\ndef head(x):\n    return 1 + x[1]\n")
+    model = {"dim": 2, "source": "inlet.py:head"}
+    boundary = {"name": "west", "kind": "head", "value": "inlet.py:head"}
+    result = miqmc_mpi.run({"model": model, "field": {"terms": 4}, "boundary": boundary, "quantity": {}})
+    Path("imported").unlink()
+    Path("inlet.py").write_text(
+        Path("inlet.py").read_text() + "# changed, so that it would be imported anew\n"
+    )
+    assert "coefficient" in miqmc_mpi.figures(result) and not Path("imported").exists()

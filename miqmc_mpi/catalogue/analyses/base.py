@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from ...estimator.method import Event
 from ..estimator import EstimatorTable
 from ..kind import refusal
 from ..notes import Notes
@@ -10,7 +11,6 @@ from ..quantities.base import QuantityKind
 
 if TYPE_CHECKING:
     from ...analyses.protocol import Analysis
-    from ...estimator.method import Event
 
 
 class AnalysisKind(QuantityKind):
@@ -19,9 +19,7 @@ class AnalysisKind(QuantityKind):
     def check_method(self, estimator: EstimatorTable) -> None:
         if estimator.unbiased:
             subject, partner = f'{self.key}.kind: "{self.written_name}"', 'estimator.index_set = "unbiased"'
-            raise refusal(
-                subject, partner, "one set of sums for each index", 'estimator.index_set = "adaptive"'
-            )
+            raise refusal(subject, partner, "one set of sums for each index", 'index_set = "adaptive"')
 
     @classmethod
     def build(
@@ -30,6 +28,6 @@ class AnalysisKind(QuantityKind):
         """Return the one analysis that serves all `tables` of this kind."""
         raise NotImplementedError
 
-    def events(self, outputs: Sequence[str]) -> list["Event"]:
+    def events(self, outputs: Sequence[str]) -> list[Event]:
         """Return the thresholds about which the estimator has to know. `outputs` are the names of all numbers."""
         return []

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from ...estimator.method import Event
 from ...study.text import suggestion
 from ...study.values import Name, Real
 from ..estimator import EstimatorTable
@@ -13,7 +14,6 @@ from .base import AnalysisKind
 
 if TYPE_CHECKING:
     from ...analyses.protocol import Analysis
-    from ...estimator.method import Event
 
 
 class Probability(AnalysisKind):
@@ -33,9 +33,8 @@ class Probability(AnalysisKind):
         super().check(model, quantities)
         names = [quantity.label for quantity in quantities if quantity.is_number_of_model]
         if self.of not in names:
-            raise ValueError(
-                f"{self.key}.of: should name another quantity; {suggestion(self.of or '', names)}"
-            )
+            hint = suggestion(self.of or "", names)
+            raise ValueError(f"{self.key}.of: should name another quantity; {hint}")
         if (self.above is None) == (self.below is None):
             raise ValueError(f"{self.key}.above: a probability needs a threshold, as either above or below")
 
@@ -57,12 +56,8 @@ class Probability(AnalysisKind):
         # A simulator's output may have an atom near the threshold, which smoothing would count by half.
         return Probabilities(events, smoothed=not (estimator.single_grid or is_black_box))
 
-    def events(self, outputs: Sequence[str]) -> list["Event"]:
-        from ...estimator.method import Event
-
+    def events(self, outputs: Sequence[str]) -> list[Event]:
         return [Event(outputs.index(self.label), outputs.index(self.of or ""), self.threshold)]
 
     def describe(self) -> str:
-        return f"that {self.of} is " + (
-            f"below {self.below}" if self.above is None else f"above {self.above}"
-        )
+        return f"that {self.of} is {'below' if self.above is None else 'above'} {self.threshold}"

@@ -39,9 +39,8 @@ class WholeField(AnalysisKind):
             model.require("a list of meshes", f"{self.key}.level:")
 
     def _counts(self, box: "BoxSite") -> tuple[int, ...]:
-        return per_axis(
-            f"{self.key}.cells", box.picture_cells if self.cells is None else self.cells, box.extent.dim
-        )
+        cells = box.picture_cells if self.cells is None else self.cells
+        return per_axis(f"{self.key}.cells", cells, box.extent.dim)
 
     def _points(self, box: "BoxSite") -> int:
         return math.prod(count + 1 for count in self._counts(box))

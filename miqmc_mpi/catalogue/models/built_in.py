@@ -24,7 +24,7 @@ class AquiferKeys(Keys):
 
 
 class BuiltInModel(EquationKeys, ModelKind):
-    offers = frozenset({"a random field", "a linear solver", "named boundaries", "heads", "fluxes"})
+    offers = frozenset({"a random field", "zones", "a linear solver", "named boundaries", "heads", "fluxes"})
 
     def describe_wells(self) -> Lines:
         return (("well", well.describe()) for well in self.study.well)

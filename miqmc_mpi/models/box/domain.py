@@ -59,6 +59,8 @@ class Axis:
         By end, the coefficient of the Robin condition k dp/dn = transfer (head - p). It is infinite at other ends.
     varying
         By end, whether the head or the inflow varies along the face. The scheme then adds a profile to the number.
+    datum
+        The user's head from which `pressures` and all solutions are measured. All axes have the same.
 
     Examples
     --------
@@ -77,6 +79,7 @@ class Axis:
     level: int = 0
     transfers: tuple[float, float] = (math.inf, math.inf)
     varying: tuple[bool, bool] = (False, False)
+    datum: float = 0.0
 
     @property
     def width(self) -> float:

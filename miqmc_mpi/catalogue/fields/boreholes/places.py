@@ -144,7 +144,7 @@ def _remedy(holes: Boreholes, extent: Extent, sure: bool = False) -> str | None:
     if sure and inside > 0.5 or _may_be_degrees(points):
         return None
     if any(extent.origin) and _fits(points + np.array(extent.origin)[:, None], extent, share):
-        return "They seem to be measured from the box's corner, but need the coordinates of model.origin."
+        return "They seem to be measured from the box's corner, but need the model's own coordinates."
     for factor, unit in _MISTAKEN_UNITS.items():
         column = np.array([[factor], [factor], [1.0]][:dim])
         if _fits(points * column, extent, share):
@@ -164,7 +164,7 @@ def _may_be_degrees(points: np.ndarray) -> bool:
 def _ask(holes: Boreholes) -> str:
     if _may_be_degrees(holes.points):
         return "If they are longitude and latitude in degrees, project them; otherwise check the units, such as km."
-    return "Check model.origin, and the units of both, which field.borehole_factors converts."
+    return "Check model.origin or the mesh, and the units, which field.borehole_factors converts."
 
 
 def _about_coordinates(holes: Boreholes, extent: Extent) -> Iterator[str]:
@@ -183,8 +183,8 @@ def _about_coordinates(holes: Boreholes, extent: Extent) -> Iterator[str]:
         )
     if holes.unused_axes and not all(column.named for column in axes.values()):
         yield (
-            f"the borehole column {holes.unused_axes[0]!r} is not used, since model.dim is {dim}. Rows at one place "
-            "count as repeated measurements of one value, so their noise must cover the variation along it"
+            f"the borehole column {holes.unused_axes[0]!r} is not used, since the model is {dim}-D. Rows at one "
+            "place count as repeated measurements of one value, so their noise must cover the variation along it"
         )
 
 

@@ -10,19 +10,15 @@ import numpy as np
 from ....fields.family import FieldFamily, ModifiedFamily
 from ....fields.modifiers.resampled import Resampled
 from ....fields.modifiers.zones import Zoned, Zones
-from ....fields.protocol import Cells, Field
+from ....fields.protocol import Field
 from ....models.box.domain import Axis, Face, Well
 from ....models.box.sources import Source
-from ....simd.arrays import LANES, from_lanes
 from ....solvers.choice import MILD_CONTRAST, SolverSettings
 from ...fields.base import FieldRequest
 from ...fields.modified import ModifiedField
 from ...quantities.base import QuantityKind
-from ..base import Picture
 from .site import BoxSite
 from .sources import SourceBuilder
-
-_REPORT_CELLS = {1: 256, 2: 64, 3: 24}  # per axis, by dimension
 
 
 class BoxBuilder:
@@ -43,7 +39,6 @@ class BoxBuilder:
     def __init__(
         self,
         site: BoxSite,
-        cells: Sequence[int],
         field: ModifiedField,
         request: FieldRequest,
         quantities: Sequence[QuantityKind],
@@ -59,23 +54,20 @@ class BoxBuilder:
         self.wells = [Well(*well.ends(site.extent), well.rate) for well in site.wells]
         self.sources = SourceBuilder(site.extent, quantities, request.estimator, self.notes)
         self.profiles: dict[Face, Source] = {}
-        axes = [self._axis(number, cells) for number in range(len(cells))]
+        axes = [self._axis(number) for number in range(site.extent.dim)]
         self.axes = self.raise_datum(axes, _nearest_to_zero(axes))
 
-    def _axis(self, number: int, cells: Sequence[int]) -> Axis:
+    def _axis(self, number: int) -> Axis:
         """Return an axis with the conditions on its ends, and note their profiles."""
-        site, ends = self.site, []
+        site, cells, ends = self.site, self.site.cells, []
         for face in ((number, 0), (number, 1)):
             value, transfer = 0.0, math.inf
             if table := site.conditions.get(face):
                 key, transfer = f"boundary.{site.boundaries.index(table)}.value", table.transfer or math.inf
                 # The flow per area that one unit of the value causes, roughly
-                flow = (
-                    min(transfer, math.exp(self.mean) / min(site.extent.size)) if site.has_head(face) else 1.0
-                )
-                value, profile = self.sources.on_face(
-                    key, table.value, face, cells, flow * self._request.thickness
-                )
+                conductance = min(transfer, math.exp(self.mean) / min(site.extent.size))
+                flow = (conductance if site.has_head(face) else 1.0) * self._request.thickness
+                value, profile = self.sources.on_face(key, table.value, face, cells, flow)
                 if profile:
                     self.profiles[face] = profile
             head, inflow = (value, 0.0) if site.has_head(face) else (None, value or 0.0)
@@ -90,27 +82,25 @@ class BoxBuilder:
         Only differences in head drive a flow, but a solver's tolerance is relative to the heads themselves.
         """
         self.site = site = replace(self.site, datum=self.site.datum + rise)
-        self.numbers = {kind.label: kind.on_box(site) for kind in self._quantities if kind.is_number_of_model}
-        self.whole_fields = {
-            kind.label: kind.on_box(site) for kind in self._quantities if kind.is_whole_field
-        }
+        kinds = self._quantities
+        self.numbers = {kind.label: kind.on_box(site) for kind in kinds if kind.is_number_of_model}
+        self.whole_fields = {kind.label: kind.on_box(site) for kind in kinds if kind.is_whole_field}
         lowered = [[head if head is None else head - rise for head in axis.pressures] for axis in axes]
-        return [replace(axis, pressures=(low, high)) for axis, (low, high) in zip(axes, lowered, strict=True)]
+        return [
+            replace(axis, pressures=(low, high), datum=site.datum)
+            for axis, (low, high) in zip(axes, lowered, strict=True)
+        ]
 
     def field(self, axes: Sequence[Axis]) -> FieldFamily[Field]:
         """Return ln k less `mean` on the cells of some axes, which may be fitted to the site."""
         zones = self._field.build(self._request)
         if any(axis.fit for axis in axes):
-            centres = functools.partial(_centres, axes)
-            return ModifiedFamily(
-                self._field.family, lambda inner: Resampled(inner, self.site.extent.size, centres, zones)
-            )
+            size, centres = self.site.extent.size, functools.partial(_centres, axes)
+            return ModifiedFamily(self._field.family, lambda inner: Resampled(inner, size, centres, zones))
         return self._field.family if zones is None else self._zoned(zones)
 
     def _zoned(self, zones: Zones) -> FieldFamily[Field]:
-        if not (
-            aligned := all(zones.on_grid_lines(number, axis.cells) for number, axis in enumerate(self.axes))
-        ):
+        if not (aligned := all(map(zones.on_grid_lines, range(len(self.axes)), self.site.cells))):
             self.notes.warn(
                 "the zones' borders cut through cells, which slows convergence and can hide a thin layer; choose "
                 'model.cells so that they lie on its grid lines, or "finite-volume", whose grids follow the zones'
@@ -131,31 +121,15 @@ class BoxBuilder:
             self.notes.use_scheme("strong contrasts", 2)
         return self._solver.for_contrast(contrast)
 
-    def picture(self, samples: int, random: np.random.Generator) -> Picture:
-        extent, family = self.site.extent, self.field(self.axes)
-        counts, on_nodes = (_REPORT_CELLS[extent.dim],) * extent.dim, self._request.places == "nodes"
-        cells = Cells(counts, counts, tuple(range(extent.dim)), slice(None), on_nodes)
-        field = family.at(tuple(level + 2 for level in family.resolving))
-        points, fill = cells.points(extent.size).T, field.on_cells(cells)
-        draw = random.random if field.uniform else random.standard_normal
-        values = np.empty((samples // LANES, len(points), LANES))
-        for block in range(len(values)):
-            fill(draw((LANES, field.inputs(counts))), 0, values[block : block + 1])
-        return points + extent.origin, None, from_lanes(values, samples) + self.mean
-
 
 def _nearest_to_zero(axes: Sequence[Axis]) -> float:
     """Return the given head that is nearest to 0, or 0 if they have both signs.
 
     The heads beyond Robin faces may be far from all heads in the box, so they count only if there are no others.
     """
-    ends = [
-        (head, axis.is_robin(side))
-        for axis in axes
-        for side, head in enumerate(axis.pressures)
-        if head is not None
-    ]
-    heads = [head for head, is_robin in ends if not is_robin] or [head for head, _ in ends]
+    ends = [(head, axis.is_robin(side)) for axis in axes for side, head in enumerate(axis.pressures)]
+    given = [(head, is_robin) for head, is_robin in ends if head is not None]
+    heads = [head for head, is_robin in given if not is_robin] or [head for head, _ in given]
     return min(max(0.0, min(heads)), max(heads))
 
 

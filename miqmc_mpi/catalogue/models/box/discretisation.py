@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from pydantic import Field
 
+from ....models.protocol import Model
 from ....study.values import Choice, Length, PerAxis, Real, Whole
 from ...kind import Kind, Kinds, Lines
 from ..built_in import EquationKeys
 from .site import BoxSite
 
 if TYPE_CHECKING:
-    from ....models.protocol import Model
     from .building import BoxBuilder
 
 
@@ -37,6 +37,11 @@ class Discretisation(BoxKeys, Kind):
     follows_zones: ClassVar[bool] = False
 
     @property
+    def left_side(self) -> str:
+        """That of its equation, for `miqmc check`."""
+        return "-div(k grad p)"
+
+    @property
     def field_thickness(self) -> float:
         """The factor from k to the transmissivity."""
         return 1.0
@@ -44,9 +49,7 @@ class Discretisation(BoxKeys, Kind):
     @property
     def is_standard_flow(self) -> bool:
         """Whether all the keys that it has beyond those of every box have their defaults."""
-        return not self.table.first_given(
-            [name for name in self.declared_keys() if name not in BoxKeys.declared_keys()]
-        )
+        return not self.table.first_given(list(self.declared_keys().keys() - BoxKeys.declared_keys()))
 
     def check(self, site: BoxSite) -> None:
         raise NotImplementedError
@@ -57,7 +60,7 @@ class Discretisation(BoxKeys, Kind):
                 f'model.discretisation: "{self.written_name}" needs model.dim = 2, not {self.dim}'
             )
 
-    def build(self, builder: "BoxBuilder") -> "Model":
+    def build(self, builder: "BoxBuilder") -> Model:
         raise NotImplementedError
 
     def describe(self) -> Lines:

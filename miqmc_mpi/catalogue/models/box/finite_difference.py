@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+from ....models.protocol import Model
 from .discretisation import Discretisation
 from .site import BoxSite
 
 if TYPE_CHECKING:
-    from ....models.protocol import Model
     from .building import BoxBuilder
 
 
@@ -19,7 +19,7 @@ class FiniteDifference(Discretisation):
         if min(self.cells) < 2:
             raise ValueError('model.cells: "finite-difference" needs at least 2 cells along each axis')
 
-    def build(self, builder: "BoxBuilder") -> "Model":
+    def build(self, builder: "BoxBuilder") -> Model:
         from ....models.box.nodal_darcy import NodalDarcy
         from ....models.box.sources import node_totals
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ....errors import InputError
+from ....models.protocol import Model
 from ....study.values import value_text
 from ...kind import Lines
 from ..built_in import AquiferKeys
@@ -14,7 +15,6 @@ from .site import BoxSite
 
 if TYPE_CHECKING:
     from ....models.box.domain import Axis
-    from ....models.protocol import Model
     from .building import BoxBuilder
 
 _LEAST_LEAKINESS = 1e-10  # below it, round-off in the equations outweighs what Robin faces let through
@@ -37,7 +37,7 @@ class FiniteVolume(AquiferKeys, Discretisation):
                 'boundary: no face has kind = "head" or "robin", so the heads are not determined'
             )
 
-    def build(self, builder: "BoxBuilder") -> "Model":
+    def build(self, builder: "BoxBuilder") -> Model:
         from ....models.box.darcy import Darcy
         from ....models.box.domain import along_face
         from ....models.box.schemes.finite_volume import FiniteVolumes
@@ -50,14 +50,8 @@ class FiniteVolume(AquiferKeys, Discretisation):
         axes = [*horizontal, replace(vertical, ratio=self.vertical_anisotropy, recharged=recharged)]
         source = builder.sources.build("model.source", self.source, axes, self.thickness)
         recharge = builder.sources.build("model.recharge", self.recharge, axes[:2])
-        axes = fit_axes(
-            axes,
-            builder.zones,
-            builder.wells,
-            (source, recharge),
-            list(builder.numbers.values()),
-            builder.profiles,
-        )
+        quantities = list(builder.numbers.values())
+        axes = fit_axes(axes, builder.zones, builder.wells, (source, recharge), quantities, builder.profiles)
         source = builder.sources.simplest(source, axes, cell_totals)
         recharge = builder.sources.simplest(recharge, axes, cell_totals)
         profiles = {
@@ -73,14 +67,8 @@ class FiniteVolume(AquiferKeys, Discretisation):
         if not any(axis.has_head(side) for axis in axes for side in (0, 1)):
             leakiness = _leakiness(builder, axes)
             axes = builder.raise_datum(axes, scheme.balancing_head(axes))
-        return Darcy(
-            axes,
-            builder.field(axes),
-            scheme,
-            builder.numbers,
-            builder.solver(axes, leakiness),
-            builder.whole_fields,
-        )
+        field, solver = builder.field(axes), builder.solver(axes, leakiness)
+        return Darcy(axes, field, scheme, builder.numbers, solver, builder.whole_fields)
 
     def describe(self) -> Lines:
         if self.recharge:

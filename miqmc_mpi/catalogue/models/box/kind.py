@@ -7,21 +7,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ....models.protocol import Model
 from ....study.extent import Extent, spread_points
 from ....study.values import per_axis, value_text
 from ...fields.base import FieldRequest
 from ...kind import Lines
 from ...notes import Notes
 from ...site import BoundaryTable
-from ..base import Picture
+from ..base import Picture, Solver
 from ..built_in import BuiltInModel
 from .discretisation import DISCRETISATIONS, BoxKeys, Discretisation
 from .site import OUTLINE, BoxSite
 
 if TYPE_CHECKING:
-    from ....models.protocol import Model
-    from ....solvers.choice import SolverSettings
-    from .building import BoxBuilder
+    pass
 
 _COARSEST_ROUNDING = 1e-6  # of a coordinate, over the box's side
 _STANDARD_HEADS = {"dirichlet": {OUTLINE: 0.0}, "flow-cell": {"west": 1.0, "east": 0.0}}
@@ -30,7 +29,7 @@ _OF_DISCRETISATIONS = frozenset(need for kind in DISCRETISATIONS.all for need in
 
 class Box(BoxKeys, BuiltInModel):
     names = ("darcy",)
-    offers = BuiltInModel.offers | _OF_DISCRETISATIONS | {"a grid", "zones", "boreholes"}
+    offers = BuiltInModel.offers | _OF_DISCRETISATIONS | {"a grid"}
     subkinds = (DISCRETISATIONS,)
     too_large = ("model.cells", "fewer cells")
     picture_tables = ("field",)
@@ -41,26 +40,23 @@ class Box(BoxKeys, BuiltInModel):
 
     @functools.cached_property
     def site(self) -> BoxSite:
-        extent = Extent(
-            per_axis("model.origin", self.origin, self.dim), per_axis("model.size", self.size, self.dim)
-        )
+        origin = per_axis("model.origin", self.origin, self.dim)
+        extent = Extent(origin, per_axis("model.size", self.size, self.dim))
         boundaries = self.study.boundary or [
             BoundaryTable.model_construct(name=name, kind="head", value=head)
             for name, head in _STANDARD_HEADS[self.boundary].items()
         ]
         has_no_outflow = self._has_zero_heads and isinstance(self.source, float) and self.source <= 0
+        cells, is_flow_cell = per_axis("model.cells", self.cells, self.dim), self.boundary == "flow-cell"
         return BoxSite(
-            extent, boundaries, self.study.well, self.porosity, self.boundary == "flow-cell", has_no_outflow
+            extent, cells, boundaries, self.study.well, self.porosity, is_flow_cell, has_no_outflow
         )
 
     @property
     def _has_zero_heads(self) -> bool:
         """Whether it is the standard flow with p = 0 all round, which only the source drives."""
-        return (
-            self.boundary == "dirichlet"
-            and self.scheme.is_standard_flow
-            and not (self.study.boundary or self.study.well)
-        )
+        has_tables = self.study.boundary or self.study.well
+        return self.boundary == "dirichlet" and self.scheme.is_standard_flow and not has_tables
 
     @property
     def direction_names(self) -> Sequence[str]:
@@ -84,7 +80,6 @@ class Box(BoxKeys, BuiltInModel):
         super().check()
         self.scheme.refuse_foreign_keys()
         extent = self.site.extent
-        per_axis("model.cells", self.cells, self.dim)
         for axis, side in enumerate(extent.size):
             if extent.rounding(axis) > _COARSEST_ROUNDING * side:
                 raise ValueError(
@@ -109,17 +104,13 @@ class Box(BoxKeys, BuiltInModel):
         request = FieldRequest(extent, trial, self.study.estimator, notes, self.scheme.places, widths, memory)
         return replace(request, thickness=self.scheme.field_thickness)
 
-    def builder(self, solver: "SolverSettings", notes: Notes) -> "BoxBuilder":
+    def build(self, solver: Solver, notes: Notes) -> Model:
         from .building import BoxBuilder
 
-        cells, request = (
-            per_axis("model.cells", self.cells, self.dim),
-            self.field_request(solver.memory, notes),
+        request = self.field_request(solver.memory, notes)
+        return self.scheme.build(
+            BoxBuilder(self.site, self.fields["field"], request, self.quantities, solver)
         )
-        return BoxBuilder(self.site, cells, self.fields["field"], request, self.quantities, solver)
-
-    def build(self, solver: "SolverSettings", notes: Notes) -> "Model":
-        return self.scheme.build(self.builder(solver, notes))
 
     def describe(self) -> Lines:
         extent = self.site.extent
@@ -127,7 +118,7 @@ class Box(BoxKeys, BuiltInModel):
         if any(extent.origin):
             box += f" from [{', '.join(f'{x:.12g}' for x in extent.origin)}]"
         faces = "sealed except as below" if self.study.boundary else self.boundary
-        equation = f"-div(k grad p) = {value_text(self.source)}"
+        equation = f"{self.scheme.left_side} = {value_text(self.source)}"
         yield "model", f"{equation} on a box of {box}, {faces}, {self.scheme.written_name}"
         yield from self.fields["field"].describe("field")
         yield from self.describe_wells()
@@ -140,6 +131,6 @@ class Box(BoxKeys, BuiltInModel):
             yield "with p = 0 all round and no model.source, the solution is 0"
 
     def picture(self, samples: int, random: np.random.Generator) -> Picture:
-        from ....solvers.choice import SolverSettings
+        from .picture import field_picture
 
-        return self.builder(SolverSettings(memory=2e9), Notes()).picture(samples, random)
+        return field_picture(self.fields["field"], self.field_request(2e9, Notes()), samples, random)

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+from ....models.protocol import Model
 from .discretisation import Discretisation
 from .site import BoxSite
 
 if TYPE_CHECKING:
-    from ....models.protocol import Model
     from .building import BoxBuilder
 
 
@@ -21,11 +21,10 @@ class MixedFE(Discretisation):
         if not isinstance(self.source, float):
             raise ValueError('model.source: "mixed-fe" needs a constant')
 
-    def build(self, builder: "BoxBuilder") -> "Model":
+    def build(self, builder: "BoxBuilder") -> Model:
         from ....models.box.darcy import Darcy
         from ....models.box.schemes.mixed_elements import MixedElements
 
         axes, scheme = builder.axes, MixedElements(builder.mean, self.source)
-        return Darcy(
-            axes, builder.field(axes), scheme, builder.numbers, builder.solver(axes), builder.whole_fields
-        )
+        field, solver = builder.field(axes), builder.solver(axes)
+        return Darcy(axes, field, scheme, builder.numbers, solver, builder.whole_fields)

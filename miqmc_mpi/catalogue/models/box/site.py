@@ -22,6 +22,8 @@ class BoxSite:
 
     Attributes
     ----------
+    cells
+        Those of the coarsest grid, before it is fitted to the site.
     boundaries
         The `[[boundary]]` tables, or those that the standard flow of `model.boundary` stands for.
     has_no_outflow
@@ -33,6 +35,7 @@ class BoxSite:
     """
 
     extent: Extent
+    cells: Sequence[int]
     boundaries: Sequence[BoundaryTable]
     wells: Sequence[WellTable]
     porosity: float

@@ -25,18 +25,17 @@ def build_conditions(
             raise InputError(f"boundary.{number}.name: {name!r} already has a condition")
         facets = [mesh.points[mesh.boundaries[name]] for mesh in meshes]
         value = functions.load(f"boundary.{number}.value", table.value, facets[0].mean(axis=1).T, facets)
-        conditions[name] = Condition(
-            value, table.meaning == "dirichlet", table.transfer or 0.0, files.is_outline(name)
-        )
+        is_dirichlet = table.meaning == "dirichlet"
+        conditions[name] = Condition(value, is_dirichlet, table.transfer or 0.0, files.is_outline(name))
     conditions = dict(sorted(conditions.items(), key=lambda item: not item[1].is_fallback))
-    holding = [name for name, each in conditions.items() if each.anchors]
+    holding = [name for name, condition in conditions.items() if condition.anchors]
     if not holding:
         raise InputError(
             "boundary: there is no Dirichlet or Robin boundary, so the solution is not unique. Add a [[boundary]] "
             f"table for one of: {', '.join(map(repr, dict.fromkeys([*meshes[0].boundaries, OUTLINE])))}"
         )
     in_force = (facets_by_condition(conditions, mesh) for mesh in meshes)
-    files.check_held([[own[name] for name in holding] for own in in_force])
+    files.check_held([[facets[name] for name in holding] for facets in in_force])
     return conditions
 
 
@@ -44,24 +43,23 @@ def find_datum(conditions: Mapping[str, Condition], mesh: Mesh) -> float:
     """Return a boundary value if they all lie close together and far from 0, and else 0."""
     in_force = facets_by_condition(conditions, mesh)
     for is_dirichlet in (True, False):
-        own = [
-            (condition.value, in_force[name])
+        samples = [
+            condition.value(mesh.points[in_force[name]].mean(axis=1).T)
             for name, condition in conditions.items()
-            if condition.anchors and condition.is_dirichlet == is_dirichlet
+            if condition.anchors and condition.is_dirichlet == is_dirichlet and len(in_force[name])
         ]
-        if found := [value(mesh.points[facets].mean(axis=1).T) for value, facets in own if len(facets)]:
-            values = np.sort(np.concatenate(found))
+        if samples:
+            values = np.sort(np.concatenate(samples))
             middle = float(values[len(values) // 2])
             return middle if abs(middle) > _HIGH_DATUM * np.ptp(values) else 0.0
     return 0.0
 
 
 def has_known_flux(mesh: FileMesh, name: str, conditions: Mapping[str, Condition]) -> bool:
-    """A facet inside the mesh has no outward side, so it needs a condition."""
-    inner = mesh.boundaries[name][
-        ~among(mesh.boundaries[name], *map(mesh.boundaries.__getitem__, conditions))
-    ]
-    return len(mesh.sides(inner)[0]) == len(inner)
+    """Return whether a boundary has a flux. A facet inside the mesh has no outward side, so it needs a condition."""
+    facets = mesh.boundaries[name]
+    free = facets[~among(facets, *(mesh.boundaries[other] for other in conditions))]
+    return len(mesh.sides(free)[0]) == len(free)
 
 
 def overlaps(mesh: Mesh, name: str, conditions: Mapping[str, Condition]) -> bool:

@@ -11,6 +11,7 @@ from ....fields.family import ModifiedFamily
 from ....fields.modifiers.zones import Zoned
 from ....models.mesh.model import MeshModel
 from ....models.mesh.problem import Function, MeshProblem, RandomCoefficient, Region
+from ....models.mesh.simplices import Mesh
 from ....simd.arrays import LANES, from_lanes
 from ....solvers import sparse_choice
 from ....solvers.choice import SolverSettings
@@ -33,8 +34,12 @@ _THIN_FEATURE_NODES = {2: 20_000, 3: 5_000}  # by dimension: the meshes always t
 _REPORT_NODES = 3000
 
 
+def _members(mesh: Mesh, regions: Sequence[str | None]) -> np.ndarray:
+    return np.concatenate([mesh.members(name) for name in regions])
+
+
 class MeshBuilder:
-    """`source` is `model.source`, and `fields` has the study's field tables by key.
+    """Turns a study on meshes into its model. `source` is `model.source`, and `fields` has the field tables by key.
 
     Attributes
     ----------
@@ -71,9 +76,8 @@ class MeshBuilder:
         self._notes.warn(*self._files.warnings(in_use, [region.name for region in problem.regions]))
         self._notes.warn(*about_conditions(first, problem.conditions))
         # The first revision had no datum, so iterative solvers stopped early. A factorisation lost only round-off.
-        if problem.datum and (
-            first.dim == 3 or sparse_choice.choose(solver, site.meshes.sizes(2)[0], 2) != "factor"
-        ):
+        iterates = first.dim == 3 or sparse_choice.choose(solver, site.meshes.sizes(2)[0], 2) != "factor"
+        if problem.datum and iterates:
             self._notes.use_scheme("datum on a mesh", 2)
         site.term_directions = sum(len(field.family.orders) for field in self.used_fields.values())
         site.zones, site.vertical_anisotropy = self._zones, problem.vertical_anisotropy
@@ -89,9 +93,8 @@ class MeshBuilder:
         index, mesh = (level, *(terms + 2 for terms in model.resolving[1:])), model.problem.meshes[level]
         inputs, uniform = random.standard_normal((samples, model.inputs(index))), model.uniform_inputs(index)
         inputs[:, uniform] = random.random((samples, len(uniform)))
-        model.coefficient(index, inputs, index)(
-            0, k := np.empty((samples // LANES, len(mesh.elements), LANES))
-        )
+        k = np.empty((samples // LANES, len(mesh.elements), LANES))
+        model.coefficient(index, inputs, index)(0, k)
         values = np.log(from_lanes(k, samples))
         return (mesh.centroids, None, values) if mesh.dim == 3 else (mesh.points, mesh.elements, values)
 
@@ -108,18 +111,9 @@ class MeshBuilder:
         is_thin = self._functions.has_thin_coefficient
         least_level = site.last_level(_THIN_FEATURE_NODES[site.meshes.dim]) if is_thin else 0
         datum = find_datum(site.conditions, site.given[0])
-        return MeshProblem(
-            site.meshes,
-            regions,
-            coefficients,
-            site.conditions,
-            datum,
-            least_level,
-            wells,
-            recharge,
-            aquifer.thickness,
-            aquifer.vertical_anisotropy,
-        )
+        aquifer_parts = (wells, recharge, aquifer.thickness, aquifer.vertical_anisotropy)
+        meshes, conditions = site.meshes, site.conditions
+        return MeshProblem(meshes, regions, coefficients, conditions, datum, least_level, *aquifer_parts)
 
     def _regions(self) -> tuple[list[Region], list[RandomCoefficient]]:
         """Without `[[region]]` tables the whole mesh is one, whose name is None."""
@@ -165,7 +159,7 @@ class MeshBuilder:
         self._check_boreholes(field)
         field.zones = [within(extent, f"zone.{number}", zone) for number, zone in enumerate(field.zones)]
         self._zones += [np.transpose(zone.bounds(extent)) for zone in field.zones]
-        width = self.site.given[0].mean_width(np.concatenate(list(map(self.site.given[0].members, regions))))
+        width = self.site.given[0].mean_width(_members(self.site.given[0], regions))
         estimator, widths = self._study.estimator, [width] * extent.dim
         request = FieldRequest(extent, trial, estimator, self._notes, "points", widths, **hooks)
         if zones := field.build(replace(request, thickness=self._aquifer.thickness)):
@@ -184,7 +178,4 @@ class MeshBuilder:
 
     def _simplices(self, regions: Sequence[str | None]) -> list[np.ndarray]:
         """Return for each given mesh the corners of the elements of some regions."""
-        return [
-            mesh.points[mesh.elements[np.concatenate([mesh.members(name) for name in regions])]]
-            for mesh in self.site.given
-        ]
+        return [mesh.points[mesh.elements[_members(mesh, regions)]] for mesh in self.site.given]

@@ -20,6 +20,7 @@ _TRIAL_POINTS = 2048
 
 
 def _plain(name: str) -> str:
+    """Return a group's name in lower case and with single spaces."""
     return " ".join(name.casefold().split())
 
 
@@ -34,8 +35,8 @@ def _read(name: str, with_condition: Collection[str], notes: Notes) -> FileMesh:
     except ValueError as error:
         raise InputError(f"model.mesh: {name}: {error}") from None
     parts = [mesh.points.tobytes(), mesh.elements.tobytes()]
-    for group, own in sorted({**mesh.regions, **mesh.boundaries}.items()):
-        parts += [group.encode(), own.tobytes()]
+    for group, members in sorted({**mesh.regions, **mesh.boundaries}.items()):
+        parts += [group.encode(), members.tobytes()]
     notes.fingerprint("model.mesh", b"".join(parts))
     if mesh.bends is not None:
         notes.fingerprint_values("model.mesh", mesh.bends)
@@ -53,18 +54,15 @@ def _absence(mesh: FileMesh, file: str, wanted: str, kind: str) -> str:
     for name, why in (dict.fromkeys(sorted(mesh.empty), empty) | dict(mesh.stray)).items():
         if _plain(name) == _plain(wanted) and (kind == "boundaries" or name in mesh.empty):
             return f"{name!r} in {file} {why}"
-    regions, boundaries = (
-        ", ".join(map(repr, each)) or "not named" for each in (mesh.regions, mesh.boundaries)
-    )
-    hint = f'. "{OUTLINE}" stands for the whole outer boundary' * (kind == "boundaries")
-    return (
-        f"{wanted!r} is not among the {kind} of {file}; its regions are {regions}, and its boundaries are "
-        f"{boundaries}{hint}"
-    )
+    regions = ", ".join(map(repr, mesh.regions)) or "not named"
+    boundaries = ", ".join(map(repr, mesh.boundaries)) or "not named"
+    hint = f'. "{OUTLINE}" stands for the whole outer boundary' if kind == "boundaries" else ""
+    groups = f"its regions are {regions}, and its boundaries are {boundaries}"
+    return f"{wanted!r} is not among the {kind} of {file}; {groups}{hint}"
 
 
 class MeshFiles:
-    """`with_condition` has the names of the study's boundary tables."""
+    """The Gmsh files of a study, from coarse to fine. `with_condition` has the names of its boundary tables."""
 
     def __init__(self, files: Sequence[str], with_condition: Collection[str], notes: Notes) -> None:
         self.files = files
@@ -114,9 +112,8 @@ class MeshFiles:
         for name, facets in mesh.boundaries.items():
             inner = facets[~among(facets, mesh.outline, *in_use)]
             elements, _, numbers = mesh.sides(inner)
-            divides = len(set(zip(numbers.tolist(), owners[elements].tolist(), strict=True))) == 2 * len(
-                inner
-            )
+            facet_regions = set(zip(numbers.tolist(), owners[elements].tolist(), strict=True))
+            divides = len(facet_regions) == 2 * len(inner)  # each facet lies between two regions
             if len(inner) and not (divides and "interface" in _plain(name)):
                 idle.append(name)
         if idle:
@@ -137,21 +134,15 @@ class MeshFiles:
         return np.hstack([mesh.points[nodes[:: 1 + len(nodes) // _TRIAL_POINTS]].T, inside])
 
     def check_cover(self, names: Sequence[str | None]) -> None:
+        """Raise InputError unless each element lies in exactly one of the regions."""
         for file, mesh in zip(self.files, self.given, strict=True):
-            owners = np.zeros(len(mesh.elements), int)
-            for name in names:
-                owners[mesh.members(name)] += 1
-            for problem, bad in (
-                ("are in no [[region]] table", owners == 0),
-                ("are in more than one [[region]] table", owners > 1),
-            ):
-                if bad.any():
-                    found = (
-                        ", ".join(repr(name) for name, own in mesh.regions.items() if bad[own].any())
-                        or "none"
-                    )
+            owners = np.bincount(np.concatenate(list(map(mesh.members, names))), minlength=len(mesh.elements))
+            for how_many, is_bad in (("no", owners == 0), ("more than one", owners > 1)):
+                if is_bad.any():
+                    groups = [repr(name) for name, members in mesh.regions.items() if is_bad[members].any()]
                     raise InputError(
-                        f"region: {bad.sum()} elements of {file} {problem}; their names in the file are {found}"
+                        f"region: {is_bad.sum()} elements of {file} are in {how_many} [[region]] table; their names "
+                        f"in the file are {', '.join(groups) or 'none'}"
                     )
 
     def check_held(self, holding: Sequence[Sequence[np.ndarray]]) -> None:

@@ -7,30 +7,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from ....models.protocol import Model
 from ....study.values import Changeable, FileName, PerAxis, value_text
 from ...fields.modified import FieldTable, ModifiedField
 from ...kind import Kinds, Lines, Table
 from ...notes import Notes
 from ...tables import Tables
-from ..base import Picture
+from ..base import Picture, Solver
 from ..built_in import AquiferKeys, BuiltInModel
 
 if TYPE_CHECKING:
-    from ....models.protocol import Model
-    from ....solvers.choice import SolverSettings
     from .building import MeshBuilder
 
 
 class Mesh(AquiferKeys, BuiltInModel):
     names = ("mesh",)
-    offers = BuiltInModel.offers | {
-        "regions",
-        "a list of meshes",
-        "zones",
-        "boreholes",
-        "wells",
-        "velocities",
-    }
+    offers = BuiltInModel.offers | {"regions", "a list of meshes", "wells", "velocities"}
     too_large = ("model.mesh", "a coarser mesh")
     picture_tables = ("model", "field", "region", "boundary")
     direction_names = ("mesh",)
@@ -55,9 +47,7 @@ class Mesh(AquiferKeys, BuiltInModel):
     def check(self) -> None:
         super().check()
         if self.mesh is None:
-            raise ValueError(
-                "model.mesh: is missing; give a Gmsh file, or a list of them from coarse to fine"
-            )
+            raise ValueError("model.mesh: is missing; give a Gmsh file, or a list from coarse to fine")
         for field in self.fields.values():
             field.kind.require("values at arbitrary points", 'model.kind: "mesh"')
         for number, region in enumerate(self.study.region):
@@ -65,16 +55,14 @@ class Mesh(AquiferKeys, BuiltInModel):
                 raise ValueError(f"region.{number}.coefficient: give either this or a field, not both")
         shares_field = [region.field is None and region.coefficient is None for region in self.study.region]
         if self.study.zone and shares_field and not any(shares_field):
-            raise ValueError(
-                "zone.0: changes [field], but every region has a coefficient or a field of its own"
-            )
+            raise ValueError("zone.0: changes [field], but every region has its own coefficient or field")
 
     def _builder(self, notes: Notes) -> "MeshBuilder":
         from .building import MeshBuilder
 
         return MeshBuilder(self._paths, self.source, self, self.fields, self.study, notes)
 
-    def build(self, solver: "SolverSettings", notes: Notes) -> "Model":
+    def build(self, solver: Solver, notes: Notes) -> Model:
         builder = self._builder(notes)
         model = builder.model(self.quantities, solver)
         self.fields = builder.used_fields

@@ -62,12 +62,10 @@ class MeshSite:
 
     def keep_outline(self) -> None:
         """Give every level the boundary `WHOLE_OUTLINE`."""
-        self.meshes = Hierarchy(
-            [
-                replace(mesh, boundaries={**mesh.boundaries, WHOLE_OUTLINE: mesh.outline})
-                for mesh in self.given
-            ]
+        meshes = (
+            replace(mesh, boundaries={**mesh.boundaries, WHOLE_OUTLINE: mesh.outline}) for mesh in self.given
         )
+        self.meshes = Hierarchy(list(meshes))
 
     def last_level(self, most_nodes: int) -> int:
         """Return the finest level with at most so many nodes, or else 0."""
@@ -107,6 +105,5 @@ class MeshSite:
 
     def probes(self, level: int) -> Probes:
         """Return the nodes of a mesh, as the points of a whole field."""
-        return Probes(
-            self.meshes[level].points, self.meshes[level].elements, (level, *[0] * self.term_directions)
-        )
+        mesh = self.meshes[level]
+        return Probes(mesh.points, mesh.elements, (level, *[0] * self.term_directions))
