@@ -13,6 +13,7 @@ from ..simd.compiler import kernel
 from ..simd.elementary import log
 from ..simd.lanes import fma, load, splat, store
 
+ArrayMap = Callable[[np.ndarray], np.ndarray]
 OffsetsAndModes = Callable[[slice], tuple[np.ndarray, np.ndarray]]
 
 _VALUES_AT_ONCE = 2**21  # the values of modes that are computed together, while the table is filled
@@ -65,9 +66,7 @@ class DenseSum:
         _evaluate(self._table, self._offsets, self._logarithm, to_lanes(inputs), first_block, out, work)
 
 
-def matrix_product(
-    matrix: np.ndarray, offsets: np.ndarray | float = 0.0
-) -> Callable[[np.ndarray], np.ndarray]:
+def matrix_product(matrix: np.ndarray, offsets: np.ndarray | float = 0.0) -> ArrayMap:
     """Return the map from x (samples, rows) to offsets + x @ matrix, as (blocks, columns, LANES)."""
     constants = offsets + np.zeros(columns := matrix.shape[1])
     dense_sum = DenseSum(lambda chunk: (constants[chunk], matrix[:, chunk]), columns, len(matrix), False)

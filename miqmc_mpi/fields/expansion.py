@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .contraction import SECONDS_PER_PRODUCT, TensorSum
-from .protocol import Cells, Field, FieldCost, GridField
+from .protocol import Cells, Field, FieldCost, GridField, Lengths
 
 
 class Expansion(Field):
@@ -22,7 +22,7 @@ class Expansion(Field):
     truncated = True
     order = 2.0
     averaged = False
-    size: Sequence[float]
+    size: Lengths
     shortest_waves: Sequence[
         float
     ]  # of a Karhunen-Loève expansion: by axis, half the wavelength of its last modes
@@ -49,9 +49,8 @@ class Expansion(Field):
 
     def cost_on_points(self, count: float) -> FieldCost:
         seconds = (1e-9 + SECONDS_PER_PRODUCT * self.terms) * count
-        return FieldCost(
-            self.terms, seconds, memory=8.0 * self.terms * count, setup=1e-8 * self.terms * count
-        )
+        table_bytes, setup = 8.0 * self.terms * count, 1e-8 * self.terms * count
+        return FieldCost(self.terms, seconds, memory=table_bytes, setup=setup)
 
     def on_cells(self, cells: Cells) -> GridField:
         return self.on_points(cells.points(self.size), np.zeros(1))

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from .expansion import Expansion
-from .protocol import Field, FieldCost
+from .protocol import Field, FieldCost, Lengths
 
 F = TypeVar("F", bound=Field, covariant=True)
 Inner = TypeVar("Inner", bound=Field)
@@ -143,7 +143,7 @@ class NestedExpansions(FieldFamily[Expansion]):
     def feature_size(self) -> Sequence[float]:
         return self.at((self.resolving[0] + 2,)).feature_size
 
-    def reveal_next_terms(self, widths: Sequence[float], along_all_axes: bool) -> None:
+    def reveal_next_terms(self, widths: Lengths, along_all_axes: bool) -> None:
         """Make the first round see the next level's terms, if its cells would average them away.
 
         Their differences would then vanish, although finer grids need those terms. Such grids go on seeing ever more

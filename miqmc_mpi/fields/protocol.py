@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 GridField = Callable[[np.ndarray, int, np.ndarray], None]
+Lengths = Sequence[float]  # one for each axis
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Cells:
     planes: slice
     nodes: bool = False
 
-    def coordinates(self, size: Sequence[float]) -> list[np.ndarray]:
+    def coordinates(self, size: Lengths) -> list[np.ndarray]:
         """Return the coordinates of the wanted places along each axis of a box with the sides `size`."""
         lines = [
             np.linspace(0, side, n + 1) if self.nodes else (np.arange(n) + 0.5) * (side / n)
@@ -54,7 +55,7 @@ class Cells:
         lines[self.order[0]] = lines[self.order[0]][self.planes]
         return lines
 
-    def points(self, size: Sequence[float]) -> np.ndarray:
+    def points(self, size: Lengths) -> np.ndarray:
         """Return the wanted places as (dim, n), in the order of the cells' numbers."""
         grids = np.meshgrid(*self.coordinates(size), indexing="ij")
         return np.array([grid.transpose(self.order).ravel() for grid in grids])

@@ -1,11 +1,15 @@
 """Fields that the user writes as a series in functions psi_j of the place."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from .expansion import Expansion
+from .protocol import Lengths
+
+OfPlace = Callable[[np.ndarray], np.ndarray]
+OfTermAndPlace = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class NotPositive(ArithmeticError):
@@ -42,13 +46,7 @@ class Series(Expansion):
     variance_kept = None
 
     def __init__(
-        self,
-        a0: Callable[[np.ndarray], np.ndarray],
-        psi: Callable[[np.ndarray, np.ndarray], np.ndarray],
-        affine: bool,
-        size: Sequence[float],
-        trial: np.ndarray,
-        terms: int,
+        self, a0: OfPlace, psi: OfTermAndPlace, affine: bool, size: Lengths, trial: np.ndarray, terms: int
     ) -> None:
         self._a0, self._psi = a0, psi
         self.uniform, self.size, self.terms = affine, size, terms

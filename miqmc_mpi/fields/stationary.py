@@ -13,6 +13,7 @@ from ..simd.compiler import kernel
 from ..simd.elementary import matern_in_lanes
 from ..simd.lanes import load, store
 from .covariance import Covariance
+from .protocol import Lengths
 
 MATERN_TERMS = "Tuple((UniTuple(float64, 3), float64[::1], float64[::1]))"
 _PAIRS_AT_ONCE = 2**15  # pairs of points, so that the intermediate arrays stay in the cache
@@ -148,6 +149,6 @@ class Correlation:
         return ((self.axes / self.lengths)[:, :, None] * points[:, None]).sum(axis=0)
 
 
-def distances_beyond(points: np.ndarray, size: Sequence[float]) -> np.ndarray:
+def distances_beyond(points: np.ndarray, size: Lengths) -> np.ndarray:
     """Map points (dim, n) to how far they lie beyond the box along each axis."""
     return abs(points - np.clip(points, 0, np.array(size)[:, None]))

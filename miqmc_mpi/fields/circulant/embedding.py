@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import fft, special
 
+from ..protocol import Lengths
 from ..stationary import Correlation
 
 Period = tuple[int, ...]  # in cells, along each axis
@@ -24,7 +25,7 @@ class EmbeddingError(ArithmeticError):
     """No embedding without negative eigenvalues has been found within the limit on the inputs."""
 
 
-def least_period(correlation: Correlation, cells: int, padding: float = 0.0) -> int:
+def least_period(correlation: Correlation, cells: int, padding: float) -> int:
     """Return the least period for so many `cells` and their `padding` that suits the FFT.
 
     It is even, so that the next coarser grid shares it.
@@ -33,7 +34,7 @@ def least_period(correlation: Correlation, cells: int, padding: float = 0.0) -> 
     return 2 * fft.next_fast_len(max(1, half), real=True)
 
 
-def _periods(correlation: Correlation, widths: Sequence[float], cells: Sequence[int]) -> Iterator[Period]:
+def _periods(correlation: Correlation, widths: Lengths, cells: Sequence[int]) -> Iterator[Period]:
     """Yield ever longer periods, whose padding is in proportion to the correlation's reach."""
     reach = correlation.reach / widths
     padding, factor, last = 0 * reach, min(1.0, *np.divide(cells, reach)) / 2, (0,) * len(cells)
@@ -55,7 +56,7 @@ def window(cells: int, period: int, order: float) -> np.ndarray:
 
 
 def _spectrum(
-    correlation: Correlation, widths: Sequence[float], cells: Sequence[int], period: Period, order: float
+    correlation: Correlation, widths: Lengths, cells: Sequence[int], period: Period, order: float
 ) -> np.ndarray:
     """Return the discrete Fourier coefficients of the blended, periodic correlation. Some may be negative."""
     windows = [window(m, n, order) for m, n in zip(cells, period, strict=True)]
@@ -76,9 +77,7 @@ def _spectrum(
     return (fft.dctn(values, type=1) / math.prod(period))[mirrored]
 
 
-def eigenvalues(
-    correlation: Correlation, widths: Sequence[float], cells: Sequence[int], most: float
-) -> np.ndarray:
+def eigenvalues(correlation: Correlation, widths: Lengths, cells: Sequence[int], most: float) -> np.ndarray:
     """Return the eigenvalues of the smallest embedding that is found, by frequency and scaled to sum to 1.
 
     Parameters
@@ -114,7 +113,7 @@ def eigenvalues(
 
 
 def candidates(
-    correlation: Correlation, widths: Sequence[float], cells: Sequence[int], most: float
+    correlation: Correlation, widths: Lengths, cells: Sequence[int], most: float
 ) -> Iterator[tuple[Period, float]]:
     """Yield the periods of at most `most` points, and the orders of their blends, from the cheapest."""
     # A blend must be smoother than the correlation, or its own spectrum takes over at high frequencies.

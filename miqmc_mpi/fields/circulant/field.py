@@ -16,7 +16,7 @@ from scipy import fft
 
 from ...simd.arrays import LANES, Scratch
 from ...simd.compiler import kernel
-from ..protocol import Cells, Field, FieldCost, GridField
+from ..protocol import Cells, Field, FieldCost, GridField, Lengths
 from ..stationary import Correlation
 from .embedding import eigenvalues
 
@@ -133,7 +133,7 @@ class Circulant(Field):
 
     def __init__(
         self,
-        size: Sequence[float],
+        size: Lengths,
         correlation: Correlation,
         variance: float,
         memory: float = math.inf,

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from ..contraction import TensorSum, tensor_sum_cost
 from ..karhunen_loeve.modes import Modes, line_modes
-from ..protocol import Cells, Field, FieldCost, GridField
+from ..protocol import Cells, Field, FieldCost, GridField, Lengths
 from ..stationary import Correlation
 
 _QUICK_CELLS = 1024  # cells along an axis up to which the eigenvectors take well under a second
@@ -89,7 +89,7 @@ class GridModes(Field):
 
     def __init__(
         self,
-        size: Sequence[float],
+        size: Lengths,
         factors: Sequence[Correlation],
         variance: float,
         nodes: bool = False,

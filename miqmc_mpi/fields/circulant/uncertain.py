@@ -18,7 +18,7 @@ from ...simd.compiler import kernel
 from ...simd.elementary import matern_in_lanes
 from ...simd.lanes import fma, load, splat, store
 from ..modifiers.base import block_inputs
-from ..protocol import Cells, Field, FieldCost, GridField
+from ..protocol import Cells, Field, FieldCost, GridField, Lengths
 from ..stationary import MATERN_TERMS, Correlation, lane_terms, turned_axes
 from .embedding import ROUND_OFF, EmbeddingError, Period, candidates, no_room, window
 from .field import Circulant, Synthesis
@@ -26,6 +26,7 @@ from .field import Circulant, Synthesis
 _MOST_NEGATIVE = 1e-8  # the largest error in a sample's correlation that is accepted
 _MARGIN = 1.1  # the factor on the lengths of the trial shapes
 _EXTREME = 6.0  # the normal inputs of the most extreme trial shapes, which no sample exceeds in practice
+_LINES = "UniTuple(float64[:, ::1], 3)"
 _scratch = Scratch()
 
 
@@ -40,9 +41,7 @@ class ShapeDistribution:
     draw: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-@kernel(
-    f"UniTuple(float64[:, ::1], 3), {MATERN_TERMS}, int64, float64[:, :, :, ::1], float64[:, :, :, :, ::1]"
-)
+@kernel(f"{_LINES}, {MATERN_TERMS}, int64, float64[:, :, :, ::1], float64[:, :, :, :, ::1]")
 def _periodic(lines: Any, matern: Any, factors: int, transforms: Any, out: Any) -> None:
     """Add the blended correlations at all lags and their opposites into one period.
 
@@ -74,7 +73,7 @@ class _Spectra:
     """The eigenvalues of many shapes, on the points of one embedding or on every second one along some axes."""
 
     def __init__(
-        self, correlation: Correlation, widths: Sequence[float], windows: Sequence[np.ndarray], period: Period
+        self, correlation: Correlation, widths: Lengths, windows: Sequence[np.ndarray], period: Period
     ) -> None:
         self._period = period
         lines = [np.array([[0.0, 0.0, 0.0, 1.0]])] * (3 - len(period))  # the kernel has three axes
@@ -126,12 +125,8 @@ class _Spectra:
             return sparse.coo_matrix(entries, (period, len(line)))
 
         axes = list(zip(self._lines[-len(self._period) :], self._period, strict=True))
-        direct, opposite = (
-            functools.reduce(
-                functools.partial(sparse.kron, format="coo"), [along(*axis, side) for axis in axes]
-            )
-            for side in (0, 1)
-        )
+        kron = functools.partial(sparse.kron, format="coo")
+        direct, opposite = (functools.reduce(kron, [along(*axis, side) for axis in axes]) for side in (0, 1))
         return (direct + opposite).tocsr()
 
 
@@ -142,7 +137,7 @@ class UncertainCirculant(Circulant):
     """
 
     def __init__(
-        self, shapes: ShapeDistribution, size: Sequence[float], correlation: Correlation, *others: Any
+        self, shapes: ShapeDistribution, size: Lengths, correlation: Correlation, *others: Any
     ) -> None:
         self._shapes = shapes
         self._windows: dict[tuple[int, ...], list[np.ndarray]] = {}

@@ -1,11 +1,11 @@
 """What the Karhunen-Loève expansions share."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 
 import numpy as np
 
 from ..expansion import TensorExpansion
+from ..protocol import Lengths
 from ..stationary import distances_beyond
 
 _POINTS_AT_ONCE = 2048  # points inside the box whose modes are found together
@@ -18,7 +18,7 @@ class KarhunenLoeve(TensorExpansion):
     `eigenvalues` fall, and would sum to 1 without the truncation.
     """
 
-    def __init__(self, size: Sequence[float], variance: float, eigenvalues: np.ndarray) -> None:
+    def __init__(self, size: Lengths, variance: float, eigenvalues: np.ndarray) -> None:
         self.size, self.eigenvalues, self.terms = size, eigenvalues, len(eigenvalues)
         self.variance_kept = min(1.0, float(eigenvalues.sum()))
         self.amplitudes = np.sqrt(2 ** len(size) * variance * eigenvalues)

@@ -6,14 +6,15 @@ sum of Kronecker products, and for other covariances it comes from their series 
 
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..covariance import Covariance, GaussianMixture
+from ..protocol import Lengths
 from ..stationary import Correlation
 from . import legendre
-from .galerkin import GalerkinKL
+from .galerkin import BlockMatrix, GalerkinKL
 from .lag_series import LagSeries
 from .separable import largest_products
 
@@ -53,10 +54,8 @@ def _degrees(zeros: np.ndarray) -> np.ndarray:
     return box[((box / radii) ** 2).sum(axis=1) < 1]
 
 
-def _kronecker_factors(
-    relative_lengths: np.ndarray, mixture: GaussianMixture, sizes: np.ndarray
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return the mixture's weights, and for each axis the Galerkin matrices of its Gaussians."""
+def _mixture_matrix(relative_lengths: np.ndarray, mixture: GaussianMixture, sizes: np.ndarray) -> BlockMatrix:
+    """Return the map from a block's degrees to its Galerkin matrix, from those of each Gaussian along each axis."""
     weights, rates = mixture
     integrals = weights * np.minimum(1, relative_lengths / np.sqrt(rates)[:, None]).prod(axis=1)
     kept = integrals > 1e-14 * integrals.max()
@@ -66,7 +65,7 @@ def _kronecker_factors(
     def factor(length: float, size: int) -> np.ndarray:
         return legendre.galerkin_matrix(lambda r: np.exp(-np.outer(rates[kept], (r / length) ** 2)), size)
 
-    return weights[kept], list(map(factor, relative_lengths, sizes))
+    return functools.partial(_block_matrix, weights[kept], list(map(factor, relative_lengths, sizes)))
 
 
 def _block_matrix(weights: np.ndarray, factors: Sequence[np.ndarray], degrees: np.ndarray) -> np.ndarray:
@@ -87,12 +86,7 @@ class EuclideanKL(GalerkinKL):
     """The expansion of a correlation of the Euclidean distance. Its parameters are those of `SeparableKL`."""
 
     def __init__(
-        self,
-        size: Sequence[float],
-        length: Sequence[float],
-        covariance: Covariance,
-        variance: float,
-        terms: int,
+        self, size: Lengths, length: Lengths, covariance: Covariance, variance: float, terms: int
     ) -> None:
         if terms > MOST_TERMS:
             raise ValueError(f"a kernel of the Euclidean distance can have at most {MOST_TERMS} terms")
@@ -101,10 +95,8 @@ class EuclideanKL(GalerkinKL):
         degrees = _degrees(zeros)
         parities = itertools.product((0, 1), repeat=len(size))
         blocks = [degrees[(degrees % 2 == parity).all(axis=1)] for parity in parities]
-        matrix: Callable[[np.ndarray], np.ndarray]
         if mixture := covariance.gaussian_mixture:
-            weights, factors = _kronecker_factors(relative, mixture, degrees.max(axis=0) + 1)
-            matrix = functools.partial(_block_matrix, weights, factors)
+            matrix = _mixture_matrix(relative, mixture, degrees.max(axis=0) + 1)
         elif zeros.max() <= _MOST_ZEROS:
             matrix = LagSeries(correlation, size, degrees.max(axis=0)).matrix
         else:

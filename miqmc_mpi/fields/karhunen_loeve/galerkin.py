@@ -6,10 +6,13 @@ import numpy as np
 
 from ..contraction import Stage, TensorSum, stage_sizes, tensor_sum_cost
 from ..expansion import damping
+from ..protocol import Lengths
 from ..stationary import Correlation
 from . import legendre
 from .base import KarhunenLoeve
 from .nystrom import legendre_series, over_eigenvalues
+
+BlockMatrix = Callable[[np.ndarray], np.ndarray]  # from the degrees of a block to its Galerkin matrix
 
 _POINTS_AT_ONCE = 256  # points outside the box whose Legendre series are held together
 _SPARE_PAIRS = 4  # beyond the terms, so that the last eigenspace is whole
@@ -71,13 +74,13 @@ class GalerkinKL(KarhunenLoeve):
 
     def __init__(
         self,
-        size: Sequence[float],
+        size: Lengths,
         correlation: Correlation,
         variance: float,
         terms: int,
         zeros: np.ndarray,
         blocks: list[np.ndarray],
-        matrix: Callable[[np.ndarray], np.ndarray],
+        matrix: BlockMatrix,
     ) -> None:
         self._correlation = correlation
         lengths = np.multiply(correlation.lengths, correlation.covariance.decay_distance)
@@ -130,11 +133,10 @@ class GalerkinKL(KarhunenLoeve):
     def modes_outside(self, points: np.ndarray) -> np.ndarray:
         """The modes are sums of Legendre polynomials, so the correlation's Legendre series gives the integrals."""
         integrals = np.empty((self.terms, points.shape[1]))
+        highest = self._degrees.max(axis=0)
         for first in range(0, points.shape[1], _POINTS_AT_ONCE):
             chunk = slice(first, first + _POINTS_AT_ONCE)
-            series = legendre_series(
-                self._correlation, self.size, self._degrees.max(axis=0), points[:, chunk]
-            )
+            series = legendre_series(self._correlation, self.size, highest, points[:, chunk])
             for number, block in enumerate(self._blocks):
                 terms = self._block_of == number
                 integrals[terms, chunk] = self._coefficients[terms, : len(block)] @ series[tuple(block.T)]

@@ -13,10 +13,10 @@ degrees i and j meet only through the part with s = (i + j) mod 2.
 import functools
 import itertools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
+from ..protocol import Lengths
 from ..stationary import Correlation
 from . import legendre
 
@@ -32,7 +32,7 @@ _NODES_AT_ONCE = 2**18
 
 
 def _series_by_rule(
-    correlation: Correlation, size: Sequence[float], counts: np.ndarray, nodes: np.ndarray
+    correlation: Correlation, size: Lengths, counts: np.ndarray, nodes: np.ndarray
 ) -> np.ndarray:
     """Return the first `counts` coefficients of each part, as (2, ..., 2, *counts), by Gauss's rule of `nodes`."""
     dim = len(size)
@@ -65,7 +65,7 @@ def _series_by_rule(
     return series
 
 
-def _series(correlation: Correlation, size: Sequence[float], counts: np.ndarray) -> np.ndarray:
+def _series(correlation: Correlation, size: Lengths, counts: np.ndarray) -> np.ndarray:
     """Like `_series_by_rule`, with a rule that is refined until it is good enough. Raises ValueError if none is."""
     nodes = 3 * counts // 4 + 16
     series = _series_by_rule(correlation, size, counts, nodes)
@@ -91,7 +91,7 @@ class LagSeries:
     2.0
     """
 
-    def __init__(self, correlation: Correlation, size: Sequence[float], degrees: np.ndarray) -> None:
+    def __init__(self, correlation: Correlation, size: Lengths, degrees: np.ndarray) -> None:
         dim, sizes = len(size), degrees + 1
         self._cores, self._factors = _series(correlation, size, 2 * sizes + 2), []
         for basis_size in sizes:  # each axis in turn stands first among the coefficients, and is put last
@@ -113,9 +113,8 @@ class LagSeries:
         for parities in np.unique(degrees % 2, axis=0):
             columns = np.flatnonzero((degrees % 2 == parities).all(axis=1))
             halves = degrees[columns] // 2
-            factors = [
-                factor[:, :, parity::2] for factor, parity in zip(self._factors, parities, strict=True)
-            ]
+            by_axis = zip(self._factors, parities, strict=True)
+            factors = [factor[:, :, parity::2] for factor, parity in by_axis]
             for rows in groups:
                 products = self._cores[tuple((degrees[rows[0]] + parities) % 2)]
                 for factor, degree in zip(factors, degrees[rows[0], :-1], strict=False):

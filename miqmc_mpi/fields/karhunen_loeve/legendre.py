@@ -98,9 +98,8 @@ def galerkin_matrix(kernel: Callable[[np.ndarray], np.ndarray], size: int) -> np
     >>> round(float(galerkin_matrix(lambda r: r, 2)[0, 0]), 9)
     0.333333333
     """
-    lower = _lower_triangle(
-        _coefficients(kernel, 2 * size + 2), size, 2
-    )  # even and odd functions do not couple
+    # Even and odd functions do not couple.
+    lower = _lower_triangle(_coefficients(kernel, 2 * size + 2), size, step=2)
     return lower + np.swapaxes(np.tril(lower, -1), -1, -2)
 
 

@@ -8,10 +8,11 @@ with the field at any point x is
 which inside the box is the mode itself. The expansions here have a variance of 1.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
+from ..protocol import Lengths
 from ..stationary import Correlation
 from . import legendre
 
@@ -40,15 +41,13 @@ def extended_line(
 
 
 def legendre_series(
-    correlation: Correlation, size: Sequence[float], degrees: np.ndarray, points: np.ndarray
+    correlation: Correlation, size: Lengths, degrees: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
     """Return the Legendre coefficients on the box of the correlation with each of the points (dim, n).
 
     They go up to the `degrees` along each axis, so the result has the shape (*(degrees + 1), n).
     """
-    is_analytic = (
-        correlation.aligned and correlation.covariance.gaussian_mixture
-    )  # away from the point itself
+    is_analytic = correlation.aligned and correlation.covariance.gaussian_mixture  # except at the point
     counts = (degrees + degrees // 4 + 4) * (1 if is_analytic else _NODES_FOR_KINKS)
     rules = list(map(legendre.gauss_rule, counts, size))
     transforms = [

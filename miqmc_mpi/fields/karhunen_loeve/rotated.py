@@ -6,10 +6,10 @@ larger blocks than without one, and fewer terms can be found.
 
 import bisect
 import itertools
-from collections.abc import Sequence
 
 import numpy as np
 
+from ..protocol import Lengths
 from ..stationary import Correlation
 from .euclidean import MOST_TERMS, leading_zeros
 from .galerkin import GalerkinKL
@@ -23,7 +23,7 @@ _MARGINS = {2: 12, 3: 6}  # by dimension: the degrees beyond a mode's own, which
 _ROUND_OFF = 1e-9  # in a principal axis, and between modes that are equally large
 
 
-def turned_box(correlation: Correlation, size: Sequence[float]) -> np.ndarray:
+def turned_box(correlation: Correlation, size: Lengths) -> np.ndarray:
     """Return the sides of a box along the principal axes whose modes are about as large as those of the domain.
 
     It has the shape of the turned box around the domain, and the domain's volume.
@@ -49,7 +49,7 @@ def _principal_zeros(correlation: Correlation, sides: np.ndarray, terms: int) ->
     return zeros[squares <= (1 + _ROUND_OFF) * squares[:terms].max()]
 
 
-def _zeros(correlation: Correlation, size: Sequence[float], terms: int) -> np.ndarray:
+def _zeros(correlation: Correlation, size: Lengths, terms: int) -> np.ndarray:
     """Return about how many zeros the waves in the leading modes have along each of the box's axes."""
     sides = turned_box(correlation, size)
     waves = _principal_zeros(correlation, sides, terms) / sides
@@ -81,7 +81,7 @@ def _blocks(correlation: Correlation, zeros: np.ndarray) -> list[np.ndarray] | N
     return blocks if max(map(len, blocks)) <= _MOST_BLOCK else None
 
 
-def most_terms(correlation: Correlation, size: Sequence[float]) -> int:
+def most_terms(correlation: Correlation, size: Lengths) -> int:
     """Return how many terms can be found on a box with the sides `size`."""
 
     def is_too_many(terms: int) -> bool:
@@ -103,7 +103,7 @@ class RotatedKL(GalerkinKL):
         The number of terms. Raises ValueError if it exceeds `most_terms`.
     """
 
-    def __init__(self, size: Sequence[float], correlation: Correlation, variance: float, terms: int) -> None:
+    def __init__(self, size: Lengths, correlation: Correlation, variance: float, terms: int) -> None:
         zeros = _zeros(correlation, size, min(terms, MOST_TERMS))
         if terms > MOST_TERMS or (blocks := _blocks(correlation, zeros)) is None:
             raise ValueError(

@@ -10,7 +10,7 @@ from ..contraction import TensorSum, stage_sizes, tensor_sum_cost
 from ..covariance import Covariance
 from ..expansion import damping
 from ..modifiers.base import Modifier
-from ..protocol import Cells, Field, FieldCost, GridField
+from ..protocol import Cells, Field, FieldCost, GridField, Lengths
 from ..stationary import Correlation
 from .base import KarhunenLoeve
 from .modes import MOST_NUMERICAL_MODES, line_modes
@@ -73,12 +73,7 @@ class SeparableKL(KarhunenLoeve):
     """
 
     def __init__(
-        self,
-        size: Sequence[float],
-        length: Sequence[float],
-        covariance: Covariance,
-        variance: float,
-        terms: int,
+        self, size: Lengths, length: Lengths, covariance: Covariance, variance: float, terms: int
     ) -> None:
         self._deviation = math.sqrt(variance)
         self._factors = [Correlation((along,), covariance) for along in length]
@@ -121,9 +116,8 @@ class SeparableKL(KarhunenLoeve):
         return tables
 
     def at(self, lines: Sequence[np.ndarray], order: Sequence[int], spreads: Sequence[float]) -> TensorSum:
-        return TensorSum(
-            self.modes[:, list(order)], np.arange(self.terms), self.tables(lines, order, spreads)
-        )
+        tables = self.tables(lines, order, spreads)
+        return TensorSum(self.modes[:, list(order)], np.arange(self.terms), tables)
 
     def seconds(self, counts: Sequence[int]) -> float:
         return tensor_sum_cost(self._stage_sizes, counts)

@@ -10,7 +10,7 @@ import numpy as np
 from ...simd.arrays import LANES, Scratch
 from ...simd.compiler import kernel
 from ...simd.lanes import fma, load, store
-from ..protocol import Cells, Field, FieldCost, GridField
+from ..protocol import Cells, Field, FieldCost, GridField, Lengths
 from .base import Modifier
 from .zones import Zones
 
@@ -44,7 +44,7 @@ class Resampled(Modifier):
     With `zones`, `inner` has a variance of 1. They shift and scale it after the interpolation, so borders stay sharp.
     """
 
-    def __init__(self, inner: Field, size: Sequence[float], centres: Centres, zones: Zones | None) -> None:
+    def __init__(self, inner: Field, size: Lengths, centres: Centres, zones: Zones | None) -> None:
         super().__init__(inner)
         self._size, self._centres, self._zones = size, centres, zones
         self.in_slabs = False

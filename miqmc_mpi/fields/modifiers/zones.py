@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..protocol import Cells, Field, GridField
+from ..protocol import Cells, Field, GridField, Lengths
 from .base import Modifier
 
 _ON_A_LINE = 1e-6  # the distance in cells within which a border lies on a grid line
@@ -74,7 +74,7 @@ class Zones:
         """The ratio of the largest median of k to the smallest."""
         return math.exp(np.ptp(self._values[0]))
 
-    def small_features(self, widths: Sequence[float]) -> set[tuple[int, float, float]]:
+    def small_features(self, widths: Lengths) -> set[tuple[int, float, float]]:
         """Return the (axis, low, high) of what is narrower than `widths` along two axes or more.
 
         That is a lens, a pipe, or a gap in a wall, at which the flow bends sharply. It is not a mere layer or wall.

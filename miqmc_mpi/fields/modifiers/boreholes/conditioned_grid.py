@@ -2,14 +2,14 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ....simd.arrays import Scratch, from_lanes
 from ...dense import DenseSum
-from ...protocol import Cells, Field, FieldCost, GridField
+from ...protocol import Cells, Field, FieldCost, GridField, Lengths
 from ...stationary import distances_beyond
 from ..base import Modifier, block_inputs
 from .measurements import JITTER, Measurements
@@ -28,13 +28,12 @@ class ConditionedGrid(Modifier):
     variance includes what the interpolation loses.
     """
 
-    def __init__(self, inner: Field, data: Measurements, size: Sequence[float]) -> None:
+    def __init__(self, inner: Field, data: Measurements, size: Lengths) -> None:
         beyond = distances_beyond(data.points, size).any(axis=0)
         self.data, self.correlation, self.size = data, data.correlation, size
         self.inside, self.inside_noise = data.points[:, ~beyond], data.noise[~beyond]
-        self.outside, self.outside_variances = pooled_outside(
-            data.points[:, beyond], data.variances[beyond], data.correlation, size
-        )
+        points, variances = data.points[:, beyond], data.variances[beyond]
+        self.outside, self.outside_variances = pooled_outside(points, variances, data.correlation, size)
         super().__init__(inner, len(self.inside_noise) + len(self.outside_variances))
         self.in_slabs = False
 
@@ -46,9 +45,8 @@ class ConditionedGrid(Modifier):
 
         def fill(inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
             free(inputs, first_block, out)
-            normals = block_inputs(
-                inputs[:, -self.extra_inputs :], self.extra_inputs, first_block, len(out)
-            ).T
+            last_inputs = inputs[:, -self.extra_inputs :]
+            normals = block_inputs(last_inputs, self.extra_inputs, first_block, len(out)).T
             for_inside, for_outside = normals[:, :inside], normals[:, inside:]
             correct(out, for_inside, outside(out, for_outside) if outside else for_outside)
 
@@ -105,6 +103,5 @@ class ConditionedGrid(Modifier):
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
         cost, entries = super().cost(counts), self.extra_inputs * float(np.prod(counts, dtype=float))
         setup = cost.setup + 1e-8 * 2 ** len(counts) * entries
-        return replace(
-            cost, seconds=cost.seconds + 1e-10 * entries, memory=cost.memory + 8 * entries, setup=setup
-        )
+        seconds, memory = cost.seconds + 1e-10 * entries, cost.memory + 8 * entries
+        return replace(cost, seconds=seconds, memory=memory, setup=setup)

@@ -32,9 +32,8 @@ def kernel_sum(
     correlation: Correlation, sources: np.ndarray, weights: np.ndarray, targets: np.ndarray
 ) -> np.ndarray:
     """Return weights @ correlation.between(sources, targets), for a covariance that has `lane_terms`."""
-    sources, targets = (
-        np.pad(correlation.scaled(points), ((0, 3 - len(points)), (0, 0))).T for points in (sources, targets)
-    )
+    padding = ((0, 3 - len(sources)), (0, 0))  # to three coordinates
+    sources, targets = (np.pad(correlation.scaled(points), padding).T for points in (sources, targets))
     in_lanes = to_lanes(targets)
     out = np.empty((in_lanes.shape[1], LANES))
     terms = lane_terms(correlation.covariance)

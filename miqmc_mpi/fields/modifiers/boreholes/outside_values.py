@@ -1,14 +1,13 @@
 """Simulated measurements outside the box, for a sample of a field that exists only on the box's grid."""
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg, spatial
 
 from ....simd.arrays import from_lanes
 from ...dense import matrix_product
-from ...protocol import Cells
+from ...protocol import Cells, Lengths
 from ...stationary import Correlation, distances_beyond
 from .measurements import pooled
 
@@ -20,7 +19,7 @@ _COARSENING = 2**0.25  # the growth of the groups from one attempt at pooling to
 
 
 def pooled_outside(
-    points: np.ndarray, variances: np.ndarray, correlation: Correlation, size: Sequence[float]
+    points: np.ndarray, variances: np.ndarray, correlation: Correlation, size: Lengths
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return at most MOST_OUTSIDE places and their noise variances. Groups grow with the distance from the box."""
     if len(variances) <= MOST_OUTSIDE:
@@ -38,9 +37,7 @@ def pooled_outside(
         sides *= _COARSENING
 
 
-def support_cells(
-    cells: Cells, size: Sequence[float], outside: np.ndarray, correlation: Correlation
-) -> np.ndarray:
+def support_cells(cells: Cells, size: Lengths, outside: np.ndarray, correlation: Correlation) -> np.ndarray:
     """Return the numbers of some cells whose spacing grows in proportion to the distance from the places outside."""
     lines, spacings = cells.coordinates(size), []
     for axis in cells.order:
@@ -55,26 +52,21 @@ def support_cells(
 
 
 class OutsideValues:
-    """Simulates the measurements at the places `outside`, jointly with a sample on the grid.
+    """Simulates the measurements at some `points` outside the box, jointly with a sample on the grid.
 
     They are kriged from some cells of the sample. Inputs of their own add what that leaves open, and their noise.
     """
 
     def __init__(
-        self,
-        cells: Cells,
-        size: Sequence[float],
-        outside: np.ndarray,
-        variances: np.ndarray,
-        correlation: Correlation,
+        self, cells: Cells, size: Lengths, points: np.ndarray, variances: np.ndarray, correlation: Correlation
     ) -> None:
-        self._cells = support_cells(cells, size, outside, correlation)
+        self._cells = support_cells(cells, size, points, correlation)
         support = cells.points(size)[:, self._cells]
         among = correlation.between(support, support) + _SUPPORT_NOISE * np.eye(len(self._cells))
         factor = np.linalg.cholesky(among)
-        explained = linalg.solve_triangular(factor, correlation.between(support, outside), lower=True)
+        explained = linalg.solve_triangular(factor, correlation.between(support, points), lower=True)
         weights = linalg.solve_triangular(factor, explained, trans="T", lower=True)
-        rest = correlation.between(outside, outside) - explained.T @ explained
+        rest = correlation.between(points, points) - explained.T @ explained
         rest += _SUPPORT_NOISE * weights.T @ weights + np.diag(variances)  # the cells have no such noise
         self._draw = matrix_product(np.vstack([weights, np.linalg.cholesky(rest).T]))
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from ....simd.arrays import LANES, from_lanes, to_lanes
 from ....simd.sparse import AffineMap
 from ...dense import matrix_product
 from ...family import FieldFamily, ModifiedFamily
-from ...protocol import Cells, Field, FieldCost
+from ...protocol import Cells, Field, FieldCost, Lengths
 from ...stationary import Correlation
 from .conditioned_grid import ConditionedGrid, Correction
 from .measurements import JITTER, Measurements, pooled
@@ -50,7 +50,7 @@ def _inverse(points: np.ndarray, variances: np.ndarray, correlation: Correlation
     return apply
 
 
-def _convolution(cells: Cells, size: Sequence[float], correlation: Correlation) -> InLanes:
+def _convolution(cells: Cells, size: Lengths, correlation: Correlation) -> InLanes:
     """Return the product with the covariance of all cells, by FFT."""
     counts = [len(line) for line in cells.coordinates(size)]
     periods = [fft.next_fast_len(2 * count - 1, real=True) for count in counts]
@@ -79,7 +79,7 @@ class PooledGrid(ConditionedGrid):
     centre. Its noise then includes what that centre does not tell about it, which vanishes on fine grids.
     """
 
-    def __init__(self, inner: Field, data: Measurements, size: Sequence[float]) -> None:
+    def __init__(self, inner: Field, data: Measurements, size: Lengths) -> None:
         super().__init__(inner, data, size)
         self._correction = functools.lru_cache(maxsize=_GRIDS_KEPT)(self._prepare)
 
@@ -133,7 +133,7 @@ class PooledGrids(ModifiedFamily[PooledGrid]):
     Cells that pool many measurements have too little variance, so the first grids must see between the measurements.
     """
 
-    def __init__(self, inner: FieldFamily[Field], data: Measurements, size: Sequence[float]) -> None:
+    def __init__(self, inner: FieldFamily[Field], data: Measurements, size: Lengths) -> None:
         super().__init__(inner, lambda field: PooledGrid(field, data, size))
         noise, correlation = self.first.inside_noise, data.correlation
         # In a cube of this side, in correlation lengths, the field varies as much as the mean of its measurements.
