@@ -5,7 +5,7 @@ import math
 import numpy as np
 from support import problem_of
 
-from miqmc_mpi.models.box.domain import box
+from miqmc_mpi.models.box.domain import Axis
 from miqmc_mpi.models.box.schemes.finite_volume import FiniteVolumes
 from miqmc_mpi.models.box.schemes.mixed_elements import MixedElements
 from miqmc_mpi.simd.arrays import LANES
@@ -15,6 +15,14 @@ from miqmc_mpi.solvers.choice import SolverSettings
 SCHEMES = {"finite-volume": FiniteVolumes, "mixed-fe": MixedElements}
 K = 5.0
 UNIFORM = {"mean_log10": math.log10(K), "variance": 0, "terms": 1}
+
+
+def box(size, cells, boundary):
+    """Return the axes for "dirichlet" (p = 0 all round) or "flow-cell" (from p = 1 to 0 along the first axis)."""
+    ends = [(0.0, 0.0)] * len(size)
+    if boundary == "flow-cell":
+        ends = [(1.0, 0.0), *[(None, None)] * (len(size) - 1)]
+    return tuple(map(Axis, size, cells, ends))
 
 
 class Solved:

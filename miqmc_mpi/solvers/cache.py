@@ -27,10 +27,15 @@ class SolverCache:
     """Solves batches of systems with the solver that suits their structure, and retries those on which it fails.
 
     It keeps the solvers of the structures that it has used last.
+
+    For `graded` grids, whose cells differ widely in shape, it takes CG with an incomplete factor in place of the
+    batched multigrid. That multigrid coarsens along one axis at a time, the same everywhere. It stalls where cells are
+    thin along one axis in some places and along another elsewhere.
     """
 
-    def __init__(self, settings: SolverSettings) -> None:
+    def __init__(self, settings: SolverSettings, graded: bool = False) -> None:
         self.settings = settings
+        self._uses_multigrid = settings.forces_multigrid or not graded
         self.retries = 0  # solves that the first solver did not converge on
         self._recent: dict[Structure, Solver] = {}
 
@@ -117,7 +122,7 @@ class SolverCache:
             return batched_solver(structure, settings, sturdy)
         if (method := choose(settings, structure.grid)) == "petsc":
             return None
-        if method == "multigrid" and not sturdy:
+        if method == "multigrid" and self._uses_multigrid and not sturdy:
             from .multigrid.solver import MultigridSolver
 
             return MultigridSolver(structure, settings.tolerance, settings.cycle)

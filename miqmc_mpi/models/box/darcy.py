@@ -6,7 +6,7 @@ the equations, and the quantities read their outputs from the solution.
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,7 @@ from ...simd.arrays import LANES, Scratch, blocks_for, from_lanes
 from ...solvers import choice
 from ...solvers.protocol import Slab
 from ..protocol import Index, Resolution, Team
-from .domain import Axis
+from .domain import Axes
 from .model import CELLS_AT_ONCE, BoxModel
 from .quantities import Quantity, WholeField
 from .schemes.protocol import Discretised, Reader, Scheme
@@ -56,7 +56,7 @@ class Darcy(BoxModel):
 
     def __init__(
         self,
-        axes: Sequence[Axis],
+        axes: Axes,
         field: FieldFamily[Field],
         scheme: Scheme,
         quantities: Mapping[str, Quantity],
@@ -65,12 +65,8 @@ class Darcy(BoxModel):
     ) -> None:
         super().__init__(axes, field, quantities, whole_fields or {}, solver)
         self._scheme = scheme
-        self._in_slabs = (
-            scheme.in_slabs
-            and all(quantity.in_slabs for quantity in quantities.values())
-            and not self.probes
-            and field.first.in_slabs
-        )
+        readable_in_slabs = not self.probes and all(quantity.in_slabs for quantity in quantities.values())
+        self._in_slabs = scheme.in_slabs and field.first.in_slabs and readable_in_slabs
         self._grids: dict[tuple[Index, Index, int, int], _Grid] = {}
 
     def resolution(self, index: Index) -> Resolution:

@@ -8,9 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 Point = Sequence[float]  # distances from the box's lowest corner
-Face = tuple[
-    int, int
-]  # of the box: the axis across it, and the side, which is 0 at the low end and 1 at the high
+Face = tuple[int, int]  # of the box: the axis across it, and the side (0 at the low end, 1 at the high)
 
 
 @dataclass(frozen=True)
@@ -134,6 +132,9 @@ class Axis:
         return replace(self, cells=self.cells * 2**level, level=self.level + level)
 
 
+Axes = Sequence[Axis]  # a grid of the box
+
+
 @dataclass(frozen=True)
 class Well:
     """A well that takes the volume `rate` per time out of the box, evenly along the line from `low` to `high`."""
@@ -143,20 +144,12 @@ class Well:
     rate: float
 
 
-def box(size: Sequence[float], cells: Sequence[int], boundary: str) -> tuple[Axis, ...]:
-    """Return the axes for "dirichlet" (p = 0 all round) or "flow-cell" (from p = 1 to 0 along the first axis)."""
-    ends: list[tuple[float | None, float | None]] = [(0.0, 0.0)] * len(size)
-    if boundary == "flow-cell":
-        ends = [(1.0, 0.0), *[(None, None)] * (len(size) - 1)]
-    return tuple(map(Axis, size, cells, ends))
-
-
 def outer(factors: Iterable[np.ndarray]) -> np.ndarray:
     """Return the outer product of one vector for each axis, such as the cells' volumes from their widths."""
     return functools.reduce(np.multiply.outer, factors, np.ones(()))
 
 
-def along_face(axes: Sequence[Axis], across: int) -> list[Axis]:
+def along_face(axes: Axes, across: int) -> list[Axis]:
     """Return the axes of the faces that lie across one axis."""
     return [axis for number, axis in enumerate(axes) if number != across]
 

@@ -1,7 +1,7 @@
 """What the models on a box share. The index is a level for each axis, and one more if the terms are adaptive."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -10,20 +10,15 @@ from ...fields.protocol import Field
 from ...simd.arrays import LANES
 from ...solvers.cache import SolverCache
 from ...solvers.choice import SolverSettings
-from ...solvers.graded import GradedSolvers
 from ...solvers.protocol import Slab
 from ..protocol import Index, Probes, Team
-from .domain import Axis
+from .domain import Axes, Axis
 from .quantities import Quantity, WholeField
 from .schemes.protocol import Readable, Reader
 
-CELLS_AT_ONCE = (
-    8192  # per lane in one batch: enough to hide Python's overhead, and few enough to stay in cache
-)
+CELLS_AT_ONCE = 8192  # per lane in one batch: enough to hide Python's overhead, few enough to stay in cache
 _GRADED = 10.0  # an axis counts as graded if its widest cell exceeds its narrowest by this factor
-_RESOLVED = (
-    0.75  # a grid sees the field once this share of a cell's width is within the field's finest detail
-)
+_RESOLVED = 0.75  # a grid sees a field whose finest detail is at least this share of a cell's width
 
 
 class BoxModel:
@@ -31,7 +26,7 @@ class BoxModel:
 
     def __init__(
         self,
-        axes: Sequence[Axis],
+        axes: Axes,
         field: FieldFamily[Field],
         quantities: Mapping[str, Quantity],
         whole_fields: Mapping[str, WholeField],
@@ -46,7 +41,7 @@ class BoxModel:
         self.directions = len(self.orders)
         # Multigrid is slow on graded grids, except in 3-D with one graded axis, as for a thin layer.
         graded = sum(axis.widths.max() > _GRADED * axis.widths.min() for axis in axes if axis.fit)
-        self._solvers = (GradedSolvers if graded > (len(axes) == 3) else SolverCache)(solver)
+        self._solvers = SolverCache(solver, graded=graded > (1 if len(axes) == 3 else 0))
 
     @property
     def retries(self) -> int:

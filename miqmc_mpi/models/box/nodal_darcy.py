@@ -10,7 +10,7 @@ Robbe, Nuyens and Vandewalle, whose paper on this method is cited in docs/layere
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from ...simd.arrays import LANES, Scratch, blocks_for, from_lanes
 from ...solvers import choice
 from ...solvers.protocol import ROWS
 from ..protocol import Index, Resolution, Team
-from .domain import Axis, solver_layout
+from .domain import Axes, solver_layout
 from .model import CELLS_AT_ONCE, BoxModel
 from .quantities import Quantity, WholeField
 from .schemes.finite_difference import NodeGrid, add_refined, unknowns
@@ -39,7 +39,7 @@ class NodalDarcy(BoxModel):
 
     def __init__(
         self,
-        axes: Sequence[Axis],
+        axes: Axes,
         field: FieldFamily[Field],
         mean: float,
         source: Source,
@@ -68,6 +68,7 @@ class NodalDarcy(BoxModel):
         solving += sum(_SECONDS_PER_NODE * math.prod(grid) for grid in grids)
         seconds = len(fields) * solving + sum(field.seconds for field in fields)
         nodes, batch = math.prod(n + 1 for n in counts), 1 if methods[-1] == "petsc" else LANES
+        arrays = 8.0 * LANES * _ARRAYS * nodes
         return Resolution(
             counts,
             choice.label(self._solvers.settings, methods[-1]),
@@ -75,9 +76,7 @@ class NodalDarcy(BoxModel):
             setup=fields[-1].setup,
             inputs=fields[-1].inputs,
             memory=max(map(choice.memory_needed, methods, grids)),
-            replicated=fields[-1].memory
-            + batch * fields[-1].memory_per_sample
-            + 8.0 * LANES * _ARRAYS * nodes,
+            replicated=fields[-1].memory + batch * fields[-1].memory_per_sample + arrays,
             batch=batch,
             most_ranks=max(1, grids[-1][0] // 2) if batch == 1 else 1,
         )

@@ -11,7 +11,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from ..protocol import Probes
-from .domain import Axis, Face, Point
+from .domain import Axes, Face, Point
 from .schemes.protocol import Flow, Readable, Reader
 
 
@@ -113,7 +113,7 @@ class WholeField:
     counts: Sequence[int]
     datum: float = 0.0
 
-    def probes(self, axes: Sequence[Axis], other_directions: int) -> Probes:
+    def probes(self, axes: Axes, other_directions: int) -> Probes:
         """Return the lattice in the user's coordinates. The index has `other_directions` beyond those of the axes."""
         lines, levels = [], []
         for axis, count in zip(axes, self.counts, strict=True):
@@ -123,7 +123,6 @@ class WholeField:
         numbers = np.arange(len(points)).reshape(list(map(len, lines)))
         square = [(0, 0), (1, 0), (1, 1), (0, 1)]  # VTK's order of the corners
         corners = [(x, y, z)[: len(axes)] for z in (0, 1) for x, y in square][: 2 ** len(axes)]
-        cells = [
-            numbers[tuple(map(slice, corner, np.add(corner, self.counts)))].ravel() for corner in corners
-        ]
+        windows = (tuple(map(slice, corner, np.add(corner, self.counts))) for corner in corners)
+        cells = [numbers[window].ravel() for window in windows]
         return Probes(points, np.stack(cells, axis=-1), (*levels, *[0] * other_directions))

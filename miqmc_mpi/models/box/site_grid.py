@@ -6,12 +6,12 @@ quantity looks at the flow.
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from ...fields.modifiers.zones import Zones
-from .domain import Axis, Face, Point, Well
+from .domain import Axes, Axis, Face, Point, Well
 from .fitted_grid import Focus, fitted
 from .quantities import Quantity
 from .sources import PiecewiseSource, Source
@@ -19,9 +19,7 @@ from .sources import PiecewiseSource, Source
 # These lengths are in cells of the coarsest grid.
 _SMALL_ZONE = 0.5  # a lens or a gap that is narrower gets finer cells around it
 _WELL_SPREAD = 1.5  # how far equal cells spread a well
-_NEAR_A_BORDER = (
-    0.5  # a well that is nearer to a border or a Robin face gets finer cells, if particles are tracked
-)
+_NEAR_A_BORDER = 0.5  # a well that is nearer to a border or a Robin face gets finer cells, for particles
 _FINEST_AT_A_BORDER = 1 / 32  # the narrowest of those cells
 _NEAR_A_WELL = 0.125  # a head that is read nearer to a well gets finer cells
 _VELOCITY_NEAR_A_WELL = 1.0  # the same for a velocity, which the spread of a well changes much more
@@ -35,7 +33,7 @@ Foci = Iterator[tuple[int, Focus]]  # each with the number of its axis
 
 
 def fit_axes(
-    axes: Sequence[Axis],
+    axes: Axes,
     zones: Zones | None,
     wells: Sequence[Well],
     sources: Sequence[Source],
@@ -78,18 +76,17 @@ def fit_axes(
     return fitted_axes
 
 
-def _small_zones(axes: Sequence[Axis], zones: Zones) -> Foci:
+def _small_zones(axes: Axes, zones: Zones) -> Foci:
     for number, low, high in sorted(zones.small_features([_SMALL_ZONE * axis.width for axis in axes])):
         yield number, Focus(low, high, high - low)
 
 
-def _wells_near_borders(axes: Sequence[Axis], wells: Sequence[Well], zones: Zones | None) -> Foci:
+def _wells_near_borders(axes: Axes, wells: Sequence[Well], zones: Zones | None) -> Foci:
     """Yield finer cells around the wells near a zone's border or a Robin face, as wide as the gap between the two."""
     plane = list(enumerate(axes[:2])) if len(axes) > 1 else []
     borders = [(number, x) for number, _ in plane for x in (zones.borders[number][1:-1] if zones else ())]
-    borders += [
-        (number, side * axis.size) for number, axis in plane for side in (0, 1) if axis.is_robin(side)
-    ]
+    for number, axis in plane:
+        borders += [(number, side * axis.size) for side in (0, 1) if axis.is_robin(side)]
     for well in wells:
         gaps = [abs(well.low[number] - x) / axes[number].width for number, x in borders]
         if (gap := min(gaps, default=math.inf)) < _NEAR_A_BORDER:
@@ -98,9 +95,7 @@ def _wells_near_borders(axes: Sequence[Axis], wells: Sequence[Well], zones: Zone
                 yield number, Focus(well.low[number], well.low[number], width)
 
 
-def _places_near_wells(
-    axes: Sequence[Axis], wells: Sequence[Well], places: Sequence[Box], near: float
-) -> Foci:
+def _places_near_wells(axes: Axes, wells: Sequence[Well], places: Sequence[Box], near: float) -> Foci:
     """Yield finer cells between a well and a place that lies within `near` cells of it.
 
     Until the cells are as small as that distance, a head there falls by the same amount on each finer grid (except in
@@ -121,7 +116,25 @@ def _places_near_wells(
                     yield number, Focus(min(end, nearest), max(end, nearest), distance * stretch[number])
 
 
-def _places_near_sources(axes: Sequence[Axis], sources: Sequence[Source], places: Sequence[Box]) -> Foci:
+def _reach(amount: Callable[..., float], centre: np.ndarray, widths: np.ndarray, finest: float) -> float:
+    """Return the distance from a place, in cells, within which lies much of the `amount` that is within one cell.
+
+    `amount` maps a box's corners to a source's total or a value's range. The distance is halved down to `finest`.
+    """
+    reach, enough = 1.0, _SOURCE_SHARE * amount(centre - widths, centre + widths)
+    while reach > finest and amount(centre - widths * reach / 2, centre + widths * reach / 2) > enough:
+        reach /= 2
+    return reach
+
+
+def _foci_around(middle: np.ndarray, widths: np.ndarray, reach: float) -> Foci:
+    """Yield cells of `reach` times the `widths` around a place, if a feature is that near."""
+    if reach <= _NEAR_A_SOURCE:
+        for number, (x, width) in enumerate(zip(middle, reach * widths, strict=True)):
+            yield number, Focus(x - width, x + width, width)
+
+
+def _places_near_sources(axes: Axes, sources: Sequence[Source], places: Sequence[Box]) -> Foci:
     """Yield finer cells around the places that lie beside a small source, such as a pond.
 
     Such a source acts like a well on a head that is read beside it, or on a particle that comes close.
@@ -130,19 +143,12 @@ def _places_near_sources(axes: Sequence[Axis], sources: Sequence[Source], places
         dim = len(source.low)
         widths = np.array([axis.width for axis in axes[:dim]])
         for low, high in (np.array(place)[:, :dim] for place in places):
-            middle, reach = (low + high) / 2, 1.0
-            enough = _SOURCE_SHARE * source.absolute_total(middle - widths, middle + widths)
-            while reach > max(_FINEST, *(high - low) / widths) and (
-                source.absolute_total(middle - widths * reach / 2, middle + widths * reach / 2) > enough
-            ):
-                reach /= 2
-            if reach <= _NEAR_A_SOURCE:
-                for number, (x, width) in enumerate(zip(middle, reach * widths, strict=True)):
-                    yield number, Focus(x - width, x + width, width)
+            middle, finest = (low + high) / 2, max(_FINEST, *(high - low) / widths)
+            yield from _foci_around(middle, widths, _reach(source.absolute_total, middle, widths, finest))
 
 
 def _places_near_jumps(
-    axes: Sequence[Axis], face: Face, profile: PiecewiseSource, places: Sequence[Box], tracked: bool
+    axes: Axes, face: Face, profile: PiecewiseSource, places: Sequence[Box], tracked: bool
 ) -> Foci:
     """Yield finer cells around the places that lie beside a jump or a narrow window in a face's value.
 
@@ -155,15 +161,7 @@ def _places_near_jumps(
         point = np.insert(peak, across, level).tolist()
         places = [*places, (point, point)]
     for low, high in map(np.array, places):
-        middle, reach = (low + high) / 2, 1.0
-        centre, spans = np.delete(middle, across), np.delete(widths, across)
-        enough = _SOURCE_SHARE * profile.variation(centre - spans, centre + spans)
+        middle = (low + high) / 2
         finest = max(_FINEST, *(high - low) / widths, 2 * abs(middle[across] - level) / widths[across])
-        while (
-            reach > finest
-            and profile.variation(centre - spans * reach / 2, centre + spans * reach / 2) > enough
-        ):
-            reach /= 2
-        if reach <= _NEAR_A_SOURCE:
-            for number, (x, width) in enumerate(zip(middle, reach * widths, strict=True)):
-                yield number, Focus(x - width, x + width, width)
+        reach = _reach(profile.variation, np.delete(middle, across), np.delete(widths, across), finest)
+        yield from _foci_around(middle, widths, reach)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .domain import Axis, outer
+from .domain import Axes, outer
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class PiecewiseSource:
         centres = np.clip((self.low + self.high)[:, inside] / 2, low[:, None], high[:, None])
         return float(np.ptp(self.function(*centres))) if inside.any() else 0.0
 
-    def by_cell(self, axes: Sequence[Axis]) -> tuple[np.ndarray, list[np.ndarray]]:
+    def by_cell(self, axes: Axes) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return the cells' totals, and by axis their first moments about their centres."""
         box, cells = np.arange(len(self.totals)), np.zeros((0, len(self.totals)), np.intp)
         for axis, low, high in zip(axes, self.low, self.high, strict=True):  # cut the boxes along the faces
@@ -79,7 +79,7 @@ class PiecewiseSource:
 Source = float | Callable[..., np.ndarray] | PiecewiseSource
 
 
-def cell_totals(source: Source, axes: Sequence[Axis]) -> np.ndarray:
+def cell_totals(source: Source, axes: Axes) -> np.ndarray:
     """Return the source's integral by cell.
 
     A source that lies off a cell's centre shares its total with the neighbour on that side, which keeps its centre of
@@ -87,6 +87,7 @@ def cell_totals(source: Source, axes: Sequence[Axis]) -> np.ndarray:
 
     Examples
     --------
+    >>> from miqmc_mpi.models.box.domain import Axis
     >>> cell_totals(lambda x: x, [Axis(size=2.0, cells=2, pressures=(0.0, 0.0))]).tolist()
     [0.5, 1.5]
     """
@@ -98,7 +99,7 @@ def cell_totals(source: Source, axes: Sequence[Axis]) -> np.ndarray:
     return _shared(*source.by_cell(axes), axes)
 
 
-def profile_means(profile: Source, axes: Sequence[Axis]) -> np.ndarray:
+def profile_means(profile: Source, axes: Axes) -> np.ndarray:
     """Return the mean of a profile over each cell of a face that has these axes.
 
     A window or a jump within a cell is shared with a neighbour, as in `cell_totals`. A slope that the cells resolve is
@@ -118,7 +119,7 @@ def profile_means(profile: Source, axes: Sequence[Axis]) -> np.ndarray:
     return _shared(totals, moments, axes) / areas
 
 
-def _shared(totals: np.ndarray, moments: Sequence[np.ndarray], axes: Sequence[Axis]) -> np.ndarray:
+def _shared(totals: np.ndarray, moments: Sequence[np.ndarray], axes: Axes) -> np.ndarray:
     """Return the totals after each cell has passed to a neighbour the part that stands for its first moments."""
     shared = totals.copy()
     for number, (axis, moment) in enumerate(zip(axes, moments, strict=True)):
@@ -131,7 +132,7 @@ def _shared(totals: np.ndarray, moments: Sequence[np.ndarray], axes: Sequence[Ax
     return shared
 
 
-def node_totals(source: Source, axes: Sequence[Axis]) -> np.ndarray:
+def node_totals(source: Source, axes: Axes) -> np.ndarray:
     """Return the source at the nodes of equal cells in 2-D, times a cell's area. A constant gives one value for all."""
     x, y = axes
     if not isinstance(source, PiecewiseSource):
@@ -140,9 +141,8 @@ def node_totals(source: Source, axes: Sequence[Axis]) -> np.ndarray:
     totals, (along_x, along_y) = source.by_cell(axes)
     nodes = np.zeros((x.cells + 1, y.cells + 1))
     for i, j in itertools.product((0, 1), (0, 1)):  # the integral against the nodes' hat functions
-        nodes[i : i + x.cells, j : j + y.cells] += (
-            totals / 4 + (i - 0.5) * along_x / x.width + (j - 0.5) * along_y / y.width
-        )
+        share = totals / 4 + (i - 0.5) * along_x / x.width + (j - 0.5) * along_y / y.width
+        nodes[i : i + x.cells, j : j + y.cells] += share
     nodes[[0, -1]] *= 2  # a node on a side has half a cell
     nodes[:, [0, -1]] *= 2
     return nodes

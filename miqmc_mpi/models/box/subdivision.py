@@ -24,9 +24,7 @@ _MOST_PIECES = (60_000, 600_000, 200_000)  # the limit otherwise, by dimension
 _ZOOMS = 4  # without bounds, the pieces around a feature are halved this often, since its rim may lie in them
 _ACCURACY = 1e-8  # the error that is aimed at, relative to the integral of the absolute value
 _SHORTEST = 1e-12  # a side that is shorter is not halved again
-_FAINTEST = (
-    0.02  # a feature that the bounds leave room for is sought if it exceeds this share of the mean size
-)
+_FAINTEST = 0.02  # a feature that the bounds leave room for is sought above this share of the mean size
 _UNBOUNDED = 1e3  # an infinite bound counts as this many times the largest sample
 _ROUND_OFF = 1e-13  # of a fourth difference, relative to the largest sample
 _MOST_BENDING = 10.0  # a smooth function's fourth difference on a grid is at most this many times its range
@@ -195,9 +193,8 @@ def _most_telling_axes(bounds: Bounds, low: np.ndarray, high: np.ndarray) -> np.
     scores, sides = [], high - low
     for axis in range(len(low)):
         floor, ceiling = np.clip(bounds(*_halves(low, high, axis)), -1e150, 1e150)
-        scores.append(
-            (ceiling - floor).reshape(2, -1).sum(axis=0) * (1.1 - 0.1 * sides[axis] / sides.max(axis=0))
-        )
+        tie_break = 1.1 - 0.1 * sides[axis] / sides.max(axis=0)
+        scores.append((ceiling - floor).reshape(2, -1).sum(axis=0) * tie_break)
     return np.where(sides < _SHORTEST, np.inf, scores).argmin(axis=0)
 
 
@@ -207,9 +204,8 @@ def _zoomed(sample: Callable[[np.ndarray, np.ndarray], Pieces], pieces: Pieces, 
     for _ in range(_ZOOMS):
         strides = (count + 2) ** np.arange(dim)
         numbers = strides @ np.rint(pieces.low * count).astype(np.int64)
-        near = np.isin(
-            numbers, numbers[pieces.has_jump] + np.tensordot(strides, _lattice(dim, np.arange(-1, 2)), 1)
-        )
+        to_neighbours = np.tensordot(strides, _lattice(dim, np.arange(-1, 2)), 1)
+        near = np.isin(numbers, numbers[pieces.has_jump] + to_neighbours)
         if not near.any() or (left := left - 2**dim * np.count_nonzero(near)) < 0:
             break
         low, high = pieces.low[:, near], pieces.high[:, near]

@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+from flows import box
 from hypothesis import given
 from hypothesis import strategies as st
 from references import CUBE_CENTRE
@@ -12,7 +13,6 @@ from miqmc_mpi.fields.expansion import TensorExpansion
 from miqmc_mpi.fields.family import FieldFamily
 from miqmc_mpi.fields.karhunen_loeve.separable import SeparableKL
 from miqmc_mpi.models.box.darcy import Darcy
-from miqmc_mpi.models.box.domain import box
 from miqmc_mpi.models.box.quantities import MeanPressure, Outflow
 from miqmc_mpi.models.box.schemes.finite_volume import FiniteVolumes
 from miqmc_mpi.solvers.choice import SolverSettings

@@ -10,7 +10,7 @@ from ....simd.compiler import kernel
 from ....simd.lanes import fma, load, splat, store
 from ....solvers.protocol import Slab
 from ..cell_weights import face_weights, head_weights, value_weights
-from ..domain import Axis, Face, Point, outer
+from ..domain import Axes, Face, Point, outer
 from .protocol import Flow, Reader
 
 
@@ -42,7 +42,7 @@ class CellGrid:
         For each face whose given head varies, what is added to the axis's number there, by cell along the face.
     """
 
-    axes: Sequence[Axis]
+    axes: Axes
     order: tuple[int, ...]
     slab: Slab
     head_profiles: dict[Face, np.ndarray] = field(default_factory=dict)
@@ -60,11 +60,8 @@ class CellGrid:
         supports = [np.flatnonzero(line) for line in lines]
         cells = np.ravel_multi_index(np.ix_(*supports), [max(1, len(line)) for line in lines])
         products = outer(map(np.take, lines, supports))
-        terms = (
-            cells.ravel() + slab.owned_cells.start,
-            products.ravel(),
-            constant if 0 in slab.owned else 0.0,
-        )
+        numbers = cells.ravel() + slab.owned_cells.start
+        terms = (numbers, products.ravel(), constant if 0 in slab.owned else 0.0)
 
         def read(flow: Flow, out: np.ndarray) -> None:
             _weighted_sum(*terms, head, times_k, flow.resistivities, flow.pressures, out)
@@ -85,10 +82,8 @@ class CellGrid:
         from ....simd.sparse import AffineMap
 
         matrix, constants = sparse.identity(1), np.zeros(1)
-        lattice = [
-            [(x, x) for x in np.linspace(0, axis.size, n + 1)]
-            for axis, n in zip(self.axes, counts, strict=True)
-        ]
+        corners = [np.linspace(0, axis.size, n + 1) for axis, n in zip(self.axes, counts, strict=True)]
+        lattice = [[(x, x) for x in line] for line in corners]
         for axis, places in zip(self.axes, lattice, strict=True):
             lines, offsets = map(np.array, zip(*(head_weights(axis, *ends) for ends in places), strict=True))
             matrix = sparse.kron(matrix, sparse.csr_matrix(lines), "csr")

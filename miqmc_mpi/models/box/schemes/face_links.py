@@ -18,13 +18,12 @@ from ....simd.lanes import fma, load, splat, store
 from ....solvers.protocol import DIAGONAL, RIGHT_SIDE
 from .protocol import Flow, Reader
 
-_LINKS = "int64[::1], float64[::1], float64[::1], float64, float64"
+_LINKS = "Tuple((int64[::1], float64[::1], float64[::1], float64, float64))"  # the attributes of `FaceLinks`
 
 
 @kernel(f"{_LINKS}, float64[:, :, ::1], float64[:, :, :, ::1]")
-def _add(
-    cells: Any, areas: Any, heads: Any, half_width: float, resistance: float, r: Any, systems: Any
-) -> None:
+def _add(links: Any, r: Any, systems: Any) -> None:
+    cells, areas, heads, half_width, resistance = links
     for block in range(len(systems)):
         for link, cell in enumerate(cells):
             conductance = areas[link] / fma(half_width, load(r, (block, cell)), resistance)
@@ -34,9 +33,8 @@ def _add(
 
 
 @kernel(f"{_LINKS}, float64[:, :, ::1], float64[:, :, ::1], float64[:, ::1]")
-def _outflow(
-    cells: Any, areas: Any, heads: Any, half_width: float, resistance: float, r: Any, p: Any, out: Any
-) -> None:
+def _outflow(links: Any, r: Any, p: Any, out: Any) -> None:
+    cells, areas, heads, half_width, resistance = links
     for block in range(len(out)):
         total = splat(0.0)
         for link, cell in enumerate(cells):
@@ -67,13 +65,13 @@ class FaceLinks:
 
     def add_to(self, systems: np.ndarray, resistivities: np.ndarray) -> None:
         """Add T_i to the diagonals of the systems, and T_i g_i to their right sides."""
-        _add(*vars(self).values(), resistivities, systems)
+        _add(tuple(vars(self).values()), resistivities, systems)
 
     def outflow(self, constant: float) -> Reader:
         """Return the reader of a constant plus the flow out through the links."""
 
         def read(flow: Flow, out: np.ndarray) -> None:
-            _outflow(*vars(self).values(), flow.resistivities, flow.pressures, out)
+            _outflow(tuple(vars(self).values()), flow.resistivities, flow.pressures, out)
             out += constant
 
         return read

@@ -20,7 +20,7 @@ from ....simd.compiler import inline, kernel
 from ....simd.lanes import fma, load, splat, store
 from ....simd.sparse import AffineMap
 from ....solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, Slab
-from ..domain import Axis, Point, solver_layout
+from ..domain import Axes, Axis, Point, solver_layout
 from ..sources import Source, node_totals
 from .protocol import Flow, Reader
 
@@ -124,7 +124,7 @@ def _mean_weights(axis: Axis, low: float, high: float) -> sparse.csr_matrix:
     return sparse.csr_matrix(gauss_weights) @ _point_weights(axis, places.ravel())
 
 
-def unknowns(axes: Sequence[Axis]) -> list[int]:
+def unknowns(axes: Axes) -> list[int]:
     """Return by axis the number of nodes whose head is not given."""
     return [axis.cells + (1 if axis.pressures[0] is None else -1) for axis in axes]
 
@@ -132,7 +132,7 @@ def unknowns(axes: Sequence[Axis]) -> list[int]:
 class NodeGrid:
     """The finite differences on one grid, for a flow cell or for p = 0 all round. Quantities see it as `Readable`."""
 
-    def __init__(self, axes: Sequence[Axis], source: Source) -> None:
+    def __init__(self, axes: Axes, source: Source) -> None:
         self.axes, self.nodes = axes, (axes[0].cells + 1, axes[1].cells + 1)
         self._order, shape = solver_layout(unknowns(axes))
         self.slab = Slab.of(shape, widths=[axes[number].width for number in self._order])

@@ -37,7 +37,7 @@ from ....simd.lanes import fma, load, splat, store
 from ....solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
 from ...tracking.particles import trapped
 from ..cell_weights import direct_shares, well_shares
-from ..domain import Axis, Face, Point, Well, along_face, outer, solver_layout
+from ..domain import Axes, Axis, Face, Point, Well, along_face, outer, solver_layout
 from ..sources import Source, cell_totals, profile_means
 from .cell_grid import CellGrid
 from .face_links import FaceLinks
@@ -81,13 +81,13 @@ class FiniteVolumes:
     in_slabs: ClassVar[bool] = True
     arrays: ClassVar[int] = 2 + ROWS
 
-    def systems(self, axes: Sequence[Axis]) -> list[tuple[int, int, int]]:
+    def systems(self, axes: Axes) -> list[tuple[int, int, int]]:
         return [solver_layout([axis.cells for axis in axes])[1]]
 
-    def on_grid(self, axes: Sequence[Axis], rank: int, ranks: int) -> Discretised:
+    def on_grid(self, axes: Axes, rank: int, ranks: int) -> Discretised:
         return FiniteVolumeGrid(self, axes, rank, ranks)
 
-    def balancing_head(self, axes: Sequence[Axis]) -> float:
+    def balancing_head(self, axes: Axes) -> float:
         """Return the mean head on the Robin faces, weighted by their transfer, if no face has a given head.
 
         All water that the box is given leaves through those faces, so for any k that mean is
@@ -118,7 +118,7 @@ class FaceCondition(NamedTuple):
 class FiniteVolumeGrid(CellGrid):
     """The finite volumes on one rank's slab of one grid. It is built once, and serves all samples."""
 
-    def __init__(self, equation: FiniteVolumes, axes: Sequence[Axis], rank: int, ranks: int) -> None:
+    def __init__(self, equation: FiniteVolumes, axes: Axes, rank: int, ranks: int) -> None:
         order, shape = solver_layout([axis.cells for axis in axes])
         ordered = [axes[number] for number in order]
         isotropic_widths = [axis.width / math.sqrt(axis.ratio) for axis in ordered]
@@ -195,9 +195,8 @@ class FiniteVolumeGrid(CellGrid):
         numbers = self._numbers(cells)
         owned = (self.slab.owned_cells.start <= numbers) & (numbers < self.slab.owned_cells.stop)
         heads = np.broadcast_to(heads, areas.shape)[owned]
-        return FaceLinks(
-            numbers[owned], areas[owned], heads, axis.widths[-side] / (2 * axis.ratio), resistance
-        )
+        half_width = axis.widths[-side] / (2 * axis.ratio)
+        return FaceLinks(numbers[owned], areas[owned], heads, half_width, resistance)
 
     def _numbers(self, cells: Any) -> np.ndarray:
         """Return the numbers in the slab of some cells, which are given by their positions along each axis."""
@@ -208,12 +207,8 @@ class FiniteVolumeGrid(CellGrid):
     def _sources(self) -> np.ndarray:
         """Return Q by cell of the slab, or a single value if all cells get the same."""
         equation, axes = self.equation, self.axes
-        uneven = (
-            equation.recharge
-            or equation.wells
-            or any(axis.fit or any(axis.inflows + axis.varying) for axis in axes)
-        )
-        if isinstance(equation.source, float | int) and not uneven:
+        uneven = any(axis.fit or any(axis.inflows + axis.varying) for axis in axes)
+        if isinstance(equation.source, float | int) and not (equation.recharge or equation.wells or uneven):
             return np.array([self._mean_volume * equation.source])
         totals = equation.thickness * cell_totals(equation.source, axes)
         if (2, 1) not in self.links:  # the links of the top have the recharge in their heads
@@ -240,9 +235,8 @@ class FiniteVolumeGrid(CellGrid):
             return self.weighted_sum(weights, -inflow)
         to_wells = sum(_drawn_directly(well, self.axes, axis, side) for well in self.equation.wells)
         if links := self.links.get((axis, side)):
-            recharge = (
-                cell_totals(self.equation.recharge, self.axes[:2]).sum() if (axis, side) == (2, 1) else 0.0
-            )
+            is_top = (axis, side) == (2, 1)
+            recharge = cell_totals(self.equation.recharge, self.axes[:2]).sum() if is_top else 0.0
             return links.outflow(recharge - to_wells if 0 in self.slab.owned else 0.0)
         weights[axis][-side] = 2 * self.equation.thickness * across.ratio / across.widths[-side]
         return self.weighted_sum(weights, -to_wells, head, times_k=True)
@@ -291,18 +285,14 @@ class FiniteVolumeGrid(CellGrid):
         from .well_flow import well_flow
 
         equation, axes = self.equation, self.axes
-        wells = [
-            well_flow(axes, well, equation.thickness, equation.zones, equation.mean)
-            for well in equation.wells
-            if well.rate
-        ]
+        working = [well for well in equation.wells if well.rate]
+        wells = [well_flow(axes, well, equation.thickness, equation.zones, equation.mean) for well in working]
         pumped = np.zeros([axis.cells for axis in axes], bool)
         for well in equation.wells:
             pumped |= _drawn(well, axes) > 0
         faces, ratios = [axis.faces for axis in axes], [axis.ratio for axis in axes]
-        return Tracker(
-            faces, ratios, self.order, [self._condition(*face) for face in self._faces], pumped, wells
-        )
+        conditions = [self._condition(*face) for face in self._faces]
+        return Tracker(faces, ratios, self.order, conditions, pumped, wells)
 
 
 @kernel(
@@ -385,12 +375,12 @@ def _is_linked(axis: Axis, side: int) -> bool:
     return axis.is_robin(side) or (axis.has_head(side) and axis.varying[side])
 
 
-def _drawn(well: Well, axes: Sequence[Axis]) -> np.ndarray:
+def _drawn(well: Well, axes: Axes) -> np.ndarray:
     """Return what a well takes out of each cell."""
     return well.rate * outer(map(well_shares, axes, well.low, well.high))
 
 
-def _drawn_directly(well: Well, axes: Sequence[Axis], axis: int, side: int) -> float:
+def _drawn_directly(well: Well, axes: Axes, axis: int, side: int) -> float:
     """Return what a well takes straight from a face. In a corner, two faces share the part that both claim."""
     shares = list(map(direct_shares, axes, well.low, well.high))
     return well.rate * shares[axis][side] * (1 - (sum(map(sum, shares)) - sum(shares[axis])) / 2)

@@ -18,7 +18,7 @@ References
 Graham, Kuo, Nuyens, Scheichl and Sloan, whose paper is cited in docs/method.md.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -30,7 +30,7 @@ from ....simd.lanes import fma, fnma, load, splat, store
 from ....solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
 from ...tracking.particles import trapped
 from ...tracking.triangle_paths import track_all
-from ..domain import Axis, Point, solver_layout
+from ..domain import Axes, Point, solver_layout
 from .cell_grid import CellGrid
 from .protocol import Discretised, Flow, Reader, Solve, to_resistivity
 
@@ -40,6 +40,7 @@ _systems, _streams, _velocities, _pressures = Scratch(), Scratch(), Scratch(), S
 _MESH = "Tuple((UniTuple(float64, 2), int64, boolean))"
 # (the source; the known flow is the sum of one value by column of edges and one by row of cells)
 _KNOWN = "Tuple((float64, float64[::1], float64[::1]))"
+_BY_CELL, _BY_EDGE = "float64[:, :, :, ::1]", "float64[:, :, :, :, ::1]"
 
 
 @inline
@@ -53,7 +54,7 @@ def _node(mesh: Any, columns: int, rows: int, i: int, j: int) -> int:
     return (j - fixed) * (columns + 1) + i if transposed else i * (rows + 1 - 2 * fixed) + j - fixed
 
 
-@kernel(f"{_MESH}, {_KNOWN}, float64[:, :, :, ::1], float64[:, :, :, ::1]")
+@kernel(f"{_MESH}, {_KNOWN}, {_BY_CELL}, float64[:, :, :, ::1]")
 def _assemble(mesh: Any, known: Any, resistivities: Any, systems: Any) -> None:
     """Fill the five-point systems of the stream function, for one known flow."""
     (hx, hy), fixed, transposed = mesh
@@ -86,7 +87,7 @@ def _stream(mesh: Any, columns: int, rows: int, stream: Any, i: int, j: int) -> 
     return load(stream, _node(mesh, columns, rows, i, j)) if mesh[1] <= j <= rows - mesh[1] else splat(0.0)
 
 
-@kernel(f"{_MESH}, {_KNOWN}, float64[:, :, ::1], float64[:, :, :, :, ::1]")
+@kernel(f"{_MESH}, {_KNOWN}, float64[:, :, ::1], {_BY_EDGE}")
 def _curl(mesh: Any, known: Any, streams: Any, velocities: Any) -> None:
     """Set the velocities to the known flow plus the curl of the stream function."""
     (hx, hy), (_, by_column, by_row) = mesh[0], known
@@ -116,9 +117,7 @@ def _mean_drop(hx: float, r: Any, velocities: Any) -> Any:
     return total * (hx / 2 / r.shape[1])
 
 
-@kernel(
-    "float64, float64, boolean, float64[:, :, :, ::1], float64[:, :, :, :, ::1], float64[:, :, :, :, ::1]"
-)
+@kernel(f"float64, float64, boolean, {_BY_CELL}, {_BY_EDGE}, {_BY_EDGE}")
 def _add_through_flow(
     hx: float, drop: float, add: bool, resistivities: Any, unit: Any, velocities: Any
 ) -> None:
@@ -131,7 +130,7 @@ def _add_through_flow(
             store(out, face, fma(factor, load(part, face), load(out, face) if add else splat(0.0)))
 
 
-@kernel(f"{_MESH}, float64, float64, float64[:, :, :, ::1], float64[:, :, :, :, ::1], float64[:, :, :, ::1]")
+@kernel(f"{_MESH}, float64, float64, {_BY_CELL}, {_BY_EDGE}, {_BY_CELL}")
 def _recover(
     mesh: Any, source: float, left: float, resistivities: Any, velocities: Any, pressures: Any
 ) -> None:
@@ -153,11 +152,11 @@ def _recover(
                 store(on_edge, j, fnma(resistivity, (west + east) * (hx / 2), load(on_edge, j)))
 
 
-def _sealed(axes: Sequence[Axis]) -> bool:
+def _sealed(axes: Axes) -> bool:
     return axes[1].pressures[0] is None
 
 
-def _nodes(axes: Sequence[Axis]) -> list[int]:
+def _nodes(axes: Axes) -> list[int]:
     """Return the numbers of unknown nodes along x and y. The stream function is fixed along sealed sides."""
     return [axes[0].cells + 1, axes[1].cells + 1 - 2 * _sealed(axes)]
 
@@ -165,7 +164,7 @@ def _nodes(axes: Sequence[Axis]) -> list[int]:
 class MixedElementGrid(CellGrid):
     """The mixed elements on one whole grid."""
 
-    def __init__(self, axes: Sequence[Axis], mean: float, source: float) -> None:
+    def __init__(self, axes: Axes, mean: float, source: float) -> None:
         x, y = axes
         super().__init__(axes, (0, 1), Slab.of((x.cells, y.cells, 1)))
         self._mean, self._source = mean, source
@@ -239,8 +238,8 @@ class MixedElements:
     in_slabs: ClassVar[bool] = False
     arrays: ClassVar[int] = 4 + ROWS
 
-    def systems(self, axes: Sequence[Axis]) -> list[tuple[int, int, int]]:
+    def systems(self, axes: Axes) -> list[tuple[int, int, int]]:
         return [solver_layout(_nodes(axes))[1]] * (2 if _sealed(axes) and self.source else 1)
 
-    def on_grid(self, axes: Sequence[Axis], rank: int, ranks: int) -> Discretised:
+    def on_grid(self, axes: Axes, rank: int, ranks: int) -> Discretised:
         return MixedElementGrid(axes, self.mean, self.source)

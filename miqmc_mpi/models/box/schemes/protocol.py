@@ -13,7 +13,7 @@ from ....simd.compiler import kernel
 from ....simd.elementary import exp
 from ....simd.lanes import load, store
 from ....solvers.protocol import Slab
-from ..domain import Axis, Point
+from ..domain import Axes, Point
 
 
 @kernel("float64, float64[:, ::1]")
@@ -50,7 +50,7 @@ Reader = Callable[[Flow, np.ndarray], None]  # read(flow, out) fills out, (block
 class Readable(Protocol):
     """What a scheme on one grid offers to quantities. On a rank's slab, a reader gives that slab's part of the sum."""
 
-    axes: Sequence[Axis]
+    axes: Axes
 
     def mean_head(self, low: Point, high: Point, datum: float) -> Reader:
         """Return the reader of the datum plus the mean head over a box, which may be a point."""
@@ -104,8 +104,8 @@ class Scheme(Protocol):
     in_slabs: ClassVar[bool]
     arrays: ClassVar[int]
 
-    def systems(self, axes: Sequence[Axis]) -> list[tuple[int, int, int]]:
+    def systems(self, axes: Axes) -> list[tuple[int, int, int]]:
         """Return the solvers' grid, once for each linear system that a sample needs."""
 
-    def on_grid(self, axes: Sequence[Axis], rank: int, ranks: int) -> Discretised:
+    def on_grid(self, axes: Axes, rank: int, ranks: int) -> Discretised:
         """Return the scheme on the slab of a grid that one of `ranks` ranks holds."""

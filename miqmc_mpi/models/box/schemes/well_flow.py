@@ -24,12 +24,10 @@ import numpy as np
 from ....fields.modifiers.zones import Zones
 from ...tracking.pollock import RADII_PER_E_FOLD, WellFlow
 from ..cell_weights import direct_shares, well_shares
-from ..domain import Axis, Point, Well
+from ..domain import Axes, Axis, Point, Well
 
 _REACH = 3.0  # how far a patch reaches from its well, in cells of the coarsest grid
-_IMAGE_REACH = (
-    2.0  # images lie within this many times the patch's reach; the grid itself copes with farther ones
-)
+_IMAGE_REACH = 2.0  # images lie within this many times the patch's reach; the grid copes with farther ones
 _MOST_REFLECTIONS = 3  # of an image between two mirrors
 _WEAKEST_IMAGE = 1e-3  # images of less strength are left out
 _OFF_THE_MIRROR = 1e-9  # a well on a face or a border is moved away from it by this share of the box's side
@@ -49,9 +47,7 @@ class _Line:
     images: list[tuple[float, float]]  # places and strengths
 
 
-def well_flow(
-    axes: Sequence[Axis], well: Well, thickness: float, zones: Zones | None, mean: float
-) -> WellFlow:
+def well_flow(axes: Axes, well: Well, thickness: float, zones: Zones | None, mean: float) -> WellFlow:
     """Return both versions of a well's flow, in the patch of cells around it.
 
     A patch ends at the borders of `zones`, which must be seams of the axes wherever the well is spread.
@@ -70,12 +66,9 @@ def well_flow(
     heads, (along_x, along_y) = _smeared_modes(x, y, images, fading)
 
     smeared = np.empty((len(x.cells), len(y.cells), len(inward), 3, 2))
-    velocities = (
-        along_x @ inward.T * (scales[1] / np.diff(y.faces)[:, None]),
-        along_y @ inward.T / np.diff(x.faces)[:, None, None],
-        heads @ upward.T,
-    )
-    for axis, by_face in enumerate(velocities):
+    x_velocities = along_x @ inward.T * (scales[1] / np.diff(y.faces)[:, None])
+    y_velocities = along_y @ inward.T / np.diff(x.faces)[:, None, None]
+    for axis, by_face in enumerate((x_velocities, y_velocities, heads @ upward.T)):
         smeared[..., axis, :] = np.lib.stride_tricks.sliding_window_view(by_face, 2, axis)
 
     first, last = np.multiply(_TABLE_RANGE, reach)
@@ -102,16 +95,14 @@ def _cells_between(axis: Axis, low: float, high: float) -> range:
     return range(*np.searchsorted(axis.centres, [low, high]))
 
 
-def _column(axes: Sequence[Axis], place: Point, zones: Zones | None) -> np.ndarray:
+def _column(axes: Axes, place: Point, zones: Zones | None) -> np.ndarray:
     """Return the median k of each layer of cells at a place in the plane, up to a common factor."""
     depths = axes[2].centres if len(axes) == 3 else np.zeros(1)
     points = np.array(np.broadcast_arrays(place[0], place[1], depths))[: len(axes)]
     return np.exp(zones.at(points)[0]) if zones else np.ones(len(depths))
 
 
-def _line(
-    axes: Sequence[Axis], number: int, well: Well, zones: Zones | None, reach: float, scale: float
-) -> _Line:
+def _line(axes: Axes, number: int, well: Well, zones: Zones | None, reach: float, scale: float) -> _Line:
     """Return one horizontal axis of a well's patch, with the well's images in the ends of its zone.
 
     An image has the strength 1 in a face with a given flow, -1 in a face with a given head, and (T - T') / (T + T')
@@ -144,13 +135,10 @@ def _line(
             strength = (inside - beyond) / (inside + beyond)
         mirrors.append((end * scale, strength, lag))
         has_head.append(side * (axis.cells - 1) in cells and axis.has_head(side))
-    return _Line(
-        cells,
-        axis.faces[cells.start : cells.stop + 1] * scale,
-        well_shares(axis, well.low[number], well.low[number])[cells],
-        (has_head[0], has_head[1]),
-        _images(place * scale, mirrors, _IMAGE_REACH * reach),
-    )
+    faces = axis.faces[cells.start : cells.stop + 1] * scale
+    shares = well_shares(axis, well.low[number], well.low[number])[cells]
+    images = _images(place * scale, mirrors, _IMAGE_REACH * reach)
+    return _Line(cells, faces, shares, (has_head[0], has_head[1]), images)
 
 
 def _images(place: float, mirrors: Sequence[tuple[float, ...]], reach: float) -> list[tuple[float, float]]:
@@ -194,7 +182,7 @@ def _links(resistances: np.ndarray, has_head: Sequence[bool]) -> np.ndarray:
 
 
 def _vertical_modes(
-    axes: Sequence[Axis], well: Well, thickness: float, zones: Zones | None
+    axes: Axes, well: Well, thickness: float, zones: Zones | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the eigenvalues of the vertical modes, and two matrices that turn the modes into the well's flow.
 
