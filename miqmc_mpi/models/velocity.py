@@ -26,9 +26,7 @@ if TYPE_CHECKING:
 _ON_A_GRID_LINE = 1e-9  # a border within this share of the box's side lies on it
 _RADIUS = 6.0  # of the mean on a mesh, in standard deviations of an element's corners: about 2.6 edges
 _NUDGE = 1e-7 * np.sqrt([2, 3, 5])  # over a mesh's extent; takes a point off the facets, to their high side
-_DEGENERATE = (
-    1e-3  # a few elements cannot meet all conditions, and those with a smaller singular value are dropped
-)
+_DEGENERATE = 1e-3  # a few elements cannot meet all conditions; those of a smaller singular value are dropped
 
 
 def _combined(components: Sequence[np.ndarray], component: int | None) -> np.ndarray:
@@ -64,9 +62,8 @@ class BoxVelocity:
             lines = [np.convolve(line, [0.5, 0.5]) if n == axis else line for n, line in enumerate(by_cell)]
             supports = list(map(np.flatnonzero, lines))
             faces = np.array(list(itertools.product(*supports))).T
-            parts.append(
-                (grid.face_velocities(axis, faces), outer(map(np.take, lines, supports)).reshape(-1, 1))
-            )
+            weights = outer(map(np.take, lines, supports)).reshape(-1, 1)
+            parts.append((grid.face_velocities(axis, faces), weights))
 
         def read(flow: Flow, out: np.ndarray) -> None:
             with np.errstate(all="ignore"):  # in the spare lanes
@@ -80,14 +77,10 @@ class BoxVelocity:
 def _with_seams(axis: Axis, borders: Sequence[float]) -> Axis:
     """Return an axis that has seams at the borders. A fitted axis has them already."""
     inner = axis.faces[1:-1]
-    seams = tuple(
-        inner[np.isclose(inner[:, None], borders, rtol=0, atol=_ON_A_GRID_LINE * axis.size).any(axis=1)]
-    )
-    return (
-        axis
-        if axis.fit or not seams
-        else replace(axis, fit=Fit(tuple(axis.faces), seams, axis.cells), level=0)
-    )
+    is_seam = np.isclose(inner[:, None], borders, rtol=0, atol=_ON_A_GRID_LINE * axis.size).any(axis=1)
+    if axis.fit or not is_seam.any():
+        return axis
+    return replace(axis, fit=Fit(tuple(axis.faces), tuple(inner[is_seam]), axis.cells), level=0)
 
 
 @dataclass(frozen=True)
@@ -168,9 +161,8 @@ class MeshVelocity:
 
         facets = faces_of(mesh.elements[near]).reshape(-1, mesh.dim)
         is_open = ~among(facets, *(part.facets for part in scheme.boundaries.values()))
-        links = sparse.csr_matrix(
-            (is_open * 1.0, (np.arange(len(facets)) // (mesh.dim + 1), row_labels(facets)))
-        )
+        owners = np.arange(len(facets)) // (mesh.dim + 1)
+        links = sparse.csr_matrix((is_open * 1.0, (owners, row_labels(facets))))
         links.eliminate_zeros()
         pieces = connected_components(links @ links.T, directed=False)[1]
         patch = near[pieces == pieces[near.searchsorted(holder)]]

@@ -48,10 +48,9 @@ def _split_simplices(
         pieces.append(simplices[done])
         origins.append(parents[done])
         turns, halves = turns[~done], np.stack([simplices[~done]] * 2)
+        split_ends, new_nodes = ends[turns.argmin(axis=1)], first_node + turns.min(axis=1)
         for side in (0, 1):
-            halves[side, np.arange(len(turns)), ends[turns.argmin(axis=1), side]] = first_node + turns.min(
-                axis=1
-            )
+            halves[side, np.arange(len(turns)), split_ends[:, side]] = new_nodes
         simplices, parents = np.concatenate(halves), np.tile(parents[~done], 2)
     return np.concatenate(pieces), np.concatenate(origins)
 
@@ -76,18 +75,12 @@ def split_edges(mesh: Mesh, keys: np.ndarray, places: np.ndarray) -> Mesh:
     [0.25, 0.25, 0.25, 0.25]
     """
     elements, parents = _split_simplices(mesh.elements, keys, len(mesh.points))
-    return Mesh(
-        np.vstack([mesh.points, places]),
-        elements,
-        {
-            name: np.flatnonzero(np.isin(parents, members, kind="table"))
-            for name, members in mesh.regions.items()
-        },
-        {
-            name: _split_simplices(facets, keys, len(mesh.points))[0]
-            for name, facets in mesh.boundaries.items()
-        },
-    )
+    regions, boundaries = {}, {}
+    for name, members in mesh.regions.items():
+        regions[name] = np.flatnonzero(np.isin(parents, members, kind="table"))
+    for name, facets in mesh.boundaries.items():
+        boundaries[name] = _split_simplices(facets, keys, len(mesh.points))[0]
+    return Mesh(np.vstack([mesh.points, places]), elements, regions, boundaries)
 
 
 def bisected(mesh: Mesh, longest_allowed: Callable[[np.ndarray], np.ndarray], units: np.ndarray) -> Mesh:
@@ -107,9 +100,8 @@ def bisected(mesh: Mesh, longest_allowed: Callable[[np.ndarray], np.ndarray], un
     unchecked = mesh.elements
     while True:
         edges = longest(edge_keys(unchecked))
-        marked = added = np.unique(
-            edges[lengths(edges) > longest_allowed(mesh.points[unchecked].mean(axis=1))]
-        )
+        too_long = lengths(edges) > longest_allowed(mesh.points[unchecked].mean(axis=1))
+        marked = added = np.unique(edges[too_long])
         if not len(marked):
             return mesh
         while len(added):

@@ -19,6 +19,7 @@ from .simplices import CHILDREN, edges_of, halving_nodes, measures
 
 # From simplices (n, corners, dim) to the height of what a Gauss rule may miss in each; 0 where it misses nothing
 Roughness = Callable[[np.ndarray], np.ndarray]
+_Points = Callable[[int], np.ndarray]  # gives the barycentric points of a rule for so many parts
 
 _ACCURACY = 1e-8  # a bound on the error, over the integral of the magnitude, at which halving ends
 # The budget of parts, by the number of corners. Each rough simplex adds the parts of one halving to it.
@@ -140,16 +141,9 @@ def _subdivide(
 
 
 def _moments(
-    function: Function,
-    simplices: np.ndarray,
-    parts: _Parts,
-    points: Callable[[int], np.ndarray],
-    weights: np.ndarray,
+    function: Function, simplices: np.ndarray, parts: _Parts, points: _Points, weights: np.ndarray
 ) -> np.ndarray:
-    """Return each part's means (parts, corners) of the function times its owner's barycentric coordinates.
-
-    `points` gives the barycentric points of a rule for so many parts.
-    """
+    """Return each part's means (parts, corners) of the function times its owner's barycentric coordinates."""
     means = np.empty(parts.shares.shape[:2])
     step = max(1, _POINTS_AT_ONCE // len(weights))
     for chunk in (slice(first, first + step) for first in range(0, len(means), step)):

@@ -22,9 +22,7 @@ _PARALLEL = 1e-9  # a facet is parallel to an axis if its unit normal has a smal
 # element that holds the focus is always split. Each halving of a focus's size costs 30 triangles, or 1,500 tetrahedra.
 _GRADING = {2: 0.8, 3: 1.3}
 _CORNER_ORDER = 4 / 3  # at a right angle with a strong contrast, the head goes with r^(2/3)
-_ERRATIC_CORNER_ORDER = (
-    1.0  # is assumed where each level is cut on its own, so that a fast decay may be chance
-)
+_ERRATIC_CORNER_ORDER = 1.0  # is assumed where each level is cut on its own, as a fast decay may be chance
 _COUNTED_NODES = 5000  # a larger mesh is not fitted just to count its nodes
 
 

@@ -26,9 +26,8 @@ def ground_surface(mesh: Mesh, outline: np.ndarray) -> tuple[np.ndarray, np.ndar
     facets, shares = outline[numbers[upwards > _UPRIGHT]], upwards[upwards > _UPRIGHT]
     plan = Mesh(mesh.points[:, :-1], facets, {}, {})
     lower, upper = containing(plan, plan.centroids)
-    heights = (barycentric(plan.corners(upper), plan.centroids[lower]) * mesh.points[facets[upper], -1]).sum(
-        axis=1
-    )
+    weights = barycentric(plan.corners(upper), plan.centroids[lower])
+    heights = (weights * mesh.points[facets[upper], -1]).sum(axis=1)
     is_under = heights > mesh.points[facets[lower], -1].mean(axis=1) + mesh.slack[-1]
     exposed = ~np.isin(np.arange(len(facets)), lower[is_under & (lower != upper)])
     return facets[exposed], shares[exposed]

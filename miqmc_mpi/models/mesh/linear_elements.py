@@ -147,18 +147,15 @@ def _source_load(regions: Sequence[Region], mesh: Mesh, basis: Any) -> np.ndarra
         if isinstance(region.source, FineFunction):
             integrals = integrate(region.source, region.source.roughness, mesh.corners(members))
             source[rough := members[integrals.simplices]] = 0
-            np.add.at(
-                fine_load, mesh.elements[rough], abs(mesh.signed_volumes[rough, None]) * integrals.moments
-            )
+            volumes = abs(mesh.signed_volumes[rough, None])
+            np.add.at(fine_load, mesh.elements[rough], volumes * integrals.moments)
     return skfem.LinearForm(lambda v, w: w.source * v).assemble(basis, source=source) + fine_load
 
 
 def _site_load(problem: MeshProblem, mesh: Mesh, basis: Any) -> np.ndarray:
     """Return for each node the recharge that it gets, less what the wells take from it, per unit of thickness."""
-    load = (
-        -sum((well.withdrawals(mesh) for well in problem.wells), np.zeros(len(mesh.points)))
-        / problem.thickness
-    )
+    withdrawn = sum((well.withdrawals(mesh) for well in problem.wells), np.zeros(len(mesh.points)))
+    load = -withdrawn / problem.thickness
     if (recharge := problem.recharge) is None:
         return load
     if recharge.outline is None:
@@ -204,10 +201,8 @@ class LinearElements:
             for name, facets in facets_by_condition(self.conditions, mesh).items()
         }
         parts = self.boundaries.values()
-        self.load = _source_load(problem.regions, mesh, basis) + sum(
-            part.by_node(part.loads) for part in parts
-        )
-        self.load += _site_load(problem, mesh, basis)
+        inflows = sum(part.by_node(part.loads) for part in parts)
+        self.load = _source_load(problem.regions, mesh, basis) + inflows + _site_load(problem, mesh, basis)
         self.robin = sum((part.mass(part.transfer) for part in parts), sparse.csr_matrix((nodes, nodes)))
         self.robin.eliminate_zeros()
         self.fixed, self.is_free = np.zeros(nodes), np.ones(nodes, bool)

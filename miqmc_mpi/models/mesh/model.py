@@ -24,14 +24,14 @@ from .linear_elements import LinearElements, element_coefficients
 from .problem import MeshProblem
 from .quantities import MeshQuantity, Values
 
+Fill = Callable[[int, np.ndarray], None]
+
 _ELEMENTS_AT_ONCE = 8192  # blocks of samples are solved together until their elements add up to this
 _MOST_ELEMENTS = 2**27  # a larger mesh is never planned
 _SETUP_PER_ELEMENT = 4e-6  # nominal seconds, once for a mesh
 _ASSEMBLY_PER_ELEMENT = 2e-9  # nominal seconds for each dimension, in each sample
 _NODES_PER_RANK = 16  # the least share of a solve that a rank of a team gets
-_DETAIL_PER_WIDTH = (
-    0.75  # a mesh sees a field if the field's detail is at least this share of an element's width
-)
+_DETAIL_PER_WIDTH = 0.75  # a mesh sees a field whose detail is at least this share of an element's width
 _BYTES_PER_ELEMENT = {2: 1200, 3: 2400}  # at the peak of setting up a mesh
 _KEPT_BYTES = 2**28  # of the fields' tables, beside those in use
 _values, _conductivities, _systems, _solutions, _nodal = (Scratch() for _ in range(5))
@@ -98,9 +98,8 @@ class MeshModel:
         self._numbers = functools.lru_cache(maxsize=64)(self._input_numbers)
         self._tables: dict[tuple[int, int, Level], tuple[GridField, float]] = {}
         coarsest = problem.meshes[0]
-        self._shares = [
-            len(members) / len(coarsest.elements) for members in problem.random_elements(coarsest)
-        ]
+        by_field = problem.random_elements(coarsest)
+        self._shares = [len(members) / len(coarsest.elements) for members in by_field]
 
     @property
     def retries(self) -> int:
@@ -136,12 +135,12 @@ class MeshModel:
         method = sparse_choice.choose(self._solvers.settings, nodes, meshes.dim)
         seconds = sparse_choice.nominal_seconds(method, nodes, meshes.dim)
         seconds += _ASSEMBLY_PER_ELEMENT * meshes.dim * elements
+        mesh_setup = 0.0 if any(index[1:]) else _SETUP_PER_ELEMENT * elements
         return Resolution(
             (nodes,),
             "petsc" if method == "petsc" else "batched",
             seconds + sum(cost.seconds for cost in costs) if elements <= _MOST_ELEMENTS else math.inf,
-            setup=sum(cost.setup for cost in costs)
-            + (0.0 if any(index[1:]) else _SETUP_PER_ELEMENT * elements),
+            setup=sum(cost.setup for cost in costs) + mesh_setup,
             inputs=max(1, sum(cost.inputs for cost in costs)),
             memory=sparse_choice.memory_needed(method, nodes, meshes.dim),
             replicated=_BYTES_PER_ELEMENT[meshes.dim] * elements + 2 * sum(cost.memory for cost in costs),
@@ -149,9 +148,7 @@ class MeshModel:
             most_ranks=max(1, nodes // _NODES_PER_RANK) if method == "petsc" else 1,
         )
 
-    def coefficient(
-        self, index: Index, inputs: np.ndarray, finest: Index
-    ) -> Callable[[int, np.ndarray], None]:
+    def coefficient(self, index: Index, inputs: np.ndarray, finest: Index) -> Fill:
         """Return a function `fill(first_block, k)` that writes the samples' k into an array (blocks, elements, LANES).
 
         The `inputs` (samples, inputs) are those of the difference at the index `finest`.
@@ -167,9 +164,8 @@ class MeshModel:
             for members, values in on_mesh.known_k:
                 k[:, members] = values[:, None]
             for number, members in enumerate(on_mesh.random_elements):
-                tables[number](
-                    field_inputs[number], first, values := _values.take(len(k), len(members), LANES)
-                )
+                values = _values.take(len(k), len(members), LANES)
+                tables[number](field_inputs[number], first, values)
                 _exponentiate(self.problem.coefficients[number].mean, members, values, k)
 
         return fill
@@ -214,9 +210,8 @@ class MeshModel:
 
     def _input_numbers(self, index: Index) -> list[np.ndarray]:
         """Return for each field the numbers of the inputs that drive its terms."""
-        return merged_inputs(
-            [field.at(level) for field, level in zip(self.fields, self._levels(index), strict=True)]
-        )
+        levels = self._levels(index)
+        return merged_inputs([field.at(level) for field, level in zip(self.fields, levels, strict=True)])
 
     def _table(self, mesh_level: int, number: int, level: Level) -> GridField:
         """Return a field as prepared for the centroids of its elements. The most recently used ones are kept."""
@@ -230,9 +225,7 @@ class MeshModel:
             corners = on_mesh.mesh.corners(on_mesh.random_elements[number]) - coefficient.origin
             # The variance of a coordinate over a simplex is that over its n corners, divided by n + 1.
             spreads = corners.var(axis=1).T / (corners.shape[1] + 1)
-            entry = (
-                expansion.on_points(corners.mean(axis=1).T, spreads),
-                expansion.cost_on_points(len(corners)).memory,
-            )
+            table = expansion.on_points(corners.mean(axis=1).T, spreads)
+            entry = table, expansion.cost_on_points(len(corners)).memory
         self._tables[key] = entry
         return entry[0]

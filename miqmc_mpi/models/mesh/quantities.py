@@ -75,9 +75,8 @@ class Flux:
 
     def _per_thickness(self, scheme: LinearElements) -> MeshReader:
         mesh, facets = scheme.mesh, scheme.mesh.boundaries[self.boundary]
-        area_here, area_of_all, slopes = np.zeros(
-            (3, len(mesh.points))
-        )  # the slopes are d(flux)/du on Robin facets
+        # The slopes are d(flux)/du on Robin facets.
+        area_here, area_of_all, slopes = np.zeros((3, len(mesh.points)))
         dirichlet_facets, constant = [], 0.0
         for name, whole in scheme.boundaries.items():
             part = whole.within(facets)
@@ -98,9 +97,8 @@ class Flux:
         near = np.flatnonzero(weights.any(axis=1))
         rows = np.einsum("ea,eab->eb", weights[near], scheme.stiffness[near])
         starts = np.arange(len(near) + 1) * (mesh.dim + 1)
-        by_element = AffineMap(
-            sparse.csr_matrix((rows.ravel(), mesh.elements[near].ravel(), starts), (len(near), len(shares)))
-        )
+        entries = rows.ravel(), mesh.elements[near].ravel(), starts
+        by_element = AffineMap(sparse.csr_matrix(entries, (len(near), len(shares))))
         add_up = AffineMap(sparse.csr_matrix(np.ones(len(near))))
         rest = _linear(slopes - scheme.robin @ shares, constant + shares @ scheme.load)
 

@@ -18,9 +18,7 @@ from scipy import sparse, spatial
 _TIPS = [[0, 4, 5, 6], [4, 1, 7, 8], [5, 7, 2, 9], [6, 8, 9, 3]]
 _DIAGONALS = np.array([[4, 9], [5, 8], [6, 7]])
 _RINGS = [[5, 6, 8, 7], [4, 6, 9, 7], [4, 5, 9, 8]]  # the nodes around each diagonal
-_CORES = np.array(
-    [[[*_DIAGONALS[n], ring[k - 1], ring[k]] for k in range(4)] for n, ring in enumerate(_RINGS)]
-)
+_CORES = np.array([[[*_DIAGONALS[n], _RINGS[n][k - 1], _RINGS[n][k]] for k in range(4)] for n in range(3)])
 # The nodes of a simplex's children, (ways to halve it, children, corners), by its number of corners
 CHILDREN = {
     2: np.array([[[0, 2], [2, 1]]]),
@@ -256,28 +254,20 @@ class Mesh:
                 bends[cores == core] = _inherited_bends(family) @ self.bends[cores == core, None]
             bends = bends.reshape(-1, *self.bends.shape[1:])
         siblings = np.arange(2**self.dim)
-        return Mesh(
-            points,
-            children.reshape(-1, self.dim + 1),
-            {
-                name: (parents[:, None] * len(siblings) + siblings).ravel()
-                for name, parents in self.regions.items()
-            },
-            {
-                name: with_middles(facets)[:, CHILDREN[self.dim][0]].reshape(-1, self.dim)
-                for name, facets in self.boundaries.items()
-            },
-            bends,
-        )
+        regions, boundaries = {}, {}
+        for name, parents in self.regions.items():
+            regions[name] = (parents[:, None] * len(siblings) + siblings).ravel()
+        for name, facets in self.boundaries.items():
+            boundaries[name] = with_middles(facets)[:, CHILDREN[self.dim][0]].reshape(-1, self.dim)
+        return Mesh(points, children.reshape(-1, self.dim + 1), regions, boundaries, bends)
 
     def around(self, point: np.ndarray, along: int | None = None) -> np.ndarray:
         """Return the elements whose boxes hold a point, or meet the line through it `along` an axis."""
         near: np.ndarray | slice = slice(None)
         for axis in (axis for axis in range(self.dim) if axis != along):
             low, high = (ends[near, axis] - point[axis] for ends in self.boxes)
-            near = np.arange(len(self.elements))[near][
-                (low <= self.slack[axis]) & (high >= -self.slack[axis])
-            ]
+            holds = (low <= self.slack[axis]) & (high >= -self.slack[axis])
+            near = np.arange(len(self.elements))[near][holds]
         return np.asarray(near)
 
     def along_line(self, point: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
@@ -324,17 +314,15 @@ class Mesh:
                 elements[chunk], weights[chunk] = near[best], shares[best]
             if not len(unplaced := np.flatnonzero(weights.min(axis=1) < -_ROUND_OFF)):
                 break
-        for (
-            point
-        ) in unplaced:  # many small elements may lie nearer than the centroid of a long one that holds it
+        # Many small elements may lie nearer to a point than the centroid of a long one that holds it.
+        for point in unplaced:
             if len(near := self.around(points[point])):
                 shares = barycentric(self.corners(near), points[point])
                 if shares[holder := shares.min(axis=1).argmax()].min() >= -_ROUND_OFF:
                     elements[point], weights[point] = near[holder], shares[holder]
         starts = np.arange(len(points) + 1) * (self.dim + 1)
-        matrix = sparse.csr_matrix(
-            (weights.ravel(), self.elements[elements].ravel(), starts), (len(points), len(self.points))
-        )
+        entries = weights.ravel(), self.elements[elements].ravel(), starts
+        matrix = sparse.csr_matrix(entries, (len(points), len(self.points)))
         return matrix, np.maximum(-weights.min(axis=1), 0)
 
     def sides(self, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

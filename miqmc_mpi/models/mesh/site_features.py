@@ -19,9 +19,7 @@ _TOUCHING = 100  # times a mesh's slack: a zone's edge this near to the outline 
 _ALONG_AN_EDGE = (0.02, 0.5, 0.98)  # where the room around a zone's edge is measured, as shares of its length
 _ELEMENTS_ALONG = 8  # the most that the coarsest mesh gets along a zone's edge for the sake of grading
 _CUT_REACH = 0.1  # of the cuts through a head and a well, as a share of the distance between the two
-_POND_HALVINGS = (
-    10  # of an element's width, down to which a head is kept apart from a feature of the recharge
-)
+_POND_HALVINGS = 10  # of an element's width, down to which a head is kept apart from a feature of recharge
 # A horizontal simplex around the origin, by the mesh's dimension and by whether the recharge comes from above
 _AROUND_ORIGIN = {
     (2, False): np.array([[-1, -1], [1, -1], [0, 1]]),
@@ -85,10 +83,9 @@ def zone_foci(
 def has_undivided_zone(mesh: Mesh, zones: Sequence[np.ndarray], elements: np.ndarray) -> bool:
     """Return whether most of a zone, or of what the zones leave of these elements, is just one element thick."""
     owners = np.zeros(len(elements), int)
-    for number, zone in enumerate(zones, start=1):
-        owners[((zone[0] < mesh.centroids[elements]) & (mesh.centroids[elements] < zone[1])).all(axis=1)] = (
-            number
-        )
+    centroids = mesh.centroids[elements]
+    for number, (low, high) in enumerate(zones, start=1):
+        owners[((low < centroids) & (centroids < high)).all(axis=1)] = number
     planes = np.concatenate(zones)
     on_planes = [(abs(ends[elements, None] - planes) <= mesh.slack).any(axis=1) for ends in mesh.boxes]
     spans = (on_planes[0] & on_planes[1]).any(axis=1)

@@ -37,9 +37,8 @@ class Well:
         elements, ends = mesh.along_line(self.low, 2)
         if not self.whole_height:
             ends = ends.clip(self.low[2], self.high[2])
-        if not (
-            lengths := ends[:, 1] - ends[:, 0]
-        ).any():  # between a curved boundary and a coarse mesh's facets
+        lengths = ends[:, 1] - ends[:, 0]
+        if not lengths.any():  # between a curved boundary and a coarse mesh's facets
             shares = (np.arange(_STAND_IN_POINTS) + 0.5) / _STAND_IN_POINTS
             return self._at_points(mesh, self.low + shares[:, None] * (self.high - self.low))
         # Within an element v_i is linear, so its mean is its value at the middle.

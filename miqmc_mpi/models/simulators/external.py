@@ -10,6 +10,7 @@ import tempfile
 import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -81,9 +82,7 @@ class Program:
             raise InputError(f"model.scratch: {scratch} should be a folder that can be written")
         self._command, self._outputs = [os.path.abspath(path), *command[1:]], outputs
         self._timeout, self._scratch = timeout, scratch
-        self._environment = {
-            name: value for name, value in os.environ.items() if not _OF_LAUNCHER.match(name)
-        }
+        self._environment = {name: os.environ[name] for name in os.environ if not _OF_LAUNCHER.match(name)}
 
     def __call__(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
         return row_by_row(lambda row: self._sample(index, row), inputs)
@@ -108,15 +107,10 @@ class Program:
     def _execute(self, words: list[str], folder: Path) -> None:
         """Run the program to its end, or raise Failure with the cause."""
         with (folder / "stdout.log").open("wb") as out, (folder / "stderr.log").open("wb") as errors:
+            streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": errors}
             try:
                 process = subprocess.Popen(
-                    words,
-                    cwd=folder,
-                    env=self._environment,
-                    stdin=subprocess.DEVNULL,
-                    stdout=out,
-                    stderr=errors,
-                    start_new_session=True,
+                    words, cwd=folder, env=self._environment, start_new_session=True, **streams
                 )
             except OSError as error:
                 raise Failure(f"the program cannot be started: {error.strerror}") from None
@@ -153,6 +147,5 @@ class Program:
             cause = ""
         except ValueError as error:
             cause = f". {error}" if error.args else ""
-        raise Failure(
-            f"{where} should be {self._outputs} finite number(s), but is {text.strip()[:200]!r}{cause}"
-        )
+        start = text.strip()[:200]
+        raise Failure(f"{where} should be {self._outputs} finite number(s), but is {start!r}{cause}")

@@ -143,7 +143,6 @@ class Function:
         if values is None or values.shape not in (shape, shape[:-1] if self.outputs == 1 else shape):
             actual = type(returned).__name__ if values is None else f"the shape {values.shape}"
             hint = ". If it takes one sample at a time, set model.batched = false" if self.batched else ""
-            raise Failure(
-                f"the function should return real numbers of the shape {shape}, but gave {actual}{hint}"
-            )
+            wanted = f"real numbers of the shape {shape}"
+            raise Failure(f"the function should return {wanted}, but gave {actual}{hint}")
         return values.reshape(shape)

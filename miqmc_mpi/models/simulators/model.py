@@ -15,9 +15,7 @@ from ..protocol import Index, Probes, Resolution, Team
 # (index, inputs, team) -> (samples, outputs), or (samples, *levels, outputs) if it gives all levels
 Simulator = Callable[[Index, np.ndarray, Team | None], np.ndarray]
 
-_SECONDS = (
-    1e-4  # the nominal cost at index 0; one value for all simulators, so that they get the same samples
-)
+_SECONDS = 1e-4  # the nominal cost at index 0; the same for all simulators, so that they get the same samples
 _MOST_LEVELS = 28  # in any direction; an index beyond has an infinite cost
 
 

@@ -2,10 +2,9 @@
 
 import re
 
+_DIGITS = r"[+-]?(?:\d+\.\d*|\.\d+|\d+(?=[edq]))"  # of a number, before its exponent
 # Fortran marks an exponent with E, D or Q, and drops that letter to make room for a third digit: 1.5-120.
-_FORTRAN = re.compile(
-    r"(?P<digits>[+-]?(?:\d+\.\d*|\.\d+|\d+(?=[edq])))(?:[edq](?P<marked>[+-]?\d+)|(?P<bare>[+-]\d+)(?![\d.]))?"
-)
+_FORTRAN = re.compile(rf"(?P<digits>{_DIGITS})(?:[edq](?P<marked>[+-]?\d+)|(?P<bare>[+-]\d+)(?![\d.]))?")
 _BLANK_FOR_PLUS = re.compile(r"(?<=[\d.][edq]) (?=\d\d)")  # 0.15E 01
 _REPEATED = re.compile(r"([1-9]\d{0,3})\*([^*]+)")  # list-directed output writes equal neighbours as 3*1.5
 # With fewer digits after it, a comma might separate two numbers, or thousands.

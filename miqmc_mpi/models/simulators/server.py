@@ -33,9 +33,8 @@ def _ask(request: Callable[[], Any], timeout: float | None) -> Any:
     if isinstance(error := outcome[0], Exception):
         if hasattr(error, "doc"):  # a page that is not JSON
             raise Failure(f"answered:{last_lines(error.doc)}")
-        raise Failure(
-            "cannot be reached" if isinstance(error, OSError) else f"failed:{last_lines(str(error))}"
-        )
+        cause = "cannot be reached" if isinstance(error, OSError) else f"failed:{last_lines(str(error))}"
+        raise Failure(cause)
     return outcome[0]
 
 
@@ -87,12 +86,12 @@ class Server:
         return {"index": list(index), "level": max(index), **self._config}
 
     def __call__(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
+        config = self._at(index)
+
         def sample(row: np.ndarray) -> np.ndarray:
             vectors = [vector.tolist() for vector in np.split(row, self._cuts)]
             try:
-                return _ask(
-                    lambda: np.concatenate(self._model(vectors, self._at(index))).astype(float), self._timeout
-                )
+                return _ask(lambda: np.concatenate(self._model(vectors, config)).astype(float), self._timeout)
             except Failure as error:
                 raise Failure(f"at the levels {index}, {self._url} {error}") from None
 

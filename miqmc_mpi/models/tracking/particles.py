@@ -3,9 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-Extent = Sequence[
-    tuple[float, float]
-]  # by axis, the user's coordinate of the box's low end, and the box's size
+Extent = Sequence[tuple[float, float]]  # by axis, the user's coordinate of the box's low end, and its size
 
 
 class TrappedParticle(ArithmeticError):
@@ -14,10 +12,8 @@ class TrappedParticle(ArithmeticError):
 
 def _place_text(extent: Extent, point: Iterable[float]) -> str:
     """Write a point in the user's coordinates, to a thousandth of the box."""
-    rounded = [
-        round(origin + x, 3 - math.floor(math.log10(size)))
-        for (origin, size), x in zip(extent, point, strict=True)
-    ]
+    by_axis = zip(extent, point, strict=True)
+    rounded = [round(origin + x, 3 - math.floor(math.log10(size))) for (origin, size), x in by_axis]
     return f"[{', '.join(f'{x:.12g}' for x in rounded)}]"
 
 

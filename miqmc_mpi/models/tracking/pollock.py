@@ -38,9 +38,7 @@ _WELLS = (
 _CAUGHT = -1  # stands for the axis along which a particle leaves its cell, if it ends in a well
 _STEP = 0.25  # a Runge-Kutta step, over the time in which the velocity changes by its own size
 _LAST_STEP = 0.05  # a face within this share of a full step is reached by one of Euler's steps
-_MOST_STEPS = (
-    5_000  # limits the steps in one cell, and the crossings of cells beyond those of the longest path
-)
+_MOST_STEPS = 5_000  # limits the steps in one cell, and the crossings of cells beyond the longest path's
 _LONGEST_PATH = 100  # the cells that a path may cross, over the sum of the cells along all axes
 _AT_THE_WELL = 1e-7  # a particle within this many cell widths has reached the well
 _SURELY_CAUGHT = (0.01, 10.0)  # within so many cell widths, by a pull so many times the rest of the flow
@@ -95,10 +93,8 @@ def _enter(grid: Any, r: Any, p: Any, cell: Any, work: Any) -> None:
             sign, is_open = 2 * side - 1, True
             beyond = cell[axis] + sign
             if 0 <= beyond < shape[axis]:
-                other, other_width = (
-                    here + sign * strides[axis],
-                    faces[axis, beyond + 1] - faces[axis, beyond],
-                )
+                other = here + sign * strides[axis]
+                other_width = faces[axis, beyond + 1] - faces[axis, beyond]
                 outward = 2 * ratios[axis] * (p[here] - p[other]) / (width * r[here] + other_width * r[other])
             else:
                 face, row = 2 * axis + side, 0
@@ -109,12 +105,8 @@ def _enter(grid: Any, r: Any, p: Any, cell: Any, work: Any) -> None:
                 if math.isnan(head):
                     is_open = outward > 0
                 else:
-                    outward += (
-                        2
-                        * ratios[axis]
-                        * (p[here] - head)
-                        / (width * r[here] + 2 * ratios[axis] * resistance)
-                    )
+                    passed = width * r[here] + 2 * ratios[axis] * resistance
+                    outward += 2 * ratios[axis] * (p[here] - head) / passed
             work[_LOW + side, axis], work[_OPEN + side, axis] = sign * outward, is_open
 
 
@@ -337,21 +329,14 @@ def _track(grid: Any, wells: Any, r: Any, p: Any, cell: Any, work: Any, near: An
 
 
 @kernel(
-    f"{_GRID}, {_WELLS}, int64[::1], float64[::1], int64, float64[:, :, ::1], float64[:, :, ::1], float64[:, ::1], "
-    "float64[::1]"
+    f"{_GRID}, {_WELLS}, Tuple((int64[::1], float64[::1])), int64, float64[:, :, ::1], float64[:, :, ::1], "
+    "float64[:, ::1], float64[::1]"
 )
 def _track_all(
-    grid: Any,
-    wells: Any,
-    first_cell: Any,
-    start: Any,
-    samples: int,
-    resistivities: Any,
-    pressures: Any,
-    out: Any,
-    end: Any,
+    grid: Any, wells: Any, particle: Any, samples: int, resistivities: Any, pressures: Any, out: Any, end: Any
 ) -> bool:
     """Fill `out` with each sample's time. Return False if a particle is trapped, and then set `end` to where it is."""
+    first_cell, start = particle
     cell, work, near = np.empty(3, np.int64), np.zeros((_ROWS, 3)), np.empty(len(wells[1]), np.int64)
     for sample in range(samples):
         block, lane = sample // LANES, sample % LANES
@@ -404,22 +389,15 @@ class Tracker:
         shape, strides = np.array([len(line) - 1 for line in faces]), np.zeros(3, np.int64)
         for place, axis in enumerate(order):
             strides[axis] = math.prod(shape[list(order[place + 1 :])])
-        sealed = [(None, 0.0, 0.0)] * 2 * missing
-        tables = [
-            np.stack(np.broadcast_arrays(*face), axis=-1).astype(float) for face in [*conditions, *sealed]
-        ]
+        conditions = [*conditions, *[(None, 0.0, 0.0)] * 2 * missing]  # the missing axes are sealed
+        tables = [np.stack(np.broadcast_arrays(*face), axis=-1).astype(float) for face in conditions]
         rows = [table.reshape(-1, table.shape[-1]) for table in tables]
         shapes = [(*table.shape[:-1], 1, 1, 1)[:3] for table in tables]
-        self._grid = (
-            dim,
-            shape,
-            strides,
-            np.array([np.pad(line, (0, max(shape) + 1 - len(line))) for line in faces]),
-            np.array([*ratios, *[1.0] * missing]),
-            np.column_stack([np.cumsum([0, *map(len, rows[:-1])]), shapes]),
-            np.concatenate(rows),
-            pumped.reshape(shape),
-        )
+        layouts = np.column_stack([np.cumsum([0, *map(len, rows[:-1])]), shapes])
+        lines = np.array([np.pad(line, (0, max(shape) + 1 - len(line))) for line in faces])
+        factors = np.array([*ratios, *[1.0] * missing])
+        is_pumped = pumped.reshape(shape)
+        self._grid = (dim, shape, strides, lines, factors, layouts, np.concatenate(rows), is_pumped)
         patches = [[(cells.start, cells.stop) for cells in well.patch] for well in wells]
         smeared = [well.smeared.reshape(-1, 3, 2) for well in wells]
         self._wells = (
@@ -440,8 +418,6 @@ class Tracker:
         That function returns None, or the place at which a particle is trapped.
         """
         place, end = np.pad(np.array(start, float), (0, 3 - len(start))), np.empty(3)
-        cell = np.array(
-            [line[1:-1].searchsorted(x, "right") for line, x in zip(self._faces, place, strict=True)]
-        )
-        fixed = (self._grid, self._wells, cell, place)
+        cell = [line[1:-1].searchsorted(x, "right") for line, x in zip(self._faces, place, strict=True)]
+        fixed = (self._grid, self._wells, (np.array(cell), place))
         return lambda *solved: None if _track_all(*fixed, *solved, end) else end[: len(start)]

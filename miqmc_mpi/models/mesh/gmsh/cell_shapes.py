@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+Weights = Callable[..., list[np.ndarray]]  # of a cell's corners, at the reference coordinates u, v and w
+
 
 @dataclass(frozen=True, eq=False)
 class Shape:
@@ -13,7 +15,7 @@ class Shape:
     corners: np.ndarray  # (corners, dim), in the unit square or cube
     edges: list[list[int]]
     faces: list[list[int]]  # the cells of one dimension less that bound it, with their corners in a cycle
-    weights: Callable[..., list[np.ndarray]]  # of the corners, at the reference coordinates u, v and w
+    weights: Weights
 
     @property
     def dim(self) -> int:
@@ -28,7 +30,7 @@ def _digits(words: str) -> list[list[int]]:
     return [[int(digit) for digit in word] for word in words.split()]
 
 
-def _shape(corners: str, edges: str, faces: str, weights: Callable[..., list[np.ndarray]]) -> Shape:
+def _shape(corners: str, edges: str, faces: str, weights: Weights) -> Shape:
     """Return a shape from strings in which each word lists coordinates or corners, one to a digit."""
     return Shape(np.array(_digits(corners), float), _digits(edges), _digits(faces), weights)
 
@@ -41,7 +43,7 @@ def _bilinear(u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
     return [(1 - u) * (1 - v), u * (1 - v), u * v, (1 - u) * v]
 
 
-def _extruded(base: Callable[..., list[np.ndarray]]) -> Callable[..., list[np.ndarray]]:
+def _extruded(base: Weights) -> Weights:
     """Return the weights of a solid that is its base, drawn out along w."""
     return lambda u, v, w: [weight * height for height in (1 - w, w) for weight in base(u, v)]
 

@@ -87,10 +87,8 @@ def _warnings_about(contents: GmshContents, mesh: Mesh) -> Iterator[str]:
     if mesh.dim == 2 and any(dim == 3 for dim, _ in contents.entities):
         yield "its geometry has a volume without elements, so the model is 2-D. Is the volume in a physical group?"
     if mesh.bends is not None and (order := max(cells.order for cells in contents.cells)) > 2:
-        yield (
-            f"its curved edges of order {order} are followed as parabolas, and the error bar does not cover the "
-            "difference"
-        )
+        edges = f"its curved edges of order {order}"
+        yield f"{edges} are followed as parabolas, and the error bar does not cover the difference"
 
 
 def read_gmsh(data: bytes, has_condition: Callable[[str], bool] = lambda name: False) -> FileMesh:

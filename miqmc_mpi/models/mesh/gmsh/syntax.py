@@ -270,10 +270,8 @@ class _Parser:
             raise ValueError("has no nodes or no elements. Was the geometry meshed before it was saved?")
         contents = self.contents
         if len(contents.partitions) == 1 < self.partitions:
-            raise ValueError(
-                f"holds one of {self.partitions} partitions of a mesh. Save them in one file, with "
-                "Mesh.PartitionSplitMeshFiles = 0"
-            )
+            advice = "Save them in one file, with Mesh.PartitionSplitMeshFiles = 0"
+            raise ValueError(f"holds one of {self.partitions} partitions of a mesh. {advice}")
         tags, contents.points = map(np.concatenate, zip(*self.nodes, strict=True))
         if not (abs(contents.points) <= _FARTHEST).all():
             raise ValueError(f"has nodes whose coordinates are not numbers of a size up to {_FARTHEST:g}")
@@ -301,11 +299,10 @@ def parse_gmsh(data: bytes) -> GmshContents:
     if not data.startswith((b"$MeshFormat", b"$Comments")):
         other = next((name for start, name in _OTHER_FORMATS.items() if data.startswith(start)), None)
         other = other or ("a geometry that is not meshed yet" if _GEOMETRY.search(data) else None)
-        raise ValueError(
-            f"is {other}; only Gmsh meshes in the formats 2.2 to 4.1 are read, so save it as one"
-            if other
-            else "is not a Gmsh mesh; it should begin with $MeshFormat"
-        )
+        if not other:
+            raise ValueError("is not a Gmsh mesh; it should begin with $MeshFormat")
+        advice = "only Gmsh meshes in the formats 2.2 to 4.1 are read, so save it as one"
+        raise ValueError(f"is {other}; {advice}")
     for section, body in _sections(data):
         try:
             with np.errstate(invalid="ignore"):
@@ -313,7 +310,6 @@ def parse_gmsh(data: bytes) -> GmshContents:
         except _Unsupported:
             raise
         except (ValueError, TypeError, OverflowError):
-            raise ValueError(
-                f"is damaged: its section ${section} does not follow Gmsh's format {parser.version:g}"
-            ) from None
+            expected = f"Gmsh's format {parser.version:g}"
+            raise ValueError(f"is damaged: its section ${section} does not follow {expected}") from None
     return parser.finish()
