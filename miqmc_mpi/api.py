@@ -68,7 +68,7 @@ def run(
     from .running.preparation import prepare
 
     with World(comm) as world:
-        problem = prepare(study, settings or {}, world)
+        problem = prepare(study, settings or {}, world, continued=None if overwrite else out)
 
         from .running.loop import estimate
 

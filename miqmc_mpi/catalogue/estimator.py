@@ -30,6 +30,8 @@ class EstimatorTable(Table):
     lattice: FileName = "default"
     shifts: Annotated[Whole, Field(ge=2, le=1024)] = 16
     tilt: bool = True
+    upscale: bool = False
+    extrapolate: bool = False
     tolerance: Tolerance | None = None
     relative_tolerance: RelativeTolerance | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**128)] = 1

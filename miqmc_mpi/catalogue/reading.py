@@ -15,6 +15,7 @@ from ..study.paths import PathKeys
 from ..study.settings import apply_setting, fold_keys
 from ..study.text import read_text, suggestion
 from ..study.values import NAMES_A_FILE, NAMES_A_FUNCTION
+from .auto import open_keys
 from .study import LISTS, TABLES, Study, marked_keys
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Study
@@ -54,7 +55,7 @@ def read_study(source: Source, settings: Mapping[str, Any] | None = None) -> Stu
 
 def _tables(source: Source) -> Mapping[str, Any]:
     if isinstance(source, Study):
-        return source.model_dump(exclude_none=True)
+        return source.model_dump(exclude_none=True, exclude={"estimator": set(open_keys(source.estimator))})
     if isinstance(source, Mapping):
         return source
     if not isinstance(source, str | os.PathLike):

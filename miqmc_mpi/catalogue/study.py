@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from ..study.values import Box, T, listed
 from .analyses.base import AnalysisKind
+from .auto import with_choices
 from .estimator import EstimatorTable
 from .fields.modified import FieldTable
 from .fields.zones import ZoneTable
@@ -122,12 +123,7 @@ class Study(Tables, _ModelFirst):
     @model_validator(mode="after")
     def _consistent(self) -> "Study":
         model = model_kind(self)
-        if self.estimator.method == "auto":
-            kinds = (model, model.fields["field"].kind, *model.quantities)
-            is_suited = all(kind.suits_mixed_differences for kind in kinds)
-            by_levels = self.estimator.index_set == "adaptive" and not is_suited
-            estimator = self.estimator.model_copy(update={"method": "mlqmc" if by_levels else "miqmc"})
-            object.__setattr__(self, "estimator", estimator)
+        object.__setattr__(self, "estimator", with_choices(model))
         self.estimator.check()
         labels = [quantity.label for quantity in model.quantities]
         for number, quantity in enumerate(model.quantities):

@@ -1,5 +1,6 @@
 """From what the user gave to a Problem on every rank."""
 
+import contextlib
 import json
 import os
 import shlex
@@ -7,6 +8,7 @@ import shutil
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from ..catalogue.auto import earlier_choices, open_keys
 from ..catalogue.identity import plain_tables
 from ..catalogue.reading import Source, read_study, source_name
 from ..errors import InputError
@@ -19,14 +21,28 @@ if TYPE_CHECKING:
     from ..catalogue.problem import Problem
 
 
-def prepare(source: Source, settings: Mapping[str, Any], world: World, compiled: bool = True) -> "Problem":
+def prepare(
+    source: Source,
+    settings: Mapping[str, Any],
+    world: World,
+    compiled: bool = True,
+    continued: str | os.PathLike[str] | None = None,
+) -> "Problem":
     """Return the study with its parts built, alike on every rank. This is collective.
 
     Bad input is found before Numba is imported, where it can be. With `compiled`, the kernels are ready too.
+    If the result file `continued` exists, `method = "auto"` makes the choices that are stored in it.
     """
     # Only rank 0 reads a file. Tables may hold Python objects, which cannot be sent.
     from_file = isinstance(source, str | os.PathLike) and not _has_objects(settings)
-    study = (world.on_root if from_file else world.everywhere)(lambda: read_study(source, settings))
+    on_readers = world.on_root if from_file else world.everywhere
+    study = on_readers(lambda: read_study(source, settings))
+    earlier: dict[str, Any] = {}
+    if continued is not None and open_keys(study.estimator):
+        earlier = earlier_choices(study.estimator, world.on_root(lambda: _saved_estimator(continued)))
+        # If they do not suit this study, the file holds another one, which the checkpoints report.
+        with contextlib.suppress(InputError):
+            study = on_readers(lambda: read_study(source, {**settings, **earlier})) if earlier else study
 
     from threadpoolctl import threadpool_limits
 
@@ -43,13 +59,24 @@ def prepare(source: Source, settings: Mapping[str, Any], world: World, compiled:
             raise InputError(f"{source_name(source)}: {error}") from None
 
     problem = world.everywhere(build)
-    problem.sampler.replay = shlex.join(["miqmc", "sample", source_name(source), *setting_words(settings)])
+    words = setting_words({**settings, **earlier})
+    problem.sampler.replay = shlex.join(["miqmc", "sample", source_name(source), *words])
     if world.size == 1 and not _has_mpi():
         problem.notes.warn("found no MPI library, so this runs as one process")
     if compiled:
         world.on_root(compile_kernels)  # the others then find them in the cache
         world.everywhere(compile_kernels)
     return problem
+
+
+def _saved_estimator(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the `[estimator]` table of a result file, or an empty one if it cannot be read."""
+    from ..results.file import read
+
+    try:
+        return dict(read(path)[0].study["estimator"]) if os.path.isfile(path) else {}
+    except InputError:
+        return {}
 
 
 def _has_objects(value: Any, depth: int = 0) -> bool:

@@ -22,7 +22,8 @@ def main(arguments: argparse.Namespace) -> int:
     with World() as world:
         problem = prepare(arguments.study, settings_of(arguments), world)
         if problem.study.estimator.unbiased:  # the rates are those of the differences, one at a time
-            problem = prepare(problem.study, {"estimator.index_set": "adaptive"}, world)
+            plain = {"estimator.method": problem.study.estimator.method, "estimator.index_set": "adaptive"}
+            problem = prepare(problem.study, plain, world)
 
         from ...measuring.rates import measure_rates
 

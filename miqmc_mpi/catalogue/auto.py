@@ -1,0 +1,69 @@
+"""What `method = "auto"` chooses. docs/choosing.md describes the rules."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .estimator import EstimatorTable
+from .models.base import ModelKind
+
+_CHOSEN_KEYS = ("method", "points", "upscale", "extrapolate")
+_CHOSEN_METHODS = ("miqmc", "mlqmc")
+
+
+def open_keys(estimator: EstimatorTable) -> list[str]:
+    """Return the keys whose values `auto` chooses, or has chosen: all that the user has left out.
+
+    Examples
+    --------
+    >>> open_keys(EstimatorTable(points="sobol", upscale=False))
+    ['method', 'extrapolate']
+    >>> open_keys(EstimatorTable(method="miqmc"))
+    []
+    """
+    given = estimator.model_fields_set - ({"method"} if estimator.method == "auto" else set())
+    return [] if "method" in given else [key for key in _CHOSEN_KEYS if key not in given]
+
+
+def with_choices(model: ModelKind) -> EstimatorTable:
+    """Return the `[estimator]` table of a model's study, with a value for each of its `open_keys`."""
+    rules = {"method": _method, "points": _points, "upscale": _upscale, "extrapolate": _extrapolate}
+    estimator = model.study.estimator
+    chosen = {key: rules[key](model) for key in open_keys(estimator)}
+    # The chosen keys go on counting as left out, so that a continued run can choose them again.
+    return EstimatorTable.model_construct(
+        estimator.model_fields_set - chosen.keys(), **dict(estimator) | chosen
+    )
+
+
+def earlier_choices(estimator: EstimatorTable, saved: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings that give the `open_keys` the values in a result's `[estimator]` table.
+
+    The rules may change between releases, and a run must go on as it began.
+
+    Examples
+    --------
+    >>> earlier_choices(EstimatorTable(points="sobol", upscale=False), {"method": "mlqmc"})
+    {'estimator.method': 'mlqmc', 'estimator.extrapolate': False}
+    """
+    if saved.get("method") not in _CHOSEN_METHODS:
+        return {}
+    defaults = EstimatorTable()
+    return {f"estimator.{key}": saved.get(key, getattr(defaults, key)) for key in open_keys(estimator)}
+
+
+def _method(model: ModelKind) -> str:
+    kinds = (model, model.fields["field"].kind, *model.quantities)
+    is_suited = all(kind.suits_mixed_differences for kind in kinds)
+    return "mlqmc" if model.study.estimator.index_set == "adaptive" and not is_suited else "miqmc"
+
+
+def _points(model: ModelKind) -> str:
+    return "lattice"
+
+
+def _upscale(model: ModelKind) -> bool:
+    return False
+
+
+def _extrapolate(model: ModelKind) -> bool:
+    return False
