@@ -105,9 +105,8 @@ class BoxBuilder:
                 "the zones' borders cut through cells, which slows convergence and can hide a thin layer; choose "
                 'model.cells so that they lie on its grid lines, or "finite-volume", whose grids follow the zones'
             )
-        zoned = ModifiedFamily(self._field.family, lambda inner: Zoned(inner, zones, aligned))
-        zoned.zone_widths = [np.diff(line).min() for line in zones.borders]
-        return zoned
+        self._field.family.zone_widths = [np.diff(line).min() for line in zones.borders]
+        return ModifiedFamily(self._field.family, lambda inner: Zoned(inner, zones, aligned))
 
     def solver(self, axes: Sequence[Axis], leakiness: float = 1.0) -> SolverSettings:
         """Return the settings under which the weakest path of the water is solved to about the tolerance.
