@@ -58,7 +58,8 @@ def _method(model: ModelKind) -> str:
 
 
 def _points(model: ModelKind) -> str:
-    return "lattice"
+    """Scrambled points, unless the user has chosen a lattice."""
+    return "lattice" if "lattice" in model.study.estimator.model_fields_set else "scrambled"
 
 
 def _upscale(model: ModelKind) -> bool:

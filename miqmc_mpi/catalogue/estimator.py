@@ -26,7 +26,7 @@ class EstimatorTable(Table):
     index_set: Choice[Literal["adaptive", "total-degree", "full-tensor", "unbiased"]] = "adaptive"
     reuse: bool = True
     weights: PerAxis[Positive] | None = None
-    points: Choice[Literal["lattice", "sobol"]] = "lattice"
+    points: Choice[Literal["lattice", "sobol", "scrambled"]] = "lattice"
     lattice: FileName = "default"
     shifts: Annotated[Whole, Field(ge=2, le=1024)] = 16
     tilt: bool = True

@@ -9,7 +9,6 @@ from ..errors import InputError
 from ..estimator.indices import Index
 from ..fields.family import FieldFamily, merged_inputs
 from ..fields.protocol import Field
-from ..points.lattice import ShiftedLattice, default_vector
 from ..points.monte_carlo import MonteCarlo
 from ..points.protocol import PointSet
 from ..study.paths import located
@@ -24,10 +23,16 @@ def build_points(
 ) -> Callable[[int, int, int, Index], PointSet]:
     if not estimator.quasi:
         return MonteCarlo
+    if estimator.points == "scrambled":
+        from ..points.scrambled import ScrambledSobol
+
+        return ScrambledSobol
     if estimator.points == "sobol":
         from ..points.sobol import ShiftedSobol
 
         return ShiftedSobol
+    from ..points.lattice import ShiftedLattice
+
     if estimator.lattice == "default":
         return ShiftedLattice
     rule = _fitted(fields) if estimator.lattice == "fitted" else _from_file(estimator.lattice, notes)
@@ -51,6 +56,7 @@ def term_sizes(fields: Sequence[FieldFamily[Field]], count: int | None) -> tuple
 
 def _fitted(fields: Sequence[FieldFamily[Field]]) -> tuple[np.ndarray, int]:
     from ..points.cbc import construct
+    from ..points.lattice import default_vector
     from ..points.weights import fitted_weights, tempered
 
     try:

@@ -55,7 +55,8 @@ def read_study(source: Source, settings: Mapping[str, Any] | None = None) -> Stu
 
 def _tables(source: Source) -> Mapping[str, Any]:
     if isinstance(source, Study):
-        return source.model_dump(exclude_none=True, exclude={"estimator": set(open_keys(source.estimator))})
+        left_out = {*open_keys(source.estimator), *{"lattice"} - source.estimator.model_fields_set}
+        return source.model_dump(exclude_none=True, exclude={"estimator": left_out})
     if isinstance(source, Mapping):
         return source
     if not isinstance(source, str | os.PathLike):

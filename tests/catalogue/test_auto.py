@@ -31,3 +31,18 @@ def test_auto_does_not_continue_a_single_grid(tmp_path):
     miqmc_mpi.run(LINE, settings={"estimator.method": "qmc"}, out=tmp_path / "one.h5")
     with pytest.raises(miqmc_mpi.InputError, match="holds another study"):
         miqmc_mpi.run(LINE, out=tmp_path / "one.h5")
+
+
+@pytest.mark.parametrize(
+    ("given", "points"),
+    [
+        ({}, "scrambled"),
+        ({"points": "sobol"}, "sobol"),
+        ({"lattice": "default"}, "lattice"),
+        ({"lattice": "fitted"}, "lattice"),
+        ({"method": "miqmc"}, "lattice"),
+    ],
+)
+def test_auto_scrambles_unless_the_user_has_chosen_points(given, points):
+    study = miqmc_mpi.Study(**LINE, estimator=given)
+    assert study.estimator.points == read_study(study, {"estimator.seed": 2}).estimator.points == points

@@ -7,9 +7,10 @@ from scipy import stats
 from miqmc_mpi.points.lattice import ShiftedLattice, default_vector
 from miqmc_mpi.points.monte_carlo import MonteCarlo
 from miqmc_mpi.points.normal import to_normal
+from miqmc_mpi.points.scrambled import ScrambledSobol
 from miqmc_mpi.points.sobol import ShiftedSobol
 
-KINDS = [ShiftedLattice, ShiftedSobol, MonteCarlo]
+KINDS = [ShiftedLattice, ShiftedSobol, ScrambledSobol, MonteCarlo]
 
 
 def draw(kind, dimension, points, shifts=4, seed=1, index=(0,)):

@@ -9,6 +9,7 @@ from hard_outputs import OLD_STUDIES
 from support import ROOT
 
 import miqmc_mpi
+from miqmc_mpi.catalogue.auto import earlier_choices
 from miqmc_mpi.catalogue.problem import Machine, build_problem
 from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.results import file
@@ -18,6 +19,11 @@ FOLDER = ROOT / "tests/results"
 
 def samples(result):
     return {row.index: row.samples for row in result.indices}
+
+
+def as_chosen_in(result, study):
+    """Return the study with the choices that `auto` made for a result."""
+    return read_study(study, earlier_choices(read_study(study).estimator, result.study["estimator"]))
 
 
 @pytest.mark.parametrize(("name", "part"), [("step", None), ("offset", "units"), ("atom", "probabilities")])
@@ -31,7 +37,7 @@ def test_a_wrong_result_of_version_1_continues_to_the_right_one(name, part):
     if part:
         assert part in new.warnings[0] and "r.old-1.h5" in new.warnings[0]
         assert miqmc_mpi.load("r.old-1.h5") == old
-        assert new.quantities == miqmc_mpi.run(study).quantities
+        assert new.quantities == miqmc_mpi.run(as_chosen_in(old, study)).quantities
     else:
         assert not new.warnings and not Path("r.old-1.h5").exists()
     again = miqmc_mpi.run(study, out="r.h5")
@@ -68,7 +74,7 @@ def test_samples_are_those_of_a_file_unless_their_scheme_says_otherwise(path):
     """Fails if a change to the samples is not declared by `Notes.use_scheme`."""
     result, restart = file.read(path)
     study = OLD_STUDIES.get(path.stem.split("-")[-1], [result.study])[0]
-    problem = build_problem(read_study(study), Machine())
+    problem = build_problem(as_chosen_in(result, study), Machine())
     problem.sampler.sums(problem.sampler.first_stream, 0, problem.sampler.stride)  # the pilot
     problem.sampler.adopt(restart.binning, restart.units)
 
