@@ -54,6 +54,16 @@ def test_differences_that_vanish_or_cancel_hide_nothing(name, method):
     assert not assert_right(tables, LOGNORMAL, seeds=3)
 
 
+def test_a_late_start_whose_first_mean_is_zero():
+    def simulator(index, inputs):
+        late = 1 - width(index[1], 2) ** 2
+        return np.exp(inputs[:, 0] / 2) + late * (0.01 * inputs[:, 0] + 0.3 * (1 - width(index[0]) ** 2))
+
+    assert not assert_right(
+        study(simulator, model={"directions": 2}, tolerance=0.02), LOGNORMAL + 0.3, seeds=3
+    )
+
+
 @pytest.mark.parametrize(("directions", "flat"), [(3, 0), (2, 1)])
 def test_directions_that_matter_only_together(directions, flat):
     def simulator(index, inputs):

@@ -49,6 +49,8 @@ def levels_to_look_at(
         for standstill in vanishing.standstills
         if not standstill.is_settled and standstill.output not in method.indicators
     ]
+    late = vanishing.behind_late_starts(method.indicators)
+    wanted += [(index, constants.LOOK_AHEAD_COST) for index in late]
     if method.merges_directions and len(have) <= constants.LEVELS_WITHOUT_CHANGE:
         wanted.append(((len(have),), constants.MERGED_LOOK_AHEAD_COST))
     yield from (index for index, most in wanted if method.warm_up_seconds(index) <= most * work)

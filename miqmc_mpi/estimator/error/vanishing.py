@@ -6,7 +6,7 @@ mixed difference is expected to be the product of its directions' until two of i
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -73,6 +73,22 @@ class VanishingDifferences:
                 standstills.append(Standstill(output, direction, first, len(axis)))
         return standstills
 
+    def behind_late_starts(self, indicators: Sequence[int]) -> list[Index]:
+        """Return the next indices behind each level above 1 that is the first of its axis to change some output.
+
+        The first round takes all indices one step behind level 1, since one mean may be small by chance. A late start
+        needs the same. The `indicators` do not count.
+        """
+        wanted: set[Index] = set()
+        for axis in self._axes:
+            all_vanished = ~np.isin(range(len(self._noise)), indicators)
+            for index in axis:
+                if sum(index) > 1 and (all_vanished & ~self._vanishes(index)).any():
+                    for direction in range(len(index)):
+                        wanted.update(box_indices(self._origin, step(index, direction, 1)))
+                all_vanished &= self._vanishes(index)
+        return self._within_reach(wanted)
+
     def shows_in_mixed(self, standstill: Standstill) -> bool:
         """Whether the levels of a standstill do change the output, together with those of another direction."""
         mixed = (index for index in self._statistics if index[standstill.direction] > standstill.first)
@@ -86,6 +102,10 @@ class VanishingDifferences:
             if pair in self._statistics and self._vanishes(pair).any():
                 wanted.update(box_indices(pair, tuple(constants.MIXED_LOOK_AHEAD_LEVEL * n for n in pair)))
                 wanted.update(step(pair, third, 1) for third, level in enumerate(pair) if not level)
+        return self._within_reach(wanted)
+
+    def _within_reach(self, wanted: set[Index]) -> list[Index]:
+        """Return those of some indices that are new, and one step outside the set."""
         new = in_order(wanted.difference(self._statistics))
         return [index for index in new if all(below in self._statistics for below in backward(index))]
 
