@@ -12,7 +12,7 @@ MAY_IMPORT = {
     "simd": {"numba"},
     "study": set(),
     "estimator": set(),
-    "points": {"simd"},
+    "points": {"estimator", "simd"},
     "fields": {"simd"},
     "parallel": {"estimator", "mpi4py"},
     "solvers": {"simd", "parallel", "petsc4py"},

@@ -35,6 +35,6 @@ class Distributions(Analysis):
         distributions = {}
         for name, place in places.items():
             counted = place < min(self.layout.direct, MOST_HISTOGRAMS)
-            if counted and (arrays := curves(state, restart.counts, restart.binning, place)):
+            if counted and (arrays := curves(state.sampled, restart.counts, restart.binning, place)):
                 distributions[name] = Distribution(float(variance[place]), float(error[place]), *arrays)
         return {"distributions": distributions}

@@ -120,5 +120,5 @@ class Analysis:
 
 
 def supplied_variances(analyses: Sequence[Analysis], state: Assessment) -> Variances | None:
-    """Return the variances and their RMSEs from the analysis that gives them, or None if none does."""
-    return next(filter(None, (analysis.variances(state) for analysis in analyses)), None)
+    """Return the variances and their RMSEs from the assessment or the analysis that gives them, if one does."""
+    return state.variances or next(filter(None, (analysis.variances(state) for analysis in analyses)), None)

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .collocation import obstacles
 from .estimator import EstimatorTable
 from .models.base import ModelKind
 
 _CHOSEN_KEYS = ("method", "points", "upscale", "extrapolate")
-_CHOSEN_METHODS = ("miqmc", "mlqmc")
+_CHOSEN_METHODS = ("misc", "mlsc", "miqmc", "mlqmc")
+_MOST_TERMS_FOR_A_RULE = 31  # with more, samples were mostly faster
 
 
 def open_keys(estimator: EstimatorTable) -> list[str]:
@@ -51,10 +53,24 @@ def earlier_choices(estimator: EstimatorTable, saved: Mapping[str, Any]) -> dict
     return {f"estimator.{key}": saved.get(key, getattr(defaults, key)) for key in open_keys(estimator)}
 
 
+def for_samples_alone(estimator: EstimatorTable) -> dict[str, Any]:
+    """Return the settings that keep all choices but that of a sparse rule."""
+    return earlier_choices(estimator, dict(estimator)) | {"estimator.method": estimator.sampling_method}
+
+
 def _method(model: ModelKind) -> str:
     kinds = (model, model.fields["field"].kind, *model.quantities)
     is_suited = all(kind.suits_mixed_differences for kind in kinds)
-    return "mlqmc" if model.study.estimator.index_set == "adaptive" and not is_suited else "miqmc"
+    if model.study.estimator.index_set != "adaptive":
+        return "miqmc"
+    return ("mi" if is_suited else "ml") + ("sc" if _tries_a_sparse_rule(model) else "qmc")
+
+
+def _tries_a_sparse_rule(model: ModelKind) -> bool:
+    if not model.has_regular_error or any(obstacles(model)):
+        return False
+    kinds = [field.kind for field in model.random_fields]
+    return all(not kind.laws and int(kind.terms or 0) <= _MOST_TERMS_FOR_A_RULE for kind in kinds)
 
 
 def _points(model: ModelKind) -> str:

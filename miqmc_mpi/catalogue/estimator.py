@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ..estimator import index_sets
+from ..estimator import constants, index_sets
 from ..study.values import (
     Changeable,
     Choice,
@@ -22,7 +22,7 @@ _FEW_SHIFTS = 8
 
 
 class EstimatorTable(Table):
-    method: Choice[Literal["auto", "miqmc", "mimc", "mlqmc", "mlmc", "qmc", "mc"]] = "auto"
+    method: Choice[Literal["auto", "misc", "mlsc", "miqmc", "mimc", "mlqmc", "mlmc", "qmc", "mc"]] = "auto"
     index_set: Choice[Literal["adaptive", "total-degree", "full-tensor", "unbiased"]] = "adaptive"
     reuse: bool = True
     weights: PerAxis[Positive] | None = None
@@ -40,8 +40,23 @@ class EstimatorTable(Table):
     checkpoint_seconds: Changeable[Positive] = 30.0
 
     @property
+    def collocation(self) -> bool:
+        """Whether a sparse rule is tried beside the samples."""
+        return self.method.endswith("sc")
+
+    @property
+    def sampling_method(self) -> str:
+        """The method of the samples, on which a collocation method falls back."""
+        return self.method.replace("sc", "qmc")
+
+    @property
+    def solver_factor(self) -> float:
+        """The factor on the tolerance of the linear solvers."""
+        return constants.RULE_SOLVER_FACTOR if self.collocation else 1.0
+
+    @property
     def quasi(self) -> bool:
-        return self.method.endswith("qmc")
+        return self.sampling_method.endswith("qmc")
 
     @property
     def multi_index(self) -> bool:
@@ -60,7 +75,7 @@ class EstimatorTable(Table):
             raise ValueError("estimator.relative_tolerance: give either this or tolerance, not both")
         if self.weights is not None and self.index_set != "total-degree":
             raise ValueError('estimator.weights: needs index_set = "total-degree"')
-        if self.index_set == "unbiased" and not self.multi_index:
+        if self.index_set == "unbiased" and (self.collocation or not self.multi_index):
             raise ValueError('estimator.index_set: "unbiased" needs method = "mimc" or "miqmc"')
         if self.lattice != "default" and self.points != "lattice":
             raise ValueError('estimator.lattice: needs points = "lattice"')

@@ -22,7 +22,7 @@ from .analyses.base import AnalysisKind
 from .kind import Lines
 from .models.base import ModelKind
 from .notes import Notes
-from .point_sets import build_points
+from .point_sets import build_points, term_sizes
 from .study import Study, model_kind
 
 _DEFAULT_RELATIVE_TOLERANCE = 1e-2
@@ -84,7 +84,7 @@ class Problem:
             estimator.quasi,
             sampler.shifts,
             sampler.orders,
-            seconds=functools.cache(self._seconds),
+            seconds=functools.cache(self.seconds),
             resolving=resolving,
             setup=lambda index: sampler.resolution(index).setup,
             diagonal_ridge=diagonal_ridge,
@@ -130,9 +130,11 @@ class Problem:
         goal = f"{'relative ' if tolerance.relative else ''}tolerance {tolerance.value:g}"
         yield "estimator", f"{estimator.describe()}, {goal}, seed {estimator.seed}"
 
-    def _seconds(self, index: Index) -> float:
-        allowed = max(index) <= (self.study.estimator.max_level or math.inf) and self.fits(index)
-        return self.sampler.resolution(index).seconds if allowed else math.inf
+    def seconds(self, stream: Index) -> float:
+        """Return the nominal time of one sample of a stream, which is infinite where the run cannot go."""
+        level = max(self.sampler.index_of(stream))
+        allowed = level <= (self.study.estimator.max_level or math.inf) and self.fits(stream)
+        return self.sampler.resolution(stream).seconds if allowed else math.inf
 
 
 def build_problem(study: Study, machine: Machine) -> Problem:
@@ -143,13 +145,18 @@ def build_problem(study: Study, machine: Machine) -> Problem:
         machine = Machine(machine.ranks, min(machine.memory, _UNBIASED_MEMORY))
     estimator, kind, notes = study.estimator, model_kind(study), Notes()
     try:
-        model = kind.build(study.solver.build(machine.memory), notes)
+        model = kind.build(study.solver.build(machine.memory).tightened(estimator.solver_factor), notes)
     except BadValue as error:
         raise InputError(str(error)) from None
     points = build_points(estimator, [field.family for field in kind.fields.values()], notes)
     common, analyses = (model, points, estimator.shifts, estimator.seed), list(_analyses(kind, notes))
     if estimator.unbiased:
         sampler: Sampler = StagedSampler(*common, estimator.reuse, analyses)
+    elif estimator.collocation:
+        from ..sampling.collocation_sampler import CollocationSampler
+
+        amplitudes = term_sizes([field.family for field in kind.fields.values()], None)[0]
+        sampler = CollocationSampler(*common, estimator.multi_index, analyses, amplitudes)
     else:
         sampler = Sampler(*common, estimator.multi_index, analyses)
     problem = Problem(study, kind, machine, sampler, notes)

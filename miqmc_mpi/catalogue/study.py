@@ -5,6 +5,7 @@ from typing import Any, get_args
 from pydantic import Field, model_validator
 
 from ..study.values import Box, T, listed
+from . import collocation
 from .analyses.base import AnalysisKind
 from .auto import with_choices
 from .estimator import EstimatorTable
@@ -132,6 +133,7 @@ class Study(Tables, _ModelFirst):
             if isinstance(quantity, AnalysisKind):
                 quantity.check_method(self.estimator)
         model.check()
+        collocation.check(model)
         return self
 
 

@@ -72,10 +72,28 @@ class Assessment:
             events = np.isin(range(len(coarsest.mean)), method.indicators)
             self.statistics = with_rare_values(self.statistics, method.orders, rough, events, self._vanishing)
 
+    def revised(self, tolerance: Tolerance, measured: StatisticsByIndex) -> "Assessment":
+        """Return the assessment that the same run would have with another tolerance and other statistics."""
+        return Assessment(self.method, tolerance, measured, self.units)
+
     def for_other_outputs(self, measured: StatisticsByIndex) -> "Assessment":
         """Return an assessment of other outputs of the same samples, which are taken to be smooth."""
         plain = replace(self.method, events=(), rough=(), black_box=False)
         return Assessment(plain, Tolerance(1.0), measured)
+
+    @property
+    def sampled(self) -> "Assessment":
+        """The assessment of the run's samples, which is this one unless a sparse rule has given the estimate."""
+        return self
+
+    @property
+    def variances(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The outputs' variances and their RMSEs, unless they have to be found from the sums."""
+        return None
+
+    def variance_of_difference(self, index: Index) -> np.ndarray:
+        """Return the variance of one sample of the difference at an index, as it was measured."""
+        return self.measured[index].variance
 
     def _total(self, part: Callable[[Statistics], np.ndarray]) -> np.ndarray:
         return np.sum([part(term) for term in self.statistics.values()], axis=0)

@@ -383,6 +383,98 @@ NOISY_SHARE_OF_MEAN, NOISY_SHARE_OF_AIM = 0.1, 0.05
 SECOND_LOOK_GROWTH = 4
 """The factor on the points of a noisy mean, which at least halves its error. A choice, checked by both calibrations."""
 
+# Sparse rules: their nodes. The *smooth studies* are those of scripts/benchmarks/against_release.py.
+
+MOST_RULE_LEVEL, FARTHEST_NODE = 20, 7.0
+"""The highest level of an input, and the standard deviations to which nodes that lie further out are moved in.
+
+Those have weights below 1e-11, and contrasts in k that would only defeat the solvers.
+"""
+
+MOST_RULE_INPUTS, MOST_RULE_VALUES = 500, 2**23
+"""The most inputs of a rule, and the most values that one grid may store. They bound planning and memory."""
+
+LEAST_NODES, FIRST_NODES_FACTOR_AT_ORIGIN = 16, 8
+"""The smallest rule has at least 16 nodes. The coarsest grid starts with 8 times as many as the others.
+
+The design has flattened its output along each input, so its first nodes hide how the inputs interact. With no more
+than the others, its error was up to five times the estimate on the smooth studies.
+"""
+
+FIRST_LISTED_NODES = 4096
+"""The blocks are first listed this far, which takes a millisecond, and again whenever a rule outgrows the list."""
+
+STRENGTH_PER_VARIANCE, STRENGTH_POWER_PER_LEVEL = 0.02, 1.5
+"""A term of variance v in ln k is given the relative surplus s = 0.02 v at level 1, s^2.5 at level 2, and so on.
+
+They only order the nodes. On the smooth studies, 0.005 and 0.06 did as well, and a power of 0.7 took 1.6 times as long.
+"""
+
+STRENGTH_RANGE, PRICE_STEPS = (1e-16, 0.3), 4
+"""The limits of that surplus, and the steps in a block's price per factor of e. Both keep the order well defined."""
+
+NODES_FOR_VARIANCE = 1024
+"""The nodes from which the variance of a difference is found. It is only shown, so it needs few digits."""
+
+# Sparse rules: their error. All are choices, checked by scripts/accuracy/calibrate_collocation.py and by the family
+# "series" of the generated studies.
+
+FIRST_RULE_ERROR_SHARE = 0.3
+"""The error of the smallest rule, over the sum of the magnitudes of its surpluses. No rule comes before it."""
+
+UNCANCELLED_SHARE = 0.1
+"""However well the surpluses of the last doubling cancel, the error is at least this share of their magnitudes."""
+
+FASTEST_RULE_FALL = 4
+"""No error is believed to fall by more than this in one doubling of the nodes."""
+
+DOUBLINGS_FOR_A_FALL, SLOWEST_SURPLUS_FALL = 3, 0.6
+"""A mean's last change is extrapolated with the fall of the surpluses over three doublings, but at most with 0.6.
+
+Where they fell more slowly, the changes did not keep their sign.
+"""
+
+FASTEST_ROMBERG_RATIO, FASTEST_ROMBERG_RATIO_TWICE = 1 / 16, 1 / 64
+"""An extrapolated difference counts as at least 1/16 of the measured one below it, and 1/64 of what that one counts as.
+
+One difference is often small by chance, and two in a row seldom are.
+"""
+
+ORDER_GAINED_BY_ROMBERG = 1.0
+"""Beyond the sampled grids, extrapolated differences fall by at most this order more than plain ones.
+
+A head between cell centres has an error of third order that no extrapolation removes.
+"""
+
+RATIO_GROWTH_AT_SIGN_CHANGE = 4
+"""The factor on a measured ratio of extrapolated differences whose sign has changed."""
+
+DISAGREEMENT, SOLVER_NOISE = 5.0, 1e-9
+"""A rule's estimate is dropped if the samples' differs by over 5 error bars, and by more than 1e-9 of its size."""
+
+RULE_SOLVER_FACTOR = 1e-3
+"""The factor on the linear solvers' tolerance. A large rule has weights of both signs, which magnify errors."""
+
+# Sparse rules: planning. These steer only the cost. All are choices, checked on the smooth studies.
+
+RULE_RATE, RULE_ERROR_CUT = 2.5, 6.0
+"""A rule's squared error is expected to fall like nodes^-2.5, and a round aims to cut the error sixfold."""
+
+SAMPLING_COST_POWER = 1.15
+"""In the race between them, the samples' work is taken to grow like error^-1.15, and the rule's like error^-1."""
+
+RULE_TRIAL_SECONDS = 0.02
+"""A rule gets rounds until it has had this nominal time, since its first error is only a cautious bound."""
+
+TRAILING_WORK_SHARE = 1 / 3
+"""The most work that the rule or the samples get while they are behind, over that of the other."""
+
+SAMPLING_WORK_SHARE = 1 / 32
+"""The samples, which give the distributions, get another round whenever they have less than this share of the work."""
+
+SECONDS_PER_NODE, SECONDS_PER_GRID = 1e-7, 1e-3
+"""The nominal time to place and to weigh a node, and to prepare a grid. Beside a rule's few solves, both count."""
+
 # Forecasts of a run at a tighter tolerance, for `miqmc scaling predict`. They change no result.
 
 FORECAST_RATE_DISCOUNT = 0.1

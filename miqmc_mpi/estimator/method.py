@@ -70,6 +70,8 @@ class Method:
     merges_directions: bool = False
     search_samples: int = 0
 
+    error_cut = constants.ERROR_CUT  # the factor by which a round aims to cut the error
+
     @property
     def indicators(self) -> tuple[int, ...]:
         """The numbers of the outputs whose means are probabilities."""
@@ -80,6 +82,10 @@ class Method:
         least, most = constants.WARM_UP_SAMPLES if any(index) else constants.WARM_UP_SAMPLES_AT_ORIGIN
         samples = max(least, min(most, constants.WARM_UP_SECONDS / self.seconds(index)))
         return 2 ** max(0, math.ceil(math.log2(samples / self.shifts)))
+
+    def stream(self, index: Index) -> Index:
+        """Return the stream that holds the samples of an index."""
+        return index
 
     def warm_up_seconds(self, index: Index) -> float:
         """Return the nominal time that a new index takes, for its set-up and its first points."""

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .indices import Index
 from .magnitudes import Magnitudes
 
 
@@ -56,9 +57,14 @@ class Sums:
     def add(self, start: int, size: int, value: np.ndarray) -> None:
         """Add the sum over the `size` samples from `start` on, and merge it with its sibling as far as possible."""
         while (start ^ size, size) in self.nodes and (start & ~size or size < self.stride):
-            value = value + self.nodes.pop((start ^ size, size))
+            sibling = self.nodes.pop((start ^ size, size))
+            value = self._joined(sibling, value) if start & size else self._joined(value, sibling)
             start, size = start & ~size, 2 * size
         self.nodes[start, size] = value
+
+    @staticmethod
+    def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return first + second
 
     def count(self, magnitudes: Magnitudes | None) -> None:
         """Add counts of samples by their size."""
@@ -87,3 +93,53 @@ class Sums:
                 return
             reached, total = start + size, total + self.nodes[start, size]
             yield reached // self.stride, total
+
+
+class RuleValues(Sums):
+    """The outputs of one grid at the nodes of a sparse rule. Their weights change as the rule grows, so none are added.
+
+    A node of the tree is an array (samples, 1, 1, outputs).
+
+    Examples
+    --------
+    >>> values = RuleValues(stride=1)
+    >>> for sample in (3, 0, 2, 1, 4):
+    ...     values.add(sample, 1, np.full((1, 1, 1, 1), 10.0**sample))
+    >>> values.whole_rule().ravel().tolist()
+    [1.0, 10.0, 100.0, 1000.0]
+    """
+
+    @staticmethod
+    def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.concatenate([first, second])
+
+    def whole_rule(self) -> np.ndarray:
+        """Return the values (samples, outputs) of the largest power of two of first samples that are all there."""
+        parts: list[np.ndarray] = []
+        size = self.stride
+        while (part := self.nodes.get((size if parts else 0, size))) is not None:
+            size *= 2 if parts else 1
+            parts.append(part[:, 0, 0])
+        return np.concatenate(parts) if parts else np.zeros((0, 0))
+
+
+def stream_of_rule(index: Index) -> Index:
+    """Return the stream with a grid's values at the nodes of the sparse rule. It has each level l written as -1 - l.
+
+    The same function turns that stream back into its index.
+
+    Examples
+    --------
+    >>> stream_of_rule((2, 0)), stream_of_rule((-3, -1))
+    ((-3, -1), (2, 0))
+    """
+    return tuple(-1 - level for level in index)
+
+
+def is_of_rule(stream: Index) -> bool:
+    return stream[0] < 0
+
+
+def empty_sums(stream: Index, stride: int) -> Sums:
+    """Return what holds the samples of a stream, before there are any."""
+    return RuleValues(stride) if is_of_rule(stream) else Sums(stride)

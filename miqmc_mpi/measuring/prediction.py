@@ -14,8 +14,8 @@ from ..estimator.indices import Index
 from ..estimator.planning.forecast import forecast
 from ..parallel.dealing import Job, partners, share, total_cost
 from ..parallel.work_stealing import POLL_SECONDS
+from ..running.choice import strategy_for
 from ..running.scheduling import Scheduler
-from ..running.strategies import strategy_for
 from .scaling import Rounds, Run, Times
 
 _WORKERS_DEALT = 128  # shares differ only in where their ends are rounded, so this many stand for all

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..errors import Interrupted
 from ..estimator.binning import Binning
+from ..estimator.collocation.design import Design
 from ..estimator.indices import Index
 from ..estimator.magnitudes import Magnitudes
-from ..estimator.sums import Sums
+from ..estimator.sums import Sums, empty_sums
 from ..estimator.units import Units
 from .dealing import Job, Queue, share
 from .signals import stop_requested
@@ -30,7 +31,7 @@ class Work(Protocol):
     @property
     def retries(self) -> int: ...
 
-    def adopt(self, binning: Binning | None, units: Units | None) -> None: ...
+    def adopt(self, binning: Binning | None, units: Units | None, design: Design | None) -> None: ...
 
     def sums(
         self, index: Index, start: int, size: int, team: MpiTeam | None
@@ -48,6 +49,7 @@ class Batch:
     seconds_left: float = math.inf
     binning: Binning | None = None  # None for the pilot
     units: Units | None = None  # likewise
+    design: Design | None = None  # of the sparse rule, if the run has one
 
 
 @dataclass
@@ -63,7 +65,7 @@ class Tally:
     def merge(self, other: "Tally") -> "Tally":
         """Add another tally to this one, and return this one."""
         for index, sums in other.sums.items():
-            self.sums.setdefault(index, Sums(sums.stride)).update(sums)
+            self.sums.setdefault(index, empty_sums(index, sums.stride)).update(sums)
         for totals, added in ((self.effort, other.effort), (self.counts, other.counts)):
             for index, values in added.items():
                 totals[index] = totals.get(index, 0) + values
@@ -96,7 +98,7 @@ class Executor:
         """
         world, team_size, tally = self._world, batch.jobs[0].team, Tally()
         started, sampled_before = time.perf_counter(), self._sampling
-        self._work.adopt(batch.binning, batch.units)
+        self._work.adopt(batch.binning, batch.units, batch.design)
         with form_teams(world, team_size) as (team, control, leaders), ExitStack() as emergency:
             jobs = []
             if team is None or team.rank == 0:
@@ -132,7 +134,9 @@ class Executor:
         self._sampling += seconds
         leads = team is None or team.rank == 0
         if leads:
-            tally.sums.setdefault(chunk.index, Sums(self._work.stride)).add(start, size, node)
+            tally.sums.setdefault(chunk.index, empty_sums(chunk.index, self._work.stride)).add(
+                start, size, node
+            )
             tally.sums[chunk.index].count(magnitudes)
         if leads and counts is not None:
             tally.counts[chunk.index] = tally.counts.get(chunk.index, 0) + counts

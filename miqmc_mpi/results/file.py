@@ -13,8 +13,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..estimator.binning import Binning
+from ..estimator.collocation.design import Design
 from ..estimator.magnitudes import Magnitudes
-from ..estimator.sums import Sums
+from ..estimator.sums import empty_sums
 from ..estimator.unbiased.stages import Stage
 from ..estimator.units import Units
 from .distribution import Distribution
@@ -22,7 +23,7 @@ from .records import Estimate, FieldEstimate, IndexStatistics, RoundRecord, Timi
 from .restart import RestartData
 from .result import Result, strict_json
 
-FORMAT, VERSION = "miqmc", 2
+FORMAT, VERSION = "miqmc", 3
 _SUMMARY = ("converged", "stop_reason", "method", "ranks", "seconds")  # attributes of the file
 _AS_JSON = ("study", "versions", "warnings", "variance_kept")
 _NAMED: dict[str, Any] = {"fields": FieldEstimate, "distributions": Distribution}  # a group for each entry
@@ -112,6 +113,8 @@ def _put_restart_data(group: Any, restart: RestartData) -> None:
         stages = enumerate(restart.stages)
         rows = [(n, stage.share, m, *i) for n, stage in stages for i, m in stage.expected.items()]
         _put(group, "stages", rows)
+    if restart.design:
+        _put_record(group.create_group("design"), restart.design)
     if restart.binning:
         _put(group, "pilot", restart.binning.pilot)
     if restart.counts:
@@ -137,13 +140,15 @@ def _get_restart_data(group: Any, version: int) -> RestartData:
     for stride, start, size, *rest in _get(group, "nodes"):
         shape, index = rest[:4], tuple(rest[4:])
         node = values[used : (used := used + int(np.prod(shape)))].reshape(shape)
-        restart.sums.setdefault(index, Sums(stride)).add(start, size, node)
+        restart.sums.setdefault(index, empty_sums(index, stride)).add(start, size, node)
     restart.effort = {tuple(map(int, row[3:])): np.array(row[:3]) for row in _get(group, "effort")}
     if "pilot" in group:
         restart.binning = Binning(group["pilot"][()])
         restart.units = Units.plain(restart.binning.pilot.shape[1])
     if version > 1:
         _get_since_version_2(group, restart)
+    if "design" in group:
+        restart.design = _get_record(group["design"], Design)
     if "counts" in group:
         restart.counts = dict(zip(map(tuple, _get(group, "counted")), group["counts"][()], strict=True))
     if "fingerprints" in group:

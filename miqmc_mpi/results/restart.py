@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..estimator.binning import Binning
+from ..estimator.collocation.design import Design
 from ..estimator.indices import Index
 from ..estimator.sums import Sums
 from ..estimator.unbiased.stages import Stage
@@ -15,7 +16,7 @@ from ..estimator.units import Units
 class RestartData:
     """The sums of a run and its plan so far. They are the group `ledger` of the result file.
 
-    `sums`, `effort` and `counts` go by stream, which is an index except for the unbiased estimator.
+    `sums`, `effort` and `counts` go by stream, which is an index except for the unbiased estimator and sparse rules.
     """
 
     sums: dict[Index, Sums] = field(default_factory=dict)
@@ -29,3 +30,4 @@ class RestartData:
     binning: Binning | None = None  # from the pilot
     units: Units = field(default_factory=Units.plain)  # of the sums
     counts: dict[Index, np.ndarray] = field(default_factory=dict)  # the histograms
+    design: Design | None = None  # of the sparse rule, once the run has begun one

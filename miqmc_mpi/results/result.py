@@ -33,7 +33,7 @@ class Result:
     stop_reason : str
         "tolerance" if so. Otherwise "max-seconds", "signal", "finest-grid", "fixed-rounds", "failed" or "running".
     method : str
-        The study's ``estimator.method``, such as "miqmc".
+        The method that gave the estimates, such as "miqmc". A collocation method may have fallen back on its samples.
     ranks : int
         The number of MPI ranks in the last invocation.
     seconds : float

@@ -22,11 +22,11 @@ from ..results.records import RoundRecord, Timing
 from ..results.restart import RestartData
 from ..results.result import Result, strict_json
 from . import summary
+from .choice import strategy_for
 from .pilot import Pilot
 from .progress import Progress, Status
 from .sample_warnings import assumption_warnings, retry_warnings, tolerance_warnings
 from .scheduling import Scheduler
-from .strategies import strategy_for
 
 if TYPE_CHECKING:  # h5py is imported only if there is a file
     from .checkpoints import Checkpoints
@@ -144,7 +144,7 @@ class Leader:
         if self._checkpoints and self._checkpoints.due and self._restart.sums and not self._pilot.points:
             self._checkpoints.write(self._result(), self._restart)
         binning, units = (None, None) if self._pilot.points else (self._restart.binning, self._restart.units)
-        return Batch(self._scheduler.batch(jobs), seconds_left, binning, units)
+        return Batch(self._scheduler.batch(jobs), seconds_left, binning, units, self._restart.design)
 
     def _plan(self) -> list[Job]:
         """Assess the finished round, and return the jobs of the next. There are none if the run is over."""
@@ -196,7 +196,7 @@ class Leader:
 
     def _result(self) -> Result:
         problem, restart = self._problem, self._restart
-        state = self._strategy.assess()
+        estimator, state = problem.study.estimator, self._strategy.assess()
         seconds = self._seconds
         sampling, waiting, communication = map(tuple, self._rank_times.T.tolist())
         by_index = tuple(float(spent) for _, spent, _ in summary.efforts(problem, state, restart).values())
@@ -206,7 +206,7 @@ class Leader:
         return Result(
             converged=self._stop_reason == "tolerance",
             stop_reason=self._stop_reason or "running",
-            method=problem.study.estimator.method,
+            method=estimator.sampling_method if state is state.sampled else estimator.method,
             ranks=problem.machine.ranks,
             seconds=seconds,
             quantities=summary.estimates(problem, state),

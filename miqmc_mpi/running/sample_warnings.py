@@ -28,7 +28,8 @@ def tolerance_warnings(problem: Problem, state: Assessment) -> Iterator[str]:
     if not state.statistics:
         return
     places, solved = positions(problem, state), not problem.model_kind.is_black_box
-    for name, answer in estimates(problem, state).items():
+    solver_error = problem.study.solver.tolerance * problem.study.estimator.solver_factor
+    for name, answer in estimates(problem, state, spread_from=state.sampled).items():
         _, relative = problem.tolerance.goal(places[name])
         is_event = places[name] in problem.method.indicators
         negligible = _NEGLIGIBLE_PROBABILITY if is_event else _NEGLIGIBLE_MEAN * answer.std
@@ -37,7 +38,7 @@ def tolerance_warnings(problem: Problem, state: Assessment) -> Iterator[str]:
             yield f"the tolerance on {name!r} is below the round-off of its mean, which the error leaves out"
         elif name not in problem.sampler.layout.fields and relative and size < 2 * answer.rmse < negligible:
             yield f"the mean of {name!r} may be 0, and then no relative tolerance can be met"
-        elif solved and answer.tolerance < 3 * problem.study.solver.tolerance * size:
+        elif solved and answer.tolerance < 3 * solver_error * size:
             yield f"the tolerance on {name!r} is near the linear solver's error; lower solver.tolerance"
 
 

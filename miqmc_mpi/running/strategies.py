@@ -1,4 +1,4 @@
-"""The two ways from a run's sums to an estimate and a next round: a growing index set, and random stages."""
+"""The ways from a run's sums to an estimate and a next round: a growing index set, and random stages."""
 
 from collections.abc import Iterable
 from typing import Any, Protocol
@@ -7,13 +7,13 @@ from ..catalogue.problem import Problem
 from ..estimator.assessment import Assessment
 from ..estimator.indices import Index
 from ..estimator.planning.planner import Round, next_round
-from ..estimator.statistics import summarise_all
+from ..estimator.statistics import Statistics, summarise_all
+from ..estimator.sums import is_of_rule
 from ..estimator.tolerance import Tolerance
 from ..estimator.unbiased.assessment import Outcome, UnbiasedAssessment, outcome_of
 from ..estimator.unbiased.learning import next_stage
 from ..estimator.unbiased.stages import draw
 from ..results.restart import RestartData
-from ..sampling.staged_sampler import StagedSampler
 
 
 class Strategy(Protocol):
@@ -40,10 +40,11 @@ class GrowingIndexSet:
 
     def __init__(self, problem: Problem, restart: RestartData) -> None:
         self._problem, self._restart = problem, restart
-        self._measured = summarise_all(restart.sums, problem.method.quasi)
+        self._measured: dict[Index, Statistics] = {}
+        self.update(restart.sums)
 
     def update(self, streams: Iterable[Index]) -> None:
-        changed = {index: self._restart.sums[index] for index in streams}
+        changed = {index: self._restart.sums[index] for index in streams if not is_of_rule(index)}
         self._measured = self._measured | summarise_all(changed, self._problem.method.quasi)
 
     def assess(self, tolerance: Tolerance | None = None) -> Assessment:
@@ -97,10 +98,3 @@ class RandomStages:
     def resume(self, solvable: bool, same_goal: bool) -> None:
         if not solvable and len(self._restart.rounds) - 1 not in self._outcomes:
             self._restart.rounds[-1] = {}
-
-
-def strategy_for(problem: Problem, restart: RestartData) -> Strategy:
-    """Return the strategy that goes with the problem's sampler."""
-    if isinstance(problem.sampler, StagedSampler):
-        return RandomStages(problem, restart, problem.sampler.reuse)
-    return GrowingIndexSet(problem, restart)

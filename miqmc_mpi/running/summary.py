@@ -33,13 +33,19 @@ def by_quantity(places: dict[str, int], values: np.ndarray) -> dict[str, float]:
     return {name: float(values[place]) for name, place in places.items()}
 
 
-def estimates(problem: Problem, state: Assessment) -> dict[str, Estimate]:
-    """Return each quantity's mean and errors, which are NaN until the coarsest index has samples."""
+def estimates(
+    problem: Problem, state: Assessment, spread_from: Assessment | None = None
+) -> dict[str, Estimate]:
+    """Return each quantity's mean and errors, which are NaN until the coarsest index has samples.
+
+    The standard deviations may come from another assessment, in which they are quicker to find.
+    """
     if not state.statistics:
         return {table.label: Estimate(*[math.nan] * 6) for table in problem.study.quantity}
-    variances = supplied_variances(problem.sampler.analyses, state)
+    spread_from = spread_from or state
+    variances = supplied_variances(problem.sampler.analyses, spread_from)
     mean = state.units.value(state.mean)
-    deviation = np.sqrt(variances[0]) if variances else state.deviation
+    deviation = np.sqrt(variances[0]) if variances else spread_from.deviation
     for analysis in problem.sampler.analyses:
         analysis.amend_estimates(mean, deviation)
     sizes = map(state.units.size, (state.rmse, state.standard_error, state.bias, deviation))
@@ -70,7 +76,7 @@ def index_statistics(problem: Problem, state: Assessment, restart: RestartData) 
     for index, (_, _, retries) in efforts(problem, state, restart).items():
         statistics, finest = state.statistics[index], problem.sampler.resolution(index)
         mean = state.units.size(statistics.mean) if any(index) else state.units.value(statistics.mean)
-        deviation = state.units.size(np.sqrt(state.measured[index].variance))
+        deviation = state.units.size(np.sqrt(state.variance_of_difference(index)))
         error = state.units.size(np.sqrt(statistics.error_variance))
         columns = (by_quantity(places, values) for values in (mean, deviation, error))
         yield IndexStatistics(index, finest.grid, statistics.samples, finest.solver, int(retries), *columns)

@@ -10,6 +10,7 @@ import numpy as np
 from ..analyses.protocol import Analysis, Chunk, OutputLayout
 from ..errors import RunError
 from ..estimator.binning import Binning
+from ..estimator.collocation.design import Design
 from ..estimator.indices import Index, corners
 from ..estimator.magnitudes import Magnitudes
 from ..estimator.sums import stride_for
@@ -77,6 +78,7 @@ class Sampler:
         )
         self.replay = "miqmc sample STUDY"  # the start of the command that evaluates one sample
         self.corners = functools.cache(self._corners)
+        self._grid_resolution = functools.cache(model.resolution)
         self.resolution = functools.cache(self._resolution)
 
     def _corners(self, index: Index) -> list[tuple[int, Index]]:
@@ -94,7 +96,7 @@ class Sampler:
         if self._reusing:
             parts = [self._reusing.box_resolution(grids[-1], grids[0])]
         else:
-            parts = [self.model.resolution(corner) for corner in grids]
+            parts = list(map(self._grid_resolution, grids))
         overhead = self._overhead(parts[0].inputs, len(grids))
         return replace(parts[0], seconds=sum(part.seconds for part in parts) + overhead)
 
@@ -121,8 +123,8 @@ class Sampler:
     def destroy(self) -> None:
         self.model.destroy()
 
-    def adopt(self, binning: Binning | None, units: Units | None) -> None:
-        """Take the bins and the units that the pilot gave. Both are None while the pilot is sampled."""
+    def adopt(self, binning: Binning | None, units: Units | None, design: Design | None = None) -> None:
+        """Take the bins and the units that the pilot gave, which are None during it, and any sparse rule's design."""
         self._is_pilot = binning is None
         self._units = None if units is None or units.is_plain else units
         if binning and units:

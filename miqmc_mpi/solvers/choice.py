@@ -51,8 +51,11 @@ class SolverSettings:
 
     def for_contrast(self, contrast: float) -> "SolverSettings":
         """Return the settings that still find the flow along a path whose conductance is 1 / contrast of the best."""
-        tolerance = self.tolerance * min(1.0, MILD_CONTRAST / contrast)
-        return replace(self, tolerance=max(tolerance, _TIGHTEST_TOLERANCE))
+        return self.tightened(min(1.0, MILD_CONTRAST / contrast))
+
+    def tightened(self, factor: float) -> "SolverSettings":
+        """Return the settings with the tolerance times a factor, as far as round-off allows."""
+        return replace(self, tolerance=max(self.tolerance * factor, _TIGHTEST_TOLERANCE))
 
 
 def memory_needed(method: Method, grid: Grid) -> float:

@@ -47,6 +47,11 @@ MATHEMATICS = {
     "2 * self.scales[output]",
     "np.minimum(self._magnitudes.middles / largest[:, None], 2)",
     "2 ** 32",
+    # The nodes of a level of a sparse rule, and the squared widths of Romberg extrapolation
+    "2 * inputs",
+    "2 * levels",
+    "2 if parts else 1",
+    "4.0 ** (m - n)",
 }
 
 

@@ -14,7 +14,7 @@ from .study import Generated
 
 FAMILIES: dict[str, Callable[[int], Generated]] = {
     name: functools.partial(simulators.generate, name) for name in simulators.OUTPUTS
-} | {"layers": darcy.layers, "wells": darcy.wells, "conditioned": darcy.conditioned}
+} | {"layers": darcy.layers, "wells": darcy.wells, "conditioned": darcy.conditioned, "series": darcy.series}
 
 
 def trial(family, seed, settings=None, looser=1):

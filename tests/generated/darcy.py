@@ -1,4 +1,4 @@
-"""Darcy studies on a box whose means are known exactly: layers, wells, and fields conditioned on boreholes."""
+"""Darcy studies on a box whose means are known exactly: layers, wells, conditioned fields and short series."""
 
 import math
 import tempfile
@@ -148,3 +148,44 @@ def conditioned(seed):
     truth = k * drop * size[1] / size[0]
     about = f"{len(holes)} boreholes, smoothness {smoothness}, length {length / size[1]:.2f} sides, noise {noise:.2f}"
     return _finished(tables, {"kind": "outflow"}, truth, truth * 10 ** luck.uniform(-2.7, -1.7), seed, about)
+
+
+def _mean_of_inverse(terms, affine):
+    """E[1 / k] at each place, from the terms (terms, places). If affine, 1 / k is the integral of exp(-t k) over t."""
+    if not affine:
+        return np.exp((terms**2).sum(axis=0) / 2)
+    nodes, weights = special.roots_laguerre(96)
+    halves = np.maximum(abs(terms[..., None]) * nodes / 2, 1e-30)
+    return (np.sinh(halves) / halves).prod(axis=0) @ weights
+
+
+def series(seed):
+    """A few smooth terms that vary along x, to a tight tolerance. With a given inflow, heads add up 1 / k along x."""
+    luck = np.random.default_rng([4, seed])
+    dim, affine = int(luck.choice([1, 2, 3])), luck.random() < 0.3
+    count, decay, wave = int(luck.integers(1, 25)), luck.uniform(1, 2.5), luck.uniform(1, 3.5)
+    numbers = np.arange(1.0, count + 1)[:, None]
+    scale = luck.uniform(0.3, 1.4) / (
+        np.sum(numbers**-decay) if affine else np.sum(numbers ** (-2 * decay)) ** 0.5
+    )
+    phase, source, place = (
+        luck.uniform(0, 3),
+        luck.choice([0, 2.0]),
+        luck.choice([0.5, luck.uniform(0.1, 0.9)]),
+    )
+    psi = f"{float(scale)!r} * j^-{decay!r} * cos({wave!r} * j * x + {phase!r})"
+    tables = {
+        "model": {"dim": dim, "source": float(source)},
+        "field": {"kind": "affine" if affine else "lognormal", "psi": psi, "terms": count},
+        "boundary": [
+            {"name": "west", "kind": "flux", "value": 1},
+            {"name": "east", "kind": "head", "value": 0},
+        ],
+    }
+    nodes, weights = special.roots_legendre(200)
+    x = place + (1 - place) * (nodes + 1) / 2
+    inverse = _mean_of_inverse(scale * numbers**-decay * np.cos(wave * numbers * x + phase), affine)
+    truth = float(weights @ ((1 + source * x) * inverse) * (1 - place) / 2)
+    quantity = {"kind": "head", "at": [float(place), 0.5, 0.5][:dim]}
+    about = f"{dim}-D, {count} {tables['field']['kind']} terms like j^-{decay:.1f}, at {place:.2f}"
+    return _finished(tables, quantity, truth, truth * 10 ** luck.uniform(-6.5, -3.5), seed, about)

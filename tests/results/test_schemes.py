@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hard_outputs import OLD_STUDIES
+from references import SQUARE_CENTRE
 from support import ROOT
 
 import miqmc_mpi
@@ -54,6 +55,15 @@ def test_version_2_goes_on_with_its_sums(name):
     assert not new.warnings and all(samples(new)[index] >= n for index, n in samples(old).items())
 
 
+def test_version_3_goes_on_with_the_values_of_its_sparse_rule():
+    old = miqmc_mpi.load(shutil.copy(FOLDER / "version-3-rule.h5", "r.h5"))
+    new = miqmc_mpi.run(old.study, settings={"estimator.tolerance": 1e-8}, out="r.h5")
+    assert new.converged and new.method == old.method == "mlsc" and not new.warnings
+    assert new.history[: len(old.history)] == old.history != new.history
+    truth = SQUARE_CENTRE * np.exp((0.5**2 + 0.25**2) / 2)  # ln k is the sum of two normal numbers
+    assert abs(new.quantities["head"].mean - truth) < 3 * new.quantities["head"].rmse
+
+
 def test_a_file_of_a_later_scheme_is_set_aside_too():
     settings = {"estimator.tolerance": 1e-3}
     fresh = miqmc_mpi.run("smooth-3d", settings=settings, out="r.h5")
@@ -76,7 +86,7 @@ def test_samples_are_those_of_a_file_unless_their_scheme_says_otherwise(path):
     study = OLD_STUDIES.get(path.stem.split("-")[-1], [result.study])[0]
     problem = build_problem(as_chosen_in(result, study), Machine())
     problem.sampler.sums(problem.sampler.first_stream, 0, problem.sampler.stride)  # the pilot
-    problem.sampler.adopt(restart.binning, restart.units)
+    problem.sampler.adopt(restart.binning, restart.units, restart.design)
 
     def is_repeated(stream, sums):
         (start, size), stored = min(sums.nodes.items(), key=lambda node: node[0])

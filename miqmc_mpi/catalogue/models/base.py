@@ -35,6 +35,8 @@ class ModelKind(Kind):
         A key that makes a table this kind if it names none.
     is_black_box
         Whether nothing is known of it: not its cost, nor that its outputs are smooth or that its levels differ.
+    has_regular_error
+        Whether its error is mostly a series in the square of the cells' width, so that extrapolation pays.
     too_large
         The key to blame, and the cure, if its coarsest grids do not fit in memory.
     picture_tables
@@ -45,6 +47,7 @@ class ModelKind(Kind):
 
     implied_by: ClassVar[str | None] = None
     is_black_box: ClassVar[bool] = False
+    has_regular_error: ClassVar[bool] = False
     too_large: ClassVar[tuple[str, str]] = ("model", "a smaller one")
     picture_tables: ClassVar[tuple[str, ...]] = ()
     level_hint: ClassVar[str] = ""
@@ -71,6 +74,11 @@ class ModelKind(Kind):
     def direction_names(self) -> Sequence[str]:
         """Those of the directions of its index, without the terms of its fields."""
         raise NotImplementedError
+
+    @property
+    def random_fields(self) -> list[ModifiedField]:
+        """Those of `fields` that it will use, as far as the study alone tells."""
+        return list(self.fields.values())
 
     @property
     def takes_batches(self) -> bool:

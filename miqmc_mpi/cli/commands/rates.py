@@ -6,6 +6,7 @@ import json
 import math
 from dataclasses import asdict
 
+from ...catalogue.auto import for_samples_alone
 from ...parallel.world import World
 from ...results.result import strict_json
 from ...results.table import grid_text, table
@@ -21,8 +22,13 @@ def _rate(value: float) -> str:
 def main(arguments: argparse.Namespace) -> int:
     with World() as world:
         problem = prepare(arguments.study, settings_of(arguments), world)
-        if problem.study.estimator.unbiased:  # the rates are those of the differences, one at a time
-            plain = {"estimator.method": problem.study.estimator.method, "estimator.index_set": "adaptive"}
+        estimator = problem.study.estimator
+        if (
+            estimator.unbiased or estimator.collocation
+        ):  # the rates are those of plain differences, one at a time
+            plain = for_samples_alone(estimator) | (
+                {"estimator.index_set": "adaptive"} if estimator.unbiased else {}
+            )
             problem = prepare(problem.study, plain, world)
 
         from ...measuring.rates import measure_rates

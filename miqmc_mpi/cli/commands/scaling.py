@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from ...catalogue.auto import for_samples_alone
 from ...catalogue.reading import read_study
 from ...errors import InputError, RunError
 from ...measuring import scaling, scaling_report
@@ -62,6 +63,10 @@ def _launch_runs(arguments: argparse.Namespace) -> list[Path]:
 def _measure(arguments: argparse.Namespace) -> int:
     with World() as world:
         problem = prepare(arguments.study, settings_of(arguments), world)
+        if (
+            arguments.weak and problem.study.estimator.collocation
+        ):  # the nodes of a sparse rule cannot be multiplied
+            problem = prepare(problem.study, for_samples_alone(problem.study.estimator), world)
         result = scaling.measure(problem, world, arguments.dir, arguments.weak)
     say(f"{result.ranks} rank(s): {result.seconds:.2f} s, stop reason {result.stop_reason}")
     return 0 if result.stop_reason in ("tolerance", "fixed-rounds") else 3

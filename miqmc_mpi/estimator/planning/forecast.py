@@ -26,8 +26,8 @@ def _after(state: Assessment, index: Index, points: int) -> Statistics:
 
 def forecast(state: Assessment, tolerance: Tolerance) -> Iterator[dict[Index, int]]:
     """Yield the points per shift of each further round that a finished run would take to meet another tolerance."""
-    state = Assessment(state.method, tolerance, state.measured, state.units)
+    state = state.revised(tolerance, state.measured)
     while planned := next_round(state):
-        yield planned.points
+        yield {state.method.stream(index): points for index, points in planned.points.items()}
         grown = {index: _after(state, index, points) for index, points in planned.points.items()}
-        state = Assessment(state.method, tolerance, {**state.measured, **grown}, state.units)
+        state = state.revised(tolerance, {**state.measured, **grown})

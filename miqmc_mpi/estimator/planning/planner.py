@@ -25,7 +25,7 @@ def next_round(state: Assessment) -> Round | None:
     """Return the next round, or None if the tolerance is met, or if the grids that it needs cannot be solved.
 
     The *goal* is the error at which the run ends. It is the tolerance, unless a bias that cannot be removed is larger.
-    The *aim* is the error that this round is to reach: half of the present one, but no less than the goal.
+    The *aim* is the error that this round is to reach: a share of the present one, but no less than the goal.
     """
     if state.needed_first:
         return Round(state.needed_first)
@@ -40,7 +40,7 @@ def next_round(state: Assessment) -> Round | None:
         close = not state.converged and (goal < constants.SECOND_LOOK_NEAR_GOAL * state.tolerance).all()
         points = _second_look(state, goal, unsolvable, state.work) if close else {}
         return Round(points) if points else None
-    looseness = max(1.0, distance / constants.ERROR_CUT)
+    looseness = max(1.0, distance / method.error_cut)
     aim = goal * looseness
     points, cost = _cheapest_plan(state, aim)
     if not points:

@@ -31,6 +31,7 @@ class Box(BoxKeys, BuiltInModel):
     names = ("darcy",)
     offers = BuiltInModel.offers | _OF_DISCRETISATIONS | {"a grid"}
     subkinds = (DISCRETISATIONS,)
+    has_regular_error = True
     too_large = ("model.cells", "fewer cells")
     picture_tables = ("field",)
 

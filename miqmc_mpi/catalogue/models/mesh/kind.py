@@ -44,6 +44,15 @@ class Mesh(AquiferKeys, BuiltInModel):
         """One mesh is refined without end."""
         return len(self._paths) if len(self._paths) > 1 else math.inf
 
+    @property
+    def _uses_common_field(self) -> bool:
+        regions = self.study.region
+        return not regions or any(region.field is None and region.coefficient is None for region in regions)
+
+    @property
+    def random_fields(self) -> list[ModifiedField]:
+        return [field for key, field in self.fields.items() if key != "field" or self._uses_common_field]
+
     def check(self) -> None:
         super().check()
         if self.mesh is None:
@@ -53,8 +62,7 @@ class Mesh(AquiferKeys, BuiltInModel):
         for number, region in enumerate(self.study.region):
             if region.field and region.coefficient is not None:
                 raise ValueError(f"region.{number}.coefficient: give either this or a field, not both")
-        shares_field = [region.field is None and region.coefficient is None for region in self.study.region]
-        if self.study.zone and shares_field and not any(shares_field):
+        if self.study.zone and not self._uses_common_field:
             raise ValueError("zone.0: changes [field], but every region has its own coefficient or field")
 
     def _builder(self, notes: Notes) -> "MeshBuilder":

@@ -1,0 +1,76 @@
+"""The estimate and its error by a sparse rule, in the form that the planner and the result know from sampling.
+
+The part of the standard error is played by the rule's error, and the bias is that of the extrapolated outputs.
+"""
+
+from functools import cached_property
+from types import MappingProxyType
+
+import numpy as np
+
+from .. import constants
+from ..assessment import Assessment
+from ..indices import Index, in_order
+from ..statistics import Statistics, StatisticsByIndex
+from ..tolerance import Tolerance
+from .bias import RombergExtrapolation
+from .differences import Differences
+from .method import CollocationMethod
+
+
+class CollocationAssessment(Assessment):
+    """An `Assessment` of the values at the nodes of a sparse rule.
+
+    Parameters
+    ----------
+    method, tolerance
+        As for `Assessment`.
+    differences
+        The values so far.
+    sampled
+        The assessment of the same run's quasi-Monte Carlo samples, from which the distributions come.
+    assumed
+        Statistics to take the place of what the values give, for a forecast.
+    """
+
+    method: CollocationMethod
+
+    def __init__(
+        self,
+        method: CollocationMethod,
+        tolerance: Tolerance,
+        differences: Differences,
+        sampled: Assessment,
+        assumed: StatisticsByIndex = MappingProxyType({}),
+    ) -> None:
+        super().__init__(method, tolerance, {}, sampled.units)
+        self._differences, self._sampled = differences, sampled
+        self._judged = {} if assumed else differences.judge()
+        self.measured = self.statistics = {index: assumed[index] for index in in_order(assumed)}
+        for index, (known, error) in self._judged.items():
+            # The planner predicts a new index's error from this variance, as if its first nodes were random.
+            variance = method.first_nodes * known.errors[0] ** 2
+            points, rate = known.nodes // method.shifts, constants.RULE_RATE
+            self.statistics[index] = Statistics(
+                points, known.nodes, known.mean, variance, error**2, rate, 0 * error
+            )
+
+    def revised(self, tolerance: Tolerance, measured: StatisticsByIndex) -> "CollocationAssessment":
+        return CollocationAssessment(self.method, tolerance, self._differences, self._sampled, measured)
+
+    @cached_property
+    def extrapolation(self) -> RombergExtrapolation:
+        return RombergExtrapolation(self.statistics, self.method.orders, diagonal_ridge=False)
+
+    @property
+    def sampled(self) -> Assessment:
+        return self._sampled
+
+    def variance_of_difference(self, index: Index) -> np.ndarray:
+        return self._differences.variance(index, self._judged[index][0])
+
+    @cached_property
+    def variances(self) -> tuple[np.ndarray, np.ndarray]:
+        squares = self._differences.of_squares(self.mean)
+        other = CollocationAssessment(self.method, Tolerance(1.0), squares, self._sampled)
+        return np.maximum(other.mean, 0), other.rmse

@@ -1,0 +1,1 @@
+"""Sparse quadrature rules: the order of their blocks, their nodes and their surpluses."""

@@ -1,0 +1,120 @@
+"""The collocation methods as whole runs: their answers, their fall-back, and what they refuse."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from references import SPECTRAL_CENTRE, SQUARE_CENTRE
+from support import estimates, miqmc, miqmc_json
+
+import miqmc_mpi
+from miqmc_mpi.results import file
+from miqmc_mpi.sampling.collocation_sampler import CollocationSampler
+
+# ln k is one normal number of variance 1/4, so the centre's head is lognormal.
+ONE_NUMBER = {
+    "model": {"dim": 2, "source": 1},
+    "field": {"kind": "lognormal", "psi": "0.5", "terms": 1},
+    "quantity": {"name": "centre", "kind": "head"},
+}
+
+
+def test_the_mean_the_variance_and_the_quantiles_of_a_lognormal_head():
+    result = miqmc_mpi.run(ONE_NUMBER, settings={"estimator.tolerance": 1e-9})
+    answer, law = result.quantities["centre"], result.distributions["centre"]
+    assert result.converged and result.method == "mlsc"
+    assert abs(answer.mean - SQUARE_CENTRE * math.exp(1 / 8)) < 2 * answer.rmse
+    variance = SQUARE_CENTRE**2 * math.exp(1 / 4) * math.expm1(1 / 4)
+    assert abs(law.variance - variance) < min(law.variance_rmse, 1e-6 * variance)
+    assert answer.std**2 == pytest.approx(law.variance)
+    assert abs(law.quantile(0.5).value - SQUARE_CENTRE) < 3 * law.quantile(0.5).rmse < 0.05 * SQUARE_CENTRE
+
+
+def test_the_shipped_cube_needs_a_small_share_of_the_solves_of_sampling():
+    by_rule, by_samples = (
+        miqmc_mpi.run("smooth-3d", settings={"estimator.tolerance": 5e-6, "estimator.method": method})
+        for method in ("auto", "miqmc")
+    )
+    cells = [sum(row.samples * math.prod(row.grid) for row in run.indices) for run in (by_rule, by_samples)]
+    assert by_rule.method == "misc" and cells[0] < cells[1] / 10
+    assert abs(by_rule.quantities["centre"].mean - SPECTRAL_CENTRE) < 3 * math.hypot(5e-6, 4e-6)
+
+
+def test_a_mesh_can_have_a_rule():
+    model = {"kind": "mesh", "mesh": str(Path(miqmc_mpi.__file__).parent / "study/shipped/unit-square.msh")}
+    study = ONE_NUMBER | {"model": model | {"source": 1}, "boundary": {"name": "outline", "kind": "head"}}
+    study["quantity"] = {"name": "centre", "kind": "mean-head"}
+    settings = {"estimator.method": "mlsc", "estimator.tolerance": 3e-6}
+    result = miqmc_mpi.run(study, settings=settings)
+    odd = np.arange(1, 2000, 2.0)
+    truth = (64 / np.pi**6 / np.outer(odd, odd) ** 2 / np.add.outer(odd**2, odd**2)).sum() * math.exp(1 / 8)
+    assert result.converged and result.method == "mlsc"
+    assert abs(result.quantities["centre"].mean - truth) < 2 * result.quantities["centre"].rmse
+
+
+def test_the_samples_give_the_answer_if_the_tolerance_is_loose_or_the_rule_is_slow():
+    rough = {"field.terms": 200, "field.length": 0.1, "field.smoothness": 0.5, "model.dim": 2}
+    for settings in ({"estimator.tolerance": 0.05}, rough | {"estimator.tolerance": 2e-3}):
+        tried, plain = (
+            miqmc_mpi.run("smooth-3d-flow", settings=settings | {"estimator.method": method})
+            for method in ("mlsc", "mlqmc")
+        )
+        assert tried.converged and tried.method == "mlqmc" and tried.study["estimator"]["method"] == "mlsc"
+        assert tried.quantities["outflow"].mean == pytest.approx(plain.quantities["outflow"].mean, rel=1e-6)
+
+
+def test_a_rule_that_the_samples_contradict_is_not_believed(monkeypatch):
+    honest = CollocationSampler.sums
+
+    def too_high_at_the_nodes(self, stream, *arguments):
+        values, *rest = honest(self, stream, *arguments)
+        return (1.1 * values if stream[0] < 0 else values, *rest)
+
+    monkeypatch.setattr(CollocationSampler, "sums", too_high_at_the_nodes)
+    result = miqmc_mpi.run(ONE_NUMBER, settings={"estimator.tolerance": 3e-6}, out="r.h5")
+    assert result.converged and result.method == "mlqmc" and (-1,) in file.read("r.h5")[1].sums
+    assert abs(result.quantities["centre"].mean - SQUARE_CENTRE * math.exp(1 / 8)) < 1e-5
+
+
+def test_the_rule_goes_on_where_the_samples_run_out_of_grids():
+    settings = {"estimator.tolerance": 1e-5, "estimator.max_level": 3}
+    assert miqmc_mpi.run(ONE_NUMBER, settings=settings).converged
+    assert not miqmc_mpi.run(ONE_NUMBER, settings=settings | {"estimator.method": "mlqmc"}).converged
+
+
+def test_a_run_that_is_cut_off_after_any_batch_ends_with_the_same_bits(monkeypatch):
+    from miqmc_mpi.running import leader, scheduling
+
+    settings = {"estimator.tolerance": 2e-5}
+    whole = miqmc_mpi.run("smooth-3d", settings=settings)
+    batch, calls = scheduling.Scheduler.batch, iter(range(10**6))
+    monkeypatch.setattr(scheduling.Scheduler, "batch", lambda self, jobs: batch(self, jobs)[:3])
+    monkeypatch.setattr(leader, "stop_requested", lambda: next(calls) % 4 == 3)
+    pieces = [miqmc_mpi.run("smooth-3d", settings=settings, out="r.h5")]
+    while not pieces[-1].converged:
+        pieces.append(miqmc_mpi.run("smooth-3d", settings=settings, out="r.h5"))
+    assert len(pieces) > 4 and whole.method == "misc"
+    assert (pieces[-1].quantities, pieces[-1].indices) == (whole.quantities, whole.indices)
+
+
+def test_the_bits_are_the_same_on_three_ranks_and_a_tighter_run_can_be_predicted():
+    alone = miqmc_json("run", "smooth-3d-flow", "--tol=1e-5", "--out=r.h5")
+    assert alone["method"] == "misc"
+    assert estimates(miqmc_json("run", "smooth-3d-flow", "--tol=1e-5", ranks=3)) == estimates(alone)
+    assert "extrapolated" in miqmc("scaling", "predict", "r.h5", "--ranks=4", "--tol=1e-7").stdout
+
+
+@pytest.mark.parametrize(
+    ("change", "lack"),
+    [
+        ({"field": {"length": 0.3}}, "a fixed number of terms"),
+        ({"field": {"terms": 4, "variance": 0}}, "a variance"),
+        ({"quantity": {"kind": "field"}}, "a single value that is smooth"),
+        ({"quantity": {"kind": "velocity", "component": "magnitude"}}, "a single value that is smooth"),
+    ],
+)
+def test_a_study_that_cannot_have_a_rule_is_refused_one_and_auto_takes_samples(change, lack):
+    assert miqmc_mpi.Study(**ONE_NUMBER | change).estimator.method == "mlqmc"
+    with pytest.raises(miqmc_mpi.InputError, match=f'"mlsc" does not work with .* lacks {lack}.* "mlqmc"'):
+        miqmc_mpi.run(ONE_NUMBER | change, settings={"estimator.method": "mlsc"})
