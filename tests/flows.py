@@ -1,6 +1,7 @@
 """Solves one grid without an estimator: a scheme for given permeabilities, or one sample of a site."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from support import problem_of
@@ -26,8 +27,12 @@ def box(size, cells, boundary):
 
 
 class Solved:
-    def __init__(self, scheme, k, size, boundary, source=0.0, kind="auto", tolerance=1e-13):
-        self.scheme = SCHEMES[scheme](0.0, source).on_grid(box(size, k.shape, boundary), 0, 1)
+    def __init__(self, scheme, k, size, boundary, source=0.0, kind="auto", tolerance=1e-13, ratios=(1, 1, 1)):
+        axes = [
+            replace(axis, ratio=ratio)
+            for axis, ratio in zip(box(size, k.shape, boundary), ratios, strict=False)
+        ]
+        self.scheme = SCHEMES[scheme](0.0, source).on_grid(axes, 0, 1)
         fields = np.log(k).transpose(self.scheme.order).reshape(1, -1, 1).repeat(LANES, axis=2)
         bank = SolverCache(SolverSettings(kind, tolerance))
         self.flow = self.scheme.solve(

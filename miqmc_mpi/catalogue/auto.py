@@ -61,8 +61,12 @@ def for_samples_alone(estimator: EstimatorTable) -> dict[str, Any]:
 def _method(model: ModelKind) -> str:
     kinds = (model, model.fields["field"].kind, *model.quantities)
     is_suited = all(kind.suits_mixed_differences for kind in kinds)
-    if model.study.estimator.index_set != "adaptive":
+    if (estimator := model.study.estimator).index_set != "adaptive":
         return "miqmc"
+    if model.gains_from_upscaling and (estimator.upscale or "upscale" in open_keys(estimator)):
+        return (
+            "mlqmc"  # the mixed differences of upscaled grids have both signs, and are large beside their sum
+        )
     return ("mi" if is_suited else "ml") + ("sc" if _tries_a_sparse_rule(model) else "qmc")
 
 
@@ -79,7 +83,7 @@ def _points(model: ModelKind) -> str:
 
 
 def _upscale(model: ModelKind) -> bool:
-    return False
+    return model.gains_from_upscaling and model.study.estimator.index_set == "adaptive"
 
 
 def _extrapolate(model: ModelKind) -> bool:

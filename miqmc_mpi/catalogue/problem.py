@@ -87,6 +87,7 @@ class Problem:
             seconds=functools.cache(self.seconds),
             resolving=resolving,
             setup=lambda index: sampler.resolution(index).setup,
+            least_bias=self._least_bias if sampler.directions == 1 and self._least_bias((0,)) else None,
             diagonal_ridge=diagonal_ridge,
             events=tuple(event for kind in _analysis_kinds(model) for event in kind.events(outputs)),
             rough=tuple(
@@ -135,6 +136,9 @@ class Problem:
         level = max(self.sampler.index_of(stream))
         allowed = level <= (self.study.estimator.max_level or math.inf) and self.fits(stream)
         return self.sampler.resolution(stream).seconds if allowed else math.inf
+
+    def _least_bias(self, index: Index) -> float:
+        return self.sampler.resolution(index).least_bias
 
 
 def build_problem(study: Study, machine: Machine) -> Problem:

@@ -25,7 +25,7 @@ from .error.black_box_bias import BlackBoxExtrapolation
 from .error.rare_values import with_rare_values
 from .error.vanishing import Standstill, VanishingDifferences
 from .index_sets import SingleGrid
-from .indices import Index
+from .indices import Index, step
 from .method import Event, Method
 from .statistics import Statistics, StatisticsByIndex, guard_variances
 from .tolerance import Tolerance
@@ -119,12 +119,15 @@ class Assessment:
             return None
         if self._vanishing:
             return BlackBoxExtrapolation(self.statistics, method.orders, self._expected, self._vanishing)
-        expected = self._expected if method.events else None
+        expected = self._expected if method.events or method.least_bias else None
         return Extrapolation(self.statistics, method.orders, method.diagonal_ridge, expected)
 
     def _expected(self, index: Index) -> np.ndarray:
         """Return the least magnitude of a difference outside the set, where those inside may have vanished."""
         least = np.zeros_like(self.mean) + (self._vanishing.expected(index) if self._vanishing else 0.0)
+        if self.method.least_bias:
+            tail = self.method.least_bias(step(index, 0, -1)) * self.deviation
+            least = np.maximum(least, (1 - constants.MODERATE_RATIO) * tail)
         for event, density in self._silent_events:
             moved = density * self._plain_extrapolation.term(index).magnitude[event.of]
             least[event.output] = max(least[event.output], moved)

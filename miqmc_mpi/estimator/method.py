@@ -41,6 +41,9 @@ class Method:
         The coarsest index whose grid sees the detail of the inputs. No bias is judged without it.
     setup
         The nominal seconds that an index takes before its first sample.
+    least_bias
+        The bias that a level may have although the differences up to it are small, in standard deviations of an
+        output. It is None if the model knows of no such bias.
     diagonal_ridge
         Whether the largest differences lie along the diagonal (l, l, ...), as for a field without mixed smoothness.
     events
@@ -63,6 +66,7 @@ class Method:
     seconds: Callable[[Index], float]
     resolving: Index = ()
     setup: Callable[[Index], float] = lambda index: 0.0
+    least_bias: Callable[[Index], float] | None = None
     diagonal_ridge: bool = False
     events: tuple[Event, ...] = ()
     rough: tuple[int, ...] = ()

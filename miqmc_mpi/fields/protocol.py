@@ -9,8 +9,11 @@ Spare lanes repeat the last sample.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+
+from .upscaling.spectrum import Spectrum
 
 GridField = Callable[[np.ndarray, int, np.ndarray], None]
 Lengths = Sequence[float]  # one for each axis
@@ -153,3 +156,17 @@ class Field(ABC):
         A coarse grid samples a shorter wave as noise, which makes the differences between grids large.
         """
         return self
+
+    def upscaled(self) -> "Upscaled | None":
+        """Return the form of the field that has only what each grid resolves, with its spectrum, if it has one.
+
+        The spectrum tells the factors on k that make up for the rest.
+        """
+        return None
+
+
+class Upscaled(NamedTuple):
+    """A field without the detail that its grids cannot resolve, and the variances of its waves."""
+
+    field: Field
+    spectrum: Spectrum

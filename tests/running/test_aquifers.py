@@ -61,9 +61,8 @@ def test_every_method_reaches_the_papers_limit(method, tolerance, points):
 def test_the_error_bar_is_honest_where_mixed_differences_do_not_decay():
     """For the Euclidean kernel the large differences lie along the diagonal of the index set."""
     tables = {"model": {"cells": 4}, "field": {"separable": False}}
-    means = [
-        run(2, estimator={"tolerance": 0.015, "seed": seed}, **tables)["outflow"].mean for seed in range(20)
-    ]
+    estimator = {"method": "mlqmc", "points": "sobol", "tolerance": 0.015}
+    means = [run(2, estimator=estimator | {"seed": seed}, **tables)["outflow"].mean for seed in range(20)]
     assert (
         0.3 * 0.015 < np.sqrt(np.mean((np.array(means) - MEANS["aquifer-2 Euclidean"]) ** 2)) <= 1.1 * 0.015
     )

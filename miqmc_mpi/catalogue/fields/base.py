@@ -95,6 +95,20 @@ class FieldKind(Kind):
     def is_constant(self) -> bool:
         return False
 
+    @property
+    def can_be_upscaled(self) -> bool:
+        """Whether the field that it builds for a box has an `upscaled` form."""
+        return False
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether it has so much fine detail that grids converge below the schemes' second order."""
+        return False
+
+    def correlation_lengths(self, dim: int) -> np.ndarray:
+        """Return the typical one along each axis, which is infinite where it is not known."""
+        return np.full(dim, np.inf)
+
     def check(self) -> None:
         if self.first_terms and self.terms != "adaptive":
             raise ValueError(f'{self.key}.first_terms: needs terms = "adaptive"')

@@ -18,6 +18,11 @@ class KarhunenLoeve(Stationary):
     def standardised(self, is_constant: bool) -> Stationary:
         return self.changed(variance=0.0 if is_constant else 1.0)
 
+    @property
+    def can_be_upscaled(self) -> bool:
+        has_spectrum = self.terms is None or self.terms != "adaptive" and self.separable
+        return has_spectrum and super().can_be_upscaled
+
     def build(self, request: FieldRequest) -> Family:
         from .exact_fields import untruncated
         from .kernel_terms import expansions

@@ -46,6 +46,10 @@ class ModifiedField:
     def is_constant(self) -> bool:
         return self.kind.is_constant and not any(zone.variance for zone in self.zones)
 
+    @property
+    def can_be_upscaled(self) -> bool:
+        return not (self.zones or self.holes.boreholes) and self.kind.can_be_upscaled
+
     def check(self) -> None:
         self.kind.refuse_foreign_keys()
         self.kind.check()

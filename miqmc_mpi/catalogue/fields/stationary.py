@@ -16,6 +16,7 @@ from .covariances import COVARIANCES, CovarianceKind
 if TYPE_CHECKING:
     from ...fields.stationary import Correlation
 
+_FEW_TERMS = 64  # so few terms are smooth, whatever their covariance
 _UNCERTAIN_KEYS = ("mean", "variance", "length", "anisotropy", "rotation")
 
 
@@ -73,6 +74,20 @@ class Stationary(FieldKind):
         """The same with the medians of all distributions, but a variance of 1 if that is drawn for each sample."""
         medians = {name: _median(getattr(self, name)) for name in self.laws}
         return self.changed(**medians | ({"variance": 1.0} if "variance" in medians else {}))
+
+    @property
+    def can_be_upscaled(self) -> bool:
+        is_mixture = self.covariance_kind.build().gaussian_mixture is not None
+        return is_mixture and not (self.laws or self.is_constant or any(self.rotation or ()))
+
+    @property
+    def is_rough(self) -> bool:
+        has_detail = not isinstance(self.terms, int) or self.terms > _FEW_TERMS
+        return has_detail and self.covariance_kind.build().convergence_order < 2
+
+    def correlation_lengths(self, dim: int) -> np.ndarray:
+        first, *others = per_axis(f"{self.key}.length", _median(self.length), dim)
+        return np.array([first * _median(self.anisotropy), *others])
 
     def standardised(self, is_constant: bool) -> "Stationary":
         """Return the same with a variance of 1, for zones and boreholes. With `is_constant` none of it will be used."""

@@ -90,6 +90,11 @@ class ModelKind(Kind):
         """Whether the coarsest grids may miss something of k, so that no bias can be judged on them."""
         return True
 
+    @property
+    def gains_from_upscaling(self) -> bool:
+        """Whether its coarse grids miss much of k, and can be given the effect of that."""
+        return False
+
     def check(self) -> None:
         """Apply the rules. A subclass adds its own after these."""
         self.refuse_foreign_keys()

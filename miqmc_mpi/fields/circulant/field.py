@@ -6,6 +6,7 @@ noise. A coarser grid scales each input by its own eigenvalue, which is the sum 
 every grid has the exact covariance, needs an FFT of its own size only, and has its cell centres in their place.
 """
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -16,8 +17,10 @@ from scipy import fft
 
 from ...simd.arrays import LANES, Scratch
 from ...simd.compiler import kernel
-from ..protocol import Cells, Field, FieldCost, GridField, Lengths
+from ..protocol import Cells, Field, FieldCost, GridField, Lengths, Upscaled
 from ..stationary import Correlation
+from ..upscaling.cell_averages import CellAverages, can_be_averaged
+from ..upscaling.stationary import StationarySpectrum
 from .embedding import eigenvalues
 
 MOST_INPUTS = 2**30  # their numbers are 32-bit integers
@@ -68,10 +71,16 @@ class Synthesis:
     """A GridField that turns the inputs of the frequencies into values on one grid, by an inverse FFT.
 
     `spectrum` and `numbers` have the eigenvalue and the input of each frequency on the grid `cells.finest`.
+    If the field is `averaged` over its cells, a coarser cell has the law of the mean of its two halves.
     """
 
-    def __init__(self, spectrum: np.ndarray, numbers: np.ndarray, cells: Cells) -> None:
+    def __init__(
+        self, spectrum: np.ndarray, numbers: np.ndarray, cells: Cells, averaged: bool = False
+    ) -> None:
         for axis, (count, finest) in enumerate(zip(cells.counts, cells.finest, strict=True)):
+            if averaged and count < finest:
+                halves = np.cos(np.pi * np.arange(spectrum.shape[axis]) / spectrum.shape[axis]) ** 2
+                spectrum = np.moveaxis(np.moveaxis(spectrum, axis, -1) * halves, -1, axis)
             spectrum = functools.reduce(np.add, np.split(spectrum, finest // count, axis))
         self.periods, self._cells = spectrum.shape, cells
         self._counts = [count + cells.nodes for count in cells.counts]
@@ -131,6 +140,8 @@ class Circulant(Field):
         Raises EmbeddingError at once if a trial grid needs more inputs than this for each cell.
     """
 
+    _averaged = False
+
     def __init__(
         self,
         size: Lengths,
@@ -155,7 +166,9 @@ class Circulant(Field):
         return np.divide(self._size, counts).tolist(), [count + self._nodes for count in counts]
 
     def _eigenvalues(self, counts: tuple[int, ...], most: float) -> np.ndarray:
-        return eigenvalues(self._correlation, *self._points(counts), most)
+        widths, points = self._points(counts)
+        correlation = CellAverages.of(self._correlation, widths) if self._averaged else self._correlation
+        return eigenvalues(correlation, widths, points, most)
 
     def _embed(self, finest: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         spectrum = self._eigenvalues(finest, self._most_inputs)
@@ -169,11 +182,19 @@ class Circulant(Field):
         return self._inputs[finest]
 
     def on_cells(self, cells: Cells) -> GridField:
-        return Synthesis(*self._embedding(cells.finest), cells)
+        return Synthesis(*self._embedding(cells.finest), cells, self._averaged)
 
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
         inputs = round(self._inputs_per_cell * math.prod(counts))
         return FieldCost(inputs, 3e-9 * inputs, _BYTES_PER_INPUT * inputs, _TABLE_BYTES_PER_INPUT * inputs)
+
+    def upscaled(self) -> Upscaled | None:
+        if not can_be_averaged(self._correlation):
+            return None
+        means = copy.copy(self)
+        means._averaged, means._inputs = True, {}
+        means._embedding = functools.lru_cache(maxsize=1)(means._embed)
+        return Upscaled(means, StationarySpectrum(self._size, self._correlation, self._variance))
 
     def with_resolved_modes(self) -> Field:
         """Return a product correlation as grid modes, of which a coarse grid has the leading ones, and others as is."""

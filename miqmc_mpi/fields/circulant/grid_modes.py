@@ -12,8 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from ..contraction import TensorSum, tensor_sum_cost
 from ..karhunen_loeve.modes import Modes, line_modes
-from ..protocol import Cells, Field, FieldCost, GridField, Lengths
+from ..protocol import Cells, Field, FieldCost, GridField, Lengths, Upscaled
 from ..stationary import Correlation
+from ..upscaling.cell_averages import CellAverages, can_be_averaged
+from ..upscaling.stationary import StationarySpectrum
 
 _QUICK_CELLS = 1024  # cells along an axis up to which the eigenvectors take well under a second
 _MOST_CELLS = 4096  # cells along an axis beyond which the eigenvectors are out of reach
@@ -41,8 +43,11 @@ def _needed(values: np.ndarray, negligible: float) -> int:
 class _Axis:
     """The modes along one axis, less those that have together the share `negligible` of the variance."""
 
-    def __init__(self, correlation: Correlation, side: float, nodes: bool, negligible: float) -> None:
+    def __init__(
+        self, correlation: Correlation, side: float, nodes: bool, negligible: float, averaged: bool
+    ) -> None:
         self._correlation, self._side, self._nodes, self._negligible = correlation, side, nodes, negligible
+        self._averaged = averaged
 
     @functools.cached_property
     def _continuous(self) -> Modes | None:
@@ -63,7 +68,9 @@ class _Axis:
             values, functions = self._continuous.eigenvalues, self._continuous.functions
             places = (np.arange(cells + self._nodes) + 0.5 * (not self._nodes)) / cells
             return values, np.sqrt(values)[:, None] * functions(places, len(values))
-        values, vectors = _eigenvectors(self._correlation, self._side / cells, cells + self._nodes)
+        width = self._side / cells
+        correlation = CellAverages.of(self._correlation, [width]) if self._averaged else self._correlation
+        values, vectors = _eigenvectors(correlation, width, cells + self._nodes)
         count = _needed(values, self._negligible)
         return values[:count], vectors[:count]
 
@@ -84,7 +91,7 @@ class GridModes(Field):
     """The exact field of a product correlation. The grids of a difference share the input of each mode that both have.
 
     `factors` are the correlations along the axes, and `nodes` asks for the corners of the cells. The smallest modes,
-    which have together the share `negligible` of the variance, are left out.
+    which have together the share `negligible` of the variance, are left out. If `averaged`, each cell gets its mean.
     """
 
     def __init__(
@@ -94,8 +101,10 @@ class GridModes(Field):
         variance: float,
         nodes: bool = False,
         negligible: float = 0.0,
+        averaged: bool = False,
     ) -> None:
-        self._axes = [_Axis(*pair, nodes, negligible) for pair in zip(factors, size, strict=True)]
+        self._axes = [_Axis(*pair, nodes, negligible, averaged) for pair in zip(factors, size, strict=True)]
+        self._size, self._factors, self._variance = size, factors, variance
         self._deviation, self._negligible = math.sqrt(variance), negligible
         self._ranked = functools.lru_cache(maxsize=4)(self._ranked_modes)
         self.feature_size = [factor.lengths[0] * factor.covariance.decay_distance for factor in factors]
@@ -131,3 +140,10 @@ class GridModes(Field):
         kept = np.flatnonzero((modes < [len(values) for values, _ in lines]).all(axis=1))
         first, *others = (lines[axis][1] for axis in order)
         return TensorSum(modes[kept][:, order], kept, [self._deviation * first[:, cells.planes], *others])
+
+    def upscaled(self) -> Upscaled | None:
+        lengths = tuple(factor.lengths[0] for factor in self._factors)
+        if not can_be_averaged(product := Correlation(lengths, self._factors[0].covariance, separable=True)):
+            return None
+        means = GridModes(self._size, self._factors, self._variance, False, self._negligible, averaged=True)
+        return Upscaled(means, StationarySpectrum(self._size, product, self._variance))

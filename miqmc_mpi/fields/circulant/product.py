@@ -1,9 +1,9 @@
 """The exact field of a product kernel, drawn on each grid in the quicker of two ways that give the same law."""
 
+import functools
 from collections.abc import Callable
 
-from ..protocol import Cells, Field, FieldCost, GridField
-from .grid_modes import GridModes
+from ..protocol import Cells, Field, FieldCost, GridField, Upscaled
 
 
 class ProductField(Field):
@@ -12,7 +12,7 @@ class ProductField(Field):
     `circulant` maps the cells of a grid to the field that draws it by the FFT, or to None where `modes` should.
     """
 
-    def __init__(self, modes: GridModes, circulant: Callable[[tuple[int, ...]], Field | None]) -> None:
+    def __init__(self, modes: Field, circulant: Callable[[tuple[int, ...]], Field | None]) -> None:
         self._modes, self._circulant = modes, circulant
         self.feature_size, self.order = modes.feature_size, modes.order
 
@@ -27,3 +27,15 @@ class ProductField(Field):
 
     def on_cells(self, cells: Cells) -> GridField:
         return self._field_for(cells.finest).on_cells(cells)
+
+    def upscaled(self) -> Upscaled | None:
+        if not (modes := self._modes.upscaled()):
+            return None
+
+        @functools.cache
+        def averaged(circulant: Field | None) -> Field | None:
+            return means.field if circulant and (means := circulant.upscaled()) else None
+
+        return modes._replace(
+            field=ProductField(modes.field, lambda counts: averaged(self._circulant(counts)))
+        )

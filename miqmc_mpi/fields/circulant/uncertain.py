@@ -208,6 +208,9 @@ class UncertainCirculant(Circulant):
     def with_resolved_modes(self) -> Field:
         return self
 
+    def upscaled(self) -> None:
+        """Each sample has a spectrum of its own, but the factors on k are the same for all."""
+
 
 def _whole(half: np.ndarray, period: Sequence[int]) -> np.ndarray:
     """Complete an even spectrum from the frequencies of a real FFT."""

@@ -10,13 +10,15 @@ from ..contraction import TensorSum, stage_sizes, tensor_sum_cost
 from ..covariance import Covariance
 from ..expansion import damping
 from ..modifiers.base import Modifier
-from ..protocol import Cells, Field, FieldCost, GridField, Lengths
+from ..protocol import Cells, Field, FieldCost, GridField, Lengths, Upscaled
 from ..stationary import Correlation
+from ..upscaling.separable import SeparableSpectrum
 from .base import KarhunenLoeve
 from .modes import MOST_NUMERICAL_MODES, line_modes
 from .nystrom import extended_line
 
 _TOO_MANY_MODES = "the expansion needs more than {} modes along one axis, which is the limit"
+_MOST_UPSCALED_MODES = 1024  # along an axis. The table for their spectrum grows with the square
 
 
 def largest_products(factors: Sequence[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -132,6 +134,14 @@ class SeparableKL(KarhunenLoeve):
     def with_resolved_modes(self) -> Field:
         return self if self.averaged else ResolvedModes(self)
 
+    def upscaled(self) -> Upscaled | None:
+        if self.averaged or self.modes.max() >= _MOST_UPSCALED_MODES:
+            return None
+        line = functools.partial(self._line, spreads=0.0)
+        return Upscaled(
+            ResolvedModes(self), SeparableSpectrum(self.size, self._deviation**2, self.modes, line)
+        )
+
 
 class ResolvedModes(Modifier):
     """A separable expansion of which a grid gets only the modes that have fewer zeros than it has cells.
@@ -171,3 +181,6 @@ class ResolvedModes(Modifier):
 
     def with_resolved_modes(self) -> Field:
         return self
+
+    def upscaled(self) -> Upscaled | None:
+        return self.inner.upscaled()

@@ -7,12 +7,13 @@ the equations, and the quantities read their outputs from the solution.
 import functools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...fields.family import FieldFamily
 from ...fields.protocol import Cells, Field, GridField
+from ...fields.upscaling.spectrum import Spectrum
 from ...simd.arrays import LANES, Scratch, blocks_for, from_lanes
 from ...solvers import choice
 from ...solvers.protocol import Slab
@@ -52,6 +53,8 @@ class Darcy(BoxModel):
         The outputs by name: numbers, and heads on lattices.
     solver
         The choice of linear solvers, and their tolerance.
+    spectrum
+        That of the field, if each grid is to get the effect of what it does not resolve.
     """
 
     def __init__(
@@ -62,9 +65,11 @@ class Darcy(BoxModel):
         quantities: Mapping[str, Quantity],
         solver: choice.SolverSettings,
         whole_fields: Mapping[str, WholeField] | None = None,
+        spectrum: Spectrum | None = None,
     ) -> None:
         super().__init__(axes, field, quantities, whole_fields or {}, solver)
-        self._scheme = scheme
+        self._scheme, self._spectrum = scheme, spectrum
+        self._upscaled = functools.cache(self._upscale)
         readable_in_slabs = not self.probes and all(quantity.in_slabs for quantity in quantities.values())
         self._in_slabs = scheme.in_slabs and field.first.in_slabs and readable_in_slabs
         self._grids: dict[tuple[Index, Index, int, int], _Grid] = {}
@@ -90,6 +95,7 @@ class Darcy(BoxModel):
             replicated=field.memory + batch * field.memory_per_sample + arrays * (not self._in_slabs),
             batch=batch,
             most_ranks=most_ranks,
+            least_bias=self._spectrum.least_bias(counts, self.field.feature_size) if self._spectrum else 0.0,
         )
 
     def evaluate(
@@ -124,6 +130,14 @@ class Darcy(BoxModel):
         else:
             self._solve_whole(samples, team, slab, systems, solutions)
 
+    def _upscale(self, index: Index) -> Axes:
+        """Return the axes of an index's grid, whose ratios of k make up for the part of the field that it lacks."""
+        axes = self._refined(index)
+        if self._spectrum is None:
+            return axes
+        factors = self._spectrum.factors(self._counts(index), [axis.ratio for axis in axes])
+        return [replace(axis, ratio=axis.ratio * factor) for axis, factor in zip(axes, factors, strict=True)]
+
     def _grid(self, index: Index, finest: Index, rank: int, ranks: int) -> _Grid:
         """Return a rank's part of the grid of an index. Grids are cached, and the oldest are dropped first."""
         if (key := (index, index if self.field.first.truncated else finest, rank, ranks)) not in self._grids:
@@ -132,7 +146,7 @@ class Darcy(BoxModel):
                 len(others) >= _KEPT_GRIDS or sum(self._grids[kept].memory for kept in others) > _KEPT_BYTES
             ):
                 del self._grids[others.pop(0)]
-            scheme = self._scheme.on_grid(self._refined(index), rank, ranks)
+            scheme = self._scheme.on_grid(self._upscaled(index), rank, ranks)
             planes = slice(scheme.slab.held.start, scheme.slab.held.stop)
             counts, terms = self._counts(index), index[len(self._axes) :]
             field = self.field.at(terms).on_cells(Cells(counts, self._counts(finest), scheme.order, planes))

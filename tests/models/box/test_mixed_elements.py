@@ -8,7 +8,7 @@ from references import SQUARE_CENTRE
 SIZE = (1.5, 0.8)
 
 
-def saddle_point(k, boundary, source):
+def saddle_point(k, boundary, source, ratios=(1, 1)):
     """Return the cells' mean pressures and the outflow, from the full indefinite system with a basis by edges."""
     h, triangles, edges = np.divide(SIZE, k.shape), [], {}
     for i, j in np.ndindex(k.shape):
@@ -26,7 +26,9 @@ def saddle_point(k, boundary, source):
         signs = np.array([1 if a < b else -1 for a, b in sides[t]])
         midpoints = (points.sum(axis=0) - points) / 2  # exact for quadratics
         basis = signs[:, None, None] * (midpoints - points[:, None]) / (2 * area)
-        matrix[np.ix_(own, own)] += np.einsum("aqx,bqx->ab", basis, basis) * area / 3 / k.flat[t // 2]
+        matrix[np.ix_(own, own)] += (
+            np.einsum("aqx,bqx->ab", basis, basis / ratios) * area / 3 / k.flat[t // 2]
+        )
         matrix[own, len(edges) + t] = matrix[len(edges) + t, own] = -signs
         right_side[len(edges) + t] = -source * area
         for (a, b), edge, sign in zip(sides[t], own, signs, strict=True):
@@ -45,6 +47,15 @@ def test_the_reduction_solves_the_saddle_point_system(cells, boundary, source, k
     k = lognormal(cells)
     pressures, outflow = saddle_point(k, boundary, source)
     solved = Solved("mixed-fe", k, SIZE, boundary, source, kind)
+    np.testing.assert_allclose(solved.pressures, pressures, rtol=1e-8)
+    assert solved.outflow == pytest.approx(outflow, rel=1e-9)
+
+
+@pytest.mark.parametrize("boundary", ["flow-cell", "dirichlet"])
+def test_each_axis_may_have_its_own_ratio_of_k(boundary):
+    k, ratios = lognormal((5, 3)), (1.6, 0.3)
+    pressures, outflow = saddle_point(k, boundary, 1.7, ratios)
+    solved = Solved("mixed-fe", k, SIZE, boundary, 1.7, ratios=ratios)
     np.testing.assert_allclose(solved.pressures, pressures, rtol=1e-8)
     assert solved.outflow == pytest.approx(outflow, rel=1e-9)
 

@@ -11,7 +11,9 @@ from ....fields.family import FieldFamily, ModifiedFamily
 from ....fields.modifiers.resampled import Resampled
 from ....fields.modifiers.zones import Zoned, Zones
 from ....fields.protocol import Field
+from ....models.box.darcy import Darcy
 from ....models.box.domain import Axis, Face, Well
+from ....models.box.schemes.protocol import Scheme
 from ....models.box.sources import Source
 from ....solvers.choice import MILD_CONTRAST, SolverSettings
 from ...fields.base import FieldRequest
@@ -90,6 +92,16 @@ class BoxBuilder:
             replace(axis, pressures=(low, high), datum=site.datum)
             for axis, (low, high) in zip(axes, lowered, strict=True)
         ]
+
+    def darcy(self, axes: Sequence[Axis], scheme: Scheme, leakiness: float = 1.0) -> Darcy:
+        """Return the model for a scheme with k by cell. It is upscaled if the study asks and the field allows."""
+        field, spectrum = self.field(axes), None
+        may_upscale = self._request.estimator.upscale and not (field.orders or self._field.is_constant)
+        if upscaled := may_upscale and field.first.upscaled():
+            field, spectrum = ModifiedFamily(field, lambda inner: upscaled.field), upscaled.spectrum
+        return Darcy(
+            axes, field, scheme, self.numbers, self.solver(axes, leakiness), self.whole_fields, spectrum
+        )
 
     def field(self, axes: Sequence[Axis]) -> FieldFamily[Field]:
         """Return ln k less `mean` on the cells of some axes, which may be fitted to the site."""

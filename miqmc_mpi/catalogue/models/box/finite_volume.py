@@ -38,7 +38,6 @@ class FiniteVolume(AquiferKeys, Discretisation):
             )
 
     def build(self, builder: "BoxBuilder") -> Model:
-        from ....models.box.darcy import Darcy
         from ....models.box.domain import along_face
         from ....models.box.schemes.finite_volume import FiniteVolumes
         from ....models.box.site_grid import fit_axes
@@ -67,8 +66,7 @@ class FiniteVolume(AquiferKeys, Discretisation):
         if not any(axis.has_head(side) for axis in axes for side in (0, 1)):
             leakiness = _leakiness(builder, axes)
             axes = builder.raise_datum(axes, scheme.balancing_head(axes))
-        field, solver = builder.field(axes), builder.solver(axes, leakiness)
-        return Darcy(axes, field, scheme, builder.numbers, solver, builder.whole_fields)
+        return builder.darcy(axes, scheme, leakiness)
 
     def describe(self) -> Lines:
         if self.recharge:

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     pass
 
 _COARSEST_ROUNDING = 1e-6  # of a coordinate, over the box's side
+_LAYERED = 0.1  # a side of the box, in correlation lengths, along which the field hardly changes
+_EVEN_DETAIL = 4.0  # the cells' widths along the axes, in correlation lengths, may differ by this factor
 _STANDARD_HEADS = {"dirichlet": {OUTLINE: 0.0}, "flow-cell": {"west": 1.0, "east": 0.0}}
 _OF_DISCRETISATIONS = frozenset(need for kind in DISCRETISATIONS.all for need in kind.offers)
 
@@ -71,6 +73,23 @@ class Box(BoxKeys, BuiltInModel):
     @property
     def has_detail_to_resolve(self) -> bool:
         return not self.fields["field"].is_constant or bool(self.study.zone and not self.scheme.follows_zones)
+
+    @property
+    def gains_from_upscaling(self) -> bool:
+        field = self.fields["field"]
+        if (
+            self.scheme.places != "cells"
+            or not (field.can_be_upscaled and field.kind.is_rough)
+            or self.dim == 1
+        ):
+            return False
+        spans = np.divide(self.site.extent.size, field.kind.correlation_lengths(self.dim))
+        if np.sort(spans)[-2] < _LAYERED:  # the plain grids have the right means of layers
+            return False
+        # Upscaled grids are refined along all axes at once, so they cannot follow detail that lies along one axis.
+        widths = spans / self.site.cells
+        is_even = bool(widths.max() <= _EVEN_DETAIL * widths.min())
+        return is_even or not (self.suits_mixed_differences and field.kind.suits_mixed_differences)
 
     def require(self, need: str, subject: str) -> None:
         super().require(need, subject)

@@ -22,9 +22,6 @@ class MixedFE(Discretisation):
             raise ValueError('model.source: "mixed-fe" needs a constant')
 
     def build(self, builder: "BoxBuilder") -> Model:
-        from ....models.box.darcy import Darcy
         from ....models.box.schemes.mixed_elements import MixedElements
 
-        axes, scheme = builder.axes, MixedElements(builder.mean, self.source)
-        field, solver = builder.field(axes), builder.solver(axes)
-        return Darcy(axes, field, scheme, builder.numbers, solver, builder.whole_fields)
+        return builder.darcy(builder.axes, MixedElements(builder.mean, self.source))

@@ -36,8 +36,9 @@ from .protocol import Discretised, Flow, Reader, Solve, to_resistivity
 
 _systems, _streams, _velocities, _pressures = Scratch(), Scratch(), Scratch(), Scratch()
 
-# (the cells' widths; the rows of nodes at either end that are fixed, 0 or 1; whether y runs slowest in the system)
-_MESH = "Tuple((UniTuple(float64, 2), int64, boolean))"
+# (the cells' widths; the rows of nodes at either end that are fixed, 0 or 1; whether y runs slowest in the system;
+# the widths over the axes' ratios of k, which turn r times a velocity into a fall in pressure)
+_MESH = "Tuple((UniTuple(float64, 2), int64, boolean, UniTuple(float64, 2)))"
 # (the source; the known flow is the sum of one value by column of edges and one by row of cells)
 _KNOWN = "Tuple((float64, float64[::1], float64[::1]))"
 _BY_CELL, _BY_EDGE = "float64[:, :, :, ::1]", "float64[:, :, :, :, ::1]"
@@ -50,17 +51,17 @@ def _cell(r: Any, i: int, j: int) -> Any:
 
 @inline
 def _node(mesh: Any, columns: int, rows: int, i: int, j: int) -> int:
-    _, fixed, transposed = mesh
+    _, fixed, transposed, _ = mesh
     return (j - fixed) * (columns + 1) + i if transposed else i * (rows + 1 - 2 * fixed) + j - fixed
 
 
 @kernel(f"{_MESH}, {_KNOWN}, {_BY_CELL}, float64[:, :, :, ::1]")
 def _assemble(mesh: Any, known: Any, resistivities: Any, systems: Any) -> None:
     """Fill the five-point systems of the stream function, for one known flow."""
-    (hx, hy), fixed, transposed = mesh
+    (hx, hy), fixed, transposed, (wx, wy) = mesh
     source, by_column, by_row = known
     columns, rows = resistivities.shape[1], resistivities.shape[2]
-    along_x, along_y, skew = hy / (2 * hx), hx / (2 * hy), source * (hx**2 - hy**2) / 12
+    along_x, along_y, skew = wy / (2 * hx), wx / (2 * hy), source * (hx * wx - hy * wy) / 12
     for block in range(len(systems)):
         r, system = resistivities[block], systems[block]
         for i in range(columns + 1):
@@ -108,23 +109,23 @@ def _curl(mesh: Any, known: Any, streams: Any, velocities: Any) -> None:
 
 
 @inline
-def _mean_drop(hx: float, r: Any, velocities: Any) -> Any:
+def _mean_drop(wx: float, r: Any, velocities: Any) -> Any:
     """Return the fall in pressure from the left side to the right, which is the same along every row."""
     total = splat(0.0)
     for i in range(r.shape[0]):
         for j in range(r.shape[1]):
             total = fma(load(r, (i, j)), load(velocities, (0, i, j)) + load(velocities, (0, i + 1, j)), total)
-    return total * (hx / 2 / r.shape[1])
+    return total * (wx / 2 / r.shape[1])
 
 
 @kernel(f"float64, float64, boolean, {_BY_CELL}, {_BY_EDGE}, {_BY_EDGE}")
 def _add_through_flow(
-    hx: float, drop: float, add: bool, resistivities: Any, unit: Any, velocities: Any
+    wx: float, drop: float, add: bool, resistivities: Any, unit: Any, velocities: Any
 ) -> None:
     """Add the multiple of the flow `unit` that gives the pressure its `drop`, or else set `velocities` to that."""
     for block in range(len(unit)):
-        lacking = drop - _mean_drop(hx, resistivities[block], velocities[block]) if add else splat(drop)
-        factor = lacking / _mean_drop(hx, resistivities[block], unit[block])
+        lacking = drop - _mean_drop(wx, resistivities[block], velocities[block]) if add else splat(drop)
+        factor = lacking / _mean_drop(wx, resistivities[block], unit[block])
         part, out = unit[block].reshape(-1, LANES), velocities[block].reshape(-1, LANES)
         for face in range(len(out)):
             store(out, face, fma(factor, load(part, face), load(out, face) if add else splat(0.0)))
@@ -135,9 +136,9 @@ def _recover(
     mesh: Any, source: float, left: float, resistivities: Any, velocities: Any, pressures: Any
 ) -> None:
     """Set each cell's pressure, the mean of its two triangles', by marching from the left side."""
-    hx, hy = mesh[0]
+    (hx, hy), _, _, (wx, wy) = mesh
     columns, rows = resistivities.shape[1], resistivities.shape[2]
-    bulge = source * (hy**2 - hx**2) / 24
+    bulge = source * (hy * wy - hx * wx) / 24
     on_edge = np.empty((rows, LANES))
     for block in range(len(pressures)):
         r, q, p = resistivities[block], velocities[block], pressures[block]
@@ -146,10 +147,10 @@ def _recover(
         for i in range(columns):
             for j in range(rows):
                 resistivity, west, east = load(r, (i, j)), load(q, (0, i, j)), load(q, (0, i + 1, j))
-                spread = (load(q, (1, i, j)) - load(q, (1, i, j + 1))) * (hy / 12) + bulge
-                to_centre = fma(west, 5 * hx / 12, east * (hx / 12)) - spread
+                spread = (load(q, (1, i, j)) - load(q, (1, i, j + 1))) * (wy / 12) + bulge
+                to_centre = fma(west, 5 * wx / 12, east * (wx / 12)) - spread
                 store(p, (i, j), fnma(resistivity, to_centre, load(on_edge, j)))
-                store(on_edge, j, fnma(resistivity, (west + east) * (hx / 2), load(on_edge, j)))
+                store(on_edge, j, fnma(resistivity, (west + east) * (wx / 2), load(on_edge, j)))
 
 
 def _sealed(axes: Axes) -> bool:
@@ -170,7 +171,8 @@ class MixedElementGrid(CellGrid):
         self._mean, self._source = mean, source
         node_order, shape = solver_layout(_nodes(axes))
         self._nodes = Slab.of(shape, widths=[axes[number].width for number in node_order])
-        self._mesh = ((x.width, y.width), int(_sealed(axes)), node_order[0] == 1)
+        self._over_ratios = (x.width / x.ratio, y.width / y.ratio)
+        self._mesh = ((x.width, y.width), int(_sealed(axes)), node_order[0] == 1, self._over_ratios)
         self._left, self._right = (value or 0.0 for value in x.pressures)
         edges = (np.arange(x.cells + 1) - x.cells / 2) * x.width
         self._known_flows = []
@@ -193,7 +195,7 @@ class MixedElementGrid(CellGrid):
             _curl(self._mesh, known, streams, velocities)
         if _sealed(self.axes):
             drop = self._left - self._right
-            _add_through_flow(self.axes[0].width, drop, len(flows) > 1, resistivities, flows[-1], flows[0])
+            _add_through_flow(self._over_ratios[0], drop, len(flows) > 1, resistivities, flows[-1], flows[0])
         pressures = _systems.take(*resistivities.shape)  # the systems' memory is free again
         _recover(self._mesh, self._source, self._left, resistivities, flows[0], pressures)
         return Flow(samples, fields, pressures.reshape(fields.shape), flows[0])
