@@ -11,7 +11,7 @@ The tolerance is met when rmse <= tolerance for every output, and nothing is `ne
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cached_property
 from itertools import filterfalse
@@ -23,6 +23,7 @@ from .error import exploration
 from .error.bias import Extrapolation
 from .error.black_box_bias import BlackBoxExtrapolation
 from .error.rare_values import with_rare_values
+from .error.signed_tail import SignedTail
 from .error.vanishing import Standstill, VanishingDifferences
 from .index_sets import SingleGrid
 from .indices import Index, step
@@ -78,7 +79,7 @@ class Assessment:
 
     def for_other_outputs(self, measured: StatisticsByIndex) -> "Assessment":
         """Return an assessment of other outputs of the same samples, which are taken to be smooth."""
-        plain = replace(self.method, events=(), rough=(), black_box=False)
+        plain = replace(self.method, events=(), rough=(), black_box=False, extrapolates=False)
         return Assessment(plain, Tolerance(1.0), measured)
 
     @property
@@ -99,12 +100,29 @@ class Assessment:
         return np.sum([part(term) for term in self.statistics.values()], axis=0)
 
     @cached_property
-    def mean(self) -> np.ndarray:
+    def _sampled_mean(self) -> np.ndarray:
         return self._total(lambda term: term.mean)
 
     @cached_property
+    def mean(self) -> np.ndarray:
+        return self._sampled_mean + self.signed_tail.mean if self.signed_tail else self._sampled_mean
+
+    def error_variances(self, added: Collection[Index] = ()) -> dict[Index, np.ndarray]:
+        """Return what each index adds to the squared standard error.
+
+        The `added` indices of the margin count as sampled, with the variance that is expected after their warm-up.
+        """
+        variances = {index: term.error_variance for index, term in self.statistics.items()}
+        for index in added:
+            assert self.extrapolation
+            samples = self.method.warm_up(index) * self.method.shifts
+            variances[index] = self.extrapolation.term(index).deviation ** 2 / samples
+        weights = self.signed_tail.weights(added) if self.signed_tail else {}
+        return {index: weights.get(index, 1.0) ** 2 * variance for index, variance in variances.items()}
+
+    @cached_property
     def standard_error(self) -> np.ndarray:
-        return np.sqrt(self._total(lambda term: term.error_variance))
+        return np.sqrt(np.sum(list(self.error_variances().values()), axis=0))
 
     @property
     def deviation(self) -> np.ndarray:
@@ -122,9 +140,33 @@ class Assessment:
         expected = self._expected if method.events or method.least_bias else None
         return Extrapolation(self.statistics, method.orders, method.diagonal_ridge, expected)
 
+    @cached_property
+    def signed_tail(self) -> SignedTail | None:
+        """The signed sum of those differences, or None if the estimate does not include it.
+
+        It is predicted along one direction at a time, which would miss a ridge along the diagonal.
+        """
+        method = self.method
+        has_ridge = method.diagonal_ridge and method.directions > 1
+        if not (method.extrapolates and self.statistics) or has_ridge or not self.extrapolation:
+            return None
+        expected = self._expected if self._vanishing or method.events or method.least_bias else None
+        return SignedTail(method, self.statistics, self.extrapolation, expected)
+
+    @property
+    def tails(self) -> dict[Index, np.ndarray]:
+        """The part of the bias that each index of the margin stands for."""
+        if self.signed_tail:
+            return self.signed_tail.errors
+        return self.extrapolation.tails if self.extrapolation else {}
+
+    def removed_by(self, index: Index) -> np.ndarray | float:
+        """Return the most that adding an index takes off the bias."""
+        return (1 - 2.0 ** -self.method.orders[int(np.argmax(index))]) * self.tails.get(index, 0.0)
+
     def _expected(self, index: Index) -> np.ndarray:
         """Return the least magnitude of a difference outside the set, where those inside may have vanished."""
-        least = np.zeros_like(self.mean) + (self._vanishing.expected(index) if self._vanishing else 0.0)
+        least = np.zeros_like(self._sampled_mean) + (self._vanishing.expected(index) if self._vanishing else 0.0)
         if self.method.least_bias:
             tail = self.method.least_bias(step(index, 0, -1)) * self.deviation
             least = np.maximum(least, (1 - constants.MODERATE_RATIO) * tail)
@@ -142,10 +184,10 @@ class Assessment:
         squares = sum(term.mean**2 + term.variance for index, term in self.measured.items() if any(index))
         silent = []
         for event in self.method.events:
-            if np.broadcast_to(squares, self.mean.shape)[event.output] < constants.SILENT_EVENT**2:
+            if np.broadcast_to(squares, self._sampled_mean.shape)[event.output] < constants.SILENT_EVENT**2:
                 bias = self._plain_extrapolation.bias[event.of]
                 width = math.hypot(self.deviation[event.of], bias, constants.LEAST_DENSITY_WIDTH)
-                gap = self.units.value(self.mean)[event.of] - event.threshold
+                gap = self.units.value(self._sampled_mean)[event.of] - event.threshold
                 distance = min(abs(gap / self.units.scales[event.of]), constants.FARTHEST_DEVIATIONS * width)
                 density = math.exp(-0.5 * (distance / width) ** 2) / (math.sqrt(math.tau) * width)
                 silent.append((event, density))
@@ -155,9 +197,9 @@ class Assessment:
     def _plain_extrapolation(self) -> Extrapolation:
         return Extrapolation(self.statistics, self.method.orders, self.method.diagonal_ridge)
 
-    @property
+    @cached_property
     def bias(self) -> np.ndarray:
-        return self.extrapolation.bias if self.extrapolation else np.zeros_like(self.mean)
+        return np.sum(list(self.tails.values()), axis=0) if self.tails else np.zeros_like(self.mean)
 
     @property
     def rmse(self) -> np.ndarray:

@@ -157,6 +157,85 @@ NOISE_DISCOUNT = 2
 A choice, checked by the generated studies.
 """
 
+# The signed tail. The *made-up decays* are those of ``scripts/accuracy/signed_tail.py``: one or two orders of either
+# sign, h log h, a late start and erratic meshes.
+
+CLEAR_DIVISOR = 3.0
+"""A ratio is measured only if the mean that it divides by is so many standard errors from 0.
+
+A choice, checked by the made-up decays.
+"""
+
+PRECISE_RATIO = 0.1
+"""Lines whose ratios have less noise than this count alike, since their true ratios differ by about as much.
+
+That is the scatter between the lines of `rough-3d-flow` from level 3 on.
+"""
+
+FIRST_SCATTER = 0.6
+"""Until lines off the axis have shown their ratios, these are taken to differ so much from the axis's.
+
+That leaves the cautious bound in place. In `heat-exchanger`, the differences of the meshes fall by 0.3 on the axis,
+but grow and change sign beside it.
+"""
+
+SECOND_ORDER_RATIO = 0.25
+"""Ratios are believed down to this, even if the stated order is lower. Those of `aquifer-2` reach 0.3 at order 1.25."""
+
+FURTHER_DRIFT = 0.5
+"""The ratio of all further levels lies this share of the last step beyond the last ratio.
+
+That is so for the ratios in Tables 3 and 7 of Graham, Kuo, Nuyens, Scheichl and Sloan. Checked by the made-up decays.
+"""
+
+LARGEST_EARLIER_RATIO, UNCONFIRMED_DRIFT = 2.0, 0.6
+"""A step between two ratios needs a third, between 0 and 2, to show that it settles. Without one, 0.6 of it does.
+
+Choices, checked by the made-up decays.
+"""
+
+LEAST_RATIO_ERROR, BLACK_BOX_RATIO_ERROR = 0.04, 0.06
+"""The error of a predicted ratio that nothing has cast doubt on, and the same for a black box.
+
+So a tail is never trusted to better than a sixth, or a quarter. Choices, checked by the made-up decays.
+"""
+
+CLEAR_SURPRISE = 1.5
+"""A ratio is surprising, or too fast, only by as much as so many standard errors cannot explain.
+
+Without this, noise takes three quarters of the gain on the aquifers. A choice, checked by the made-up decays.
+"""
+
+SURPRISE_ERROR, TOO_FAST_ERROR = 2.5, 4.0
+"""The error of a predicted ratio, per surprise in the last step, and per shortfall from the fastest ratio.
+
+Both come before two errors of opposite signs cancel. Choices, checked by the made-up decays.
+"""
+
+MOST_RATIO_ERROR, SLOWEST_SIGNED_RATIO = 0.25, 0.8
+"""A decay is regular only if its predicted ratio has a smaller error, and stays below 0.8 with that error.
+
+Choices, checked by the made-up decays.
+"""
+
+BLACK_BOX_DRIFT = 0.06
+"""A black box shows a clean order if its last two ratios differ by less, even with their standard errors added.
+
+A choice, checked by the made-up decays and the generated studies.
+"""
+
+BETWEEN_LINES_ERROR = 0.5
+"""The relative error of what is added for the indices between the lines. That is exact only for simplices.
+
+A choice, checked on products of geometric series, over boxes and weighted simplices in up to four directions.
+"""
+
+TAIL_CORRELATION = 0.25
+"""The correlation between the errors of the tails behind two indices, so that many add up to half of their sum.
+
+A choice, checked by both calibrations.
+"""
+
 # Differences of a black box that vanish
 
 VANISHING = 2.0**-48

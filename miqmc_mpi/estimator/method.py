@@ -56,6 +56,8 @@ class Method:
         Whether one level refines several of the model's directions at once.
     search_samples
         The samples after which an output of a black box that has never varied is taken to be constant.
+    extrapolates
+        Whether the estimate includes the differences beyond the index set, where they can be predicted with their sign.
     """
 
     index_set: IndexSet
@@ -73,6 +75,7 @@ class Method:
     black_box: bool = False
     merges_directions: bool = False
     search_samples: int = 0
+    extrapolates: bool = False
 
     error_cut = constants.ERROR_CUT  # the factor by which a round aims to cut the error
 

@@ -8,6 +8,7 @@ fall faster than the scheme's order allows, decay that has not been seen is not 
 added, since terms that cancel on coarse grids need not cancel on fine ones.
 """
 
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -84,9 +85,10 @@ class Extrapolation:
         self.tails = {index: self.term(index).tail for index in margin(statistics)}
         self.bias: np.ndarray = np.sum(list(self.tails.values()), axis=0)
 
-    def removed_by(self, index: Index) -> np.ndarray | float:
-        """Return the most that adding an index takes off the bias."""
-        return (1 - self._fastest[int(np.argmax(index))]) * self.tails.get(index, 0.0)
+    def beyond_finest(self, direction: int) -> np.ndarray | float:
+        """Return the sum of the magnitudes beyond the finest level of a direction, over the magnitude at that level."""
+        ratio = self._ratio(direction, sys.maxsize)
+        return ratio / (1 - ratio)
 
     def _magnitude(self, index: Index, measured: Statistics) -> np.ndarray:
         """Return the size of a measured mean: at least what the levels below it and the scheme's order allow."""

@@ -3,12 +3,25 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from .. import constants
 from ..assessment import Assessment
-from ..indices import Index
+from ..indices import Index, step
 from ..statistics import Statistics
 from ..tolerance import Tolerance
 from .planner import next_round
+
+
+def _expected_mean(state: Assessment, index: Index, magnitude: np.ndarray) -> np.ndarray:
+    """Return the mean of a new index. For a signed tail it must go on as those below it, in size and in sign."""
+    if not state.signed_tail:
+        return magnitude
+    below = step(index, int(np.argmax(index)), -1)
+    if below in state.statistics:
+        magnitude = np.copysign(magnitude, state.statistics[below].mean)
+    predicted = state.signed_tail.terms.get(index)
+    return np.where(predicted.known, predicted.value, magnitude) if predicted else magnitude
 
 
 def _after(state: Assessment, index: Index, points: int) -> Statistics:
@@ -21,7 +34,7 @@ def _after(state: Assessment, index: Index, points: int) -> Statistics:
     term = state.extrapolation.term(index)
     rate = constants.FORECAST_QMC_RATE if state.method.quasi else 1.0
     variance = term.deviation**2
-    return Statistics(points, samples, term.magnitude, variance, variance / samples, rate, 0 * variance)
+    return Statistics(points, samples, _expected_mean(state, index, term.magnitude), variance, variance / samples, rate, 0 * variance)
 
 
 def forecast(state: Assessment, tolerance: Tolerance) -> Iterator[dict[Index, int]]:

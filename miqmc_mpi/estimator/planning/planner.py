@@ -29,8 +29,7 @@ def next_round(state: Assessment) -> Round | None:
     """
     if state.needed_first:
         return Round(state.needed_first)
-    method, terms = state.method, state.statistics
-    tails = state.extrapolation.tails if state.extrapolation else {}
+    method, terms, tails = state.method, state.statistics, state.tails
     unsolvable = [index for index in tails if math.isinf(method.seconds(index))]
     lasting_bias = sum(tails[index] for index in unsolvable)
     out_of_reach = lasting_bias > constants.UNREACHABLE_BIAS_SHARE * state.tolerance
@@ -109,7 +108,7 @@ def _profits(state: Assessment, extrapolation: Extrapolation, aim: np.ndarray) -
     """
     method, profits = state.method, {}
     urgency = (state.bias / aim) / max(np.max(state.bias / aim), constants.TINY)
-    for index, tail in extrapolation.tails.items():
+    for index, tail in state.tails.items():
         if math.isfinite(seconds := method.seconds(index)):
             cost = np.max(extrapolation.term(index).deviation / aim) * math.sqrt(seconds * state.work)
             profits[index] = float(np.max(urgency * tail / aim)) / max(cost, method.warm_up_seconds(index))
@@ -123,7 +122,7 @@ def _enlargements(state: Assessment, aim: np.ndarray) -> Iterator[tuple[list[Ind
         yield [], bias
         return
     profits = _profits(state, extrapolation, aim)
-    removable = sum(map(extrapolation.removed_by, profits))
+    removable = sum(map(state.removed_by, profits))
     enough = np.maximum(constants.MOST_BIAS_SHARE * aim, bias - constants.REMOVABLE_BIAS_SHARE * removable)
     added: list[Index] = []
     steps = method.index_set.steps(state.statistics, profits)
@@ -137,20 +136,18 @@ def _enlargements(state: Assessment, aim: np.ndarray) -> Iterator[tuple[list[Ind
             return
         solvable = [index for index in new if math.isfinite(method.seconds(index))]
         added = added + solvable
-        bias = bias - sum(map(extrapolation.removed_by, solvable))
+        bias = bias - sum(map(state.removed_by, solvable))
 
 
 def _sampled_indices(state: Assessment, added: list[Index]) -> dict[Index, SampledIndex]:
     """Return the indices so far, and the `added` ones as they are expected to be after their warm-up."""
-    method, sampled = state.method, {}
+    method, variances, sampled = state.method, state.error_variances(added), {}
     for index, term in state.statistics.items():
         # An index that a larger machine sampled before a restart may be out of reach now.
         seconds = min(method.seconds(index), constants.HUGE) * method.shifts
-        sampled[index] = SampledIndex(term.points, seconds, term.error_variance, term.rate)
+        sampled[index] = SampledIndex(term.points, seconds, variances[index], term.rate)
     for index in added:
-        assert state.extrapolation
-        points = method.warm_up(index)
-        variance = state.extrapolation.term(index).deviation ** 2 / (points * method.shifts)
+        seconds = method.seconds(index) * method.shifts
         rate = constants.ASSUMED_QMC_RATE if method.quasi else 1.0
-        sampled[index] = SampledIndex(points, method.seconds(index) * method.shifts, variance, rate)
+        sampled[index] = SampledIndex(method.warm_up(index), seconds, variances[index], rate)
     return sampled
