@@ -90,9 +90,12 @@ class SignedTail:
         ]
         self.terms: dict[Index, Uncertain] = {}
         self._guesses: dict[Index, list[tuple[np.ndarray, _Guess]]] = {}
-        signed = {}
+        signed, unknown = {}, Uncertain(zero, zero).where(False)
         for index, bound in bounds.tails.items():
-            guesses = [self._guess(index, j) for j, level in enumerate(index) if level > 1]
+            guesses = [guess for j, level in enumerate(index) if level > 1 and (guess := self._guess(index, j))]
+            if not guesses:
+                self.terms[index], signed[index] = unknown, zero
+                continue
             shares = _shares(guesses, bound * (expected(index) == 0) if expected else bound)
             parts = self._guesses[index] = list(zip(shares, guesses, strict=True))
             term = _weighted([(share, guess.term) for share, guess in parts], zero)
@@ -105,9 +108,12 @@ class SignedTail:
             for index, bound in bounds.tails.items()
         }
 
-    def _guess(self, index: Index, direction: int) -> _Guess:
+    def _guess(self, index: Index, direction: int) -> _Guess | None:
+        """Return what a direction predicts for an index, or None if its decay is regular for no output."""
         others, below = np.count_nonzero(index) - 1, step(index, direction, -1)
         ratio, total = self._decays[direction].at(index[direction], on_axis=not others)
+        if not total.known.any():
+            return None
         if others:
             # Lines fan out, and miss the indices between them. Their number grows by this share with each degree.
             growth = others / (sum(index) - others)
@@ -149,8 +155,6 @@ class SignedTail:
 
 def _shares(guesses: list[_Guess], bound: np.ndarray) -> list[np.ndarray]:
     """Return the weight of each guess, by its precision. All are 0 where their error is no less than the `bound`."""
-    if not guesses:
-        return []
     doubts = np.array([guess.doubt for guess in guesses])
     best = doubts.min(axis=0)
     shares = np.divide(best, doubts, out=np.ones_like(doubts), where=doubts > best) ** 2 * np.isfinite(doubts)
