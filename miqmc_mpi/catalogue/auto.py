@@ -87,4 +87,5 @@ def _upscale(model: ModelKind) -> bool:
 
 
 def _extrapolate(model: ModelKind) -> bool:
-    return False
+    """Wherever there is a bias to remove. The samples then show whether the differences are regular enough."""
+    return model.study.estimator.index_set != "unbiased"

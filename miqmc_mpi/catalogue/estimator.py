@@ -102,5 +102,7 @@ class EstimatorTable(Table):
             yield f"{self.method} uses one grid, so the error bar does not cover that grid's bias"
         elif self.max_level == 1 or levels == 2:
             yield "with only two levels no decay can be measured, so the bias is a cautious guess"
+        if self.extrapolate and (self.single_grid or self.unbiased):
+            yield "estimator.extrapolate has no effect with a single grid or with the unbiased estimator"
         if self.quasi and self.shifts < _FEW_SHIFTS:
             yield f"with fewer than {_FEW_SHIFTS} shifts the error bar is itself very uncertain"

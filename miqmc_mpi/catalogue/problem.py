@@ -96,7 +96,7 @@ class Problem:
             black_box=model.is_black_box,
             merges_directions=not estimator.single_grid and sampler.directions < sampler.model.directions,
             search_samples=_SEARCH_SAMPLES[model.takes_batches],
-            extrapolates=estimator.extrapolate and not estimator.unbiased,
+            extrapolates=estimator.extrapolate,
         )
 
     @functools.cached_property

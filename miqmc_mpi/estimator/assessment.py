@@ -7,6 +7,9 @@ With E_l the mean of the mixed difference at the index l, and I the set of sampl
     bias = sum over l outside I of |E_l|, extrapolated,
     rmse^2 = standard_error^2 + bias^2.
 
+If the method `extrapolates`, the mean also has those E_l outside I whose sign can be predicted, and the bias is the
+error of that prediction. The E_l that it rests on then have weights other than 1, which the standard error counts.
+
 The tolerance is met when rmse <= tolerance for every output, and nothing is `needed_first`.
 """
 
@@ -166,7 +169,9 @@ class Assessment:
 
     def _expected(self, index: Index) -> np.ndarray:
         """Return the least magnitude of a difference outside the set, where those inside may have vanished."""
-        least = np.zeros_like(self._sampled_mean) + (self._vanishing.expected(index) if self._vanishing else 0.0)
+        least = np.zeros_like(self._sampled_mean) + (
+            self._vanishing.expected(index) if self._vanishing else 0.0
+        )
         if self.method.least_bias:
             tail = self.method.least_bias(step(index, 0, -1)) * self.deviation
             least = np.maximum(least, (1 - constants.MODERATE_RATIO) * tail)

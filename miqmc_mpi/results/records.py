@@ -21,6 +21,7 @@ class Estimate:
         The part of the error that comes from sampling.
     bias : float
         The estimated size of the part that comes from the grids, and from any other direction of the index.
+        With `estimator.extrapolate`, `mean` includes what finer grids are predicted to add, and this is its error.
     std : float
         The standard deviation of the quantity itself. More samples do not make it smaller.
     tolerance : float

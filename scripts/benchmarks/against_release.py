@@ -45,7 +45,11 @@ PARTS = {
         ("smooth-3d-flow", WILD | SQUARE, 8e-5),
         ("smooth-3d-flow", WILD | SQUARE | {"field.length": 0.5}, 4e-5),
         ("smooth-3d", WILD | SQUARE | {"field.length": 0.7, "quantity.0.at": [0.3, 0.6]}, 3.3e-6),
-        ("smooth-3d-flow", AUTO | EUCLIDEAN | {"field.terms": 16, "field.variance": 1.5, "field.length": 0.6}, 1e-4),
+        (
+            "smooth-3d-flow",
+            AUTO | EUCLIDEAN | {"field.terms": 16, "field.variance": 1.5, "field.length": 0.6},
+            1e-4,
+        ),
     ],
     "rough": [
         ("aquifer-2", {}, 2e-4),
@@ -75,12 +79,18 @@ def main():
     parser.add_argument("commit")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
     arguments = parser.parse_args()
-    archive = subprocess.run(["git", "archive", arguments.commit], cwd=ROOT, stdout=subprocess.PIPE, check=True)
+    archive = subprocess.run(
+        ["git", "archive", arguments.commit], cwd=ROOT, stdout=subprocess.PIPE, check=True
+    )
     with tempfile.TemporaryDirectory() as earlier:
         subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
-        print_header("Study", "Changes", "Tolerance", "Earlier, s", "Now, s", "Method", "Ratio", "Gap / errors")
+        print_header(
+            "Study", "Changes", "Tolerance", "Earlier, s", "Now, s", "Method", "Ratio", "Gap / errors"
+        )
         with runner(earlier) as run_earlier, runner(ROOT) as run_now:
-            for study, changes, tolerance in (row for part in arguments.parts or PARTS for row in PARTS[part]):
+            for study, changes, tolerance in (
+                row for part in arguments.parts or PARTS for row in PARTS[part]
+            ):
                 settings = changes | {"estimator.tolerance": tolerance}
                 (before, old_mean, old_rmse, _) = run_earlier(study, settings)
                 (now, mean, rmse, method) = run_now(study, settings)

@@ -62,6 +62,10 @@ class CollocationAssessment(Assessment):
     def extrapolation(self) -> RombergExtrapolation:
         return RombergExtrapolation(self.statistics, self.method.orders, diagonal_ridge=False)
 
+    @cached_property
+    def signed_tail(self) -> None:
+        """The differences are extrapolated already."""
+
     @property
     def sampled(self) -> Assessment:
         return self._sampled

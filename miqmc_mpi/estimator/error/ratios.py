@@ -12,6 +12,7 @@ import numpy as np
 from .. import constants
 from ..constants import HUGE, TINY
 from ..indices import Index, step
+from ..method import Method
 from ..statistics import StatisticsByIndex
 
 
@@ -67,7 +68,9 @@ def _filtered(measured: Uncertain, predicted: Uncertain) -> tuple[Uncertain, np.
     miss = measured.value - predicted.value
     doubt = predicted.error**2 + np.maximum(miss**2 - measured.error**2, 0)
     trust = doubt / (doubt + measured.error**2)
-    return Uncertain(predicted.value + trust * miss, np.sqrt(trust) * measured.error).where(measured.known), trust
+    return Uncertain(predicted.value + trust * miss, np.sqrt(trust) * measured.error).where(
+        measured.known
+    ), trust
 
 
 def next_ratio(
@@ -108,6 +111,7 @@ def next_ratio(
     errors = [
         rise + constants.FURTHER_DRIFT * fall,
         constants.FURTHER_DRIFT * before.error,
+        constants.UNCONFIRMED_ERROR * ~has_three,
         constants.SURPRISE_ERROR * np.maximum(surprise, 0),
         constants.TOO_FAST_ERROR * np.maximum(too_fast, 0),
     ]
@@ -131,12 +135,14 @@ def _geometric_sum(ratio: Uncertain) -> Uncertain:
 class Decay:
     """How the mean differences fall along one direction, at each level from 2 on.
 
+    Nothing is predicted beyond the finest level until that is past the one which resolves the inputs.
+
     Parameters
     ----------
+    method : Method
     statistics : mapping of Index to Statistics
         In order and downward closed.
-    direction, order, black_box
-        The direction, its order as in `Method`, and whether the model is a black box.
+    direction : int
     bound : ndarray
         A bound on the sum of all differences beyond the finest level, over that level's.
 
@@ -147,20 +153,23 @@ class Decay:
     """
 
     def __init__(
-        self, statistics: StatisticsByIndex, direction: int, order: float, black_box: bool, bound: np.ndarray
+        self, method: Method, statistics: StatisticsByIndex, direction: int, bound: np.ndarray
     ) -> None:
-        fastest = min(2.0**-order, constants.SECOND_ORDER_RATIO)
-        zero = np.zeros_like(bound)
+        fastest = min(2.0 ** -method.orders[direction], constants.SECOND_ORDER_RATIO)
+        resolving = method.resolving[direction] if method.resolving else 0
+        zero, black_box = np.zeros_like(bound), method.black_box
         earlier = before = last = predicted = on_axis = Uncertain(zero, zero).where(False)
         scatter, trust, ratios = zero + constants.FIRST_SCATTER, zero, []
-        for level in range(1, max(index[direction] for index in statistics)):
-            indices = [index for index in statistics if index[direction] == level + 1]
+        for level in sorted({index[direction] for index in statistics} - {0, 1}):
+            indices = [index for index in statistics if index[direction] == level]
             measured, scatter = _pooled_ratio(statistics, indices, direction, scatter)
             earlier, before, (last, trust) = before, last, _filtered(measured, predicted)
-            on_axis = next_ratio(earlier, before, last, fastest, black_box)
+            on_axis = next_ratio(earlier, before, last, fastest, black_box).where(level > resolving)
             predicted = on_axis.widened((1 + constants.FURTHER_DRIFT) * last.error)
             falls = predicted.known if black_box else last.value < constants.SLOWEST_SIGNED_RATIO
-            ratios.append(last.widened(np.hypot(scatter, constants.LEAST_RATIO_ERROR)).where(falls & (last.value > 0)))
+            ratios.append(
+                last.widened(np.hypot(scatter, constants.LEAST_RATIO_ERROR)).where(falls & (last.value > 0))
+            )
         self._on_axis = on_axis, _geometric_sum(on_axis)
         self.leverage = (1 + constants.FURTHER_DRIFT) * trust * last.value / (1 - on_axis.value) ** 2
 

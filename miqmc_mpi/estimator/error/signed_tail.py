@@ -72,7 +72,7 @@ class SignedTail:
     >>> exact = {(n,): statistics.Statistics(1, 1, zero - 0.5**n, zero, zero, 1.0, zero) for n in range(4)}
     >>> tail = SignedTail(method, exact, Extrapolation(exact, method.orders, diagonal_ridge=False))
     >>> tail.mean.tolist(), tail.errors[4,].round(2).tolist()
-    ([-0.125], [0.02])
+    ([-0.125], [0.03])
     """
 
     def __init__(
@@ -85,14 +85,15 @@ class SignedTail:
         self._statistics, self._bounds = statistics, bounds
         self.mean = zero = np.zeros_like(bounds.bias)
         self._decays = [
-            Decay(statistics, j, order, method.black_box, zero + bounds.beyond_finest(j))
-            for j, order in enumerate(method.orders)
+            Decay(method, statistics, j, zero + bounds.beyond_finest(j)) for j in range(method.directions)
         ]
         self.terms: dict[Index, Uncertain] = {}
         self._guesses: dict[Index, list[tuple[np.ndarray, _Guess]]] = {}
         signed, unknown = {}, Uncertain(zero, zero).where(False)
         for index, bound in bounds.tails.items():
-            guesses = [guess for j, level in enumerate(index) if level > 1 and (guess := self._guess(index, j))]
+            guesses = [
+                guess for j, level in enumerate(index) if level > 1 and (guess := self._guess(index, j))
+            ]
             if not guesses:
                 self.terms[index], signed[index] = unknown, zero
                 continue
@@ -121,11 +122,15 @@ class SignedTail:
             total = Uncertain(total.value + between, total.error + constants.BETWEEN_LINES_ERROR * between)
         if measured := self._statistics.get(below):
             source, noise = Uncertain(measured.mean, 0 * measured.mean), np.sqrt(measured.error_variance)
-            size = np.maximum(self._bounds.term(below).magnitude, abs(source.value))  # a mean may be small by chance
+            size = np.maximum(
+                self._bounds.term(below).magnitude, abs(source.value)
+            )  # a mean may be small by chance
         else:
             source, noise = self.terms[below], 0.0
             size = abs(source.value) + source.error
-        term, tail = (Uncertain(f.value * source.value, f.error * size + f.value * source.error) for f in (ratio, total))
+        term, tail = (
+            Uncertain(f.value * source.value, f.error * size + f.value * source.error) for f in (ratio, total)
+        )
         doubt = np.where(total.known & source.known, np.hypot(tail.error, total.value * noise), np.inf)
         is_last = step(index, direction, 1) not in self._bounds.tails
         return _Guess(direction, term, tail, ratio.value, total.value, doubt, is_last)
@@ -145,9 +150,14 @@ class SignedTail:
                 elif guess.is_last:
                     behind = (guess.total - guess.ratio) / np.maximum(guess.ratio, constants.TINY)
                     extra[index] = extra[index] + share * behind
-                if sum(index) == index[guess.direction]:  # the last two differences of an axis also give its ratio
+                if (
+                    sum(index) == index[guess.direction]
+                ):  # the last two differences of an axis also give its ratio
                     finest = index if index in added else below
-                    leverage, before = share * self._decays[guess.direction].leverage, step(finest, guess.direction, -1)
+                    leverage, before = (
+                        share * self._decays[guess.direction].leverage,
+                        step(finest, guess.direction, -1),
+                    )
                     extra[finest] = extra[finest] + leverage
                     extra[before] = extra[before] - leverage * guess.ratio
         return {index: 1 + weight for index, weight in extra.items()}

@@ -34,7 +34,15 @@ def _after(state: Assessment, index: Index, points: int) -> Statistics:
     term = state.extrapolation.term(index)
     rate = constants.FORECAST_QMC_RATE if state.method.quasi else 1.0
     variance = term.deviation**2
-    return Statistics(points, samples, _expected_mean(state, index, term.magnitude), variance, variance / samples, rate, 0 * variance)
+    return Statistics(
+        points,
+        samples,
+        _expected_mean(state, index, term.magnitude),
+        variance,
+        variance / samples,
+        rate,
+        0 * variance,
+    )
 
 
 def forecast(state: Assessment, tolerance: Tolerance) -> Iterator[dict[Index, int]]:

@@ -125,6 +125,10 @@ class UnbiasedAssessment(Assessment):
     def extrapolation(self) -> Extrapolation:
         return self._plain_extrapolation
 
+    @cached_property
+    def signed_tail(self) -> None:
+        """The finer indices are drawn, so nothing is added for them."""
+
     def least_points(self, aim: np.ndarray) -> dict[Index, int]:
         """Return the points that the next stage must have, whatever the chances would be."""
         shares = {index: float(np.max(error / aim**2)) for index, error in self._rare.items()}
