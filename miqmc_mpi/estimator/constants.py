@@ -188,11 +188,11 @@ FURTHER_DRIFT = 0.5
 That is so for the ratios in Tables 3 and 7 of Graham, Kuo, Nuyens, Scheichl and Sloan. Checked by the made-up decays.
 """
 
-LARGEST_EARLIER_RATIO, UNCONFIRMED_DRIFT, UNCONFIRMED_ERROR = 2.0, 0.6, 0.05
+LARGEST_EARLIER_RATIO, UNCONFIRMED_FALL, UNCONFIRMED_ERROR = 2.0, 0.6, 0.05
 """A step between two ratios needs a third, between 0 and 2, to show that it settles.
 
-Without one, only 0.6 of the step is taken to settle, and the predicted ratio has a further error of 0.05. Choices,
-checked by the made-up decays and by the generated studies with wells.
+Without one, 0.6 of a fall is taken to settle and none of a rise, and the predicted ratio has a further error of 0.05.
+On upscaled grids `rough-3d` has the ratios 0.33, 0.42 and 0.16. Choices, checked by the made-up decays.
 """
 
 LEAST_RATIO_ERROR, BLACK_BOX_RATIO_ERROR = 0.04, 0.06
