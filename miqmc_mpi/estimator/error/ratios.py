@@ -101,7 +101,9 @@ def next_ratio(
     """
     drift = last.value - before.value
     has_three = (earlier.value > 0) & (earlier.value < constants.LARGEST_EARLIER_RATIO)
-    previous = np.where(has_three, before.value - earlier.value, constants.UNCONFIRMED_FALL * np.minimum(drift, 0))
+    previous = np.where(
+        has_three, before.value - earlier.value, constants.UNCONFIRMED_FALL * np.minimum(drift, 0)
+    )
     settling = np.clip(drift, np.minimum(previous, 0), np.maximum(previous, 0))
     surprise = abs(drift - settling) * (1 + (drift * previous < 0))
     surprise -= constants.CLEAR_SURPRISE * np.hypot(last.error, before.error)
