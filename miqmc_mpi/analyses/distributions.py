@@ -29,7 +29,7 @@ class Distributions(Analysis):
     def result_parts(self, state: Assessment, restart: RestartData, places: dict[str, int]) -> dict[str, Any]:
         if not (restart.binning and restart.counts):
             return {}
-        summed = supplied_variances(self.analyses, state) or variances(state, restart.sums)
+        summed = supplied_variances(self.analyses, state) or variances(state.sampled, restart.sums)
         with np.errstate(over="ignore"):
             variance, error = (state.units.size(state.units.size(squares)) for squares in summed)
         distributions = {}

@@ -9,7 +9,7 @@ from .models.base import ModelKind
 
 _CHOSEN_KEYS = ("method", "points", "upscale", "extrapolate")
 _CHOSEN_METHODS = ("misc", "mlsc", "miqmc", "mlqmc")
-_MOST_TERMS_FOR_A_RULE = 31  # with more, samples were mostly faster
+_MOST_INPUTS_FOR_A_RULE = 31  # with more, samples were mostly faster
 
 
 def open_keys(estimator: EstimatorTable) -> list[str]:
@@ -64,17 +64,17 @@ def _method(model: ModelKind) -> str:
     if (estimator := model.study.estimator).index_set != "adaptive":
         return "miqmc"
     if model.gains_from_upscaling and (estimator.upscale or "upscale" in open_keys(estimator)):
-        return (
-            "mlqmc"  # the mixed differences of upscaled grids have both signs, and are large beside their sum
-        )
+        # The mixed differences of upscaled grids have both signs, and are large beside their sum.
+        return "mlqmc"
     return ("mi" if is_suited else "ml") + ("sc" if _tries_a_sparse_rule(model) else "qmc")
 
 
 def _tries_a_sparse_rule(model: ModelKind) -> bool:
-    if not model.has_regular_error or any(obstacles(model)):
+    if any(obstacles(model)) or any(field.kind.laws for field in model.random_fields):
         return False
-    kinds = [field.kind for field in model.random_fields]
-    return all(not kind.laws and int(kind.terms or 0) <= _MOST_TERMS_FOR_A_RULE for kind in kinds)
+    # A black box is not extrapolated, so its error need not be regular.
+    has_few_inputs = (model.fixed_inputs or 0) <= _MOST_INPUTS_FOR_A_RULE
+    return has_few_inputs and (model.has_regular_error or model.is_black_box)
 
 
 def _points(model: ModelKind) -> str:

@@ -1,6 +1,9 @@
 """Which studies can have a sparse rule."""
 
+import math
 from collections.abc import Iterator
+
+import numpy as np
 
 from ..estimator.constants import MOST_RULE_INPUTS
 from .kind import refusal
@@ -9,12 +12,10 @@ from .models.base import ModelKind
 
 def obstacles(model: ModelKind) -> Iterator[tuple[str, str]]:
     """Yield each part of a study that cannot have a sparse rule, and what it lacks."""
-    if "a random field" not in model.offers:
-        yield f'model.kind = "{model.written_name}"', "outputs that are known to be smooth"
+    if (model.fixed_inputs or math.inf) > MOST_RULE_INPUTS:
+        yield "this study", f"a fixed number of inputs or terms, up to {MOST_RULE_INPUTS}"
     for field in model.random_fields:
-        if not isinstance(field.kind.terms, int) or field.kind.terms > MOST_RULE_INPUTS:
-            yield field.key, f"a fixed number of terms, up to {MOST_RULE_INPUTS}"
-        elif field.is_constant:
+        if field.is_constant:
             yield field.key, "a variance"
     for quantity in model.quantities:
         if not (quantity.is_number_of_model and quantity.is_smooth):
@@ -27,3 +28,12 @@ def check(model: ModelKind) -> None:
     for partner, lack in obstacles(model) if estimator.collocation else ():
         subject = f'estimator.method: "{estimator.method}"'
         raise refusal(subject, partner, lack, f'"{estimator.sampling_method}"')
+
+
+def describe_inputs(model: ModelKind) -> tuple[np.ndarray | None, np.ndarray]:
+    """Return the `amplitudes` and the `flat` of a `CollocationSampler`, for a model that has been built."""
+    if model.is_black_box:
+        return None, np.array(model.flat_inputs)
+    from .point_sets import term_sizes  # it imports Numba, which reading a study does not need
+
+    return term_sizes([field.family for field in model.fields.values()], None)

@@ -19,10 +19,11 @@ from ..sampling.staged_sampler import StagedSampler
 from ..solvers.choice import MOST_CELLS
 from ..study.functions import BadValue
 from .analyses.base import AnalysisKind
+from .collocation import describe_inputs
 from .kind import Lines
 from .models.base import ModelKind
 from .notes import Notes
-from .point_sets import build_points, term_sizes
+from .point_sets import build_points
 from .study import Study, model_kind
 
 _DEFAULT_RELATIVE_TOLERANCE = 1e-2
@@ -160,8 +161,7 @@ def build_problem(study: Study, machine: Machine) -> Problem:
     elif estimator.collocation:
         from ..sampling.collocation_sampler import CollocationSampler
 
-        amplitudes = term_sizes([field.family for field in kind.fields.values()], None)[0]
-        sampler = CollocationSampler(*common, estimator.multi_index, analyses, amplitudes)
+        sampler = CollocationSampler(*common, estimator.multi_index, analyses, *describe_inputs(kind))
     else:
         sampler = Sampler(*common, estimator.multi_index, analyses)
     problem = Problem(study, kind, machine, sampler, notes)

@@ -63,7 +63,7 @@ class Assessment:
         self, method: Method, tolerance: Tolerance, measured: StatisticsByIndex, units: Units | None = None
     ) -> None:
         self.method, self.measured, self.units = method, measured, units or Units.plain()
-        self._tolerance = tolerance
+        self.goal = tolerance
         self._vanishing: VanishingDifferences | None = None
         self.statistics = guard_variances(measured, method.orders)
         if self.statistics:
@@ -220,7 +220,7 @@ class Assessment:
     @property
     def users_tolerance(self) -> np.ndarray:
         """The absolute tolerance, in the user's units."""
-        return self._tolerance.absolute(self.units.value(self.mean))
+        return self.goal.absolute(self.units.value(self.mean))
 
     @property
     def standstills(self) -> list[Standstill]:

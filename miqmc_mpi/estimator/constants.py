@@ -535,6 +535,29 @@ DISAGREEMENT, SOLVER_NOISE = 5.0, 1e-9
 RULE_SOLVER_FACTOR = 1e-3
 """The factor on the linear solvers' tolerance. A large rule has weights of both signs, which magnify errors."""
 
+# Sparse rules for a black box. All are choices, checked by the family "tight" of the generated studies.
+
+STRENGTH_PER_SHARE = 0.2
+"""The strength of an input, over the root of its share of the squared changes that the inputs made one at a time.
+
+Without the root, inputs that act through others came too late: the rule stalled on the Ishigami and borehole functions.
+"""
+
+MOST_BLACK_BOX_VALUES, MOST_CHECK_SAMPLES = 2**14, 2**16
+"""The most values of one grid, and the most samples at which their polynomial is evaluated. Both cost time."""
+
+FEW_CHECK_SAMPLES = 1024
+"""Until a rule seems to meet the tolerance, its remainder comes from so many samples, or as many as it has nodes."""
+
+STALL_NODES_FACTOR, STALLED_FALL = 8, 0.4
+"""From `FEW_CHECK_SAMPLES` nodes on, a rule is given up if 8 times the nodes have left over 0.4 of its remainder."""
+
+CHECK_COST_MARGIN = 2
+"""A rule is tried only if the samples alone have twice as much work left as it takes to check the rule."""
+
+MISSED_EVENTS = 3
+"""N samples miss an event with the probability 3 / N once in twenty times. This follows from exp(-3)."""
+
 # Sparse rules: planning. These steer only the cost. All are choices, checked on the smooth studies.
 
 RULE_RATE, RULE_ERROR_CUT = 2.5, 6.0

@@ -14,7 +14,10 @@ from .study import Generated
 
 FAMILIES: dict[str, Callable[[int], Generated]] = {
     name: functools.partial(simulators.generate, name) for name in simulators.OUTPUTS
-} | {"layers": darcy.layers, "wells": darcy.wells, "conditioned": darcy.conditioned, "series": darcy.series}
+} | {
+    family.__name__: family
+    for family in (simulators.tight, darcy.layers, darcy.wells, darcy.conditioned, darcy.series)
+}
 
 
 def trial(family, seed, settings=None, looser=1):

@@ -125,3 +125,40 @@ def generate(family, seed):
     )
     tables = {"model": model, "estimator": {"method": method, "seed": seed, **goal}}
     return Generated(tables, truth, tolerance, about)
+
+
+def tight(seed):
+    """A smooth output to a tolerance that calls for a sparse rule. Some hide a small kink or jump from its nodes."""
+    luck = np.random.default_rng([5, seed])
+    outputs = _smooth(luck)
+    name, smooth, _ = outputs[
+        luck.integers(len(outputs) - 1)
+    ]  # no polynomial follows the logistic far enough
+    inputs, law = int(luck.choice([1, 2, 4, 8])), str(luck.choice(["normal", "lognormal"]))
+    axis, hidden_axis = (
+        luck.standard_normal(inputs) / np.arange(1, inputs + 1) ** 2,
+        luck.choice([-1, 1], inputs),
+    )
+    axis, hidden_axis = axis / np.linalg.norm(axis), hidden_axis / math.sqrt(inputs)
+    at, flaw = luck.uniform(2.5, 3.6), str(luck.choice(["none", "none", "jump", "kink"]))
+    flaws = {
+        "none": lambda z: 0 * z,
+        "jump": lambda z: 1.0 * (z > at),
+        "kink": lambda z: np.maximum(z - at, 0),
+    }
+    mean = _mean(smooth, [])
+    tolerance = _mean(lambda z: abs(smooth(z) - mean), []) * 10 ** luck.uniform(-6, -5)
+    effect = (flaw != "none") * tolerance * luck.uniform(5, 20)  # on the mean, if the run misses it
+    height = effect and effect / _mean(flaws[flaw], [at])
+    first, second = luck.uniform(-0.2, 0.2, 2) * (luck.random() < 0.7)
+
+    def simulator(index, values):
+        normals, width = np.log(values) if law == "lognormal" else values, 2.0 ** -index[0]
+        state = (normals @ axis) * (1 + first * width**2) + second * width**3
+        return smooth(state) + height * flaws[flaw](normals @ hidden_axis)
+
+    distribution = {"distribution": "lognorm", "s": 1} if law == "lognormal" else law
+    model = {"function": simulator, "inputs": inputs, "distribution": distribution}
+    tables = {"model": model, "estimator": {"seed": seed, "tolerance": tolerance}}
+    about = f"{name}, {inputs} {law} inputs, hidden: {flaw} at {at:.1f}, errors {first:+.2f} h^2 {second:+.2f} h^3"
+    return Generated(tables, mean + effect, tolerance, about)

@@ -83,7 +83,7 @@ def test_the_error_falls_faster_than_for_qmc_and_is_not_understated():
     slopes = 0.8 / np.arange(1, 11) ** 1.5
     rule, errors = SparseRule(design_of(slopes**2 / 2)), []
     for nodes in 2 ** np.arange(8, 14):
-        differences = Differences(rule, first_nodes=32)
+        differences = Differences(rule, 32, difference_weights)
         differences.update({(0,): np.cos(slopes @ rule.nodes(range(nodes)) + 0.3)[:, None]})
         known, error = differences.judge()[0,]
         errors.append(abs(known.mean[0] - math.cos(0.3) * math.exp(-slopes @ slopes / 2)))
@@ -96,7 +96,7 @@ def test_extrapolated_differences_add_up_to_the_limit_of_a_polynomial_in_the_squ
         x, y = (4.0**-level for level in grid)
         return 7 + 3 * x - 2 * x**2 + y + 5 * x**2 * y
 
-    total = sum(w * output(grid) for index in box_below((2, 1)) for grid, w in difference_weights(index))
+    total = sum(w * output(grid) for index in box_below((2, 1)) for w, grid in difference_weights(index))
     assert total == pytest.approx(7, rel=1e-13)
 
 

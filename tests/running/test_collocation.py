@@ -18,6 +18,10 @@ ONE_NUMBER = {
     "field": {"kind": "lognormal", "psi": "0.5", "terms": 1},
     "quantity": {"name": "centre", "kind": "head"},
 }
+SLOPES = 0.6 / np.arange(1, 5) ** 2
+SMOOTH_SIMULATOR = {
+    "model": {"function": lambda index, y: np.cos(y @ SLOPES) + 8.0 ** -index[0], "inputs": 4}
+}
 
 
 def test_the_mean_the_variance_and_the_quantiles_of_a_lognormal_head():
@@ -83,17 +87,18 @@ def test_the_rule_goes_on_where_the_samples_run_out_of_grids():
     assert not miqmc_mpi.run(ONE_NUMBER, settings=settings | {"estimator.method": "mlqmc"}).converged
 
 
-def test_a_run_that_is_cut_off_after_any_batch_ends_with_the_same_bits(monkeypatch):
+@pytest.mark.parametrize(("study", "tolerance"), [("smooth-3d", 2e-5), (SMOOTH_SIMULATOR, 1e-6)])
+def test_a_run_that_is_cut_off_after_any_batch_ends_with_the_same_bits(study, tolerance, monkeypatch):
     from miqmc_mpi.running import leader, scheduling
 
-    settings = {"estimator.tolerance": 2e-5}
-    whole = miqmc_mpi.run("smooth-3d", settings=settings)
+    settings = {"estimator.tolerance": tolerance}
+    whole = miqmc_mpi.run(study, settings=settings)
     batch, calls = scheduling.Scheduler.batch, iter(range(10**6))
     monkeypatch.setattr(scheduling.Scheduler, "batch", lambda self, jobs: batch(self, jobs)[:3])
     monkeypatch.setattr(leader, "stop_requested", lambda: next(calls) % 4 == 3)
-    pieces = [miqmc_mpi.run("smooth-3d", settings=settings, out="r.h5")]
+    pieces = [miqmc_mpi.run(study, settings=settings, out="r.h5")]
     while not pieces[-1].converged:
-        pieces.append(miqmc_mpi.run("smooth-3d", settings=settings, out="r.h5"))
+        pieces.append(miqmc_mpi.run(study, settings=settings, out="r.h5"))
     assert len(pieces) > 4 and whole.method == "misc"
     assert (pieces[-1].quantities, pieces[-1].indices) == (whole.quantities, whole.indices)
 
@@ -108,7 +113,7 @@ def test_the_bits_are_the_same_on_three_ranks_and_a_tighter_run_can_be_predicted
 @pytest.mark.parametrize(
     ("change", "lack"),
     [
-        ({"field": {"length": 0.3}}, "a fixed number of terms"),
+        ({"field": {"length": 0.3}}, "a fixed number of inputs or terms"),
         ({"field": {"terms": 4, "variance": 0}}, "a variance"),
         ({"quantity": {"kind": "field"}}, "a single value that is smooth"),
         ({"quantity": {"kind": "velocity", "component": "magnitude"}}, "a single value that is smooth"),
@@ -118,3 +123,55 @@ def test_a_study_that_cannot_have_a_rule_is_refused_one_and_auto_takes_samples(c
     assert miqmc_mpi.Study(**ONE_NUMBER | change).estimator.method == "mlqmc"
     with pytest.raises(miqmc_mpi.InputError, match=f'"mlsc" does not work with .* lacks {lack}.* "mlqmc"'):
         miqmc_mpi.run(ONE_NUMBER | change, settings={"estimator.method": "mlsc"})
+
+
+def simulated(function, tolerance, **model):
+    """Run a simulator of four inputs that takes one sample at a time. Return the result, its answer and the calls."""
+    calls = []
+
+    def counted(index, inputs):
+        calls.append(index)
+        return function(inputs) * (1 + 0.1 * 8.0 ** -index[0])
+
+    model = {"function": counted, "inputs": 4, "batched": False} | model
+    result = miqmc_mpi.run({"model": model, "estimator": {"tolerance": tolerance}})
+    return result, result.quantities["output"], len(calls)
+
+
+@pytest.mark.parametrize(
+    ("distribution", "function", "truth"),
+    [
+        ("normal", lambda y: math.exp(SLOPES @ y), math.exp(SLOPES @ SLOPES / 2)),
+        ({"distribution": "lognorm", "s": 1}, lambda x: math.prod(x**SLOPES), math.exp(SLOPES @ SLOPES / 2)),
+        ("uniform", lambda u: math.exp(SLOPES @ u), math.prod(np.expm1(SLOPES) / SLOPES)),
+    ],
+)
+def test_a_smooth_simulator_needs_far_fewer_calls_than_one_over_the_tolerance(distribution, function, truth):
+    result, answer, calls = simulated(function, 1e-6, distribution=distribution)
+    assert result.converged and result.method == "misc" and calls < 50_000
+    assert abs(answer.mean - truth) < 3 * answer.rmse
+    assert "taken to be as smooth as 4,096 samples" in result.warnings[0]
+
+
+def after_a_rule_was_tried(function, tolerance):
+    model = {"function": lambda index, y: function(y), "inputs": 4}
+    result = miqmc_mpi.run({"model": model, "estimator": {"tolerance": tolerance}}, out="r.h5")
+    assert result.converged and (-1,) in file.read("r.h5")[1].sums
+    return result, result.quantities["output"]
+
+
+def test_a_jump_that_no_node_meets_is_found_by_the_samples():
+    """The output is a polynomial at all nodes of a small rule, since none has four inputs that are not 0."""
+    effect = 0.005 * (math.erfc(0.6 / math.sqrt(2)) / 2) ** 4
+    _, answer = after_a_rule_was_tried(lambda y: y[:, 0] + 0.005 * (y > 0.6).all(axis=1), 3e-6)
+    assert abs(answer.mean - effect) < 3 * answer.rmse < effect / 2
+
+
+def test_a_simulator_that_fails_at_a_node_is_sampled_instead():
+    def undefined_in_the_middle(y):
+        if not y.all():
+            raise ZeroDivisionError
+        return np.cos(y @ SLOPES)
+
+    result, answer = after_a_rule_was_tried(undefined_in_the_middle, 2e-6)
+    assert result.method == "miqmc" and abs(answer.mean - math.exp(-SLOPES @ SLOPES / 2)) < 3 * answer.rmse

@@ -81,6 +81,18 @@ class ModelKind(Kind):
         return list(self.fields.values())
 
     @property
+    def fixed_inputs(self) -> int | None:
+        """The number of its fields' terms or of its own inputs, if the study fixes it."""
+        terms = [field.kind.terms for field in self.random_fields]
+        counts = [count for count in terms if isinstance(count, int)]
+        return sum(counts) if counts == terms else None
+
+    @property
+    def flat_inputs(self) -> Sequence[bool]:
+        """For each input of a black box, whether it is uniform, or a smooth function of a uniform number."""
+        raise NotImplementedError
+
+    @property
     def takes_batches(self) -> bool:
         """Whether one call of a black box evaluates many samples."""
         return False

@@ -24,6 +24,7 @@ from ...study.values import (
     Words,
     value_text,
 )
+from ..fields.modified import ModifiedField
 from ..kind import Lines
 from ..notes import Notes
 from .base import ModelKind, Solver
@@ -59,6 +60,20 @@ class SimulatorKind(ModelKind):
     @property
     def direction_names(self) -> Sequence[str]:
         return [str(direction) for direction in range(self.directions)]
+
+    @property
+    def random_fields(self) -> list[ModifiedField]:
+        return []
+
+    @property
+    def fixed_inputs(self) -> int | None:
+        return self.inputs
+
+    @property
+    def flat_inputs(self) -> Sequence[bool]:
+        return [Law(table).is_flat for table in self.distribution] * (
+            (self.inputs or 0) // len(self.distribution)
+        )
 
     @property
     def gives_all_levels(self) -> bool:

@@ -18,8 +18,41 @@ from .differences import Differences
 from .method import CollocationMethod
 
 
-class CollocationAssessment(Assessment):
-    """An `Assessment` of the values at the nodes of a sparse rule.
+class CollocatedEstimate(Assessment):
+    """An `Assessment` by a sparse rule, beside that of the same run's samples."""
+
+    method: CollocationMethod
+
+    def __init__(
+        self,
+        method: CollocationMethod,
+        tolerance: Tolerance,
+        measured: StatisticsByIndex,
+        sampled: Assessment,
+    ) -> None:
+        super().__init__(method, tolerance, measured, sampled.units)
+        self._sampled = sampled
+
+    @property
+    def sampled(self) -> Assessment:
+        return self._sampled
+
+    def samples_for(self, nodes: dict[Index, int]) -> dict[Index, int]:
+        """Return the points of the samples that have to go with the next round of nodes."""
+        return {}
+
+    @cached_property
+    def unchecked(self) -> dict[Index, int]:
+        """The points of the samples that are still needed before this estimate may end the run."""
+        return {}
+
+    @property
+    def converged(self) -> bool:
+        return super().converged and not self.unchecked
+
+
+class RombergAssessment(CollocatedEstimate):
+    """The `Assessment` of a model that is known to be smooth, from its values at the nodes alone.
 
     Parameters
     ----------
@@ -33,8 +66,6 @@ class CollocationAssessment(Assessment):
         Statistics to take the place of what the values give, for a forecast.
     """
 
-    method: CollocationMethod
-
     def __init__(
         self,
         method: CollocationMethod,
@@ -43,8 +74,8 @@ class CollocationAssessment(Assessment):
         sampled: Assessment,
         assumed: StatisticsByIndex = MappingProxyType({}),
     ) -> None:
-        super().__init__(method, tolerance, {}, sampled.units)
-        self._differences, self._sampled = differences, sampled
+        super().__init__(method, tolerance, {}, sampled)
+        self._differences = differences
         self._judged = {} if assumed else differences.judge()
         self.measured = self.statistics = {index: assumed[index] for index in in_order(assumed)}
         for index, (known, error) in self._judged.items():
@@ -55,8 +86,8 @@ class CollocationAssessment(Assessment):
                 points, known.nodes, known.mean, variance, error**2, rate, 0 * error
             )
 
-    def revised(self, tolerance: Tolerance, measured: StatisticsByIndex) -> "CollocationAssessment":
-        return CollocationAssessment(self.method, tolerance, self._differences, self._sampled, measured)
+    def revised(self, tolerance: Tolerance, measured: StatisticsByIndex) -> "RombergAssessment":
+        return RombergAssessment(self.method, tolerance, self._differences, self._sampled, measured)
 
     @cached_property
     def extrapolation(self) -> RombergExtrapolation:
@@ -66,15 +97,11 @@ class CollocationAssessment(Assessment):
     def signed_tail(self) -> None:
         """The differences are extrapolated already."""
 
-    @property
-    def sampled(self) -> Assessment:
-        return self._sampled
-
     def variance_of_difference(self, index: Index) -> np.ndarray:
         return self._differences.variance(index, self._judged[index][0])
 
     @cached_property
     def variances(self) -> tuple[np.ndarray, np.ndarray]:
         squares = self._differences.of_squares(self.mean)
-        other = CollocationAssessment(self.method, Tolerance(1.0), squares, self._sampled)
+        other = RombergAssessment(self.method, Tolerance(1.0), squares, self._sampled)
         return np.maximum(other.mean, 0), other.rmse

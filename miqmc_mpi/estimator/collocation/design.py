@@ -29,6 +29,11 @@ class Design:
     widths: np.ndarray
     strengths: np.ndarray
 
+    @property
+    def is_trial(self) -> bool:
+        """Whether the strengths have yet to be found, from the first nodes."""
+        return not self.strengths.any()
+
     def prices(self) -> np.ndarray:
         """Return, as whole numbers (inputs, levels), the log of the nodes per expected surplus of each level.
 

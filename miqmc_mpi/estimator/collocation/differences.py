@@ -1,10 +1,10 @@
-"""The means of the extrapolated differences by a sparse rule, and the errors of those means.
+"""The means of the differences by a sparse rule, and the errors of those means.
 
 A sparse rule has no random scatter to measure. Its error is judged by how far its value moved while its nodes last
 doubled, and by what more nodes have shown on the coarser grids.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -12,7 +12,6 @@ import numpy as np
 
 from .. import constants
 from ..indices import Index, backward, downward_closed_part
-from .romberg import difference_weights
 
 
 class Rule(Protocol):
@@ -79,10 +78,14 @@ class Differences:
         The rule whose nodes all grids share.
     first_nodes
         The size of the smallest rule that is used.
+    weights
+        Maps an index to the weights and the grids of its difference.
     """
 
-    def __init__(self, rule: Rule, first_nodes: int) -> None:
-        self.rule, self.first_nodes = rule, first_nodes
+    def __init__(
+        self, rule: Rule, first_nodes: int, weights: Callable[[Index], Sequence[tuple[float, Index]]]
+    ) -> None:
+        self.rule, self.first_nodes, self._weights = rule, first_nodes, weights
         self.values: dict[Index, np.ndarray] = {}  # (nodes, outputs), by grid
         self._surpluses: dict[Index, np.ndarray] = {}
         self._judged: dict[Index, Convergence] = {}
@@ -97,7 +100,7 @@ class Differences:
         if index not in self._judged or self._judged[index].nodes != nodes:
             doublings = (nodes // self.first_nodes).bit_length()
             counts = [self.rule.whole_blocks(self.first_nodes << n) for n in range(doublings)]
-            surpluses = _combined(index, self._surpluses, counts[-1])
+            surpluses = self._combined(index, self._surpluses, counts[-1])
             self._judged[index] = convergence(surpluses, counts, nodes)
         return self._judged[index]
 
@@ -125,19 +128,22 @@ class Differences:
     def variance(self, index: Index, known: Convergence) -> np.ndarray:
         """Return the variance of the difference at an index. It has no error control."""
         nodes = min(known.nodes, constants.NODES_FOR_VARIANCE)
-        squares = (_combined(index, self.values, nodes) - known.mean) ** 2
+        squares = (self.at_nodes(index, nodes) - known.mean) ** 2
         return np.maximum(self.rule.surpluses(squares).sum(axis=0), 0)
 
     def of_squares(self, centres: np.ndarray) -> "Differences":
         """Return the differences of the outputs' squared distances from the `centres`."""
-        squares = Differences(self.rule, self.first_nodes)
+        squares = Differences(self.rule, self.first_nodes, self._weights)
         squares.update({grid: (values - centres) ** 2 for grid, values in self.values.items()})
         return squares
 
+    def at_nodes(self, index: Index, nodes: int) -> np.ndarray:
+        """Return the difference at an index, at the first nodes."""
+        return self._combined(index, self.values, nodes)
 
-def _combined(index: Index, by_grid: Mapping[Index, np.ndarray], rows: int) -> np.ndarray:
-    """Return the first rows of the extrapolated mixed difference of some arrays at an index."""
-    total = np.zeros_like(by_grid[index][:rows])
-    for grid, weight in difference_weights(index):
-        total += weight * by_grid[grid][:rows]
-    return total
+    def _combined(self, index: Index, by_grid: Mapping[Index, np.ndarray], rows: int) -> np.ndarray:
+        """Return the first rows of the difference of some arrays at an index."""
+        total = np.zeros_like(by_grid[index][:rows])
+        for weight, grid in self._weights(index):
+            total += weight * by_grid[grid][:rows]
+        return total

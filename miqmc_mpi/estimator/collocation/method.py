@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 from .. import constants
 from ..indices import Index
@@ -19,43 +19,48 @@ class CollocationMethod(Method):
     ----------
     first_nodes, most_nodes
         The sizes of the smallest rule and of the largest, which are powers of two.
+    check_samples
+        The samples on the coarsest grid after which a black box is taken to be as smooth as they show it.
     """
 
     first_nodes: int = 1
     most_nodes: int = 1
+    check_samples: int = 0
 
     error_cut = constants.RULE_ERROR_CUT
 
     @classmethod
     def beside(
-        cls,
-        sampling: Method,
-        stride: int,
-        sizes: tuple[int, int],
-        seconds: Callable[[Index], float],
-        setup: Callable[[Index], float],
+        cls, sampling: Method, stride: int, sizes: tuple[int, int], seconds: Callable[[Index], float]
     ) -> "CollocationMethod":
         """Return the method that goes with one for samples.
 
-        `sizes` are the numbers of inputs and of outputs, and `seconds` and `setup` go by stream.
+        `sizes` are the numbers of inputs and of outputs, and `seconds` gives the nominal time of a sample by stream.
         """
         inputs, outputs = sizes
+        along_axes = 2 * inputs + 1  # the centre, and two nodes along each input
         along_one_input = 1 + constants.MOST_RULE_LEVEL * (constants.MOST_RULE_LEVEL + 1)
-        most = min(along_one_input**inputs, constants.MOST_RULE_VALUES // outputs)
-        first = max(
-            stride, constants.LEAST_NODES, 2 * inputs + 1
-        )  # the centre, and two nodes along each input
-        return cls(
-            sampling.index_set,
-            sampling.directions,
-            quasi=True,
+        most_values = constants.MOST_BLACK_BOX_VALUES if sampling.black_box else constants.MOST_RULE_VALUES
+        order_gained = 0.0 if sampling.black_box else constants.ORDER_GAINED_BY_ROMBERG
+
+        def seconds_per_node(index: Index) -> float:  # a black box needs a sample for each node
+            return seconds(stream_of_rule(index)) + (seconds(index) if sampling.black_box else 0.0)
+
+        changed = replace(
+            sampling,
             shifts=stride,
-            orders=tuple(order + constants.ORDER_GAINED_BY_ROMBERG for order in sampling.orders),
-            seconds=functools.cache(lambda index: seconds(stream_of_rule(index))),
-            resolving=sampling.resolving,
-            setup=lambda index: setup(stream_of_rule(index)) + constants.SECONDS_PER_GRID,
-            first_nodes=2 ** math.ceil(math.log2(first)),
-            most_nodes=2 ** math.floor(math.log2(most)),
+            orders=tuple(order + order_gained for order in sampling.orders),
+            seconds=functools.cache(seconds_per_node),
+            setup=lambda index: constants.SECONDS_PER_GRID,
+            rough=(),
+            search_samples=0,
+        )
+        return cls(
+            **{field.name: getattr(changed, field.name) for field in fields(changed)},
+            first_nodes=2 ** math.ceil(math.log2(max(stride, constants.LEAST_NODES, along_axes))),
+            most_nodes=2
+            ** math.floor(math.log2(max(1, min(along_one_input**inputs, most_values // outputs)))),
+            check_samples=min(sampling.search_samples, constants.MOST_CHECK_SAMPLES),
         )
 
     def warm_up(self, index: Index) -> int:

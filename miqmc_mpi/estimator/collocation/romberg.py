@@ -20,18 +20,18 @@ def _weights(level: int) -> tuple[float, ...]:
 
 
 @functools.cache
-def difference_weights(index: Index) -> list[tuple[Index, float]]:
-    """Return the grids and their weights in the mixed difference of the extrapolated outputs at an index.
+def difference_weights(index: Index) -> list[tuple[float, Index]]:
+    """Return the weights and their grids in the mixed difference of the extrapolated outputs at an index.
 
     Examples
     --------
     The extrapolated output at level 1 is (4 Q_1 - Q_0) / 3, and at level 0 it is Q_0.
 
-    >>> [(grid, round(3 * weight, 12)) for grid, weight in difference_weights((1,))]
+    >>> [(grid, round(3 * weight, 12)) for weight, grid in difference_weights((1,))]
     [((0,), -4.0), ((1,), 4.0)]
     """
     by_direction = [
         [new - old for new, old in itertools.zip_longest(_weights(level), _weights(level - 1), fillvalue=0.0)]
         for level in index
     ]
-    return list(zip(box_below(index), map(math.prod, itertools.product(*by_direction)), strict=True))
+    return list(zip(map(math.prod, itertools.product(*by_direction)), box_below(index), strict=True))

@@ -161,6 +161,11 @@ class Law:
     def is_normal(self) -> bool:
         return self._name == "normal"
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether its quantiles are known to be smooth right up to the probabilities 0 and 1."""
+        return self._name in ("uniform", "loguniform")
+
     def check_available(self, key: str) -> None:
         """Raise InputError if it is only what a result file kept of a Python object."""
         if self._name == OWN and not callable(self._quantiles):
