@@ -41,8 +41,11 @@ def test_the_bits_are_the_same_on_any_number_of_ranks(arguments, counts):
 
 
 def test_a_slow_rank_gets_less_of_the_work_and_changes_no_bit():
-    result = miqmc_json("run", "smooth-3d", "--tol=2e-6", ranks=2, fault="slow-rank")
-    assert estimates(result) == estimates(miqmc_mpi.run("smooth-3d", settings={"estimator.tolerance": 2e-6}))
+    result = miqmc_json(
+        "run", "smooth-3d", "--tol=2e-6", "--set=estimator.method=miqmc", ranks=2, fault="slow-rank"
+    )
+    settings = {"estimator.tolerance": 2e-6, "estimator.method": "miqmc"}
+    assert estimates(result) == estimates(miqmc_mpi.run("smooth-3d", settings=settings))
     # With equal shares, rank 0 would wait twenty times as long as it samples.
     assert result["timing"]["waiting"][0] < 5 * result["timing"]["sampling"][0]
 

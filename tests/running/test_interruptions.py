@@ -17,11 +17,12 @@ import miqmc_mpi
 from miqmc_mpi.results import file
 
 OUT = Path("result.h5")
-ENDLESS = ("run", "smooth-3d", "--tol=1e-8", "--out", OUT)
+BY_SAMPLES = "--set=estimator.method=miqmc"  # a sparse rule would end these runs too soon
+ENDLESS = ("run", "smooth-3d", BY_SAMPLES, "--tol=1e-8", "--out", OUT)
 
 
 def run(**estimator):
-    return miqmc_mpi.run("smooth-3d", settings=keys(estimator=estimator), out=OUT)
+    return miqmc_mpi.run("smooth-3d", settings=keys(estimator={"method": "miqmc"} | estimator), out=OUT)
 
 
 @functools.lru_cache(maxsize=1)
@@ -65,7 +66,7 @@ def running(*arguments, **options):
 @pytest.mark.longest
 @pytest.mark.timeout(600)
 def test_twenty_kills_on_changing_rank_counts_end_with_the_same_bits():
-    arguments = ("run", "smooth-3d", "--tol=2e-6", "--set=estimator.checkpoint_seconds=0.03")
+    arguments = ("run", "smooth-3d", BY_SAMPLES, "--tol=2e-6", "--set=estimator.checkpoint_seconds=0.03")
     moments, inside_a_round = random.Random(0), 0
     for attempt in range(20):
         with running(*arguments, "--out", OUT, ranks=1 + attempt % 3, fault="slow") as process:
@@ -78,8 +79,8 @@ def test_twenty_kills_on_changing_rank_counts_end_with_the_same_bits():
             for index, n in restart.rounds[-1].items()
         )
     assert inside_a_round >= 5
-    assert estimates(miqmc_json(*arguments[:3], "--out", OUT, ranks=2, timeout=300)) == estimates(
-        miqmc_json(*arguments[:3], timeout=300)
+    assert estimates(miqmc_json(*arguments[:4], "--out", OUT, ranks=2, timeout=300)) == estimates(
+        miqmc_json(*arguments[:4], timeout=300)
     )
     assert os.listdir() == [OUT.name]
 
