@@ -19,6 +19,7 @@ from .protocol import Analysis
 
 _FIRST_WIDTH = 0.5  # of the smoothing at level 0, in standard deviations of the output
 _ORDER = 3.0  # of the smoothing's bias in its width. The kernel's order is 4, but only at small widths
+_FEWEST_HITS = 8  # on each side of a threshold, among the trials of a tilt, for the event not to be rare
 _REACH = 9  # widths from the threshold, beyond which the smooth step is 0 or 1 to round-off
 
 
@@ -34,8 +35,6 @@ class Threshold:
 class Probabilities(Analysis):
     """The analysis that adds one output for each event, under the event's name."""
 
-    allows_weights = False  # they would add noise to an indicator
-
     def __init__(self, events: Mapping[str, Threshold], smoothed: bool) -> None:
         self._events, self._smoothed = events, smoothed
 
@@ -45,6 +44,25 @@ class Probabilities(Analysis):
 
     def adopt(self, binning: Binning | None, units: Units | None) -> None:
         self._extended.binning = binning
+
+    def amend_trials(self, values: np.ndarray) -> None:
+        """Give the sharp indicators, since the smoothed ones depend on the pilot."""
+        for name, event in self._events.items():
+            watched, place = values[:, self.model.outputs.index(event.output)], self.model.outputs.index(name)
+            values[:, place] = watched > event.value if event.above else watched < event.value
+
+    def accepts_tilt(self, plain: np.ndarray, tilted: np.ndarray) -> bool:
+        """Refuse a tilt that moves away from a threshold which few of its samples pass.
+
+        An event that none of N samples hit gets an error of 1 / N. That holds only if the tilt makes it no rarer.
+        """
+        for event in self._events.values():
+            place = self.model.outputs.index(event.output)
+            above = np.count_nonzero(tilted[:, place] > event.value)
+            rise = np.median(tilted[:, place] - plain[:, place])
+            if min(above, len(tilted) - above) < _FEWEST_HITS and rise * (len(tilted) / 2 - above) < 0:
+                return False
+        return True
 
     def amend_estimates(self, mean: np.ndarray, deviation: np.ndarray) -> None:
         """Keep each probability p in [0, 1], and give it the spread sqrt(p (1 - p)) of the sharp indicator."""

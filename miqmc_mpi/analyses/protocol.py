@@ -82,11 +82,22 @@ class Analysis:
     def adopt(self, binning: Binning | None, units: Units | None) -> None:
         """Take the bins and the units that the pilot samples gave. Both are None while the pilot is sampled."""
 
+    def amend_trials(self, values: np.ndarray) -> None:
+        """Make the outputs (samples, outputs) of the tilt's trials independent of the pilot, in place."""
+
+    def accepts_tilt(self, plain: np.ndarray, tilted: np.ndarray) -> bool:
+        """Return whether the error bar holds under a tilt, given the outputs of the same trials without it and with it."""
+        return True
+
     def input_move(self, uniform: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
         """Return a function that moves normal inputs (inputs, samples) in place and returns the samples' weights.
 
         `uniform` has the numbers of the inputs that are uniform, which must not affect the weights.
         """
+        return None
+
+    def unweighted_parts(self) -> np.ndarray | None:
+        """Return a constant c for each output Q, if the weights w should give c + w (Q - c) in place of w Q."""
         return None
 
     def count(self, chunk: Chunk) -> np.ndarray | None:

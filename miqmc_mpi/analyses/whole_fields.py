@@ -20,7 +20,6 @@ class WholeFields(Analysis):
     the differences of Q, and then those of (Q - g)^2 for a guess g. So Var Q = E[(Q - g)^2] - (E[Q] - g)^2.
     """
 
-    allows_weights = False  # they would add noise at the points where a field hardly varies
     _units = Units.plain()
 
     def adopt(self, binning: Binning | None, units: Units | None) -> None:

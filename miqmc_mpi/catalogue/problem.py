@@ -165,6 +165,9 @@ def build_problem(study: Study, machine: Machine) -> Problem:
     else:
         sampler = Sampler(*common, estimator.multi_index, analyses)
     problem = Problem(study, kind, machine, sampler, notes)
+    if not (estimator.unbiased or estimator.collocation):  # their sums have no unweighted parts
+        for tilt in (analysis for analysis in analyses if isinstance(analysis, Tilt)):
+            tilt.tolerance = problem.tolerance
     _check_weights(problem)
     notes.warn(*kind.warnings(), *_about_mixed_differences(problem), *estimator.warnings(kind.levels))
     _check_first_grids(problem)

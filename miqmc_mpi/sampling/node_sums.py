@@ -20,8 +20,8 @@ def take_differences(signs: Any, values: Any) -> None:
             values[sample, 0, output] = total
 
 
-@kernel("float64[:, :, ::1], float64[:, ::1], int64, float64[:, ::1]")
-def _add_pairwise(values: Any, weights: Any, differences: int, stack: Any) -> None:
+@kernel("float64[:, :, ::1], float64[:, ::1], float64[::1], int64, float64[:, ::1]")
+def _add_pairwise(values: Any, weights: Any, unweighted: Any, differences: int, stack: Any) -> None:
     """Add up the points pairwise, into `stack[0]`.
 
     The stack holds the sums of ever smaller complete subtrees, like the digits of a binary counter.
@@ -30,12 +30,16 @@ def _add_pairwise(values: Any, weights: Any, differences: int, stack: Any) -> No
     depth = np.uint64(0)
     for point in range(points):
         for k in range(width):
+            part = unweighted[k]
             for shift in range(shifts):
-                weighted = weights[point, shift] * values[point, shift, k]
+                weighted = weights[point, shift] * (values[point, shift, k] - part)
                 place = np.uint64(2 * k * shifts + shift)
-                stack[depth, place] = weighted
-                other_factor = weighted if k < differences else values[point, shift, k]
-                stack[depth, place + np.uint64(shifts)] = weighted * other_factor
+                stack[depth, place] = part + weighted
+                if k < differences:
+                    square = (part + weighted) * (part + weighted)
+                else:
+                    square = part * part + weighted * (values[point, shift, k] + part)
+                stack[depth, place + np.uint64(shifts)] = square
         carries = point
         while carries & 1:
             below = depth - np.uint64(1)
@@ -45,7 +49,7 @@ def _add_pairwise(values: Any, weights: Any, differences: int, stack: Any) -> No
         depth += np.uint64(1)
 
 
-def weighted_sums(values: np.ndarray, weights: np.ndarray, differences: int) -> np.ndarray:
+def weighted_sums(values: np.ndarray, weights: np.ndarray, differences: int, unweighted: np.ndarray | None = None) -> np.ndarray:
     """Return the weighted sums and sums of squares over the points, added pairwise.
 
     Parameters
@@ -57,6 +61,8 @@ def weighted_sums(values: np.ndarray, weights: np.ndarray, differences: int) -> 
     differences
         The number of first columns that are differences. Their squares give their noise, so they are (w v)^2. The
         squares of the other columns give an output's own variance, so they are w v^2.
+    unweighted : ndarray, shape (columns, outputs), optional
+        Constants c that the weights leave alone: w v becomes c + w (v - c), and w v^2 becomes c^2 + w (v^2 - c^2).
 
     Returns
     -------
@@ -72,7 +78,8 @@ def weighted_sums(values: np.ndarray, weights: np.ndarray, differences: int) -> 
     points, shifts, columns, outputs = values.shape
     stack = np.empty((points.bit_length(), 2 * shifts * columns * outputs))
     flat = np.ascontiguousarray(values).reshape(points, shifts, -1)
-    _add_pairwise(flat, weights.reshape(points, shifts), differences * outputs, stack)
+    parts = np.zeros(columns * outputs) if unweighted is None else unweighted.flatten()
+    _add_pairwise(flat, weights.reshape(points, shifts), parts, differences * outputs, stack)
     return stack[0].reshape(columns, outputs, 2, shifts).transpose(3, 2, 0, 1)
 
 

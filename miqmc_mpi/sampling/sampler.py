@@ -230,12 +230,30 @@ class Sampler:
             self._convert(index, values, self._units)
         differences = self._difference_columns(index)
         centres = self._typical * (not any(self.index_of(index)))
-        magnitudes = count_magnitudes(values[:, differences - 1], weights, centres)
+        own, unweighted = values[:, differences - 1], None
+        if parts := self._unweighted_parts(index, chunk):
+            own, centres = own - parts.values[0, 0], centres - parts.values[0, 0, : len(centres)]
+            unweighted = self._summed_values(parts)[0]
+        magnitudes = count_magnitudes(own, weights, centres)
+        values = self._summed_values(chunk).reshape(len(points), len(shifts), *shape)
+        node[shifts.start : shifts.stop] = weighted_sums(values, weights, differences, unweighted)
+        return node, counted[0] if counted else None, magnitudes
+
+    def _summed_values(self, chunk: Chunk) -> np.ndarray:
         for analysis in self.analyses:
             chunk.values = analysis.summed_values(chunk)
-        values = chunk.values.reshape(len(points), len(shifts), *shape)
-        node[shifts.start : shifts.stop] = weighted_sums(values, weights, differences)
-        return node, counted[0] if counted else None, magnitudes
+        return chunk.values
+
+    def _unweighted_parts(self, index: Index, chunk: Chunk) -> Chunk | None:
+        """Return the constants that the weights leave alone, if there are any, as one sample in the units of the sums."""
+        given = [parts for analysis in self.analyses if (parts := analysis.unweighted_parts()) is not None]
+        if self._is_pilot or not given:
+            return None
+        values = np.tile(given[0], (1, self._columns(index), 1))
+        take_differences(chunk.signs, values)
+        if self._units:
+            self._convert(index, values, self._units)
+        return replace(chunk, values=values, weights=np.ones(1))
 
     def _convert(self, index: Index, values: np.ndarray, units: Units) -> None:
         """Turn the columns into the units of the sums. An offset cancels in all differences but the origin's."""
