@@ -86,7 +86,7 @@ class Analysis:
         """Make the outputs (samples, outputs) of the tilt's trials independent of the pilot, in place."""
 
     def accepts_tilt(self, plain: np.ndarray, tilted: np.ndarray) -> bool:
-        """Return whether the error bar holds under a tilt, given the outputs of the same trials without it and with it."""
+        """Return whether the error bar holds under a tilt, given the outputs of some trials without it and with it."""
         return True
 
     def input_move(self, uniform: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:

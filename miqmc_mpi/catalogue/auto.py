@@ -83,7 +83,8 @@ def _points(model: ModelKind) -> str:
 
 
 def _upscale(model: ModelKind) -> bool:
-    return model.gains_from_upscaling and model.study.estimator.index_set == "adaptive"
+    gains = model.gains_from_upscaling or model.gains_from_resolved_modes
+    return gains and model.study.estimator.index_set == "adaptive"
 
 
 def _extrapolate(model: ModelKind) -> bool:

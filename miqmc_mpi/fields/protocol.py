@@ -157,6 +157,13 @@ class Field(ABC):
         """
         return self
 
+    def with_averaged_modes(self) -> "Field":
+        """Return the form of the field in which each element of a mesh gets averages of the modes, or else itself.
+
+        It does for a mesh what `with_resolved_modes` does for a grid.
+        """
+        return self
+
     def upscaled(self) -> "Upscaled | None":
         """Return the form of the field that has only what each grid resolves, with its spectrum, if it has one.
 

@@ -49,7 +49,9 @@ def _add_pairwise(values: Any, weights: Any, unweighted: Any, differences: int, 
         depth += np.uint64(1)
 
 
-def weighted_sums(values: np.ndarray, weights: np.ndarray, differences: int, unweighted: np.ndarray | None = None) -> np.ndarray:
+def weighted_sums(
+    values: np.ndarray, weights: np.ndarray, differences: int, unweighted: np.ndarray | None = None
+) -> np.ndarray:
     """Return the weighted sums and sums of squares over the points, added pairwise.
 
     Parameters

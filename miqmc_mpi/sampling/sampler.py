@@ -245,7 +245,7 @@ class Sampler:
         return chunk.values
 
     def _unweighted_parts(self, index: Index, chunk: Chunk) -> Chunk | None:
-        """Return the constants that the weights leave alone, if there are any, as one sample in the units of the sums."""
+        """Return any constants that the weights leave alone, as one sample in the units of the sums."""
         given = [parts for analysis in self.analyses if (parts := analysis.unweighted_parts()) is not None]
         if self._is_pilot or not given:
             return None

@@ -22,7 +22,9 @@ ONE_NUMBER = {
 
 
 def problem_with(*analyses):
-    problem = problem_of("smooth-3d-flow", model={"dim": 1}, field=ONE_NUMBER, estimator={"tolerance": 1e-3})
+    problem = problem_of(
+        "smooth-3d-flow", model={"dim": 1}, field=ONE_NUMBER, estimator={"method": "miqmc", "tolerance": 1e-3}
+    )
     return replace(problem, sampler=Sampler(problem.sampler.model, ShiftedLattice, 16, 0, True, analyses))
 
 

@@ -36,7 +36,11 @@ def test_heavy_tails_cost_nothing(estimator):
 def test_the_distribution_is_that_of_the_output_and_not_of_the_tilted_samples():
     law, scores = stats.lognorm(0.5), []
     for seed in range(40):
-        settings = keys(model={"dim": 1}, field=ONE_NUMBER | {"variance": 0.25}, estimator={"seed": seed})
+        settings = keys(
+            model={"dim": 1},
+            field=ONE_NUMBER | {"variance": 0.25},
+            estimator={"method": "miqmc", "seed": seed},
+        )
         result = miqmc_mpi.run("smooth-3d-flow", settings=settings)
         found = result.distributions["outflow"]
         assert result.quantities["outflow"].std == pytest.approx(law.std(), rel=0.03)
@@ -49,7 +53,9 @@ def test_the_distribution_is_that_of_the_output_and_not_of_the_tilted_samples():
 
 def test_it_saves_samples_on_a_smooth_field():
     tilted, plain = (
-        miqmc_mpi.run("smooth-3d", settings=keys(estimator={"tolerance": 3e-5, "tilt": tilt}))
+        miqmc_mpi.run(
+            "smooth-3d", settings=keys(estimator={"method": "miqmc", "tolerance": 3e-5, "tilt": tilt})
+        )
         for tilt in (True, False)
     )
     assert 10 * tilted.indices[0].samples < plain.indices[0].samples
@@ -63,7 +69,7 @@ def with_others(*others, **estimator):
         "boundary": heads,
         "field": ONE_NUMBER | {"variance": 1},
         "quantity": [{"kind": "outflow"}, *others],
-        "estimator": {"tolerance": 3e-3} | estimator,
+        "estimator": {"method": "mlqmc", "tolerance": 3e-3} | estimator,
     }
 
 
@@ -107,7 +113,8 @@ def test_it_saves_samples_beside_a_probability_and_a_whole_field():
     others = [chance(above=2), {"kind": "field", "cells": 4, "tolerance": 0.01}]
     settings = keys(model={"dim": 2}) | {"quantity": [{"kind": "outflow"}, *others]}
     tilted, plain = (
-        miqmc_mpi.run("smooth-3d-flow", settings=settings | {"estimator.tilt": tilt}) for tilt in (True, False)
+        miqmc_mpi.run("smooth-3d-flow", settings=settings | {"estimator.tilt": tilt})
+        for tilt in (True, False)
     )
     assert 4 * tilted.indices[0].samples <= plain.indices[0].samples
 

@@ -105,6 +105,11 @@ class FieldKind(Kind):
         """Whether it has so much fine detail that grids converge below the schemes' second order."""
         return False
 
+    @property
+    def has_modes_to_resolve(self) -> bool:
+        """Whether it has many short modes, and a form in which each grid of a box gets only those that it resolves."""
+        return False
+
     def correlation_lengths(self, dim: int) -> np.ndarray:
         """Return the typical one along each axis, which is infinite where it is not known."""
         return np.full(dim, np.inf)

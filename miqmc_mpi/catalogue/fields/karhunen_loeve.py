@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from ...errors import InputError
 from ...study.extent import Extent
 from .base import Family, FieldRequest
-from .stationary import Stationary
+from .stationary import FEW_TERMS, Stationary
 
 if TYPE_CHECKING:
     from .kernel_terms import Kernel
@@ -22,6 +22,11 @@ class KarhunenLoeve(Stationary):
     def can_be_upscaled(self) -> bool:
         has_spectrum = self.terms is None or self.terms != "adaptive" and self.separable
         return has_spectrum and super().can_be_upscaled
+
+    @property
+    def has_modes_to_resolve(self) -> bool:
+        """Without a fixed number of terms, its grids already get only what they resolve."""
+        return isinstance(self.terms, int) and self.terms > FEW_TERMS and super().has_modes_to_resolve
 
     def build(self, request: FieldRequest) -> Family:
         from .exact_fields import untruncated

@@ -15,6 +15,8 @@ from .zones import OfLogK, ZoneTable, build_zones
 if TYPE_CHECKING:
     from ...fields.modifiers.zones import Zones
 
+_MOST_ANISOTROPY = 2.0  # the ratio of correlation lengths up to which a mesh gets averaged modes
+
 
 class FieldTable(table_of(OfLogK, FIELDS, BoreholeKeys)):  # type: ignore[misc]
     """`[field]`, or the field of a region."""
@@ -50,6 +52,15 @@ class ModifiedField:
     def can_be_upscaled(self) -> bool:
         return not (self.zones or self.holes.boreholes) and self.kind.can_be_upscaled
 
+    @property
+    def gains_from_resolved_modes(self) -> bool:
+        """Whether a box's coarse grids see some of its modes as noise, unless `estimator.upscale` is set."""
+        return (
+            bool(self.zones or self.holes.boreholes)
+            and not self.is_constant
+            and self.kind.has_modes_to_resolve
+        )
+
     def check(self) -> None:
         self.kind.refuse_foreign_keys()
         self.kind.check()
@@ -74,17 +85,34 @@ class ModifiedField:
         The model applies the zones, since it alone knows which of its cells their borders cut.
         """
         self.extent = request.extent
-        if not (self.zones or self.holes.boreholes):
+        zones = None
+        if self.zones or self.holes.boreholes:
+            request = replace(request, is_conditioned=bool(self.holes.boreholes))
+            self.family = self._stationary.standardised(self.is_constant).build(request)
+            zones = self.build_zones(request.extent)
+            if self.holes.boreholes:
+                self.family = self.holes.condition(self.family, self._stationary, zones, request)
+        else:
             self.family = self.kind.build(request)
-            if request.places == "cells" and not (request.estimator.single_grid or self.kind.laws):
-                self.family = self.family.with_resolved_modes()
-            return None
-        request = replace(request, is_conditioned=bool(self.holes.boreholes))
-        self.family = self._stationary.standardised(self.is_constant).build(request)
-        zones = self.build_zones(request.extent)
-        if self.holes.boreholes:
-            self.family = self.holes.condition(self.family, self._stationary, zones, request)
+        if not request.estimator.single_grid:
+            self.family = self._without_unresolved_modes(request, is_modified=zones is not None)
         return zones
+
+    def _without_unresolved_modes(self, request: FieldRequest, is_modified: bool) -> Family:
+        """Return the family whose short modes coarse grids and meshes do not see as noise, if the study allows."""
+        from ...fields.family import ModifiedFamily
+
+        upscale = request.estimator.upscale
+        if request.places == "cells" and not self.kind.laws and (upscale or not is_modified):
+            return self.family.with_resolved_modes()
+        if request.places == "points" and upscale and self._varies_alike_along_all_axes():
+            return ModifiedFamily(self.family, lambda field: field.with_averaged_modes())
+        return self.family
+
+    def _varies_alike_along_all_axes(self) -> bool:
+        """Whether it forms no layers. Their mean conductance depends on the variance, which averages would lower."""
+        lengths = self.kind.correlation_lengths(self.extent.dim)
+        return bool((lengths <= self.extent.size).all() and lengths.max() <= _MOST_ANISOTROPY * lengths.min())
 
     def describe(self, label: str) -> Lines:
         first, *others = self.kind.describe(self.family, self.extent.dim)

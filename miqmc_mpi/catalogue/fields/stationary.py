@@ -16,7 +16,7 @@ from .covariances import COVARIANCES, CovarianceKind
 if TYPE_CHECKING:
     from ...fields.stationary import Correlation
 
-_FEW_TERMS = 64  # so few terms are smooth, whatever their covariance
+FEW_TERMS = 64  # so few terms are smooth, whatever their covariance
 _UNCERTAIN_KEYS = ("mean", "variance", "length", "anisotropy", "rotation")
 
 
@@ -82,8 +82,12 @@ class Stationary(FieldKind):
 
     @property
     def is_rough(self) -> bool:
-        has_detail = not isinstance(self.terms, int) or self.terms > _FEW_TERMS
+        has_detail = not isinstance(self.terms, int) or self.terms > FEW_TERMS
         return has_detail and self.covariance_kind.build().convergence_order < 2
+
+    @property
+    def has_modes_to_resolve(self) -> bool:
+        return self.separable and not (self.laws or any(self.rotation or ()))
 
     def correlation_lengths(self, dim: int) -> np.ndarray:
         first, *others = per_axis(f"{self.key}.length", _median(self.length), dim)

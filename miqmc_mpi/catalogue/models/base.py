@@ -107,6 +107,11 @@ class ModelKind(Kind):
         """Whether its coarse grids miss much of k, and can be given the effect of that."""
         return False
 
+    @property
+    def gains_from_resolved_modes(self) -> bool:
+        """Whether `estimator.upscale` rids its coarse grids of modes that they would see as noise."""
+        return False
+
     def check(self) -> None:
         """Apply the rules. A subclass adds its own after these."""
         self.refuse_foreign_keys()

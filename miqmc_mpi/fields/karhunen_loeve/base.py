@@ -1,11 +1,12 @@
 """What the Karhunen-Loève expansions share."""
 
+import copy
 from abc import abstractmethod
 
 import numpy as np
 
 from ..expansion import TensorExpansion
-from ..protocol import Lengths
+from ..protocol import Field, Lengths
 from ..stationary import distances_beyond
 
 _POINTS_AT_ONCE = 2048  # points inside the box whose modes are found together
@@ -26,6 +27,11 @@ class KarhunenLoeve(TensorExpansion):
     @abstractmethod
     def modes_outside(self, points: np.ndarray) -> np.ndarray:
         """Return Nyström's extension of the modes to points (dim, n) outside the box, as (terms, n)."""
+
+    def with_averaged_modes(self) -> Field:
+        averaged = copy.copy(self)
+        averaged.averaged = True
+        return averaged
 
     def input_covariances(self, points: np.ndarray) -> np.ndarray:
         covariances = np.empty((points.shape[1], self.terms))

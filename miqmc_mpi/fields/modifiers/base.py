@@ -39,6 +39,11 @@ class Modifier(Field):
         resolved.inner = self.inner.with_resolved_modes()
         return resolved
 
+    def with_averaged_modes(self) -> Field:
+        averaged = copy.copy(self)
+        averaged.inner = self.inner.with_averaged_modes()
+        return averaged
+
 
 def block_inputs(inputs: np.ndarray, count: int, first_block: int, blocks: int) -> np.ndarray:
     """Return the first `count` inputs of some blocks of samples, as (count, blocks * LANES)."""

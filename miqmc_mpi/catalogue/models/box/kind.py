@@ -91,6 +91,10 @@ class Box(BoxKeys, BuiltInModel):
         is_even = bool(widths.max() <= _EVEN_DETAIL * widths.min())
         return is_even or not (self.suits_mixed_differences and field.kind.suits_mixed_differences)
 
+    @property
+    def gains_from_resolved_modes(self) -> bool:
+        return self.scheme.places == "cells" and self.fields["field"].gains_from_resolved_modes
+
     def require(self, need: str, subject: str) -> None:
         super().require(need, subject)
         if need in _OF_DISCRETISATIONS:

@@ -53,6 +53,12 @@ class Mesh(AquiferKeys, BuiltInModel):
     def random_fields(self) -> list[ModifiedField]:
         return [field for key, field in self.fields.items() if key != "field" or self._uses_common_field]
 
+    @property
+    def gains_from_resolved_modes(self) -> bool:
+        """Terms that grow from level to level are averaged over the elements in any case."""
+        kinds = [field.kind for field in self.random_fields if not field.is_constant]
+        return any(isinstance(kind.terms, int) and kind.is_rough for kind in kinds)
+
     def check(self) -> None:
         super().check()
         if self.mesh is None:
