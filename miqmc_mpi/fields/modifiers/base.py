@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...simd.arrays import LANES, to_lanes
-from ..protocol import Field, FieldCost
+from ..protocol import Field, FieldCost, Upscaled
 
 
 class Modifier(Field):
@@ -43,6 +43,17 @@ class Modifier(Field):
         averaged = copy.copy(self)
         averaged.inner = self.inner.with_averaged_modes()
         return averaged
+
+    def around_upscaled(self, variance_factor: float | None = 1.0) -> Upscaled | None:
+        """Return the modifier around the upscaled form of `inner`.
+
+        That suits one that multiplies the variance of all short waves by one factor. None means that it does not.
+        """
+        if not (variance_factor and (inner := self.inner.upscaled())):
+            return None
+        modified = copy.copy(self)
+        modified.inner = inner.field
+        return Upscaled(modified, inner.spectrum.scaled(variance_factor))
 
 
 def block_inputs(inputs: np.ndarray, count: int, first_block: int, blocks: int) -> np.ndarray:

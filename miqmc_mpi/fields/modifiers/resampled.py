@@ -1,7 +1,6 @@
 """A field on cells of unequal widths, interpolated from its values on equal cells."""
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +9,10 @@ import numpy as np
 from ...simd.arrays import LANES, Scratch
 from ...simd.compiler import kernel
 from ...simd.lanes import fma, load, store
-from ..protocol import Cells, Field, FieldCost, GridField, Lengths
+from ..protocol import Cells, Field, FieldCost, GridField, Lengths, Upscaled
+from ..upscaling.spectrum import Centres
 from .base import Modifier
 from .zones import Zones
-
-Centres = Callable[[Sequence[int]], list[np.ndarray]]
 
 _SECONDS_PER_CELL = 3e-9  # nominal
 _stages = (Scratch(), Scratch())
@@ -71,3 +69,7 @@ class Resampled(Modifier):
                 values = result
 
         return self._zones.applied(fill, self._zones.on_grid(centres, cells.order)) if self._zones else fill
+
+    def upscaled(self) -> Upscaled | None:
+        upscaled = self.around_upscaled(self._zones.common_variance if self._zones else 1.0)
+        return upscaled and upscaled._replace(spectrum=upscaled.spectrum.resampled(self._centres))

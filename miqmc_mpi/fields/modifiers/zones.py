@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..protocol import Cells, Field, GridField, Lengths
+from ..protocol import Cells, Field, GridField, Lengths, Upscaled
 from .base import Modifier
 
 _ON_A_LINE = 1e-6  # the distance in cells within which a border lies on a grid line
@@ -74,6 +74,12 @@ class Zones:
         """The ratio of the largest median of k to the smallest."""
         return math.exp(np.ptp(self._values[0]))
 
+    @property
+    def common_variance(self) -> float | None:
+        """The variance of all zones, or None if they differ in it."""
+        deviations = self._values[1]
+        return None if np.ptp(deviations) else deviations.item(0) ** 2
+
     def small_features(self, widths: Lengths) -> set[tuple[int, float, float]]:
         """Return the (axis, low, high) of what is narrower than `widths` along two axes or more.
 
@@ -129,3 +135,6 @@ class Zoned(Modifier):
 
     def on_points(self, points: np.ndarray, spreads: np.ndarray) -> GridField:
         return Zones.applied(self.inner.on_points(points, spreads), self._zones.at(points))
+
+    def upscaled(self) -> Upscaled | None:
+        return self.around_upscaled(self._zones.common_variance)

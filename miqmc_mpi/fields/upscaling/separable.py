@@ -8,6 +8,7 @@ from scipy import fft
 
 from ..protocol import Lengths
 from .spectrum import Spectrum
+from .waves import exact_waves
 
 _LEAST_POINTS, _POINTS_PER_MODE = 2048, 4  # on a line, from which the limit's waves are found
 
@@ -55,7 +56,4 @@ class SeparableSpectrum(Spectrum):
             fft.next_fast_len(max(_LEAST_POINTS, _POINTS_PER_MODE * int(n)))
             for n in self._modes.max(axis=0) + 1
         ]
-        squares = [
-            (np.pi * np.arange(count) / side) ** 2 for count, side in zip(counts, self.size, strict=True)
-        ]
-        return self._second_order([np.zeros(count) for count in counts], squares, ratios)
+        return self._second_order(list(map(exact_waves, self.size, counts)), ratios)

@@ -21,13 +21,18 @@ References
 Gelhar and Axness, "Three-dimensional stochastic analysis of macrodispersion in aquifers", for G in an unbounded medium.
 """
 
+import copy
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from threadpoolctl import threadpool_limits
+
+from .waves import Waves, interpolated_waves, waves_on_equal_cells
+
+Centres = Callable[[Sequence[int]], list[np.ndarray]]  # of a fitted grid by axis, from the counts of its equal cells
 
 LOG_STEP = 0.5  # of the trapezoidal rule in ln t, which then has an error of about 1e-7
 LONGEST_TIME = 3.0  # t a / L^2, at which the longest wave has fallen to 1e-13
@@ -45,6 +50,7 @@ class Spectrum(ABC):
 
     def __init__(self, size: Sequence[float], variance: float) -> None:
         self.size, self.variance = size, variance
+        self._centres: Centres | None = None
         self._limits = functools.cache(self.limit)
 
     @abstractmethod
@@ -58,26 +64,36 @@ class Spectrum(ABC):
     def limit(self, ratios: tuple[float, ...]) -> np.ndarray:
         """Return G for a variance of 1."""
 
+    def scaled(self, factor: float) -> "Spectrum":
+        """Return the spectrum of a field whose variance is larger by a factor."""
+        scaled = copy.copy(self)
+        scaled.variance *= factor
+        return scaled
+
+    def resampled(self, centres: Centres) -> "Spectrum":
+        """Return the spectrum of a field that is interpolated from `counts` equal cells to `centres(counts)`."""
+        resampled = copy.copy(self)
+        resampled._centres = centres
+        return resampled
+
     def on_grid(self, counts: Sequence[int], ratios: Sequence[float]) -> np.ndarray:
         """Return g for a variance of 1."""
-        sines = [np.sin(np.pi / 2 * np.arange(count) / count) ** 2 for count in counts]
-        squares = [(2 * n / side) ** 2 * line for n, side, line in zip(counts, self.size, sines, strict=True)]
-        return self._second_order(sines, squares, ratios)
+        if self._centres:
+            return self._second_order(list(map(interpolated_waves, self.size, counts, self._centres(counts))), ratios)
+        return self._second_order(list(map(waves_on_equal_cells, self.size, counts)), ratios)
 
-    def _second_order(
-        self, sines: Sequence[np.ndarray], squares: Sequence[np.ndarray], ratios: Sequence[float]
-    ) -> np.ndarray:
-        """Return the sums of the module's docstring, from s^2 and w^2 by axis and wave."""
-        rates = [ratio * line for ratio, line in zip(ratios, squares, strict=True)]
+    def _second_order(self, axes: Sequence[Waves], ratios: Sequence[float]) -> np.ndarray:
+        """Return the sums of the module's docstring."""
+        rates = [ratio * waves.squares for ratio, waves in zip(ratios, axes, strict=True)]
         slowest = np.divide(ratios, np.square(self.size)).min()
         times = log_times(_SHORTEST_TIME / max(slowest, *map(np.max, rates)), LONGEST_TIME / slowest)
         weights = LOG_STEP * times
         weights[0] /= 1 - math.exp(-LOG_STEP)
         # Row 0 is for 1/2 - s^2, and each later row for one time.
-        decays = [np.exp(-np.outer(np.append(0, times), line)) for line in rates]
+        decays = [waves.power * np.exp(-np.outer(np.append(0, times), rate)) for waves, rate in zip(axes, rates, strict=True)]
         sums = []
-        for axis, (sine, rate) in enumerate(zip(sines, rates, strict=True)):
-            along = decays[axis] * np.vstack([0.5 - sine, -np.outer(weights, (1 - sine) * rate)])
+        for axis, (waves, rate) in enumerate(zip(axes, rates, strict=True)):
+            along = decays[axis] * np.vstack([0.5 - waves.sines, -np.outer(weights, (1 - waves.sines) * rate)])
             sums.append(self.filtered([*decays[:axis], along, *decays[axis + 1 :]]).sum())
         return np.array(sums)
 
@@ -116,12 +132,12 @@ class Spectrum(ABC):
         widest = np.sort(np.divide(self.size, counts) / lengths)[-2:]  # the factors are right for mere layers
         if widest.prod() <= _SETTLED ** len(widest):
             return 0.0
-        return _MISSED * self.variance**2 / self._deviation_of_mean
+        return _MISSED * self.variance**2 / math.sqrt(self.variance * self._share_of_mean)
 
     @functools.cached_property
-    def _deviation_of_mean(self) -> float:
+    def _share_of_mean(self) -> float:
         longest_wave = np.eye(1, _CELLS_FOR_A_MEAN)
-        return math.sqrt(self.variance * self.filtered([longest_wave] * len(self.size))[0])
+        return float(self.filtered([longest_wave] * len(self.size))[0])
 
 
 def log_times(first: float, last: float) -> np.ndarray:

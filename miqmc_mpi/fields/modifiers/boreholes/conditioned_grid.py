@@ -9,7 +9,7 @@ import numpy as np
 
 from ....simd.arrays import Scratch, from_lanes
 from ...dense import DenseSum
-from ...protocol import Cells, Field, FieldCost, GridField, Lengths
+from ...protocol import Cells, Field, FieldCost, GridField, Lengths, Upscaled
 from ...stationary import distances_beyond
 from ..base import Modifier, block_inputs
 from .measurements import JITTER, Measurements
@@ -105,3 +105,6 @@ class ConditionedGrid(Modifier):
         setup = cost.setup + 1e-8 * 2 ** len(counts) * entries
         seconds, memory = cost.seconds + 1e-10 * entries, cost.memory + 8 * entries
         return replace(cost, seconds=seconds, memory=memory, setup=setup)
+
+    def upscaled(self) -> Upscaled | None:
+        return self.around_upscaled()
