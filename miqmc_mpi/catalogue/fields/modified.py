@@ -50,7 +50,9 @@ class ModifiedField:
 
     @property
     def can_be_upscaled(self) -> bool:
-        return not (self.zones or self.holes.boreholes) and self.kind.can_be_upscaled
+        if not self.kind.can_be_upscaled or self.holes.boreholes and self.kind.terms:
+            return False
+        return all(zone.variance in (None, self._stationary.variance) for zone in self.zones)
 
     @property
     def gains_from_resolved_modes(self) -> bool:

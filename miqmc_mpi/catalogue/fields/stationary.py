@@ -78,7 +78,9 @@ class Stationary(FieldKind):
     @property
     def can_be_upscaled(self) -> bool:
         is_mixture = self.covariance_kind.build().gaussian_mixture is not None
-        return is_mixture and not (self.laws or self.is_constant or any(self.rotation or ()))
+        return is_mixture and not (
+            self.laws.keys() - {"mean"} or self.is_constant or any(self.rotation or ())
+        )
 
     @property
     def is_rough(self) -> bool:
@@ -160,7 +162,7 @@ class Stationary(FieldKind):
             mean, variance = drawn(parameters, normals)
             return mean - centre, np.sqrt(variance)
 
-        return ModifiedFamily(field, lambda inner: Rescaled(inner, count, draw))
+        return ModifiedFamily(field, lambda inner: Rescaled(inner, count, draw, "variance" not in self.laws))
 
     def describe(self, field: Family, dim: int) -> Iterator[str]:
         text = (

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...simd.arrays import LANES
-from ..protocol import Cells, Field, GridField
+from ..protocol import Cells, Field, GridField, Upscaled
 from .base import Modifier, block_inputs
 
 Draw = Callable[[np.ndarray], tuple[np.ndarray, ...]]
@@ -14,18 +14,22 @@ Draw = Callable[[np.ndarray], tuple[np.ndarray, ...]]
 class Rescaled(Modifier):
     """The field offset + factor * `inner`, with an offset and a factor of its own in each sample.
 
-    `draw` maps the extra inputs (extra_inputs, samples), which come first, to the offsets and the factors.
+    `draw` maps the extra inputs (extra_inputs, samples), which come first, to the offsets and the factors. With
+    `same_variance`, all factors are 1.
     """
 
-    def __init__(self, inner: Field, extra_inputs: int, draw: Draw) -> None:
+    def __init__(self, inner: Field, extra_inputs: int, draw: Draw, same_variance: bool = False) -> None:
         super().__init__(inner, extra_inputs)
-        self._draw = draw
+        self._draw, self._same_variance = draw, same_variance
 
     def on_cells(self, cells: Cells) -> GridField:
         return self._scaled(self.inner.on_cells(cells))
 
     def on_points(self, points: np.ndarray, spreads: np.ndarray) -> GridField:
         return self._scaled(self.inner.on_points(points, spreads))
+
+    def upscaled(self) -> Upscaled | None:
+        return self.around_upscaled() if self._same_variance else None
 
     def _scaled(self, unit: GridField) -> GridField:
         def fill(inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:

@@ -32,7 +32,9 @@ from threadpoolctl import threadpool_limits
 
 from .waves import Waves, interpolated_waves, waves_on_equal_cells
 
-Centres = Callable[[Sequence[int]], list[np.ndarray]]  # of a fitted grid by axis, from the counts of its equal cells
+Centres = Callable[
+    [Sequence[int]], list[np.ndarray]
+]  # of a fitted grid by axis, from the counts of its equal cells
 
 LOG_STEP = 0.5  # of the trapezoidal rule in ln t, which then has an error of about 1e-7
 LONGEST_TIME = 3.0  # t a / L^2, at which the longest wave has fallen to 1e-13
@@ -79,7 +81,9 @@ class Spectrum(ABC):
     def on_grid(self, counts: Sequence[int], ratios: Sequence[float]) -> np.ndarray:
         """Return g for a variance of 1."""
         if self._centres:
-            return self._second_order(list(map(interpolated_waves, self.size, counts, self._centres(counts))), ratios)
+            return self._second_order(
+                list(map(interpolated_waves, self.size, counts, self._centres(counts))), ratios
+            )
         return self._second_order(list(map(waves_on_equal_cells, self.size, counts)), ratios)
 
     def _second_order(self, axes: Sequence[Waves], ratios: Sequence[float]) -> np.ndarray:
@@ -90,10 +94,15 @@ class Spectrum(ABC):
         weights = LOG_STEP * times
         weights[0] /= 1 - math.exp(-LOG_STEP)
         # Row 0 is for 1/2 - s^2, and each later row for one time.
-        decays = [waves.power * np.exp(-np.outer(np.append(0, times), rate)) for waves, rate in zip(axes, rates, strict=True)]
+        decays = [
+            waves.power * np.exp(-np.outer(np.append(0, times), rate))
+            for waves, rate in zip(axes, rates, strict=True)
+        ]
         sums = []
         for axis, (waves, rate) in enumerate(zip(axes, rates, strict=True)):
-            along = decays[axis] * np.vstack([0.5 - waves.sines, -np.outer(weights, (1 - waves.sines) * rate)])
+            along = decays[axis] * np.vstack(
+                [0.5 - waves.sines, -np.outer(weights, (1 - waves.sines) * rate)]
+            )
             sums.append(self.filtered([*decays[:axis], along, *decays[axis + 1 :]]).sum())
         return np.array(sums)
 

@@ -23,11 +23,14 @@ class Fit:
         The inner lines at which k jumps, because a zone ends there.
     even_cells
         The number of equal cells that the fitted ones replace.
+    is_graded
+        Whether the cells shrink towards some small feature.
     """
 
     lines: tuple[float, ...]
     seams: tuple[float, ...]
     even_cells: int
+    is_graded: bool = False
 
 
 @dataclass(frozen=True)

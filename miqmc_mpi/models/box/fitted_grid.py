@@ -51,7 +51,7 @@ def fitted(axis: Axis, seams: Sequence[float], lines: Sequence[float], foci: Seq
     faces = [0.0]
     for low, high in itertools.pairwise([0.0, *sorted(seams + _distinct(others, axis.size)), axis.size]):
         faces += [*_inner_faces(low, high, axis.width, foci), high]
-    return replace(axis, cells=len(faces) - 1, fit=Fit(tuple(faces), tuple(seams), axis.cells))
+    return replace(axis, cells=len(faces) - 1, fit=Fit(tuple(faces), tuple(seams), axis.cells, bool(foci)))
 
 
 def _distinct(places: Sequence[float], size: float) -> list[float]:

@@ -96,7 +96,11 @@ class BoxBuilder:
     def darcy(self, axes: Sequence[Axis], scheme: Scheme, leakiness: float = 1.0) -> Darcy:
         """Return the model for a scheme with k by cell. It is upscaled if the study asks and the field allows."""
         field, spectrum = self.field(axes), None
-        may_upscale = self._request.estimator.upscale and not (field.orders or self._field.is_constant)
+        # The flow at a small feature depends on the k of one place, which a cell's mean would not give.
+        is_graded = any(axis.fit and axis.fit.is_graded for axis in axes)
+        may_upscale = self._request.estimator.upscale and not (
+            is_graded or field.orders or self._field.is_constant
+        )
         if upscaled := may_upscale and field.first.upscaled():
             field, spectrum = ModifiedFamily(field, lambda inner: upscaled.field), upscaled.spectrum
         return Darcy(

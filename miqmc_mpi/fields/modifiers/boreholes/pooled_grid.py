@@ -86,6 +86,9 @@ class PooledGrid(ConditionedGrid):
     def correction(self, cells: Cells) -> Correction:
         return self._correction(cells.counts, cells.order, cells.nodes)
 
+    def upscaled(self) -> None:
+        """With many measurements in a cell, the short waves are in the kriging mean, which the cells sample."""
+
     def _prepare(self, counts: tuple[int, ...], order: tuple[int, ...], nodes: bool) -> Correction:
         cells, correlation = Cells(counts, counts, order, slice(None), nodes), self.correlation
         points = cells.points(self.size)
