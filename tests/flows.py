@@ -27,7 +27,9 @@ def box(size, cells, boundary):
 
 
 class Solved:
-    def __init__(self, scheme, k, size, boundary, source=0.0, kind="auto", tolerance=1e-13, ratios=(1, 1, 1)):
+    def __init__(
+        self, scheme, k, size, boundary, source=0.0, kind="auto", tolerance=1e-13, ratios=(1.0, 1.0, 1.0)
+    ):
         axes = [
             replace(axis, ratio=ratio)
             for axis, ratio in zip(box(size, k.shape, boundary), ratios, strict=False)
