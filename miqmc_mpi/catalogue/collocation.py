@@ -34,6 +34,6 @@ def describe_inputs(model: ModelKind) -> tuple[np.ndarray | None, np.ndarray]:
     """Return the `amplitudes` and the `flat` of a `CollocationSampler`, for a model that has been built."""
     if model.is_black_box:
         return None, np.array(model.flat_inputs)
-    from .point_sets import term_sizes  # it imports Numba, which reading a study does not need
+    from .point_sets import merged_terms  # it imports Numba, which reading a study does not need
 
-    return term_sizes([field.family for field in model.fields.values()], None)
+    return merged_terms([field.family.first for field in model.fields.values()])

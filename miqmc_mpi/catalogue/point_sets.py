@@ -49,6 +49,11 @@ def term_sizes(fields: Sequence[FieldFamily[Field]], count: int | None) -> tuple
         expansions.append(expansion)
     if not any(field.amplitudes.any() for field in expansions):
         raise ValueError("needs a random field of the built-in models")
+    return merged_terms(expansions, count)
+
+
+def merged_terms(expansions: Sequence[Field], count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the same for some truncated fields, whose inputs a model merges."""
     ranking = np.argsort(np.concatenate(merged_inputs(expansions)))[:count]
     uniform = np.repeat([field.uniform for field in expansions], [field.terms for field in expansions])
     return np.concatenate([field.amplitudes for field in expansions])[ranking], uniform[ranking]

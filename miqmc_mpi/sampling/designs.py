@@ -26,7 +26,7 @@ def design_for_terms(
         widths = (1 - _curvatures(model, np.where(uniform, 0.5, centres), uniform)) ** -0.5
     varying = np.maximum(amplitudes - abs(centres), _LEAST_VARYING_SHARE * amplitudes)
     variances = varying**2 / np.where(uniform, 12, 1)
-    return Design(uniform, centres, widths, constants.STRENGTH_PER_VARIANCE * variances)
+    return Design(uniform, centres, widths, constants.STRENGTH_PER_VARIANCE * variances + constants.TINY)
 
 
 def _curvatures(model: Model, centre: np.ndarray, uniform: np.ndarray) -> np.ndarray:

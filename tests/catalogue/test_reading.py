@@ -71,7 +71,11 @@ def test_files_as_people_save_them_read_like_a_clean_one(data):
             "quantity.0.box: should be one",
         ),
         ("[estimator]", '[[quantity]]\nname = "centre"\n[estimator]', "quantity.1.name: 'centre' is taken"),
-        ('"miqmc"', '"miqcm"', "estimator.method: should be 'auto', 'miqmc', 'mimc'"),
+        (
+            'method = "auto"',
+            'method = "miqcm"',
+            "estimator.method: should be 'auto', 'misc', 'mlsc', 'miqmc'",
+        ),
         ("seed = 1", "relative_tolerance = 0.1", "estimator.relative_tolerance: give either"),
         ("seed = 1", "weights = [1, 2, 2]", "estimator.weights: needs"),
         (

@@ -128,7 +128,7 @@ def test_runs_repeat_and_leave_global_random_state_alone():
 
 
 def test_the_finest_grid_stops_the_run_short_with_an_honest_error():
-    result = run("smooth-3d", estimator={"tolerance": 1e-6, "max_level": 2})
+    result = run("smooth-3d", estimator={"method": "miqmc", "tolerance": 1e-6, "max_level": 2})
     estimate = result.quantities["centre"]
     assert (result.converged, result.stop_reason) == (False, "finest-grid")
     assert 0.3 * estimate.rmse < abs(estimate.mean - SPECTRAL_CENTRE) < 3 * estimate.rmse

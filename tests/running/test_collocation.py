@@ -87,7 +87,7 @@ def test_the_rule_goes_on_where_the_samples_run_out_of_grids():
     assert not miqmc_mpi.run(ONE_NUMBER, settings=settings | {"estimator.method": "mlqmc"}).converged
 
 
-@pytest.mark.parametrize(("study", "tolerance"), [("smooth-3d", 2e-5), (SMOOTH_SIMULATOR, 1e-6)])
+@pytest.mark.parametrize(("study", "tolerance"), [("smooth-3d", 2e-5), (SMOOTH_SIMULATOR, 3e-6)])
 def test_a_run_that_is_cut_off_after_any_batch_ends_with_the_same_bits(study, tolerance, monkeypatch):
     from miqmc_mpi.running import leader, scheduling
 

@@ -6,7 +6,8 @@ from generated import FAMILIES, root_mean_square, trial
 SEEDS = range(20_000, 20_012)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+# The family "tight" takes millions of samples where it is not smooth. test_collocation.py has its cases in small.
+@pytest.mark.parametrize("family", [name for name in FAMILIES if name != "tight"])
 def test_the_tolerance_holds_on_generated_studies(family):
     """They get three times their tolerance, which keeps the hardest of them short."""
     runs = [trial(family, seed, looser=3) for seed in SEEDS]

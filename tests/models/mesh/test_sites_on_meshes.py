@@ -128,7 +128,9 @@ def test_the_coarsest_mesh_sees_a_narrow_gap_in_a_wall():
     assert abs(errors[0]) < 0.15 and abs(errors[2]) < 0.01
 
 
-def test_the_bias_covers_the_slow_convergence_at_corners_on_a_list_of_meshes():
+# The plain bias is a bound. That of "auto" is the error of an extrapolation, and so a root mean square.
+@pytest.mark.parametrize(("method", "bars"), [("miqmc", 1), ("auto", 2)])
+def test_the_bias_covers_the_slow_convergence_at_corners_on_a_list_of_meshes(method, bars):
     """In a unit square, the flow along x for k, times the flow along y for 1 / k, is 1.
 
     A square in the middle looks the same along both axes, so the outflows for k and for 1 / k multiply to 1.
@@ -136,10 +138,11 @@ def test_the_bias_covers_the_slow_convergence_at_corners_on_a_list_of_meshes():
     files, logs, errors = [uneven(n, n) for n in (4, 8, 16, 32)], [], []
     for k in (1e3, 1e-3):
         study = site(files, FLOW_CELL, [flux("right")], zone=[zone(k, [0.22, 0.78], [0.22, 0.78])])
-        (estimate,) = miqmc_mpi.run(study | {"estimator": {"relative_tolerance": 0.02}}).quantities.values()
+        estimator = {"method": method, "relative_tolerance": 0.02}
+        (estimate,) = miqmc_mpi.run(study | {"estimator": estimator}).quantities.values()
         logs.append(math.log(estimate.mean))
         errors.append(estimate.rmse / estimate.mean)
-    assert 0 < sum(logs) < sum(errors) < 0.04
+    assert 0 < sum(logs) < bars * sum(errors) < 0.04
 
 
 def test_a_layer_in_a_curved_mesh_follows_the_curve():
