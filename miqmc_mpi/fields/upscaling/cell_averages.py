@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
-from threadpoolctl import threadpool_limits
 
 from ..protocol import Lengths
 from ..stationary import Correlation
+from .spectrum import one_thread
 
 _NODES = 12  # of Gauss's rule, for each cell or panel
 _PANEL_GROWTH = 4.0
@@ -106,7 +106,7 @@ class CellAverages(Correlation):
         if factors := self.factors:
             lines = (factor.on_lags([line]) for factor, line in zip(factors, lags, strict=True))
             return functools.reduce(np.multiply.outer, lines)
-        with threadpool_limits(1):  # the bits must not depend on the threads
+        with one_thread():
             if len(lags) == 1:
                 return _between_cells(lambda cells: self.at_lags([cells * self.widths[0]]), len(lags[0]))
             assert self.covariance.gaussian_mixture

@@ -26,9 +26,10 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from .waves import Waves, interpolated_waves, waves_on_equal_cells
 
@@ -45,6 +46,7 @@ _ACCURACY = 1e-6  # of G - g, over the variance. A smaller correction is dropped
 # then 0.0015 to 0.004 of the outflow, for exponential fields with variances from 1 to 3 in 2-D and 3-D.
 _MISSED, _SETTLED = 0.004, 1 / 3
 _CELLS_FOR_A_MEAN = 16  # along each axis
+_thread_pools = functools.cache(ThreadpoolController)  # finding them takes milliseconds
 
 
 class Spectrum(ABC):
@@ -128,7 +130,7 @@ class Spectrum(ABC):
         >>> np.log(layers.factors([1, 1], [1, 1])).round(3).tolist()
         [-0.5, 0.5]
         """
-        with threadpool_limits(1):  # the bits must not depend on the threads
+        with one_thread():
             missing = self._limits(tuple(ratios)) - self.on_grid(counts, ratios)
         return [math.exp(self.variance * part) if abs(part) > _ACCURACY else 1.0 for part in missing.tolist()]
 
@@ -147,6 +149,11 @@ class Spectrum(ABC):
     def _share_of_mean(self) -> float:
         longest_wave = np.eye(1, _CELLS_FOR_A_MEAN)
         return float(self.filtered([longest_wave] * len(self.size))[0])
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Return a context in which NumPy's products use one thread, so that their bits do not depend on the threads."""
+    return _thread_pools().limit(limits=1)
 
 
 def log_times(first: float, last: float) -> np.ndarray:
