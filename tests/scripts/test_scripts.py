@@ -11,7 +11,7 @@ from support import ROOT, execute
 
 FILES = sorted(path for path in (ROOT / "scripts").rglob("*") if path.is_file() and path.suffix != ".pyc")
 # Neither the peers of the benchmark nor Gmsh are installed for the tests. A mock stands in for each.
-OPTIONAL = ("qmcpy", "pyamg", "gmsh")
+OPTIONAL = ("qmcpy", "pyamg", "Tasmanian", "gmsh")
 
 
 def name_of(path):
@@ -33,7 +33,7 @@ def test_a_python_script_imports_and_explains_itself(path, monkeypatch, capsys):
             assert summary in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("path", [path for path in FILES if path.suffix != ".py"], ids=name_of)
+@pytest.mark.parametrize("path", [path for path in FILES if path.suffix not in (".py", ".toml")], ids=name_of)
 def test_a_shell_script_parses(path):
     done = execute(["bash", "-n", path])
     assert done.returncode == 0, done.stderr

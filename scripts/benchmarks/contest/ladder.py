@@ -25,7 +25,7 @@ def climb(module, arguments, tolerance, seconds, runs):
     first = run(tolerance) | {"tolerance": tolerance}
     if not runs and first["seconds"] > 3:  # a shorter first run is repeated with warm caches
         runs = [first]
-    while not runs or runs[-1]["seconds"] < seconds:
+    while not runs or runs[-1]["seconds"] < seconds and not runs[-1].get("exhausted"):
         tolerance = next_tolerance(runs, seconds) if runs else tolerance
         runs.append(run(tolerance) | {"tolerance": tolerance})
     return runs

@@ -1,4 +1,4 @@
-"""QMCPy and mlqmcpy on a model with levels. They are told the best coarsest and finest grid, free of charge."""
+"""The peers on a model with levels. They are told the best coarsest and finest grid, free of charge."""
 
 import functools
 import itertools
@@ -8,6 +8,8 @@ import warnings
 
 import numpy as np
 import qmcpy
+import sparse_peer
+from entries import SPARSE
 
 from miqmc_mpi.catalogue.problem import Machine, build_problem
 from miqmc_mpi.catalogue.reading import read_study
@@ -35,25 +37,38 @@ class OurModel:
 
 
 class Levels:
-    def __init__(self, name, model):
-        study = read_study(name, {"estimator.method": "mlqmc"})
+    def __init__(self, source, changes, model, most_seconds):
+        study = read_study(source, changes | {"estimator.method": "mlqmc"})
         if model == "scipy":
             from scipy_model import Model
         self._model = Model(study) if model == "scipy" else OurModel(study)
-        self._cells, self._dim = study.model.cells[0], study.model.dim
+        self._cells, self._dim = math.prod(study.per_axis(study.model.cells)), study.model.dim
+        self.all_inputs, self.most_seconds = self._model.inputs, most_seconds
         self._random, self.pilot = np.random.default_rng(1), functools.cache(self._pilot)
 
     def inputs(self, level):
         return min(self._model.inputs(level), QUASI_INPUTS)
 
     def pair(self, level, coarsest, uniform):
+        """Like `at_normals`, for uniform values of the first inputs. The others are random."""
+
+        def completed(rows):
+            normals, extra = (
+                self._model.to_normal(rows.clip(1e-16, 1 - 1e-16)),
+                self.all_inputs(level) - rows.shape[1],
+            )
+            return (
+                np.hstack([normals, self._random.standard_normal((len(rows), extra))]) if extra else normals
+            )
+
+        return self.at_normals(level, coarsest, uniform, completed)
+
+    def at_normals(self, level, coarsest, rows, to_normals=lambda rows: rows):
         """Return the outputs (2, samples) on the level below and on this one."""
-        values, extra = np.zeros((2, len(uniform))), self._model.inputs(level) - uniform.shape[1]
-        step = max(8, 2**18 // max((self._cells << level) ** self._dim, self._model.inputs(level)))
-        for first in range(0, len(uniform), step):
-            normals = self._model.to_normal(uniform[first : first + step].clip(1e-16, 1 - 1e-16))
-            if extra:
-                normals = np.hstack([normals, self._random.standard_normal((len(normals), extra))])
+        values = np.zeros((2, len(rows)))
+        step = max(8, 2**18 // max(self._cells << level * self._dim, self.all_inputs(level)))
+        for first in range(0, len(rows), step):
+            normals = to_normals(rows[first : first + step])
             for below in range(1 + (level > coarsest)):
                 values[1 - below, first : first + step] = self._model.evaluate(level - below, level, normals)
         return values
@@ -61,7 +76,7 @@ class Levels:
     def _pilot(self, level):
         """Return the variances of the output and of the difference, and the seconds per sample."""
         uniform = self._random.random(
-            (max(8, 2**17 // (self._cells << level) ** self._dim), self.inputs(level))
+            (max(8, 2**17 // (self._cells << level * self._dim)), self.inputs(level))
         )
         self.pair(level, 0, uniform[:1])
         started = time.perf_counter()
@@ -138,13 +153,18 @@ def mlqmcpy_mlqmc(model, levels, error, points):
     return rounds.mean, rounds.standard_error * unbiased
 
 
-METHODS = {"QMCPy MLMC": qmcpy_mlmc, "QMCPy MLQMC": qmcpy_mlqmc, "mlqmcpy": mlqmcpy_mlqmc}
+METHODS = {
+    "QMCPy MLMC": qmcpy_mlmc,
+    "QMCPy MLQMC": qmcpy_mlqmc,
+    "mlqmcpy": mlqmcpy_mlqmc,
+    SPARSE: sparse_peer.tasmanian,
+}
 
 
-def runner(study, biases, most_seconds, method, points, model):
+def runner(source, changes, biases, most_seconds, method, points, model):
     """Return a function from a wanted true error to a run's record. `biases` has the true one of each level."""
     warnings.simplefilter("ignore")
-    model = Levels(study, model)
+    model = Levels(source, changes, model, most_seconds)
 
     def will_do(level, error):
         too_slow = _GROWTH * REPLICATIONS * FIRST_POINTS * model.pilot(level)[2] > most_seconds  # the next
@@ -153,16 +173,17 @@ def runner(study, biases, most_seconds, method, points, model):
     def run(error):
         finest = next(level for level in itertools.count(1) if will_do(level, error))
         levels, bias = model.best_range(finest), sum(biases[finest : finest + 1])
-        started = time.perf_counter()
+        if method == SPARSE:
+            sparse_peer.input_effects(model, levels)
+        allowed, started = math.sqrt(max(error**2 - bias**2, error**2 / 4)), time.perf_counter()
         try:
-            mean, noise = METHODS[method](
-                model, levels, math.sqrt(max(error**2 - bias**2, error**2 / 4)), points
-            )
+            mean, noise = METHODS[method](model, levels, allowed, points)
         except qmcpy.util.ParameterError as refusal:
             if "n_limit" not in str(refusal):  # its lattice ends at 2^20 points
                 raise
             return {"finished": False, "seconds": most_seconds}
         seconds = time.perf_counter() - started
-        return {"finished": True, "seconds": seconds, "mean": mean, "noise": noise, "level": finest}
+        record = {"finished": True, "seconds": seconds, "mean": mean, "noise": noise, "level": finest}
+        return record | {"exhausted": bool(method == SPARSE and noise > allowed)}
 
     return run

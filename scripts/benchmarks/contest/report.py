@@ -5,12 +5,19 @@ import math
 import numpy as np
 from entries import DEFAULTS, OURS, PAPER, PAPERS, PEERS, REFERENCE, true_error
 
-_ON_SCIPY = [name for name in PEERS if name.endswith("scipy")]
+
+def _peers_on(model, ladders):
+    return [name for name, peer in PEERS.items() if peer["model"] == model and name in ladders]
+
+
+def _rivals(ladders):
+    """Return the peers on the SciPy model, or on our sampler where it cannot solve the study."""
+    return _peers_on("scipy", ladders) or _peers_on("miqmc", ladders)
 
 
 def curve(ladders, name):
     """Return the seconds and true errors of the runs that no shorter run has beaten."""
-    kept, runs = [], [run for run in ladders[name] if run["finished"]]
+    kept, runs = [], [run for run in ladders.get(name, []) if run["finished"]]
     for seconds, error in sorted((run["seconds"], true_error(ladders, name, run)) for run in runs):
         if not kept or error < kept[-1][1]:
             kept.append((seconds, error))
@@ -31,8 +38,8 @@ def _interpolated(seconds, errors, error):
 
 
 def most_promising_peer(ladders):
-    """Return the best peer on the SciPy model, supposing that the error falls like the root of the time."""
-    return min(_ON_SCIPY, key=lambda name: np.prod(curve(ladders, name)[:, -1] ** [0.5, 1]))
+    """Return the best of the `_rivals`, supposing that the error falls like the root of the time."""
+    return min(_rivals(ladders), key=lambda name: np.prod(curve(ladders, name)[:, -1] ** [0.5, 1]))
 
 
 def _error_after(ladders, names, seconds):
@@ -52,11 +59,12 @@ def _rounded(value):
 
 def _headline(results, seconds):
     for study, ladders in results.items():
-        best = min(_ON_SCIPY, key=lambda name: _error_after(ladders, [name], seconds))
-        row = [f"`{study}`", best.removesuffix(", scipy")]
-        for names in (_ON_SCIPY, [PAPER]):
+        best = min(_rivals(ladders), key=lambda name: _error_after(ladders, [name], seconds))
+        row = [f"`{study}`", best.removesuffix(", scipy").replace(", miqmc", ", on our sampler")]
+        for names in (_rivals(ladders), [PAPER]):
             ours = _interpolated(*curve(ladders, DEFAULTS), error := _error_after(ladders, names, seconds))
-            row += [f"{error:.1e}", f"{ours:.2f}", f"**{_rounded(seconds / ours)}**"]
+            cells = [f"{error:.1e}", f"{ours:.2f}", f"**{_rounded(seconds / ours)}**"]
+            row += cells if math.isfinite(error) else ["–"] * 3
         yield row
 
 
@@ -68,7 +76,7 @@ def _everyone(results, seconds):
     for label, names in groups.items():
         row = [label]
         for ladders in results.values():
-            error = _error_after(ladders, _ON_SCIPY, seconds)
+            error = _error_after(ladders, _rivals(ladders), seconds)
             best = min(
                 (curve(ladders, name) for name in names), key=lambda points: _interpolated(*points, error)
             )
@@ -140,8 +148,8 @@ def plot(results, path):
     figure = Figure(figsize=(13, 3.1 * (len(results) // 4 + 1)), layout="constrained")
     panels = list(figure.subplots(len(results) // 4 + 1, 4, squeeze=False).flat)
     styles = {
-        "Peers on SciPy": (_ON_SCIPY, "#d55e00", 1),
-        "Peers on our sampler": ([name for name in PEERS if name.endswith("miqmc")], "#e6b800", 1),
+        "Peers on SciPy": (_peers_on("scipy", PEERS), "#d55e00", 1),
+        "Peers on our sampler": (_peers_on("miqmc", PEERS), "#e6b800", 1),
         "The paper's other methods": ([name for name in PAPERS if name != PAPER], "#aaaaaa", 1),
         "The paper's MIQMC": ([PAPER], "#000000", 2),
         "miqmc's defaults": ([DEFAULTS], "#0072b2", 2.5),
