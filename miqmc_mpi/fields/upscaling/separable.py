@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 
 from ..protocol import Lengths
-from .spectrum import Spectrum
-from .waves import exact_waves
+from .spectrum import Spectrum, one_thread
+from .waves import exact_waves, waves_on_equal_cells
 
 _LEAST_POINTS, _POINTS_PER_MODE = 2048, 4  # on a line, from which the limit's waves are found
 
@@ -50,6 +50,14 @@ class SeparableSpectrum(Spectrum):
         return functools.reduce(
             np.multiply, (table[line] for table, line in zip(tables, kept.T, strict=True))
         ).sum(axis=0)
+
+    def steps(self, counts: Sequence[int]) -> np.ndarray:
+        rows = np.eye(len(counts), dtype=bool)
+        waves = map(waves_on_equal_cells, self.size, counts)
+        with one_thread():
+            return self.filtered(
+                [np.where(own[:, None], 4 * line.sines, 1) for own, line in zip(rows, waves, strict=True)]
+            )
 
     def limit(self, ratios: tuple[float, ...]) -> np.ndarray:
         counts = [

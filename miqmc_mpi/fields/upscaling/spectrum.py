@@ -45,6 +45,10 @@ _ACCURACY = 1e-6  # of G - g, over the variance. A smaller correction is dropped
 # are wider than _SETTLED correlation lengths, so the differences do not show it. Over the variance squared, it was
 # then 0.0015 to 0.004 of the outflow, for exponential fields with variances from 1 to 3 in 2-D and 3-D.
 _MISSED, _SETTLED = 0.004, 1 / 3
+# On finer grids it was 0.01 to 0.03 times the squared variance of the step in ln k between neighbours, for a smoothness
+# from 0.15 to 0.5. Once that variance is below _SMALL_STEP of the field's, the differences fall steadily and show it.
+# It is so on all grids whose cells are below _FINE correlation lengths.
+_MISSED_BY_STEP, _SMALL_STEP, _FINE = 0.02, 0.2, 0.05
 _CELLS_FOR_A_MEAN = 16  # along each axis
 _thread_pools = functools.cache(ThreadpoolController)  # finding them takes milliseconds
 
@@ -67,6 +71,10 @@ class Spectrum(ABC):
     @abstractmethod
     def limit(self, ratios: tuple[float, ...]) -> np.ndarray:
         """Return G for a variance of 1."""
+
+    @abstractmethod
+    def steps(self, counts: Sequence[int]) -> np.ndarray:
+        """Return by axis the variance of the step from one cell to the next, for a variance of 1. It must be quick."""
 
     def scaled(self, factor: float) -> "Spectrum":
         """Return the spectrum of a field whose variance is larger by a factor."""
@@ -140,15 +148,26 @@ class Spectrum(ABC):
         `lengths` are the correlation lengths. The hidden part acts like a shift in the mean of ln k over the box. That
         mean is itself random, so a shift by its standard deviation moves no output by much more than the output's own.
         """
-        widest = np.sort(np.divide(self.size, counts) / lengths)[-2:]  # the factors are right for mere layers
-        if widest.prod() <= _SETTLED ** len(widest):
+        # Both measures take the mean of two axes, since the factors are right for mere layers.
+        width = _mean_of_largest_two(np.divide(self.size, counts) / lengths)
+        if width > _SETTLED:
+            missed = _MISSED
+        elif width > _FINE and (step := _mean_of_largest_two(self.steps(counts))) > _SMALL_STEP:
+            missed = _MISSED_BY_STEP * step**2
+        else:
             return 0.0
-        return _MISSED * self.variance**2 / math.sqrt(self.variance * self._share_of_mean)
+        return missed * self.variance**2 / math.sqrt(self.variance * self._share_of_mean)
 
     @functools.cached_property
     def _share_of_mean(self) -> float:
         longest_wave = np.eye(1, _CELLS_FOR_A_MEAN)
-        return float(self.filtered([longest_wave] * len(self.size))[0])
+        with one_thread():
+            return float(self.filtered([longest_wave] * len(self.size))[0])
+
+
+def _mean_of_largest_two(values: np.ndarray) -> float:
+    largest = np.sort(np.maximum(values, 0))[-2:]
+    return float(largest.prod() ** (1 / len(largest)))
 
 
 def one_thread() -> AbstractContextManager[object]:

@@ -30,6 +30,11 @@ class StationarySpectrum(Spectrum):
         correlation = CellAverages.of(self._correlation, widths)
         return _weighted_sums(correlation, lags, [_weights_of_lags(table) for table in gains])
 
+    def steps(self, counts: Sequence[int]) -> np.ndarray:
+        widths = np.divide(self.size, counts).tolist()
+        near = CellAverages.of(self._correlation, widths).on_lags([width * np.arange(2) for width in widths])
+        return 2 * (near.flat[0] - near[tuple(np.eye(len(counts), dtype=int))])
+
     def limit(self, ratios: tuple[float, ...]) -> np.ndarray:
         rates = np.divide(ratios, np.square(self.size))
         smallest = _SMALLEST_SCALE * np.minimum(self._correlation.feature_size / self.size, 1)

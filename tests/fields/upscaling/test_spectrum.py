@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from field_laws import values_on
 from scipy import integrate
 from support import problem_of
 
+from miqmc_mpi.fields.circulant.field import Circulant
 from miqmc_mpi.fields.covariance import Matern
 from miqmc_mpi.fields.karhunen_loeve.separable import SeparableKL
 from miqmc_mpi.fields.stationary import Correlation
@@ -89,3 +91,19 @@ def test_all_grids_have_the_same_mean_outflow_to_second_order(model, field):
         return np.ptp(means) / np.mean(means) / variance
 
     assert spread(upscale=False) > 0.01 and spread(upscale=True) < 2e-5
+
+
+@pytest.mark.parametrize("terms", [None, 40])
+def test_the_steps_are_those_of_the_grids_own_cells(terms):
+    correlation = Correlation((0.3, 0.1), Matern(0.5))
+    plain = (
+        SeparableKL([1, 1], [0.3, 0.1], Matern(0.5), 1.0, terms)
+        if terms
+        else Circulant([1, 1], correlation, 1)
+    )
+    field, spectrum = plain.upscaled()
+    modes = values_on(field, (12, 16), np.eye(field.inputs((12, 16)))).reshape(-1, 12, 16)
+    exact = [np.square(np.diff(modes, axis=axis)).sum(axis=0).mean() for axis in (1, 2)]
+    np.testing.assert_allclose(
+        spectrum.steps((12, 16)), exact, rtol=0.1 if terms else 1e-9
+    )  # 12 cells have 11 steps
