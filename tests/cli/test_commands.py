@@ -37,7 +37,7 @@ def test_a_terminal_gets_a_live_line():
     ours, theirs = pty.openpty()
     environment = ENVIRONMENT | {"TERM": "xterm", "COLUMNS": "120"}
     subprocess.run(
-        command("run", "smooth-3d", "--tol=1e-5"),
+        command("run", "smooth-3d", "--tol=1e-5", "--set=estimator.method=miqmc"),
         stderr=theirs,
         stdout=subprocess.DEVNULL,
         env=environment,

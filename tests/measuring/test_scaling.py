@@ -16,7 +16,7 @@ from miqmc_mpi.measuring.scaling_report import rows_of
 
 
 def finished(path, **estimator):
-    miqmc_mpi.run("smooth-3d", settings=keys(estimator=estimator), out=path)
+    miqmc_mpi.run("smooth-3d", settings=keys(estimator={"method": "miqmc"} | estimator), out=path)
     return scaling.read_run(Path(path))
 
 
@@ -71,7 +71,7 @@ def test_a_replay_conserves_the_work_and_respects_its_bounds():
 
 
 def test_a_forecast_comes_near_the_work_of_the_real_run():
-    method = problem_of().method
+    method = problem_of(estimator={"method": "miqmc"}).method
 
     def work(rounds):
         return sum(

@@ -196,7 +196,7 @@ def test_an_output_without_a_mean_meets_no_tolerance():
     ids=["zone", "series"],
 )
 def test_heavy_tails_of_the_built_in_models_are_judged_from_the_samples(medium):
-    estimator = {"tilt": False, "relative_tolerance": 0.1}
+    estimator = {"method": "miqmc", "tilt": False, "relative_tolerance": 0.1}
     tables = {
         "model": {"dim": 1, "boundary": "flow-cell"},
         "quantity": [{"kind": "outflow"}],

@@ -97,7 +97,10 @@ class RemainderAssessment(CollocatedEstimate):
 
     @property
     def warnings(self) -> list[str]:
-        samples = self.method.check_samples
+        """The assumption of smoothness, unless a jump that the samples have missed would be within the tolerance."""
+        samples, coarsest = self.method.check_samples, next(iter(self.statistics.values()))
+        if (constants.HIDDEN_JUMP_SHARE * coarsest.amplitude / samples <= self.tolerance).all():
+            return []
         return [
             f"the simulator is taken to be as smooth as {samples:,} samples have shown it. A kink or a jump with a "
             f"probability below about {constants.MISSED_EVENTS / samples:.0e} may have been missed; with "
