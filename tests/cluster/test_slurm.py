@@ -12,7 +12,7 @@ import miqmc_mpi
 
 pytestmark = pytest.mark.system_packages
 
-TOLERANCE = "5e-6"
+OPTIONS = ("--tol", "5e-6", "--set", "estimator.method=miqmc")  # a sparse rule would end before the signal
 # Stands in for the command. Until the job is requeued its samples are slowed down, so that the signal comes in time.
 SLOW_AT_FIRST = f"""#!/bin/sh
 [ "${{SLURM_RESTART_COUNT:-0}}" = 0 ] && exec {shlex.join(command(fault="slow"))} "$@"
@@ -47,7 +47,7 @@ def sbatch(name):
 
 @pytest.fixture(scope="module")
 def undisturbed():
-    return estimates(miqmc_json("run", "smooth-3d", "--tol", TOLERANCE))
+    return estimates(miqmc_json("run", "smooth-3d", *OPTIONS))
 
 
 @pytest.mark.parametrize("launcher", ["", "srun"])
@@ -58,7 +58,7 @@ def test_a_job_is_signalled_requeues_itself_and_ends_with_the_same_bits(launcher
     Path("slow-at-first").chmod(0o755)
     printed = on_slurm(
         f"""
-        job=$({sbatch("run.sbatch")} smooth-3d "my result.h5" --tol {TOLERANCE} --overwrite)
+        job=$({sbatch("run.sbatch")} smooth-3d "my result.h5" {shlex.join(OPTIONS)} --overwrite)
         until_true '[ -e "my result.h5" ]'
         scancel --batch --signal=USR1 "$job"
         until_true 'state | grep -q PENDING'
