@@ -1,5 +1,6 @@
 """A field on cells of unequal widths, interpolated from its values on equal cells."""
 
+import copy
 import math
 from dataclasses import replace
 from typing import Any
@@ -40,12 +41,16 @@ class Resampled(Modifier):
     """A field that is asked for `counts` equal cells, and answers at the coordinates `centres(counts)` instead.
 
     With `zones`, `inner` has a variance of 1. They shift and scale it after the interpolation, so borders stay sharp.
+
+    A cell takes the nearest value of a rough field, and not a mean of two. That mean would have too little variance,
+    and the loss falls so slowly at first that the differences between grids do not show it.
     """
 
     def __init__(self, inner: Field, size: Lengths, centres: Centres, zones: Zones | None) -> None:
         super().__init__(inner)
         self._size, self._centres, self._zones = size, centres, zones
         self.in_slabs = False
+        self._takes_nearest = not inner.truncated and inner.order < 2
 
     def cost(self, counts: tuple[int, ...]) -> FieldCost:
         cost, cells = self.inner.cost(counts), math.prod(counts)
@@ -56,6 +61,8 @@ class Resampled(Modifier):
         on_equal_cells = self.inner.on_cells(replace(cells, planes=slice(None)))
         centres = self._centres(cells.counts)
         steps = [_neighbours(centres[axis], self._size[axis], cells.counts[axis]) for axis in cells.order]
+        if self._takes_nearest:
+            steps = [(pairs, np.round(shares)) for pairs, shares in steps]
 
         def fill(inputs: np.ndarray, first_block: int, out: np.ndarray) -> None:
             shape = [len(out), *(cells.counts[axis] for axis in cells.order)]
@@ -71,5 +78,7 @@ class Resampled(Modifier):
         return self._zones.applied(fill, self._zones.on_grid(centres, cells.order)) if self._zones else fill
 
     def upscaled(self) -> Upscaled | None:
-        upscaled = self.around_upscaled(self._zones.common_variance if self._zones else 1.0)
+        interpolating = copy.copy(self)
+        interpolating._takes_nearest = False  # the spectrum allows for the variance that is lost
+        upscaled = interpolating.around_upscaled(self._zones.common_variance if self._zones else 1.0)
         return upscaled and upscaled._replace(spectrum=upscaled.spectrum.resampled(self._centres))
