@@ -94,7 +94,8 @@ class EstimatorTable(Table):
     def describe(self) -> str:
         index_set = f", {self.index_set} index set" if self.multi_index else ""
         points = f", {self.points} with {self.shifts} shifts" if self.quasi else ""
-        return f"{self.method}{index_set}{points}"
+        switches = "".join(f", {key}" for key in ("upscale", "extrapolate") if getattr(self, key))
+        return f"{self.method}{index_set}{points}{switches}"
 
     def warnings(self, levels: float) -> Iterator[str]:
         """`levels` is the number that the model has, which is mostly infinite."""

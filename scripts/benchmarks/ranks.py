@@ -56,6 +56,7 @@ def slowed_rank():
 def measure(solver, *launches):
     """Start some runs at once, each given as (words before the command, words after it)."""
     study = ["scaling", "measure", "smooth-3d", f"--tol={TOLERANCES[solver]}", f"--set=solver.kind={solver}"]
+    study.append("--set=estimator.method=miqmc")
     with tempfile.TemporaryDirectory() as folder:
         processes = [
             subprocess.Popen([*before, *study, *after, f"--dir={folder}/{number}"], stdout=subprocess.DEVNULL)
@@ -94,7 +95,8 @@ def petsc():
 
 def planning():
     with tempfile.TemporaryDirectory() as folder:
-        miqmc_mpi.run("smooth-3d", settings={"estimator.tolerance": 3e-6}, out=Path(folder, "run.h5"))
+        settings = {"estimator.tolerance": 3e-6, "estimator.method": "miqmc"}
+        miqmc_mpi.run("smooth-3d", settings=settings, out=Path(folder, "run.h5"))
         run = read_run(Path(folder, "run.h5"))
     predictor = Predictor(run, Network(5e-6, 1e9), LARGE_RUN)
     serial = predictor.times(1).seconds

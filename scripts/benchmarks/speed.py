@@ -82,7 +82,9 @@ def kernels():
     Kernel.__call__ = timed
     for study, tolerance in (("smooth-3d", 6e-7), ("medium-3d", 1.3e-5)):
         seconds.clear()
-        total = miqmc_mpi.run(study, settings={"estimator.tolerance": tolerance}).seconds
+        total = miqmc_mpi.run(
+            study, settings={"estimator.tolerance": tolerance, "estimator.method": "miqmc"}
+        ).seconds
         print(f"{study}: {sum(seconds) / total:.0%} of {total:.1f} s in the kernels")
     Kernel.__call__ = call
 

@@ -85,6 +85,7 @@ PARTS = {
         "probability": quantity(kind="probability", of="watched", above=THRESHOLD, tolerance=0.04),
     },
     "method": {
+        "auto": {},
         **{name: {"estimator": {"method": name}} for name in ("miqmc", "mimc", "mlqmc", "mlmc", "qmc", "mc")},
         "unbiased": {"estimator": {"method": "miqmc", "index_set": "unbiased"}},
     },
