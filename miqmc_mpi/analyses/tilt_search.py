@@ -106,9 +106,7 @@ class TiltSearch:
         if (tilt := _as_tilt(gradients[np.argmin((gradients**2).sum(axis=1))])) is None:
             return None
         weights = np.exp(np.sum(tilt**2) / 2 - _along(tilt, trials))
-        means = values.sum(axis=0) / np.sum(1 / weights)
-        variances = np.mean((weights * values - means) ** 2 / weights, axis=0)
-        return FoundTilt(tilt) if (variances <= values.var(axis=0)).all() else None
+        return FoundTilt(tilt) if (_tilted_variance(values, weights) <= values.var(axis=0)).all() else None
 
     def _for_the_hardest_output(
         self, gradients: np.ndarray, tolerance: Tolerance, candidates: int
@@ -129,12 +127,24 @@ class TiltSearch:
             tilted, weights = self._outputs(trials, tilt), np.exp(-np.sum(tilt**2) / 2 - _along(tilt, trials))
             # The weights are largest near the mirror image of the tilt, so they should leave the outputs there alone.
             parts = self._outputs(self._medians(1), -tilt)[0]
-            whole, remainder = ((weights * (tilted - part) / tolerances).var(axis=0) for part in (0, parts))
+            # An output that the tilt harms gets its variance from there too, where the tilted trials seldom go.
+            at_plain = np.exp(np.sum(tilt**2) / 2 - _along(tilt, trials))
+            whole, remainder = (
+                np.maximum((weights * (tilted - part)).var(axis=0), _tilted_variance(plain - part, at_plain))
+                / tolerances**2
+                for part in (0, parts)
+            )
             after = np.minimum(whole, remainder)
             highest = np.max(np.where(after > before, _LOSER_MARGIN * after, after))
             if highest < to_beat and all(analysis.accepts_tilt(plain, tilted) for analysis in self._analyses):
                 best, to_beat = FoundTilt(tilt, np.where(remainder < whole, parts, 0.0)), highest
         return best
+
+
+def _tilted_variance(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the variances of the weighted outputs under a tilt, from untilted trials and the weights at them."""
+    means = values.sum(axis=0) / np.sum(1 / weights)
+    return np.mean((weights * values - means) ** 2 / weights, axis=0)
 
 
 def _as_tilt(gradient: np.ndarray) -> np.ndarray | None:

@@ -199,7 +199,9 @@ def test_a_kill_while_writing_leaves_the_last_checkpoint():
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_failed_sample_is_saved_named_and_can_be_replayed(ranks):
     Path("my study; $(true).toml").write_text(miqmc("example", "smooth-3d").stdout)
-    done = miqmc("run", "my study; $(true).toml", "--tol=2e-5", "--out", OUT, ranks=ranks, fault="nan")
+    done = miqmc(
+        "run", "my study; $(true).toml", BY_SAMPLES, "--tol=2e-5", "--out", OUT, ranks=ranks, fault="nan"
+    )
     assert done.returncode == 1 and done.stderr.count("an output is not finite") == 1
     assert miqmc_mpi.load(OUT).stop_reason == "failed" and samples_done() > 0
     replay = re.search("To replay it: (.*)", done.stderr)[1]
