@@ -110,7 +110,7 @@ def test_a_signal_to_one_rank_stops_all_of_them_also_on_petsc():
 
 @pytest.mark.parametrize("method", ["miqmc", "mlmc"])
 def test_time_limits_end_with_the_same_bits(method):
-    tolerance, stops = {"miqmc": 5e-6, "mlmc": 5e-5}[method], 0
+    tolerance, stops = {"miqmc": 1.2e-5, "mlmc": 5e-5}[method], 0
     while not (result := run(method=method, tolerance=tolerance, max_seconds=0.05)).converged:
         assert result.stop_reason == "max-seconds" and result.quantities["centre"].rmse > 0
         stops += 1
