@@ -21,7 +21,7 @@ def run(study, **estimator):
 
 
 def rates():
-    """Fit r in error ~ time^-r to ever tighter runs."""
+    """Fit r in error ~ time^-r to ever tighter runs. One that runs out of time counts with the error that it has."""
     print_header("Study", "Method", "Seconds", "Errors", "r")
     for study, tolerance, guess in (
         ("smooth-3d", 1e-7, 1.8),
@@ -32,10 +32,10 @@ def rates():
         seconds, errors = [], []
         while not seconds or seconds[-1] < LONGEST / STEP:
             result, answer = run(study, tolerance=tolerance, max_seconds=LONGEST)
-            if result.converged and result.seconds >= SHORTEST:
+            if result.seconds >= SHORTEST:
                 seconds.append(result.seconds)
                 errors.append(answer.rmse)
-            elif not result.converged:
+            if not result.converged:
                 break
             tolerance = answer.rmse / STEP**guess
         rate = -np.polyfit(np.log(seconds), np.log(errors), 1)[0]
