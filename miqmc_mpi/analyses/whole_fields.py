@@ -53,7 +53,10 @@ class WholeFields(Analysis):
         return np.maximum(squares - offsets**2, 0), errors_of_squares + 2 * abs(offsets) * errors
 
     def result_parts(self, state: Assessment, restart: RestartData, places: dict[str, int]) -> dict[str, Any]:
-        columns, fields = (state.mean, state.rmse, *self.variances(state)), {}
+        mean = state.mean.copy()
+        for analysis in self.analyses:
+            analysis.amend_estimates(mean, np.zeros_like(mean))
+        columns, fields = (mean, state.rmse, *self.variances(state)), {}
         for name, probes in self.model.probes.items():
             at_points = (column[self.layout.fields[name]] for column in columns)
             fields[name] = FieldEstimate(probes.points, probes.cells, *at_points)

@@ -17,6 +17,8 @@ def obstacles(model: ModelKind) -> Iterator[tuple[str, str]]:
     for field in model.random_fields:
         if field.is_constant:
             yield field.key, "a variance"
+    for key in model.laws:
+        yield key, "a fixed value"
     for quantity in model.quantities:
         if not (quantity.is_number_of_model and quantity.is_smooth):
             yield f"the quantity {quantity.label!r}", "a single value that is smooth in the inputs"

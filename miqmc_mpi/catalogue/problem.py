@@ -2,11 +2,12 @@
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from ..analyses.distributions import Distributions
 from ..analyses.protocol import Analysis
+from ..analyses.shares import Shares
 from ..analyses.tilt import Tilt
 from ..errors import InputError
 from ..estimator.indices import Index
@@ -24,6 +25,7 @@ from .kind import Lines
 from .models.base import ModelKind
 from .notes import Notes
 from .point_sets import build_points
+from .quantities.base import QuantityKind
 from .study import Study, model_kind
 
 _DEFAULT_RELATIVE_TOLERANCE = 1e-2
@@ -91,9 +93,8 @@ class Problem:
             least_bias=self._least_bias if sampler.directions == 1 and self._least_bias((0,)) else None,
             diagonal_ridge=diagonal_ridge,
             events=tuple(event for kind in _analysis_kinds(model) for event in kind.events(outputs)),
-            rough=tuple(
-                outputs.index(k.label) for k in model.quantities if model.is_black_box or not k.is_smooth
-            ),
+            rough=self._outputs_of(k for k in model.quantities if model.is_black_box or not k.is_smooth),
+            shares=self._outputs_of(k for k in model.quantities if k.is_probability),
             black_box=model.is_black_box,
             merges_directions=not estimator.single_grid and sampler.directions < sampler.model.directions,
             search_samples=_SEARCH_SAMPLES[model.takes_batches],
@@ -101,13 +102,20 @@ class Problem:
         )
 
     @functools.cached_property
+    def _places(self) -> dict[str, range]:
+        """The outputs of each quantity, by its label."""
+        places = {name: range(n, n + 1) for n, name in enumerate(self.sampler.model.outputs)}
+        return places | {name: range(at.start, at.stop) for name, at in self.sampler.layout.fields.items()}
+
+    def _outputs_of(self, quantities: Iterable[QuantityKind]) -> tuple[int, ...]:
+        return tuple(output for quantity in quantities for output in self._places[quantity.label])
+
+    @functools.cached_property
     def tolerance(self) -> Tolerance:
         estimator, whole_fields = self.study.estimator, self.sampler.layout.fields
         common = estimator.tolerance or estimator.relative_tolerance or _DEFAULT_RELATIVE_TOLERANCE
-        places = {name: range(n, n + 1) for n, name in enumerate(self.sampler.model.outputs)}
-        places |= {name: range(points.start, points.stop) for name, points in whole_fields.items()}
         overrides = tuple(
-            (places[quantity.label], value, bool(quantity.relative_tolerance))
+            (self._places[quantity.label], value, bool(quantity.relative_tolerance))
             for quantity in self.model_kind.quantities
             if (value := quantity.own_tolerance(common))
         )
@@ -150,6 +158,8 @@ def build_problem(study: Study, machine: Machine) -> Problem:
     elif _has_fixed_reach(study):
         machine = Machine(machine.ranks, min(machine.memory, _UNBIASED_MEMORY))
     estimator, kind, notes = study.estimator, model_kind(study), Notes()
+    for key, law in kind.laws.items():
+        law.check_available(key)
     try:
         model = kind.build(study.solver.build(machine.memory).tightened(estimator.solver_factor), notes)
     except BadValue as error:
@@ -184,9 +194,11 @@ def _analysis_kinds(model: ModelKind) -> list[AnalysisKind]:
 
 def _analyses(model: ModelKind, notes: Notes) -> Iterator[Analysis]:
     estimator, tables = model.study.estimator, _analysis_kinds(model)
-    for kind in dict.fromkeys(type(table) for table in tables):
-        of_this_kind = [table for table in tables if type(table) is kind]
+    for kind in dict.fromkeys(table.served_by() for table in tables):
+        of_this_kind = [table for table in tables if table.served_by() is kind]
         yield kind.build(of_this_kind, estimator, model.is_black_box, notes)
+    if shares := [quantity.label for quantity in model.quantities if quantity.is_probability]:
+        yield Shares(shares)
     if not estimator.unbiased:
         yield Distributions()
     if estimator.tilt and not model.is_black_box:  # a black box may be costly, so it gets no samples on trial

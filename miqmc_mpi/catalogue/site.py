@@ -1,18 +1,18 @@
-"""The tables `[[well]]` and `[[boundary]]`."""
+"""The tables `[[well]]`, `[[boundary]]` and `[[river]]`."""
 
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from ..study.extent import Extent
-from ..study.values import Choice, Name, OfPlace, PerAxis, Positive, Real, value_text
+from ..study.values import AlongALine, Choice, Name, PerAxis, Positive, Real, Shape, Uncertain, value_text
 from .kind import Table
 
 
 class WellTable(Table):
     name: str = ""
     at: PerAxis[Real]
-    rate: Annotated[Real, Field(ge=-1e30, le=1e30)]
+    rate: Uncertain[Annotated[Real, Field(ge=-1e30, le=1e30)]]
     screen: tuple[Real, Real] | None = None
 
     def check(self, key: str, extent: Extent) -> None:
@@ -33,22 +33,31 @@ class WellTable(Table):
         )
 
     def describe(self) -> str:
-        action = "takes out" if self.rate >= 0 else "injects"
-        return f"{self.name or 'at'} {list(self.at)}: {action} {abs(self.rate):g}"
+        injects = isinstance(self.rate, float) and self.rate < 0
+        action = f"injects {-self.rate:g}" if injects else f"takes out {value_text(self.rate)}"
+        return f"{self.name or 'at'} {list(self.at)}: {action}"
 
 
 class BoundaryTable(Table):
     name: Name
     kind: Choice[Literal["dirichlet", "neumann", "robin", "head", "flux", "no-flow"]]
-    value: OfPlace = 0.0
+    value: AlongALine = 0.0
     transfer: Positive | None = None
+    line: Shape | None = None
 
     @property
     def meaning(self) -> str:
         """The kind under its mathematical name: "dirichlet", "neumann" or "robin"."""
         return {"head": "dirichlet", "flux": "neumann", "no-flow": "neumann"}.get(self.kind, self.kind)
 
+    @property
+    def anchors(self) -> bool:
+        """Whether it ties the heads to a value."""
+        return self.meaning != "neumann"
+
     def check(self, key: str) -> None:
+        if isinstance(self.value, tuple) and not self.line:
+            raise ValueError(f"{key}.value: [first, last] needs {key}.line; a formula in x and y needs none")
         if self.kind == "no-flow" and self.value != 0:
             raise ValueError(f'{key}.value: kind = "no-flow" has none; perhaps it should be "flux"')
         if (self.transfer is None) == (self.kind == "robin"):
@@ -57,3 +66,21 @@ class BoundaryTable(Table):
     def describe(self) -> str:
         transfer = f", transfer {self.transfer:g}" if self.transfer else ""
         return f"{self.name}: {self.kind}, value {value_text(self.value)}{transfer}"
+
+
+class RiverTable(Table):
+    name: Name
+    line: Shape
+    stage: AlongALine
+    conductance: Uncertain[Annotated[Positive, Field(le=1e30)]]
+    depth: Positive | None = None
+
+    @property
+    def anchors(self) -> bool:
+        return True
+
+    def describe(self) -> str:
+        depth = f", {self.depth:g} deep" if self.depth else ""
+        return (
+            f"{self.name}: stage {value_text(self.stage)}, conductance {value_text(self.conductance)}{depth}"
+        )

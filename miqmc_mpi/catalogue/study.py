@@ -15,19 +15,13 @@ from .kind import Table, table_of
 from .models import MODELS
 from .models.base import ModelKind
 from .models.box.site import BoxSite
-from .site import BoundaryTable, WellTable
+from .site import BoundaryTable, RiverTable, WellTable
 from .solver import SolverTable
 from .tables import QuantityTable, RegionTable, Tables
 
 
 class ModelTable(table_of(Table, MODELS)):  # type: ignore[misc]
-    @model_validator(mode="before")
-    @classmethod
-    def _implied_kind(cls, table: Any) -> Any:
-        for kind in MODELS.all:
-            if isinstance(table, dict) and kind.implied_by and kind.implied_by in table:
-                return {"kind": kind.names[0]} | table
-        return table
+    """`[model]`."""
 
 
 LISTS: dict[str, type[Table]] = {
@@ -35,6 +29,7 @@ LISTS: dict[str, type[Table]] = {
     "zone": ZoneTable,
     "well": WellTable,
     "boundary": BoundaryTable,
+    "river": RiverTable,
     "quantity": QuantityTable,
 }
 TABLES: dict[str, type[Table]] = {
@@ -75,7 +70,7 @@ class Study(Tables, _ModelFirst):
         The tables of these names.
     quantity : dict or list of dict
         The `[[quantity]]` tables. A simulator needs none.
-    region, zone, well, boundary : dict or list of dict, optional
+    region, zone, well, boundary, river : dict or list of dict, optional
         The lists of tables of these names.
 
     Raises
@@ -112,8 +107,11 @@ class Study(Tables, _ModelFirst):
 
     @model_validator(mode="before")
     @classmethod
-    def _with_implied_quantities(cls, tables: Any) -> Any:
+    def _with_implied_parts(cls, tables: Any) -> Any:
         try:
+            if isinstance(given := tables["model"], dict):
+                implied = (kind.implied(given, tables) for kind in MODELS.all)
+                tables = tables | {"model": next(filter(None, implied), given)}
             model = ModelTable.model_validate(tables["model"])
             quantities = [dict(table) for table in listed(tables.get("quantity", []))]
         except (KeyError, TypeError, ValueError):  # which the validation of the tables reports

@@ -11,7 +11,7 @@ from .fields.modified import FieldTable
 from .fields.zones import ZoneTable
 from .kind import Table, table_of
 from .quantities import QUANTITIES
-from .site import BoundaryTable, WellTable
+from .site import BoundaryTable, RiverTable, WellTable
 from .solver import SolverTable
 
 QUANTITY_KINDS = QUANTITIES + ANALYSES
@@ -37,6 +37,7 @@ class Tables(Table):
     zone: PerAxis[ZoneTable] = ()
     well: PerAxis[WellTable] = ()
     boundary: PerAxis[BoundaryTable] = ()
+    river: PerAxis[RiverTable] = ()
     quantity: Annotated[PerAxis[QuantityTable], Field(min_length=1, max_length=1000)]
     estimator: EstimatorTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
     solver: SolverTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]

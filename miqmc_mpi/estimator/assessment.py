@@ -73,7 +73,7 @@ class Assessment:
                 unguarded = {index: measured[index] for index in self.statistics}
                 self._vanishing = VanishingDifferences(unguarded, size + np.sqrt(coarsest.variance))
             rough = np.isin(range(len(coarsest.mean)), method.rough)
-            events = np.isin(range(len(coarsest.mean)), method.indicators)
+            events = np.isin(range(len(coarsest.mean)), method.indicators + method.shares)
             self.statistics = with_rare_values(self.statistics, method.orders, rough, events, self._vanishing)
 
     def revised(self, tolerance: Tolerance, measured: StatisticsByIndex) -> "Assessment":
@@ -82,7 +82,7 @@ class Assessment:
 
     def for_other_outputs(self, measured: StatisticsByIndex) -> "Assessment":
         """Return an assessment of other outputs of the same samples, which are taken to be smooth."""
-        plain = replace(self.method, events=(), rough=(), black_box=False, extrapolates=False)
+        plain = replace(self.method, events=(), rough=(), shares=(), black_box=False, extrapolates=False)
         return Assessment(plain, Tolerance(1.0), measured)
 
     @property

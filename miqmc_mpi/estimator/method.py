@@ -50,6 +50,8 @@ class Method:
         The outputs whose means are probabilities.
     rough
         The numbers of the outputs that may have kinks or jumps as functions of the inputs.
+    shares
+        Those of them that the model gives as probabilities, from 0 to 1.
     black_box
         Whether nothing is known of the model, not even that its levels differ. Users' simulators are black boxes.
     merges_directions
@@ -72,6 +74,7 @@ class Method:
     diagonal_ridge: bool = False
     events: tuple[Event, ...] = ()
     rough: tuple[int, ...] = ()
+    shares: tuple[int, ...] = ()
     black_box: bool = False
     merges_directions: bool = False
     search_samples: int = 0

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator
 from ..errors import InputError
 from .distributions.laws import Law, input_law, number_or_law
 from .functions import described, in_python, validated
+from .shapes.written import written_shape
 
 MOST_TERMS = 100_000
 T = TypeVar("T")
@@ -23,6 +24,8 @@ def value_text(value: Any) -> str:
     """Write a number, a formula, a function or a distribution as `miqmc check` prints it."""
     if isinstance(value, dict):
         return str(Law(value))
+    if isinstance(value, tuple):
+        return " to ".join(map(value_text, value))
     return f"{value:g}" if isinstance(value, float) else str(described(value))
 
 
@@ -74,6 +77,20 @@ def _as_words(value: Any) -> list[str]:
     return shlex.split(value) if isinstance(value, str) else list(map(str, listed(value)))
 
 
+def _of_place_or_law(value: Any) -> Any:
+    return number_or_law(value, lambda known: validated(known, "xyz"))
+
+
+def _along_a_line(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return _of_place_or_law(value)
+    if len(value) != 2 or not all(
+        abs(as_number(end) or 0) <= 1e30 and as_number(end) is not None for end in value
+    ):
+        raise ValueError("as a list, should be [first, last]: the numbers at the two ends of the line")
+    return tuple(map(float, value))
+
+
 Real = Annotated[float, BeforeValidator(not_boolean), Field(allow_inf_nan=False)]
 Positive = Annotated[Real, Field(gt=0)]
 Length = Annotated[Real, Field(ge=1e-20, le=1e20)]
@@ -89,6 +106,10 @@ FileName = Annotated[str, BeforeValidator(_path_as_text), NAMES_A_FILE]
 # A number, a formula in x, y and z, or a Python function; and the same with the number j of a term
 OfPlace = Annotated[Any, BeforeValidator(lambda value: validated(value, "xyz")), NAMES_A_FUNCTION]
 OfTermAndPlace = Annotated[Any, BeforeValidator(lambda value: validated(value, "jxyz")), NAMES_A_FUNCTION]
+# Like OfPlace, or the table of a distribution; and the same or [first, last] along a line
+UncertainOfPlace = Annotated[Any, BeforeValidator(_of_place_or_law), NAMES_A_FUNCTION]
+AlongALine = Annotated[Any, BeforeValidator(_along_a_line), NAMES_A_FUNCTION]
+Shape = Annotated[Any, BeforeValidator(written_shape), NAMES_A_FILE]
 Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
 Words = Annotated[tuple[str, ...], BeforeValidator(_as_words), Field(min_length=1)]
 InPython = Annotated[Any, BeforeValidator(in_python), NAMES_A_FUNCTION]

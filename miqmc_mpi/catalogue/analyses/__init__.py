@@ -9,5 +9,6 @@ ANALYSES = Kinds[QuantityKind](
     [
         "whole_field.WholeField",
         "probability.Probability",
+        "capture_zone.CaptureZone",
     ],
 )

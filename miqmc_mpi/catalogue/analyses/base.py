@@ -22,6 +22,11 @@ class AnalysisKind(QuantityKind):
             raise refusal(subject, partner, "one set of sums for each index", 'index_set = "adaptive"')
 
     @classmethod
+    def served_by(cls) -> type["AnalysisKind"]:
+        """Return the class whose `build` serves this kind. Kinds that inherit one `build` share its analysis."""
+        return next(base for base in cls.__mro__ if "build" in vars(base))
+
+    @classmethod
     def build(
         cls, tables: Sequence[Any], estimator: EstimatorTable, is_black_box: bool, notes: Notes
     ) -> "Analysis":

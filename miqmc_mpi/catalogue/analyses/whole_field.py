@@ -18,17 +18,39 @@ if TYPE_CHECKING:
     from ...analyses.protocol import Analysis
     from ..models.box.site import BoxSite
     from ..models.mesh.site import MeshSite
+    from ..models.site.places import SitePlaces
 
 _MOST_POINTS = 20_000
 _DEFAULT_NODES = 1500  # the most, on a mesh
 
 
-class WholeField(AnalysisKind):
-    names = ("field",)
-    needs = ("heads",)
+class AtManyPoints(AnalysisKind):
+    """A quantity that the model gives all over the domain. `cells` are those between its points."""
+
     is_whole_field = True
 
     cells: PerAxis[Annotated[Whole, Field(ge=1)]] | None = None
+
+    def points_per_axis(self, dim: int) -> list[int]:
+        """Return what `cells` asks for, or raise InputError if that is too many."""
+        counts = [count + 1 for count in per_axis(f"{self.key}.cells", self.cells or (1,), dim)]
+        if math.prod(counts) > _MOST_POINTS:
+            raise InputError(f"{self.key}.cells: a whole field can have {_MOST_POINTS:,} points")
+        return counts
+
+    @classmethod
+    def build(
+        cls, tables: Sequence[Any], estimator: EstimatorTable, is_black_box: bool, notes: Notes
+    ) -> "Analysis":
+        from ...analyses.whole_fields import WholeFields
+
+        return WholeFields()
+
+
+class WholeField(AtManyPoints):
+    names = ("field",)
+    needs = ("heads",)
+
     level: Annotated[Whole, Field(ge=0)] | None = None
 
     def check(self, model: Kind, quantities: Sequence[QuantityKind]) -> None:
@@ -46,8 +68,7 @@ class WholeField(AnalysisKind):
         return math.prod(count + 1 for count in self._counts(box))
 
     def check_on_box(self, box: "BoxSite") -> None:
-        if self._points(box) > _MOST_POINTS:
-            raise ValueError(f"{self.key}.cells: a whole field can have {_MOST_POINTS:,} points")
+        self.points_per_axis(box.extent.dim)
         box.check_grid(self.key, self._counts(box))
 
     def on_box(self, box: "BoxSite") -> Any:
@@ -68,13 +89,15 @@ class WholeField(AnalysisKind):
         mesh.read_points[self.key] = mesh.meshes[level].points
         return mesh.probes(level)
 
-    @classmethod
-    def build(
-        cls, tables: Sequence[Any], estimator: EstimatorTable, is_black_box: bool, notes: Notes
-    ) -> "Analysis":
-        from ...analyses.whole_fields import WholeFields
+    def on_site(self, site: "SitePlaces") -> Any:
+        from ...models.site.quantities import Heads
 
-        return WholeFields()
+        counts = self.points_per_axis(site.extent.dim)
+        probes = site.head_points(
+            *((math.prod(counts), counts[-1]) if self.cells else (_DEFAULT_NODES, None))
+        )
+        self._size, site.read_points[self.key] = len(probes.points), probes.points
+        return probes, Heads(probes.points)
 
     def describe(self) -> str:
         return f"at {self._size:,} points"

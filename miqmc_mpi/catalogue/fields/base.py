@@ -48,6 +48,8 @@ class FieldRequest:
         That of a 1-D or 2-D model. With 1, k is also the transmissivity.
     is_conditioned
         Whether boreholes will condition the field.
+    wants_all_detail
+        Whether level 0 should have nearly all the variance, as the model's coarsest cells cost more than many terms.
     in_model_axes
         Maps a key and its formula to the formula in x, y and z as the model numbers its axes.
     check_factor
@@ -63,6 +65,7 @@ class FieldRequest:
     memory: float = math.inf
     thickness: float = 1.0
     is_conditioned: bool = False
+    wants_all_detail: bool = False
     in_model_axes: Callable[[str, Any], Any] = lambda key, formula: formula
     check_factor: Callable[[str, Any], object] = lambda key, formula: None
 
@@ -109,6 +112,10 @@ class FieldKind(Kind):
     def has_modes_to_resolve(self) -> bool:
         """Whether it has many short modes, and a form in which each grid of a box gets only those that it resolves."""
         return False
+
+    def is_best_on_a_grid(self, extent: Extent) -> bool:
+        """Return whether a model with cells of any shape should draw it on a grid, and not sum it in each cell."""
+        return "values at arbitrary points" not in self.offers
 
     def correlation_lengths(self, dim: int) -> np.ndarray:
         """Return the typical one along each axis, which is infinite where it is not known."""

@@ -26,7 +26,9 @@ def untruncated(kernel: Kernel, request: FieldRequest) -> FieldFamily[Field] | N
     # Boreholes condition an expansion more cheaply than a grid.
     has_rival = (request.is_conditioned or not simple.separable) and _converges_quickly(simple)
     # The unbiased estimator is slow with one more direction, and one grid has no levels for the terms.
-    prefers_exact = estimator.unbiased or estimator.single_grid and simple.separable
+    prefers_exact = (
+        request.wants_all_detail or estimator.unbiased or estimator.single_grid and simple.separable
+    )
     if has_rival and not prefers_exact:
         return None
     if (exact := _exact_field(simple, request.memory, request.places == "nodes", has_rival)) is None:

@@ -28,6 +28,10 @@ class KarhunenLoeve(Stationary):
         """Without a fixed number of terms, its grids already get only what they resolve."""
         return isinstance(self.terms, int) and self.terms > FEW_TERMS and super().has_modes_to_resolve
 
+    def is_best_on_a_grid(self, extent: Extent) -> bool:
+        """There it can be exact, which pays if the study leaves the terms open and a few of them do not suffice."""
+        return self.terms is None and not self._kernel(extent).simplified().suffices_with(FEW_TERMS)
+
     def build(self, request: FieldRequest) -> Family:
         from .exact_fields import untruncated
         from .kernel_terms import expansions

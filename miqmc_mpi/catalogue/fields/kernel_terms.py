@@ -71,6 +71,11 @@ class Kernel:
             counts = [n for n in counts if n * room <= self.most_terms] or [max(1, self.most_terms // room)]
         return next((n for n in counts if (self.expansion(n).variance_kept or 0) >= share), counts[-1])
 
+    def suffices_with(self, terms: int) -> bool:
+        """Return whether so many terms, which can still grow from level to level, keep nearly all the variance."""
+        unit = Kernel(self.size, self.correlation, 1.0)
+        return (unit.expansion(unit.terms_that_keep(FIXED_SHARE, [terms])).variance_kept or 0) >= FIXED_SHARE
+
     def fixed(self) -> Expansion:
         """Return the expansion for uses that need one number of terms."""
         counts = (16, 64, 256, 1024) if self.separable else (16, 64, 256)
@@ -111,5 +116,7 @@ def _by_default(kernel: Kernel, request: FieldRequest) -> NestedExpansions:
     simple = kernel.simplified()
     has_direction = request.estimator.multi_index
     first = simple.terms_that_keep(_FIRST_SHARE if has_direction else 0.5, FIRST_TERMS[has_direction])
+    if request.wants_all_detail:
+        first = simple.terms_that_keep(FIXED_SHARE, FIRST_TERMS[True])
     ratio = tail_ratio(simple.expansion(2 * first), simple.expansion(4 * first))
     return growing_terms(simple.expansion, first, simple.most_terms, ratio, kernel.fixed)

@@ -81,17 +81,24 @@ class ModifiedField:
     def build_zones(self, extent: Extent) -> "Zones":
         return build_zones(self.zones, self._stationary, extent)
 
-    def build(self, request: FieldRequest) -> "Zones | None":
+    def zone_moments(self) -> list[tuple[float, float]]:
+        """Return the mean, less the field's, and the deviation of ln k: outside all zones, and then in each."""
+        field = self._stationary
+        moments = [(field.mean, field.variance), *(zone.moments(field) for zone in self.zones)]
+        return [(mean - field.mean, variance**0.5) for mean, variance in moments]
+
+    def build(self, request: FieldRequest, shaped: "Zones | None" = None) -> "Zones | None":
         """Set `family` to ln k less `kind.typical_mean`, or to a field of variance 1 that the returned zones scale.
 
-        The model applies the zones, since it alone knows which of its cells their borders cut.
+        The model applies the zones, since it alone knows which of its cells their borders cut. It gives them as
+        `shaped` if they need not be boxes.
         """
         self.extent = request.extent
         zones = None
         if self.zones or self.holes.boreholes:
             request = replace(request, is_conditioned=bool(self.holes.boreholes))
             self.family = self._stationary.standardised(self.is_constant).build(request)
-            zones = self.build_zones(request.extent)
+            zones = shaped or self.build_zones(request.extent)
             if self.holes.boreholes:
                 self.family = self.holes.condition(self.family, self._stationary, zones, request)
         else:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import Field, field_validator, model_validator
 
 from ...study.extent import Extent
-from ...study.values import Box, Mean, Real, Spread, Variance, as_number
+from ...study.values import Box, Mean, Real, Shape, Spread, Variance, as_number
 from ..kind import Table
 from .stationary import Stationary, in_decades
 
@@ -42,6 +42,7 @@ class OfLogK(Table):
 class ZoneTable(OfLogK):
     name: str = ""
     box: Box | None = None
+    polygon: Shape | None = None
     layer: tuple[Real, Real] | None = None
     mean: Mean | None = None
     variance: Variance | None = None
@@ -60,8 +61,11 @@ class ZoneTable(OfLogK):
         extent.check_part(f"{key}.{'layer' if self.layer else 'box'}", self.bounds(extent))
 
     def describe(self, field: Stationary, extent: Extent) -> str:
-        box = " x ".join(str(list(ends)) for ends in self.bounds(extent))
-        return f"{self.name or 'at'} {box}: {in_decades(*self.moments(field))}"
+        where = " x ".join(str(list(ends)) for ends in self.bounds(extent))
+        if self.polygon:
+            where = "in a polygon" + (f", at the heights {list(self.layer)}" if self.layer else "")
+        label = self.name or ("" if self.polygon else "at")
+        return f"{label} {where}: {in_decades(*self.moments(field))}".lstrip()
 
 
 def build_zones(tables: Sequence[ZoneTable], field: Stationary, extent: Extent) -> "Zones":

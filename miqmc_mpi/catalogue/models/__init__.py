@@ -9,6 +9,7 @@ MODELS = Kinds[ModelKind](
     [
         "box.kind.Box",
         "mesh.kind.Mesh",
+        "site.kind.Site",
         "simulators.Function",
         "simulators.Program",
         "simulators.Server",

@@ -1,12 +1,13 @@
 """What a kind of model declares."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 
 from ...models.protocol import Model
+from ...study.distributions.laws import Law
 from ..fields.modified import FieldTable, ModifiedField
 from ..kind import Kind, Kinds, Lines, Table
 from ..notes import Notes
@@ -19,7 +20,13 @@ Solver: TypeAlias = "SolverSettings"  # in quotes, since that class imports Numb
 # Samples of ln k for a picture: points (n, dim), the triangles between them or None, and values (samples, n)
 Picture = tuple[np.ndarray, np.ndarray | None, np.ndarray]
 
-_NEEDS_OF_TABLES = {"region": "regions", "zone": "zones", "well": "wells", "boundary": "named boundaries"}
+_NEEDS_OF_TABLES = {
+    "region": "regions",
+    "zone": "zones",
+    "well": "wells",
+    "boundary": "named boundaries",
+    "river": "rivers",
+}
 
 
 class ModelKind(Kind):
@@ -61,6 +68,11 @@ class ModelKind(Kind):
         self.fields = {"field": ModifiedField("field", study.field, study.zone)}
 
     @classmethod
+    def implied(cls, model: dict[str, Any], tables: dict[str, Any]) -> dict[str, Any] | None:
+        """Return `[model]` with this kind, if the study implies it. The tables are not yet validated."""
+        return {"kind": cls.names[0]} | model if cls.implied_by and cls.implied_by in model else None
+
+    @classmethod
     def completed(cls, model: Any, quantities: list[dict[str, Any]]) -> list[dict[str, Any]] | None:
         """Return the `[[quantity]]` tables with those that the model implies, or None to leave them as they are."""
         return None
@@ -86,6 +98,11 @@ class ModelKind(Kind):
         terms = [field.kind.terms for field in self.random_fields]
         counts = [count for count in terms if isinstance(count, int)]
         return sum(counts) if counts == terms else None
+
+    @property
+    def laws(self) -> Mapping[str, Law]:
+        """The distributions that stand for numbers of its flow, such as the recharge, by key."""
+        return {}
 
     @property
     def flat_inputs(self) -> Sequence[bool]:
@@ -127,6 +144,11 @@ class ModelKind(Kind):
             field.check()
         for number, boundary in enumerate(self.study.boundary):
             boundary.check(f"boundary.{number}")
+            if boundary.line:
+                self.require("shapes", f"boundary.{number}.line:")
+        for number, zone in enumerate(self.study.zone):
+            if zone.polygon:
+                self.require("shapes", f"zone.{number}.polygon:")
         self.study.solver.check(self)
 
     def build(self, solver: Solver, notes: Notes) -> Model:

@@ -1,30 +1,58 @@
 """What the built-in models share: both solve -div(k grad p) = source."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Iterator, Mapping
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
-from ...study.values import Length, OfPlace, Real, Whole
+from ...study.distributions.laws import Law
+from ...study.distributions.own_laws import OWN
+from ...study.values import Length, Name, OfPlace, Real, UncertainOfPlace, Whole
 from ..kind import Keys, Lines
 from .base import ModelKind
+
+# By the name of a list of tables, the keys that may have a distribution
+_UNCERTAIN_KEYS = {"well": ("rate",), "boundary": ("value",), "river": ("stage", "conductance")}
+_POSITIVE_KEYS = ("porosity", "conductance")
+_RARE_SCORE = -5.0  # a distribution of a positive number may reach below 0 only beyond this normal score
 
 
 class EquationKeys(Keys):
     dim: Annotated[Whole, Field(ge=1, le=3)] = 3
     source: OfPlace = 0.0
+    crs: Name | None = None
 
 
 class AquiferKeys(Keys):
     """The keys of `[model]` that describe an aquifer, on a box or on meshes."""
 
-    recharge: OfPlace = 0.0
+    recharge: UncertainOfPlace = 0.0
     thickness: Length = 1.0
     vertical_anisotropy: Annotated[Real, Field(ge=1e-6, le=1e6)] = 1.0
 
 
 class BuiltInModel(EquationKeys, ModelKind):
     offers = frozenset({"a random field", "zones", "a linear solver", "named boundaries", "heads", "fluxes"})
+
+    @functools.cached_property
+    def laws(self) -> Mapping[str, Law]:
+        values = {f"model.{name}": getattr(self.table, name) for name in ("recharge", "porosity")}
+        for tables, names in _UNCERTAIN_KEYS.items():
+            for number, table in enumerate(getattr(self.study, tables)):
+                values |= {f"{tables}.{number}.{name}": getattr(table, name) for name in names}
+        return {key: Law(value) for key, value in values.items() if isinstance(value, dict)}
+
+    def check(self) -> None:
+        super().check()
+        for key, law in self.laws.items():
+            self.require("uncertain flows", f"{key}: a distribution")
+            is_named = law.table["distribution"] != OWN
+            if key.endswith(_POSITIVE_KEYS) and is_named and law.of_normal(np.array([_RARE_SCORE]))[0] <= 0:
+                raise ValueError(
+                    f'{key}: its distribution reaches below 0; "lognorm" or "loguniform" would not'
+                )
 
     def describe_wells(self) -> Lines:
         return (("well", well.describe()) for well in self.study.well)

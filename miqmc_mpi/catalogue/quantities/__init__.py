@@ -11,6 +11,7 @@ QUANTITIES = Kinds[QuantityKind](
         "mean_head.MeanHead",
         "outflow.Outflow",
         "breakthrough_time.BreakthroughTime",
+        "capture.Capture",
         "darcy_velocity.DarcyVelocity",
         "output.Output",
     ],

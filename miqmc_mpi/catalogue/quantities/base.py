@@ -10,6 +10,7 @@ from ..kind import Kind, refusal
 if TYPE_CHECKING:
     from ..models.box.site import BoxSite
     from ..models.mesh.site import MeshSite
+    from ..models.site.places import SitePlaces
 
 
 class QuantityKind(Kind):
@@ -23,6 +24,8 @@ class QuantityKind(Kind):
         Whether it is one number that the model gives, and not the work of an analysis.
     is_whole_field
         Whether the model gives it at many points.
+    is_probability
+        Whether the model's values of it lie between 0 and 1, and are mostly one of the two.
     """
 
     name: Label = ""
@@ -32,6 +35,7 @@ class QuantityKind(Kind):
     needs: ClassVar[tuple[str, ...]]
     is_number_of_model: ClassVar[bool] = True
     is_whole_field: ClassVar[bool] = False
+    is_probability: ClassVar[bool] = False
 
     @property
     def is_smooth(self) -> bool:
@@ -61,8 +65,12 @@ class QuantityKind(Kind):
         """Return a `MeshQuantity` of `models.mesh.quantities`."""
         raise self._not_built_for("mesh")
 
+    def on_site(self, site: "SitePlaces") -> Any:
+        """Return a `SiteQuantity` of `models.site.quantities`. A whole field returns its `Probes` and that."""
+        raise self._not_built_for("site")
+
     def describe(self) -> str:
-        """Return where it is read, for `miqmc check`, which calls this after `on_box` or `on_mesh`."""
+        """Return where it is read, for `miqmc check`, which calls this after the quantity is built."""
         raise NotImplementedError
 
     def own_tolerance(self, common: float) -> float | None:

@@ -1,12 +1,14 @@
-"""The time in which the flow carries a particle out of the box or into a well."""
+"""The time in which the flow carries a particle out of the aquifer or into a well."""
 
 from typing import TYPE_CHECKING, Any
 
-from ...study.values import PerAxis, Real
+from ...errors import InputError
+from ...study.values import PerAxis, Real, value_text
 from .base import QuantityKind
 
 if TYPE_CHECKING:
     from ..models.box.site import BoxSite
+    from ..models.site.places import SitePlaces
 
 
 class BreakthroughTime(QuantityKind):
@@ -32,5 +34,13 @@ class BreakthroughTime(QuantityKind):
         self._start, self._porosity = self.start or box.default_start, box.porosity
         return quantities.BreakthroughTime(box.extent.from_corner(self._start), self._porosity)
 
+    def on_site(self, site: "SitePlaces") -> Any:
+        from ...models.site import particles
+
+        if self.start is None:
+            raise InputError(f"{self.key}.start: is missing; on a site, this kind of quantity needs it")
+        self._start, self._porosity = self.start, site.porosity
+        return particles.BreakthroughTime(site.point(f"{self.key}.start", self.start, may_be_on_top=True))
+
     def describe(self) -> str:
-        return f"from {list(self._start)}, at a porosity of {self._porosity:g}"
+        return f"from {list(self._start)}, at a porosity of {value_text(self._porosity)}"

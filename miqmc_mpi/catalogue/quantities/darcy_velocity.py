@@ -9,6 +9,7 @@ from .base import QuantityKind
 if TYPE_CHECKING:
     from ..models.box.site import BoxSite
     from ..models.mesh.site import MeshSite
+    from ..models.site.places import SitePlaces
 
 
 class DarcyVelocity(QuantityKind):
@@ -47,6 +48,13 @@ class DarcyVelocity(QuantityKind):
         point = mesh.point(f"{self.key}.at", self.at)
         mesh.read_points[self.key] = point[None]
         return MeshVelocity(point, self._axis(mesh.given[0].axes), mesh.zones, mesh.vertical_anisotropy)
+
+    def on_site(self, site: "SitePlaces") -> Any:
+        from ...models.site.quantities import Velocity
+
+        point = site.point(f"{self.key}.at", self.at)
+        site.read_points[self.key] = point[None]
+        return Velocity(point, self._axis("xyz"[: site.extent.dim]))
 
     def describe(self) -> str:
         part = "its magnitude" if self.component == "magnitude" else f"along {self.component}"

@@ -8,6 +8,7 @@ from .base import QuantityKind
 if TYPE_CHECKING:
     from ..models.box.site import BoxSite
     from ..models.mesh.site import MeshSite
+    from ..models.site.places import SitePlaces
 
 
 class Head(QuantityKind):
@@ -29,6 +30,12 @@ class Head(QuantityKind):
 
         points = mesh.read_points[self.key] = mesh.point(f"{self.key}.at", self.at)[None]
         return Values(points)
+
+    def on_site(self, site: "SitePlaces") -> Any:
+        from ...models.site.quantities import Heads
+
+        points = site.read_points[self.key] = site.point(f"{self.key}.at", self.at)[None]
+        return Heads(points)
 
     def describe(self) -> str:
         return f"at {list(self.at) if self.at else 'the centre'}"

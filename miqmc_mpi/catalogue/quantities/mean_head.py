@@ -10,6 +10,7 @@ from .base import QuantityKind
 if TYPE_CHECKING:
     from ..models.box.site import BoxSite
     from ..models.mesh.site import MeshSite
+    from ..models.site.places import SitePlaces
 
 
 class MeanHead(QuantityKind):
@@ -40,6 +41,11 @@ class MeanHead(QuantityKind):
         from ...models.mesh.quantities import RegionMean
 
         return RegionMean(self.region and mesh.files.name(f"{self.key}.region", self.region, "regions"))
+
+    def on_site(self, site: "SitePlaces") -> Any:
+        from ...models.site import quantities
+
+        return quantities.MeanHead(site.box(f"{self.key}.box", self.box))
 
     def describe(self) -> str:
         box = " x ".join(str(list(ends)) for ends in self.box or ())

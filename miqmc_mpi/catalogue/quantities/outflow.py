@@ -10,6 +10,7 @@ from .base import QuantityKind
 if TYPE_CHECKING:
     from ..models.box.site import BoxSite
     from ..models.mesh.site import MeshSite
+    from ..models.site.places import SitePlaces
 
 _DEFAULT_FACE = "east"
 
@@ -39,6 +40,11 @@ class Outflow(QuantityKind):
         from ...models.mesh.quantities import Flux
 
         return Flux(mesh.flux_boundary(f"{self.key}.boundary", self.boundary))
+
+    def on_site(self, site: "SitePlaces") -> Any:
+        from ...models.site import quantities
+
+        return quantities.Outflow(site.where(f"{self.key}.boundary", self.boundary))
 
     def describe(self) -> str:
         return f"through {self.boundary or 'the far end of the first axis'}"

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -117,6 +117,25 @@ class Zones:
             out += means
 
         return fill
+
+
+class ShapedZones(Zones):
+    """Zones of any shape, which have values only `at` points.
+
+    Each of the `tests` maps points (dim, n) to whether its zone holds them. The `moments` are the mean and the
+    deviation outside all zones, and then those of each.
+    """
+
+    def __init__(
+        self, tests: Sequence[Callable[[np.ndarray], np.ndarray]], moments: Sequence[tuple[float, float]]
+    ) -> None:
+        self._tests, self._values = tests, np.transpose(moments)
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        numbers = np.zeros(points.shape[1], int)
+        for number, holds in enumerate(self._tests, start=1):
+            numbers[holds(points)] = number
+        return self._values[:, numbers]
 
 
 class Zoned(Modifier):

@@ -83,19 +83,19 @@ class BoundaryIntegrals:
     def mass(self, factor: float) -> Any:
         """Return the sparse matrix of the integrals of factor * v_i * v_j over the facets."""
         facets, dim = self.facets, self.facets.shape[1]
-        entries = factor * self.areas[:, None, None] * (_facet_rule(dim) @ _facet_rule(dim)) / dim
+        entries = factor * self.areas[:, None, None] * (facet_rule(dim) @ facet_rule(dim)) / dim
         rows, columns = facets.repeat(dim, axis=1).ravel(), np.tile(facets, dim).ravel()
         return sparse.csr_matrix((entries.ravel(), (rows, columns)), (self.nodes, self.nodes))
 
 
-def _facet_rule(dim: int) -> np.ndarray:
+def facet_rule(dim: int) -> np.ndarray:
     """Return the barycentric coordinates (point, node) of a quadrature of degree 2 on a facet, with equal weights.
 
     Examples
     --------
     On a line, it is Gauss's rule with two points, so the mean of x^2 over [0, 1] is exact.
 
-    >>> round(float((_facet_rule(2)[:, 0] ** 2).mean()), 12)
+    >>> round(float((facet_rule(2)[:, 0] ** 2).mean()), 12)
     0.333333333333
     """
     return (1 - 1 / math.sqrt(dim + 1)) / dim + np.eye(dim) / math.sqrt(dim + 1)
@@ -112,8 +112,8 @@ def _integrate_boundary(
     areas, loads = measures(corners), np.zeros(facets.shape)
     if not condition.is_dirichlet and len(facets):
         factor, offset = (condition.transfer, datum) if condition.transfer else (1.0, 0.0)
-        values = value(np.einsum("qa,fax->xfq", _facet_rule(dim), corners)) - offset
-        loads = factor * (values * areas[:, None] / dim) @ _facet_rule(dim)
+        values = value(np.einsum("qa,fax->xfq", facet_rule(dim), corners)) - offset
+        loads = factor * (values * areas[:, None] / dim) @ facet_rule(dim)
         if isinstance(value, FineFunction):
             rough = integrate(lambda x: value(x) - offset, value.roughness, corners)
             loads[rough.simplices] = factor * areas[rough.simplices, None] * rough.moments
@@ -129,7 +129,7 @@ def _fixed_values(mesh: Mesh, boundary: BoundaryIntegrals, value: Function, datu
     values = value(mesh.points[nodes].T) - datum
     if isinstance(value, FineFunction):
         integrals = integrate(lambda x: value(x) - datum, value.roughness, mesh.points[boundary.facets])
-        rough, rule = integrals.simplices, _facet_rule(mesh.dim)
+        rough, rule = integrals.simplices, facet_rule(mesh.dim)
         missed = np.zeros(boundary.facets.shape)
         interpolated = values[local.reshape(missed.shape)[rough]] @ rule @ rule / mesh.dim
         missed[rough] = boundary.areas[rough, None] * (integrals.moments - interpolated)

@@ -23,6 +23,7 @@ from ..protocol import Index, Probes, Resolution, Team
 from .linear_elements import LinearElements, element_coefficients
 from .problem import MeshProblem
 from .quantities import MeshQuantity, Values
+from .shared_solve import SharedSolve
 
 Fill = Callable[[int, np.ndarray], None]
 
@@ -55,7 +56,7 @@ class _OnMesh:
         scheme = LinearElements(problem, mesh)
         method = sparse_choice.choose(solver, problem.meshes.sizes(level)[0], mesh.dim)
         self.pattern, self.assemble, self.to_nodes = scheme.system(method)
-        self.part = functools.cache(self.pattern.part)
+        self.solve = SharedSolve(self.pattern)
         self.readers = [quantity.reader(scheme) for quantity in quantities]
         self.random_elements = problem.random_elements(mesh)
         self.known_k = [
@@ -183,25 +184,15 @@ class MeshModel:
             fill(first, k := _conductivities.take(count, elements, LANES))
             systems = on_mesh.assemble(k, _systems.take(count, pattern.length, LANES))
             solutions = _solutions.take(count, pattern.unknowns, LANES)
-            self._solve(on_mesh, systems, min(count * LANES, len(inputs) - first * LANES), solutions, team)
+            on_mesh.solve(
+                self._solvers, systems, min(count * LANES, len(inputs) - first * LANES), solutions, team
+            )
             u = on_mesh.to_nodes(solutions, _nodal.take(count, on_mesh.to_nodes.rows, LANES))
             outputs.append(np.concatenate([read(k, u) for read in on_mesh.readers], axis=1))
         return from_lanes(np.concatenate(outputs), len(inputs))
 
     def destroy(self) -> None:
         self._solvers.destroy()
-
-    def _solve(
-        self, on_mesh: _OnMesh, systems: np.ndarray, samples: int, solutions: np.ndarray, team: Team | None
-    ) -> None:
-        """Solve the systems. A team divides the rows among its ranks, and each then gets the whole solution."""
-        if team and on_mesh.pattern.unknowns >= team.size:
-            solutions[...] = 0
-            self._solvers.solve(on_mesh.part(team.rank, team.size), systems, samples, solutions, team.comm)
-            for block, lane in (divmod(sample, LANES) for sample in range(samples)):
-                solutions[block, :, lane] = team.sum(solutions[block, :, lane])
-        elif on_mesh.pattern.unknowns:
-            self._solvers.solve(on_mesh.pattern, systems, samples, solutions, None)
 
     def _levels(self, index: Index) -> list[Level]:
         """Split an index, less its level of the mesh, into the level of each field."""

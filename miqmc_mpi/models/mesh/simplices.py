@@ -293,16 +293,8 @@ class Mesh:
         ends = np.c_[np.maximum(starts[met], reached), stops[met]]
         return near[met][ends[:, 0] < ends[:, 1]], ends[ends[:, 0] < ends[:, 1]]
 
-    def interpolation(self, points: np.ndarray) -> tuple[Any, np.ndarray]:
-        """Return the linear interpolation from the nodes to points (n, dim).
-
-        Returns
-        -------
-        matrix
-            Sparse, (n, nodes). A point outside the mesh gets the linear function of the nearest element.
-        outside
-            For each point, how far it lies outside that element, as a share of the element's height.
-        """
+    def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return for each point (n, dim) its element, or else the nearest, and its barycentric coordinates there."""
         tree = spatial.KDTree(self.centroids)
         elements, weights = np.zeros(len(points), int), np.full((len(points), self.dim + 1), -np.inf)
         unplaced = np.arange(len(points))
@@ -320,6 +312,19 @@ class Mesh:
                 shares = barycentric(self.corners(near), points[point])
                 if shares[holder := shares.min(axis=1).argmax()].min() >= -_ROUND_OFF:
                     elements[point], weights[point] = near[holder], shares[holder]
+        return elements, weights
+
+    def interpolation(self, points: np.ndarray) -> tuple[Any, np.ndarray]:
+        """Return the linear interpolation from the nodes to points (n, dim).
+
+        Returns
+        -------
+        matrix
+            Sparse, (n, nodes). A point outside the mesh gets the linear function of the nearest element.
+        outside
+            For each point, how far it lies outside that element, as a share of the element's height.
+        """
+        elements, weights = self.locate(points)
         starts = np.arange(len(points) + 1) * (self.dim + 1)
         entries = weights.ravel(), self.elements[elements].ravel(), starts
         matrix = sparse.csr_matrix(entries, (len(points), len(self.points)))

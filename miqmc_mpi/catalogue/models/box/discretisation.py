@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 from pydantic import Field
 
 from ....models.protocol import Model
-from ....study.values import Choice, Length, PerAxis, Real, Whole
+from ....study.values import Choice, Length, PerAxis, Real, Uncertain, Whole
 from ...kind import Kind, Kinds, Lines
 from ..built_in import EquationKeys
 from .site import BoxSite
@@ -19,7 +19,7 @@ class BoxKeys(EquationKeys):
     size: PerAxis[Length] = (1.0,)
     boundary: Choice[Literal["dirichlet", "flow-cell"]] = "dirichlet"
     cells: PerAxis[Annotated[Whole, Field(ge=1, le=2**28)]] = (4,)
-    porosity: Annotated[Real, Field(gt=0, le=1)] = 1.0
+    porosity: Uncertain[Annotated[Real, Field(gt=0, le=1)]] = 1.0
 
 
 class Discretisation(BoxKeys, Kind):

@@ -1,0 +1,1 @@
+"""The model of a site that is drawn on a map."""

@@ -1,0 +1,55 @@
+"""The numbers of a flow that are drawn for each sample, such as the recharge or a well's rate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..simd.arrays import LANES, to_lanes
+from ..study.distributions.laws import Law
+
+ONE = 0  # the slot of the number 1, which all known parts of the equations multiply
+
+
+class UncertainNumbers:
+    """Independent random numbers, each from one standard normal input, and some products of two of them.
+
+    Every number has a *slot*, which is its row in what `draw` gives. The equations are linear in these rows.
+
+    Examples
+    --------
+    >>> stage, conductance = Law({"distribution": "normal", "mean": 20}), Law({"distribution": "normal", "mean": 3})
+    >>> numbers = UncertainNumbers([stage, conductance])
+    >>> both = numbers.product(numbers.slot(stage), numbers.slot(conductance))
+    >>> numbers.draw(np.array([[1.0, 0.0]]))[0, :, 0].tolist(), both
+    ([1.0, 21.0, 3.0, 63.0], 3)
+    """
+
+    def __init__(self, laws: Sequence[Law] = ()) -> None:
+        self._laws = list(laws)
+        self._products: list[tuple[int, int]] = []
+        self.inputs = len(self._laws)
+
+    @property
+    def slots(self) -> int:
+        return 1 + self.inputs + len(self._products)
+
+    def slot(self, law: Law) -> int:
+        return 1 + self._laws.index(law)
+
+    def product(self, first: int, second: int) -> int:
+        """Return the slot of the product of two slots. Ask for all products before the first use of `slots`."""
+        if ONE in (first, second):
+            return first + second
+        if (first, second) not in self._products:
+            self._products.append((first, second))
+        return 1 + self.inputs + self._products.index((first, second))
+
+    def draw(self, inputs: np.ndarray) -> np.ndarray:
+        """Map the inputs (samples, at least `self.inputs`) to the numbers (blocks, slots, LANES)."""
+        numbers = np.ones((-(-len(inputs) // LANES), self.slots, LANES))
+        for slot, law in enumerate(self._laws, start=1):
+            normals = to_lanes(inputs[:, slot - 1 : slot])[0]
+            numbers[:, slot] = law.of_normal(normals.ravel()).reshape(normals.shape)
+        for slot, (first, second) in enumerate(self._products, start=1 + self.inputs):
+            numbers[:, slot] = numbers[:, first] * numbers[:, second]
+        return numbers

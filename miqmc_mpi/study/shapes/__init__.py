@@ -1,0 +1,1 @@
+"""Outlines, rivers and zones as GIS programs save them."""
