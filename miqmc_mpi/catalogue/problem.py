@@ -95,6 +95,7 @@ class Problem:
             events=tuple(event for kind in _analysis_kinds(model) for event in kind.events(outputs)),
             rough=self._outputs_of(k for k in model.quantities if model.is_black_box or not k.is_smooth),
             shares=self._outputs_of(k for k in model.quantities if k.is_probability),
+            maps=self._maps,
             black_box=model.is_black_box,
             merges_directions=not estimator.single_grid and sampler.directions < sampler.model.directions,
             search_samples=_SEARCH_SAMPLES[model.takes_batches],
@@ -106,6 +107,12 @@ class Problem:
         """The outputs of each quantity, by its label."""
         places = {name: range(n, n + 1) for n, name in enumerate(self.sampler.model.outputs)}
         return places | {name: range(at.start, at.stop) for name, at in self.sampler.layout.fields.items()}
+
+    @property
+    def _maps(self) -> tuple[slice, ...]:
+        """The outputs of each whole field of probabilities."""
+        kinds = (kind for kind in self.model_kind.quantities if kind.is_probability and kind.is_whole_field)
+        return tuple(self.sampler.layout.fields[kind.label] for kind in kinds)
 
     def _outputs_of(self, quantities: Iterable[QuantityKind]) -> tuple[int, ...]:
         return tuple(output for quantity in quantities for output in self._places[quantity.label])
@@ -119,7 +126,9 @@ class Problem:
             for quantity in self.model_kind.quantities
             if (value := quantity.own_tolerance(common))
         )
-        return Tolerance(common, estimator.tolerance is None, tuple(whole_fields.values()), overrides)
+        return Tolerance(
+            common, estimator.tolerance is None, tuple(whole_fields.values()), overrides, self._maps
+        )
 
     def ranks_needed(self, index: Index) -> int:
         """Return the size of the smallest team that has the memory for a solve."""

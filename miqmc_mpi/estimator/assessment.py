@@ -25,6 +25,7 @@ from . import constants
 from .error import exploration
 from .error.bias import Extrapolation
 from .error.black_box_bias import BlackBoxExtrapolation
+from .error.map_bias import MapExtrapolation
 from .error.rare_values import with_rare_values
 from .error.signed_tail import SignedTail
 from .error.vanishing import Standstill, VanishingDifferences
@@ -82,7 +83,9 @@ class Assessment:
 
     def for_other_outputs(self, measured: StatisticsByIndex) -> "Assessment":
         """Return an assessment of other outputs of the same samples, which are taken to be smooth."""
-        plain = replace(self.method, events=(), rough=(), shares=(), black_box=False, extrapolates=False)
+        plain = replace(
+            self.method, events=(), rough=(), shares=(), maps=(), black_box=False, extrapolates=False
+        )
         return Assessment(plain, Tolerance(1.0), measured)
 
     @property
@@ -141,6 +144,8 @@ class Assessment:
         if self._vanishing:
             return BlackBoxExtrapolation(self.statistics, method.orders, self._expected, self._vanishing)
         expected = self._expected if method.events or method.least_bias else None
+        if method.maps:
+            return MapExtrapolation(method, self.statistics, self.measured, expected)
         return Extrapolation(self.statistics, method.orders, method.diagonal_ridge, expected)
 
     @cached_property

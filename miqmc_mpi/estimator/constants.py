@@ -451,6 +451,12 @@ SECOND_LOOK_NEAR_GOAL = 2
 A choice; no calibration is aimed at it.
 """
 
+NOISE_FIRST_SHARE = 0.85
+"""No index is added while the standard error of a particle's capture exceeds this share of its tolerance.
+
+A choice, checked on capture zones with exact answers.
+"""
+
 LEAP_COST, SECOND_LOOK_COST_DIVISOR = 4, 8
 """Before new indices that cost over 4 times all work so far, a look may cost an eighth of that at each index.
 

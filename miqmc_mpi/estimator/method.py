@@ -52,6 +52,8 @@ class Method:
         The numbers of the outputs that may have kinks or jumps as functions of the inputs.
     shares
         Those of them that the model gives as probabilities, from 0 to 1.
+    maps
+        The points of each whole field among those.
     black_box
         Whether nothing is known of the model, not even that its levels differ. Users' simulators are black boxes.
     merges_directions
@@ -75,6 +77,7 @@ class Method:
     events: tuple[Event, ...] = ()
     rough: tuple[int, ...] = ()
     shares: tuple[int, ...] = ()
+    maps: tuple[slice, ...] = ()
     black_box: bool = False
     merges_directions: bool = False
     search_samples: int = 0

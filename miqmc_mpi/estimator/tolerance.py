@@ -20,6 +20,8 @@ class Tolerance:
         the second half of all outputs are the squared deviations of the first half from a guess.
     overrides
         (outputs, value, relative) for the outputs that have a tolerance of their own.
+    maps
+        Those of the `fields` that are probabilities. Their spread follows from their mean, and needs no tolerance.
 
     Examples
     --------
@@ -32,6 +34,7 @@ class Tolerance:
     relative: bool = False
     fields: tuple[slice, ...] = ()
     overrides: tuple[tuple[range, float, bool], ...] = ()
+    maps: tuple[slice, ...] = ()
 
     def goal(self, output: int) -> tuple[float, bool]:
         """Return the tolerance of one output as it was given, and whether it is relative."""
@@ -49,4 +52,6 @@ class Tolerance:
                 of_means[field] = of_means[field].max()
                 # d(sigma^2) = 2 sigma d(sigma), so the largest standard deviation gets the means' tolerance.
                 of_squares[field] = 2 * np.sqrt(abs(squares[field]).max()) * of_means[field]
+            for field in self.maps:
+                of_squares[field] = constants.HUGE
         return wanted

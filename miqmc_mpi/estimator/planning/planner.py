@@ -1,7 +1,7 @@
 """The next round of samples. It follows from the sums so far alone, and never from a measured time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,9 +39,11 @@ def next_round(state: Assessment) -> Round | None:
         close = not state.converged and (goal < constants.SECOND_LOOK_NEAR_GOAL * state.tolerance).all()
         points = _second_look(state, goal, unsolvable, state.work) if close else {}
         return Round(points) if points else None
+    if points := _noise_first(state, goal):
+        return Round(points)
     looseness = max(1.0, distance / method.error_cut)
     aim = goal * looseness
-    points, cost = _cheapest_plan(state, aim)
+    points, cost = _cheapest_plan(state, aim, _enlargements(state, aim))
     if not points:
         return None
     added = [index for index in points if index not in terms]
@@ -53,7 +55,22 @@ def next_round(state: Assessment) -> Round | None:
     return Round(points, float((state.work + cost) * (growth - 1)))
 
 
-def _cheapest_plan(state: Assessment, aim: np.ndarray) -> tuple[dict[Index, int], float]:
+def _noise_first(state: Assessment, goal: np.ndarray) -> dict[Index, int]:
+    """Return more points at the present indices, while the noise of the model's own probabilities is too large.
+
+    A few samples that change from 0 to 1 look like a large bias, and at some point of a map they always do. New
+    indices only add noise, so these samples are needed in any case.
+    """
+    shares, allowed = list(state.method.shares), constants.NOISE_FIRST_SHARE * goal
+    if (distance := np.max((state.standard_error / allowed)[shares], initial=0)) <= 1:
+        return {}
+    aim = allowed * max(1.0, distance / state.method.error_cut)
+    return _cheapest_plan(state, aim, [([], np.zeros_like(aim))])[0]
+
+
+def _cheapest_plan(
+    state: Assessment, aim: np.ndarray, enlargements: Iterable[tuple[list[Index], np.ndarray]]
+) -> tuple[dict[Index, int], float]:
     """Return the points and the nominal seconds of the cheapest way to split the aim between bias and variance.
 
     Each enlargement of the set leaves some bias, and the error variance gets the budget aim^2 - bias^2.
@@ -61,7 +78,7 @@ def _cheapest_plan(state: Assessment, aim: np.ndarray) -> tuple[dict[Index, int]
     method = state.method
     have = {index: term.points for index, term in state.statistics.items()}
     best, least_cost = {}, math.inf
-    for added, bias in _enlargements(state, aim):
+    for added, bias in enlargements:
         if sum(map(method.warm_up_seconds, added)) >= least_cost:
             break
         sampled = _sampled_indices(state, added)

@@ -70,7 +70,7 @@ class SiteModel:
         solver: SolverSettings,
     ) -> None:
         self.problem, self.field, self.outputs = problem, problem.field.family, tuple(quantities)
-        self.probes = {name: probes for name, (probes, _) in whole_fields.items()}
+        self.probes: Mapping[str, Probes] = {name: probes for name, (probes, _) in whole_fields.items()}
         self._grids = problem.extent.dim - 1  # the number of directions that refine the cells
         self.orders = (
             self.field.first.order if problem.field.counts else 2.0,

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from ....errors import InputError
-from ....fields.modifiers.zones import ShapedZones
+from ....fields.modifiers.zones import ShapedZones, Zones
 from ....models.mesh.problem import Hierarchy
 from ....models.site.cells import Cells, extruded
 from ....models.site.model import SiteModel
@@ -31,6 +31,7 @@ from .flow import SiteFlow
 from .meshing import coarsest_heights, coarsest_plan
 from .places import SitePlaces
 from .shapes import SiteShapes
+from .stagnation import points_of_rest
 
 _LAYERS = 2  # of the coarsest level in 3-D, by default
 _SAME_AREA = 0.02  # the share of a zone's area that the joining of lines may change
@@ -39,6 +40,7 @@ _FLOW_CELL = [
     BoundaryTable.model_construct(name=name, kind="head", value=head)
     for name, head in (("west", 1.0), ("east", 0.0))
 ]
+_ZonesAndCounts = tuple[Zones | None, tuple[int, ...] | None]  # as a field is built with them
 
 
 class SiteBuilder:
@@ -61,6 +63,7 @@ class SiteBuilder:
         notes: Notes,
     ) -> None:
         self._box, self._aquifer, self._study, self._notes = box, aquifer, study, notes
+        self._built_field: _ZonesAndCounts | None = None
         self.shapes = SiteShapes(box, outline, heights, study, notes)
         boundaries = _FLOW_CELL if box.boundary == "flow-cell" else study.boundary
         self.flow = SiteFlow(
@@ -73,7 +76,9 @@ class SiteBuilder:
     ) -> SiteModel:
         numbers = {kind.label: kind.on_site(self.places) for kind in quantities if kind.is_number_of_model}
         whole_fields = {kind.label: kind.on_site(self.places) for kind in quantities if kind.is_whole_field}
-        problem = self._problem(field, solver.memory)
+        problem = self._problem(field, solver.memory, [])
+        if foci := list(points_of_rest(self.places, problem)):
+            problem = self._problem(field, solver.memory, foci)
         means, thinnest = problem.field.moments[0], np.diff(problem.heights).min()
         contrast = math.exp(np.ptp(means))
         if problem.extent.dim == 3:  # flat cells couple their bottom and top strongly
@@ -95,12 +100,12 @@ class SiteBuilder:
             return cells.centres()[0].T + origin, None, values
         return cells.plan.points + origin, cells.plan.elements, values
 
-    def _problem(self, field: ModifiedField, memory: float) -> SiteProblem:
+    def _problem(self, field: ModifiedField, memory: float, foci: list[tuple[float, ...]]) -> SiteProblem:
         shapes, flow, aquifer, extent = self.shapes, self.flow, self._aquifer, self.shapes.extent
         screens = [shapes.heights(f"well.{n}.screen", well.screen) for n, well in enumerate(self._study.well)]
         has_cells = self._box.table.first_given(["cells"])
         counts = per_axis("model.cells", self._box.cells, extent.dim) if has_cells else None
-        plan, nodes = coarsest_plan(self.places, flow, counts)
+        plan, nodes = coarsest_plan(self.places, flow, counts, foci)
         self._notes.fingerprint("the site's mesh", plan.elements.tobytes())
         self.triangles, heights = len(plan.elements), np.array([0.0, aquifer.thickness])
         in_plan = volumes = plan.corners() + extent.origin[:2]
@@ -130,22 +135,25 @@ class SiteBuilder:
         )
 
     def _field(self, field: ModifiedField, cells: Cells, memory: float) -> SiteField:
-        extent, kind, areas = cells.extent, field.kind, cells.plan_areas
-        is_on_grid = kind.is_best_on_a_grid(extent)
-        width = math.sqrt(areas @ areas / areas.sum())
-        widths = [width, width, cells.depths.max()][: extent.dim]
+        self._check_zones(cells)
+        self._built_field = self._built_field or self._build_field(field, cells, memory)
+        (zones, counts), centres = self._built_field, cells.centres()[0]
+        moments = zones.at(centres) if zones else np.repeat([[0.0], [1.0]], centres.shape[1], axis=1)
+        moments[0] += field.kind.typical_mean
+        return SiteField(field.family, moments.reshape(2, cells.layers, -1), counts)
+
+    def _build_field(self, field: ModifiedField, cells: Cells, memory: float) -> _ZonesAndCounts:
+        extent, areas, is_on_grid = cells.extent, cells.plan_areas, field.kind.is_best_on_a_grid(cells.extent)
+        widths = [*[math.sqrt(areas @ areas / areas.sum())] * 2, cells.depths.max()][: extent.dim]
         counts = tuple(max(2, round(side / step)) for side, step in zip(extent.size, widths, strict=True))
         estimator, trial = self._study.estimator, self.shapes.trial_points()
         request = FieldRequest(
             extent, trial, estimator, self._notes, "cells" if is_on_grid else "points", widths, memory
         )
         request = replace(request, thickness=self._aquifer.thickness, wants_all_detail=True)
-        centres = cells.centres()[0]
-        self._check_zones(cells)
-        zones = field.build(request, self._zones(field) if field.zones else None)
-        moments = zones.at(centres) if zones else np.repeat([[0.0], [1.0]], centres.shape[1], axis=1)
-        moments[0] += kind.typical_mean
-        return SiteField(field.family, moments.reshape(2, cells.layers, -1), counts if is_on_grid else None)
+        return field.build(
+            request, self._zones(field) if field.zones else None
+        ), counts if is_on_grid else None
 
     def _zones(self, field: ModifiedField) -> ShapedZones:
         shapes, origin = self.shapes, self.shapes.extent.origin

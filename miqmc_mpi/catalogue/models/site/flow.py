@@ -183,6 +183,7 @@ class SiteFlow:
         for name, (key, table) in self._tables.items():
             surface, extent = self.surfaces[name], self._shapes.extent
             simplices = self._simplices(plan, surface)
+            transfer: Number | None
             if isinstance(table, RiverTable):
                 depth = (
                     np.ptp(np.clip(surface.heights, *extent.bounds[2]))

@@ -50,7 +50,9 @@ def _foci(places: SitePlaces, flow: SiteFlow, size: float) -> Iterator[tuple[flo
             yield *corner, _AT_A_CORNER * size
 
 
-def coarsest_plan(places: SitePlaces, flow: SiteFlow, cells: Sequence[int] | None) -> tuple[Mesh, np.ndarray]:
+def coarsest_plan(
+    places: SitePlaces, flow: SiteFlow, cells: Sequence[int] | None, more_foci: Sequence[tuple[float, ...]]
+) -> tuple[Mesh, np.ndarray]:
     """Return the plan, measured from the site's corner in the user's units, and the node of each well.
 
     `cells` are those along the box around the site that the triangles should be as small as.
@@ -63,7 +65,7 @@ def coarsest_plan(places: SitePlaces, flow: SiteFlow, cells: Sequence[int] | Non
     lines = [*flow.lines.values(), *(area for area, _ in shapes.zones), *boxes]
     singles = [shapes.inward(points) for points in places.read_points.values() if len(points) == 1]
     moved, points = joined(list(map(strokes_of, lines)), np.concatenate([places.wells, *singles]), shapes.gap)
-    foci = np.reshape(list(_foci(places, flow, size)), (-1, 3))
+    foci = np.reshape([*_foci(places, flow, size), *more_foci], (-1, 3))
     try:
         plan = triangulate(shapes.outline, [stroke for line in moved for stroke in line], points, size, foci)
     except NarrowGap as error:

@@ -41,12 +41,15 @@ class SitePlaces:
         Those (dim, 2) over which quantities average.
     wells
         The plan's points (wells, 2) of the wells.
+    mapped_wells
+        The numbers of those that have a capture zone.
     """
 
     def __init__(self, shapes: SiteShapes, flow: SiteFlow, wells: Sequence[WellTable], porosity: Any) -> None:
         self.porosity = porosity
         self.shapes, self.extent, self._flow, self.well_tables = shapes, shapes.extent, flow, wells
         self.read_points: dict[str, np.ndarray] = {}
+        self.mapped_wells: set[int] = set()
         self.boxes: list[np.ndarray] = []
         for number, well in enumerate(wells):
             if len(well.at) != 2:
@@ -107,6 +110,7 @@ class SitePlaces:
     def start_points(self, count: int, around: int | None) -> Probes:
         """Return the points of a capture zone. None lies on the outline, along which a particle can come to rest."""
         plan, shapes = self.map_points(count, around), self.shapes
+        self.mapped_wells |= set() if around is None else {around}
         edges = faces_of(plan.cells).reshape(-1, 2)
         rim = nodes_of(edges[np.bincount(labels := row_labels(edges))[labels] == 1])
         nodes, centres = plan.cells.ravel(), plan.points[plan.cells].mean(axis=1).repeat(3, axis=0)
