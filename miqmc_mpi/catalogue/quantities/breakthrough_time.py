@@ -21,7 +21,7 @@ class BreakthroughTime(QuantityKind):
 
     def check_on_box(self, box: "BoxSite") -> None:
         if self.start is not None:
-            box.extent.check_point(f"{self.key}.start", self.start)
+            box.extent.check_point(f"{self.key}.start", box.on_top(self.start))
         if box.has_no_outflow:
             raise ValueError(
                 f"{self.key}.kind: the particle never leaves the box, since with p = 0 all round nothing "
@@ -32,7 +32,7 @@ class BreakthroughTime(QuantityKind):
         from ...models.box import quantities
 
         self._start, self._porosity = self.start or box.default_start, box.porosity
-        return quantities.BreakthroughTime(box.extent.from_corner(self._start), self._porosity)
+        return quantities.BreakthroughTime(box.extent.from_corner(box.on_top(self._start)), self._porosity)
 
     def on_site(self, site: "SitePlaces") -> Any:
         from ...models.site import particles

@@ -12,6 +12,7 @@ from ..site import WellTable
 from .base import QuantityKind
 
 if TYPE_CHECKING:
+    from ..models.box.site import BoxSite
     from ..models.site.places import SitePlaces
 
 
@@ -59,6 +60,31 @@ class ToADestination(QuantityKind):
             )
         return numbers[0]
 
+    def check_on_box(self, box: "BoxSite") -> None:
+        self._end_on_box(box)
+
+    def arrival_on_box(self, box: "BoxSite") -> Any:
+        """Return the box's event that a particle ends where it is to."""
+        from ...models.box import quantities
+
+        return quantities.Arrival(self._end_on_box(box), self.within or math.inf, box.porosity)
+
+    def _end_on_box(self, box: "BoxSite") -> Any:
+        if self.boundary is None:
+            number = self.well_number(box.wells)
+            for other in box.wells_in_the_place_of(number):
+                raise InputError(
+                    f"{self.key}.well: {self.well!r} is in the same place as well.{other}, so no particle can tell "
+                    "them apart. Make them one well, or move one"
+                )
+            return number
+        faces = box.faces(f"{self.key}.boundary", self.boundary)
+        if not any(map(box.may_let_out, faces)):
+            raise InputError(
+                f"{self.key}.boundary: no water leaves through {self.boundary!r}, so no particle ends there"
+            )
+        return faces
+
     def from_points(self, site: "SitePlaces", points: Any) -> Any:
         """Return the site's quantity for particles from some points (n, dim)."""
         from ...models.site import particles
@@ -85,6 +111,15 @@ class Capture(ToADestination):
         super().check(model, quantities)
         if self.start is None:
             raise ValueError(f"{self.key}.start: is missing; it is where the particle starts")
+
+    def check_on_box(self, box: "BoxSite") -> None:
+        super().check_on_box(box)
+        box.extent.check_point(f"{self.key}.start", box.on_top(self.start or ()))
+
+    def on_box(self, box: "BoxSite") -> Any:
+        from ...models.box import quantities
+
+        return quantities.Capture(box.point(box.on_top(self.start or ())), self.arrival_on_box(box))
 
     def on_site(self, site: "SitePlaces") -> Any:
         return self.from_points(site, site.point(f"{self.key}.start", self.start, may_be_on_top=True)[None])

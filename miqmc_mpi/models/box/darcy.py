@@ -6,7 +6,7 @@ the equations, and the quantities read their outputs from the solution.
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,10 +20,11 @@ from ...solvers.protocol import Slab
 from ..protocol import Index, Resolution, Team
 from .domain import Axes
 from .model import CELLS_AT_ONCE, BoxModel
-from .quantities import Quantity, WholeField
+from .quantities import FieldQuantity, FieldReader, Quantity
 from .schemes.protocol import Discretised, Reader, Scheme
 
 _KEPT_GRIDS, _KEPT_BYTES = 256, 2**28  # limits on the cached grids, beside those of the difference at hand
+_CROSSING = 1e-7  # nominal seconds for a particle to cross one cell
 _fields = Scratch()
 
 
@@ -34,7 +35,7 @@ class _Grid:
     scheme: Discretised
     field: GridField
     readers: list[Reader]
-    lattices: list[Callable[[np.ndarray], np.ndarray]]
+    lattices: list[FieldReader]
     memory: float  # the bytes of the field's tables
 
 
@@ -50,7 +51,7 @@ class Darcy(BoxModel):
     scheme
         The discretisation, with the equation's other data.
     quantities, whole_fields
-        The outputs by name: numbers, and heads on lattices.
+        The outputs by name: numbers, and values on lattices.
     solver
         The choice of linear solvers, and their tolerance.
     spectrum
@@ -64,7 +65,7 @@ class Darcy(BoxModel):
         scheme: Scheme,
         quantities: Mapping[str, Quantity],
         solver: choice.SolverSettings,
-        whole_fields: Mapping[str, WholeField] | None = None,
+        whole_fields: Mapping[str, FieldQuantity] | None = None,
         spectrum: Spectrum | None = None,
     ) -> None:
         super().__init__(axes, field, quantities, whole_fields or {}, solver)
@@ -72,6 +73,8 @@ class Darcy(BoxModel):
         self._upscaled = functools.cache(self._upscale)
         readable_in_slabs = not self.probes and all(quantity.in_slabs for quantity in quantities.values())
         self._in_slabs = scheme.in_slabs and field.first.in_slabs and readable_in_slabs
+        wanted: list[Quantity | FieldQuantity] = [*quantities.values(), *self._whole_fields.values()]
+        self._particles = sum(quantity.places().particles for quantity in wanted)
         self._grids: dict[tuple[Index, Index, int, int], _Grid] = {}
 
     def resolution(self, index: Index) -> Resolution:
@@ -82,6 +85,7 @@ class Darcy(BoxModel):
             return Resolution(cells, "", math.inf)
         method = choice.choose(self._solvers.settings, grid)
         seconds = len(systems) * choice.nominal_seconds(method, grid) + field.seconds
+        seconds += _CROSSING * self._particles * sum(cells) / 2
         seconds = seconds if math.prod(grid) <= choice.MOST_CELLS else math.inf
         batch, most_ranks = (1, max(1, grid[0] // 2)) if method == "petsc" else (LANES, 1)
         arrays = 8.0 * LANES * self._scheme.arrays * math.prod(grid)
@@ -116,7 +120,7 @@ class Darcy(BoxModel):
             for read, output in zip(grid.readers, outputs, strict=True):
                 read(flow, output[first : first + count])
             if grid.lattices:
-                probed.append(np.concatenate([read(flow.pressures) for read in grid.lattices], axis=1))
+                probed.append(np.concatenate([read(flow) for read in grid.lattices], axis=1))
         values = outputs.reshape(len(outputs), blocks * LANES)[:, : len(inputs)].T
         if probed:
             values = np.hstack([values, from_lanes(np.concatenate(probed), len(inputs))])

@@ -1,7 +1,7 @@
 """What the models on a box share. The index is a level for each axis, and one more if the terms are adaptive."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ...solvers.choice import SolverSettings
 from ...solvers.protocol import Slab
 from ..protocol import Index, Probes, Team
 from .domain import Axes, Axis
-from .quantities import Quantity, WholeField
+from .quantities import FieldQuantity, FieldReader, Quantity
 from .schemes.protocol import Readable, Reader
 
 CELLS_AT_ONCE = 8192  # per lane in one batch: enough to hide Python's overhead, few enough to stay in cache
@@ -29,7 +29,7 @@ class BoxModel:
         axes: Axes,
         field: FieldFamily[Field],
         quantities: Mapping[str, Quantity],
-        whole_fields: Mapping[str, WholeField],
+        whole_fields: Mapping[str, FieldQuantity],
         solver: SolverSettings,
     ) -> None:
         self.outputs = tuple(quantities)
@@ -75,9 +75,9 @@ class BoxModel:
         """Return the numbers of the equal cells on which the field is drawn."""
         return tuple(axis.even_cells * 2**level for axis, level in zip(self._axes, index, strict=False))
 
-    def _readers(self, grid: Readable) -> tuple[list[Reader], list[Callable[[np.ndarray], np.ndarray]]]:
-        """Return the readers of the quantities on a grid, and the maps from its heads to the whole fields."""
-        lattices = [grid.corner_heads(whole.counts, whole.datum) for whole in self._whole_fields.values()]
+    def _readers(self, grid: Readable) -> tuple[list[Reader], list[FieldReader]]:
+        """Return the readers of the quantities on a grid, and those of the whole fields."""
+        lattices = [whole.reader(grid) for whole in self._whole_fields.values()]
         return [quantity.reader(grid) for quantity in self._quantities.values()], lattices
 
     def _solve_whole(

@@ -24,7 +24,7 @@ from ...solvers.protocol import ROWS
 from ..protocol import Index, Resolution, Team
 from .domain import Axes, solver_layout
 from .model import CELLS_AT_ONCE, BoxModel
-from .quantities import Quantity, WholeField
+from .quantities import FieldQuantity, Quantity
 from .schemes.finite_difference import NodeGrid, add_refined, unknowns
 from .schemes.protocol import Flow, Reader, to_resistivity
 from .sources import Source
@@ -45,7 +45,7 @@ class NodalDarcy(BoxModel):
         source: Source,
         quantities: Mapping[str, Quantity],
         solver: choice.SolverSettings,
-        whole_fields: Mapping[str, WholeField],
+        whole_fields: Mapping[str, FieldQuantity],
     ) -> None:
         super().__init__(axes, field, quantities, whole_fields, solver)
         self._mean, self._source = mean, source
@@ -131,7 +131,7 @@ class NodalDarcy(BoxModel):
             for column, read in enumerate(readers):
                 read(flow, out[:, number, column])
             if lattices:
-                out[:, number, len(readers) :] = np.hstack([read(flow.pressures) for read in lattices])
+                out[:, number, len(readers) :] = np.hstack([read(flow) for read in lattices])
 
     def _make_grid(self, level: Index) -> tuple[NodeGrid, choice.Method, list[Reader], list[Callable]]:
         grid = NodeGrid(self._refined(level), self._source)

@@ -13,7 +13,7 @@ import numpy as np
 from ...fields.modifiers.zones import Zones
 from .domain import Axes, Axis, Face, Point, Well
 from .fitted_grid import Focus, fitted
-from .quantities import Quantity
+from .quantities import FieldQuantity, Quantity
 from .sources import PiecewiseSource, Source
 
 # These lengths are in cells of the coarsest grid.
@@ -37,16 +37,17 @@ def fit_axes(
     zones: Zones | None,
     wells: Sequence[Well],
     sources: Sequence[Source],
-    quantities: Sequence[Quantity],
+    quantities: Sequence[Quantity | FieldQuantity],
     profiles: Mapping[Face, Source] | None = None,
 ) -> list[Axis]:
     """Return the axes, fitted where equal cells would hide something from the first grids."""
     wells = [well for well in wells if well.rate]
     heads = [box for quantity in quantities for box in quantity.places().heads]
     starts = [start for quantity in quantities for start in quantity.places().starts]
+    tracked = bool(starts) or any(quantity.places().particles for quantity in quantities)
     velocities = [(at, at) for quantity in quantities for at in quantity.places().velocities]
     places = heads + velocities + [(start, start) for start in starts]
-    for source in sources if starts else ():
+    for source in sources if tracked else ():
         if isinstance(source, PiecewiseSource):
             spacing = np.array([axis.width for axis in axes[: len(source.low)]])
             places += [(peak.tolist(), peak.tolist()) for peak in source.peaks(spacing, _MOST_PONDS)]
@@ -55,10 +56,10 @@ def fit_axes(
     foci += _places_near_sources(axes, sources, places)
     for face, profile in (profiles or {}).items():
         if isinstance(profile, PiecewiseSource):
-            foci += _places_near_jumps(axes, face, profile, places, bool(starts))
+            foci += _places_near_jumps(axes, face, profile, places, tracked)
     if zones:
         foci += _small_zones(axes, zones)
-    if starts:
+    if tracked:
         foci += _wells_near_borders(axes, wells, zones)
 
     fitted_axes = []
@@ -69,7 +70,7 @@ def fit_axes(
         screens = [z for z in ends if number == 2 and 0 < z < axis.size]
         # A particle must meet a well where it is: within its screen, and on its own side of a border.
         spread = any(abs(x - seam) < _WELL_SPREAD * axis.width for x in ends for seam in seams)
-        blurred = starts and (screens if number == 2 else spread)
+        blurred = tracked and (screens if number == 2 else spread)
         if axis_foci or blurred or (zones and not zones.on_grid_lines(number, axis.cells)):
             axis = fitted(axis, seams, screens, axis_foci)
         fitted_axes.append(axis)

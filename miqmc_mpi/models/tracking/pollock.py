@@ -12,9 +12,10 @@ the lowest corner of its cell. In them, `r` and `p` are one sample's 1 / k and h
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,17 +25,23 @@ from ...simd.compiler import inline, kernel
 RADII_PER_E_FOLD = 64  # rows of a well's tables, for each factor of e in the distance
 
 # (the dimension; by axis, the cells, their strides, their faces and k over the field's; by face of the box, its first
-# row in the next array and the shape of its rows; rows of boundary conditions; whether each cell is pumped)
+# row in the next array and the shape of its rows; the sample's rows of boundary conditions; rows of a cell's three
+# positions, a well, and what that well takes from the cell)
 _GRID = (
     "Tuple((int64, int64[::1], int64[::1], float64[:, ::1], float64[::1], int64[:, ::1], float64[:, ::1], "
-    "boolean[:, :, ::1]))"
+    "float64[:, ::1]))"
 )
 # (the scale of y; by well, its patch by axis and end, its first cell and its first image in the next two arrays; the
-# smeared velocities; the images; by well, the inward and the upward table; the tables' first radius)
+# smeared velocities; the images; by well, the inward and the upward table; the tables' first radius; by well,
+# the sample's rate over that of these arrays)
 _WELLS = (
     "Tuple((float64, int64[:, :, ::1], int64[::1], int64[::1], float64[:, :, ::1], float64[:, ::1], "
-    "float64[:, :, ::1], float64[:, :, ::1], float64))"
+    "float64[:, :, ::1], float64[:, :, ::1], float64, float64[::1]))"
 )
+# (the rows of boundary conditions and the wells' rates, each as known and then per unit of each uncertain number)
+_DATA = "Tuple((float64[:, :, ::1], float64[:, ::1]))"
+# Where a particle ends: at the face 2 axis + side of the box, in the well FIRST_WELL + its number, or nowhere
+FIRST_WELL, NOWHERE = 6, -1
 _CAUGHT = -1  # stands for the axis along which a particle leaves its cell, if it ends in a well
 _STEP = 0.25  # a Runge-Kutta step, over the time in which the velocity changes by its own size
 _LAST_STEP = 0.05  # a face within this share of a full step is reached by one of Euler's steps
@@ -155,7 +162,7 @@ def _cross_exactly(work: Any, at_rest: float) -> tuple[float, int, int]:
 @inline
 def _unsmear(wells: Any, cell: Any, work: Any, near: Any) -> int:
     """List in `near` the wells whose patches have the cell, and take their smeared flows off. Return their number."""
-    patches, first_cells, smeared, count = wells[1], wells[2], wells[4], 0
+    patches, first_cells, smeared, factors, count = wells[1], wells[2], wells[4], wells[9], 0
     for well in range(len(patches)):
         inside, number = True, 0
         for axis in range(3):
@@ -166,7 +173,7 @@ def _unsmear(wells: Any, cell: Any, work: Any, near: Any) -> int:
             near[count], count = well, count + 1
             for axis in range(3):
                 for side in range(2):
-                    work[_LOW + side, axis] -= smeared[first_cells[well] + number, axis, side]
+                    work[_LOW + side, axis] -= factors[well] * smeared[first_cells[well] + number, axis, side]
     return count
 
 
@@ -174,13 +181,13 @@ def _unsmear(wells: Any, cell: Any, work: Any, near: Any) -> int:
 def _velocity(
     dim: int, wells: Any, near: Any, count: int, layer: int, work: Any
 ) -> tuple[float, float, float]:
-    """Set the velocity at the trial place, and the way to it from the nearest well.
+    """Set the velocity at the trial place, and the way to it from the nearest well, with that well's number last.
 
     The first `count` wells in `near` add their exact flows to the cell's linear velocity. Return a bound on the
     velocity's gradient, the distance to the nearest well, and that well's pull: the speed that it causes, over the
     distance.
     """
-    scale, _, _, first_images, _, images, inward, upward, first_radius = wells
+    scale, _, _, first_images, _, images, inward, upward, first_radius, factors = wells
     pace, nearest, nearest_pull = 0.0, math.inf, 0.0
     for axis in range(3):
         work[_VELOCITY, axis] = _linear(work, _TRIAL, axis)
@@ -190,7 +197,8 @@ def _velocity(
         for image in range(first_images[well], first_images[well + 1]):
             dx = work[_CORNER, 0] - images[image, 0] + work[_TRIAL, 0]
             dy = work[_CORNER, 1] - images[image, 1] + work[_TRIAL, 1]
-            square, strength, flow = dx * dx + (scale * dy) ** 2, images[image, 2], inward[well, layer, 0]
+            square, flow = dx * dx + (scale * dy) ** 2, inward[well, layer, 0]
+            strength = factors[well] * images[image, 2]
             if dim == 3:
                 steps = math.log(max(square / first_radius**2, 1.0)) * (RADII_PER_E_FOLD / 2)
                 n = min(int(steps), inward.shape[2] - 2)
@@ -206,7 +214,11 @@ def _velocity(
             work[_VELOCITY, 0] -= pull * dx
             work[_VELOCITY, 1] -= pull * dy
             pace += abs(pull)
-            if square < nearest and image == first_images[well]:
+            # Of several wells in one place, the one that pulls hardest in this layer counts.
+            if image == first_images[well] and (
+                square < nearest or (square == nearest and pull > nearest_pull)
+            ):
+                work[_FROM_WELL, 2] = well
                 nearest, nearest_pull, work[_FROM_WELL, 0], work[_FROM_WELL, 1] = square, pull, dx, dy
     return pace, math.sqrt(nearest), nearest_pull
 
@@ -299,10 +311,25 @@ def _cross_in_steps(
 
 
 @inline
-def _track(grid: Any, wells: Any, r: Any, p: Any, cell: Any, work: Any, near: Any, smeared: bool) -> float:
-    """Move the particle out of the box or into a well. Return the time for a porosity of 1, or inf if it is trapped.
+def _pumping(grid: Any, wells: Any, cell: Any) -> int:
+    """Return the well that takes the most water from a cell, as an end, or NOWHERE if none takes any."""
+    draws, factors, end, most = grid[7], wells[9], NOWHERE, 0.0
+    for row in range(len(draws)):
+        if draws[row, 0] == cell[0] and draws[row, 1] == cell[1] and draws[row, 2] == cell[2]:
+            well = int(draws[row, 3])
+            if factors[well] * draws[row, 4] > most:
+                end, most = FIRST_WELL + well, factors[well] * draws[row, 4]
+    return end
 
-    If the wells stay `smeared`, a path ends in a pumped cell that has no way out.
+
+@inline
+def _track(
+    grid: Any, wells: Any, r: Any, p: Any, cell: Any, work: Any, near: Any, smeared: bool, limit: float
+) -> tuple[float, int]:
+    """Move the particle out of the box or into a well. Return the time for a porosity of 1, and the end.
+
+    The time is infinite if the particle is trapped. Once it exceeds `limit`, the path is not followed further. If the
+    wells stay `smeared`, a path ends in a pumped cell that has no way out.
     """
     dim, shape, elapsed, axis, side = grid[0], grid[1], 0.0, -1, 0
     for crossing in range(min(len(p), _LONGEST_PATH * (shape[0] + shape[1] + shape[2])) + _MOST_STEPS):
@@ -317,43 +344,90 @@ def _track(grid: Any, wells: Any, r: Any, p: Any, cell: Any, work: Any, near: An
         else:
             # Only symmetry starts a particle this near a point of rest, and then round-off would decide its time.
             time, axis, side = _cross_exactly(work, 0.0 if crossing else _ROUND_OFF ** (1 / dim))
-        if smeared and time == math.inf and grid[-1][cell[0], cell[1], cell[2]]:
-            return elapsed
+        if smeared and time == math.inf:
+            end = _pumping(grid, wells, cell)
+            if end != NOWHERE:
+                return elapsed, end
         elapsed += time
-        if time == math.inf or axis == _CAUGHT:
-            return elapsed
+        if time == math.inf or elapsed > limit:
+            return elapsed, NOWHERE
+        if axis == _CAUGHT:
+            return elapsed, FIRST_WELL + int(work[_FROM_WELL, 2])
         cell[axis] += 2 * side - 1
         if not 0 <= cell[axis] < shape[axis]:
-            return elapsed
-    return math.inf
+            return elapsed, 2 * axis + side
+    return math.inf, NOWHERE
+
+
+@inline
+def _take_sample(grid: Any, wells: Any, data: Any, changes: Any) -> None:
+    """Set the boundary conditions and the wells' factors for one sample's changes of the uncertain numbers."""
+    conditions, factors = grid[6], wells[9]
+    all_conditions, rates = data
+    for row in range(len(conditions)):
+        for column in range(2):  # the head and the inflow
+            value = all_conditions[0, row, column]
+            for number in range(len(changes)):
+                value += changes[number] * all_conditions[1 + number, row, column]
+            conditions[row, column] = value
+    for well in range(len(factors)):
+        rate = rates[0, well]
+        for number in range(len(changes)):
+            rate += changes[number] * rates[1 + number, well]
+        factors[well] = rate / rates[0, well]
 
 
 @kernel(
-    f"{_GRID}, {_WELLS}, Tuple((int64[::1], float64[::1])), int64, float64[:, :, ::1], float64[:, :, ::1], "
-    "float64[:, ::1], float64[::1]"
+    f"{_GRID}, {_WELLS}, {_DATA}, Tuple((int64[:, ::1], float64[:, ::1], boolean[:, ::1])), int64, "
+    "UniTuple(float64[:, :, ::1], 3), float64[:, ::1], Tuple((float64[:, :, ::1], int64[:, :, ::1], float64[::1]))"
 )
 def _track_all(
-    grid: Any, wells: Any, particle: Any, samples: int, resistivities: Any, pressures: Any, out: Any, end: Any
-) -> bool:
-    """Fill `out` with each sample's time. Return False if a particle is trapped, and then set `end` to where it is."""
-    first_cell, start = particle
+    grid: Any, wells: Any, data: Any, particles: Any, samples: int, solved: Any, limits: Any, paths: Any
+) -> None:
+    """Fill the arrays of `Paths`. `particles` has by particle its cell, its place, and whether it is in each well."""
+    first_cells, starts, is_in_well = particles
+    resistivities, pressures, changes = solved
+    times, ends, trap = paths
     cell, work, near = np.empty(3, np.int64), np.zeros((_ROWS, 3)), np.empty(len(wells[1]), np.int64)
     for sample in range(samples):
         block, lane = sample // LANES, sample % LANES
         r, p = resistivities[block, :, lane], pressures[block, :, lane]
-        # On a coarse grid, the correction for a strong well can close a path into a loop. The grid's own flow has none.
-        for smeared in (False, True):
-            for axis in range(3):
-                cell[axis] = first_cell[axis]
-                work[_PLACE, axis] = start[axis] - grid[3][axis, first_cell[axis]]
-            out[block, lane] = _track(grid, wells, r, p, cell, work, near, smeared)
-            if out[block, lane] < math.inf:
-                break
-        if out[block, lane] == math.inf:
-            for axis in range(3):
-                end[axis] = work[_CORNER, axis] + work[_PLACE, axis]
-            return False
-    return True
+        if changes.shape[1]:
+            _take_sample(grid, wells, data, changes[block, :, lane])
+        for particle in range(len(starts)):
+            time, end = math.inf, NOWHERE
+            for well in range(len(near)):
+                if is_in_well[particle, well] and wells[9][well] * data[1][0, well] > 0:
+                    time, end = 0.0, FIRST_WELL + well
+            # On a coarse grid, the correction for a strong well can close a path into a loop. The grid's own flow has
+            # none.
+            for smeared in (False, True):
+                if time < math.inf:
+                    break
+                for axis in range(3):
+                    cell[axis] = first_cells[particle, axis]
+                    work[_PLACE, axis] = starts[particle, axis] - grid[3][axis, cell[axis]]
+                time, end = _track(grid, wells, r, p, cell, work, near, smeared, limits[block, lane])
+            times[block, particle, lane], ends[block, particle, lane] = time, end
+            if time == math.inf and math.isnan(trap[0]):
+                for axis in range(3):
+                    trap[axis] = work[_CORNER, axis] + work[_PLACE, axis]
+
+
+class Paths(NamedTuple):
+    """What became of some particles.
+
+    Attributes
+    ----------
+    times, ends
+        (blocks, particles, LANES): the times for a porosity of 1, and the ends as FIRST_WELL and NOWHERE number them.
+    trap
+        The place of the first particle that is trapped, or NaN if there is none.
+    """
+
+    times: np.ndarray
+    ends: np.ndarray
+    trap: np.ndarray
 
 
 class Tracker:
@@ -368,9 +442,11 @@ class Tracker:
     conditions
         For the low and the high end of each axis in turn: the given head or None, the given inflow per area, and
         the resistance between the face and that head. Each is a number, or an array by cell with the length 1 across
-        the face.
-    pumped
-        By cell, whether a well takes water from it.
+        the face. Such a list for the known data is followed by one for a unit of each uncertain number.
+    rates
+        (1 + uncertain numbers, wells): the wells' rates, likewise. None of the first row is 0.
+    draws
+        For each well, what it takes from each cell.
     wells
         The flows near the wells.
     """
@@ -380,8 +456,9 @@ class Tracker:
         faces: Sequence[np.ndarray],
         ratios: Sequence[float],
         order: Sequence[int],
-        conditions: Sequence[tuple[Any, ...]],
-        pumped: np.ndarray,
+        conditions: Sequence[Sequence[tuple[Any, ...]]],
+        rates: np.ndarray,
+        draws: Iterable[np.ndarray],
         wells: Sequence[WellFlow],
     ) -> None:
         dim, missing = len(faces), 3 - len(faces)
@@ -389,15 +466,21 @@ class Tracker:
         shape, strides = np.array([len(line) - 1 for line in faces]), np.zeros(3, np.int64)
         for place, axis in enumerate(order):
             strides[axis] = math.prod(shape[list(order[place + 1 :])])
-        conditions = [*conditions, *[(None, 0.0, 0.0)] * 2 * missing]  # the missing axes are sealed
-        tables = [np.stack(np.broadcast_arrays(*face), axis=-1).astype(float) for face in conditions]
-        rows = [table.reshape(-1, table.shape[-1]) for table in tables]
+        by_face = zip(*([*given, *[(None, 0.0, 0.0)] * 2 * missing] for given in conditions), strict=True)
+        # The missing axes are sealed. A face's table has the three values of each list along its last axis.
+        tables = [np.stack(np.broadcast_arrays(*chain(*face)), axis=-1).astype(float) for face in by_face]
+        rows = [table.reshape(-1, len(conditions), 3) for table in tables]
         shapes = [(*table.shape[:-1], 1, 1, 1)[:3] for table in tables]
         layouts = np.column_stack([np.cumsum([0, *map(len, rows[:-1])]), shapes])
         lines = np.array([np.pad(line, (0, max(shape) + 1 - len(line))) for line in faces])
         factors = np.array([*ratios, *[1.0] * missing])
-        is_pumped = pumped.reshape(shape)
-        self._grid = (dim, shape, strides, lines, factors, layouts, np.concatenate(rows), is_pumped)
+        pumped = [np.empty((0, 5))]
+        for number, drawn in enumerate(draws):
+            cells = np.argwhere(drawn.reshape(shape))
+            pumped.append(np.column_stack([cells, np.full(len(cells), number), drawn[drawn != 0]]))
+        self._data = (np.concatenate(rows).swapaxes(0, 1).copy(), rates)
+        known = self._data[0][0].copy()
+        self._grid = (dim, shape, strides, lines, factors, layouts, known, np.concatenate(pumped).copy("C"))
         patches = [[(cells.start, cells.stop) for cells in well.patch] for well in wells]
         smeared = [well.smeared.reshape(-1, 3, 2) for well in wells]
         self._wells = (
@@ -410,14 +493,25 @@ class Tracker:
             np.array([well.inward for well in wells], ndmin=3),
             np.array([well.upward for well in wells], ndmin=3),
             wells[0].first_radius if wells else 1.0,
+            np.ones(len(wells)),
         )
 
-    def from_point(self, start: Sequence[float]) -> Callable[..., np.ndarray | None]:
-        """Return track(samples, resistivities, pressures, out), which fills `out` with the times for a porosity of 1.
+    def from_points(self, starts: np.ndarray, is_in_well: np.ndarray) -> Callable[..., Paths]:
+        """Return track(samples, resistivities, pressures, changes, limits) for particles from `starts` (n, dim).
 
-        That function returns None, or the place at which a particle is trapped.
+        `is_in_well` is (n, wells). `changes` are those of the uncertain numbers, (blocks, numbers, LANES). A particle
+        ends nowhere if its time for a porosity of 1 exceeds the sample's limit, in `limits` (blocks, LANES).
         """
-        place, end = np.pad(np.array(start, float), (0, 3 - len(start))), np.empty(3)
-        cell = [line[1:-1].searchsorted(x, "right") for line, x in zip(self._faces, place, strict=True)]
-        fixed = (self._grid, self._wells, (np.array(cell), place))
-        return lambda *solved: None if _track_all(*fixed, *solved, end) else end[: len(start)]
+        places = np.pad(starts, ((0, 0), (0, 3 - starts.shape[1]))).astype(float, order="C")
+        cells = [line[1:-1].searchsorted(x, "right") for line, x in zip(self._faces, places.T, strict=True)]
+        fixed = (self._grid, self._wells, self._data, (np.column_stack(cells), places, is_in_well))
+
+        def track(
+            samples: int, r: np.ndarray, p: np.ndarray, changes: np.ndarray, limits: np.ndarray
+        ) -> Paths:
+            shape = (len(p), len(places), LANES)
+            arrays = np.zeros(shape), np.full(shape, NOWHERE), np.full(3, math.nan)
+            _track_all(*fixed, samples, (r, p, changes), limits, arrays)
+            return Paths(*arrays)
+
+        return track

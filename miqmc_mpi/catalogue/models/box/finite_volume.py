@@ -22,7 +22,7 @@ _LEAST_LEAKINESS = 1e-10  # below it, round-off in the equations outweighs what 
 
 class FiniteVolume(AquiferKeys, Discretisation):
     names = ("finite-volume",)
-    offers = frozenset({"named boundaries", "wells", "velocities", "particle paths"})
+    offers = frozenset({"named boundaries", "wells", "velocities", "particle paths", "particles' ends"})
     follows_zones = True
 
     @property
@@ -49,7 +49,7 @@ class FiniteVolume(AquiferKeys, Discretisation):
         axes = [*horizontal, replace(vertical, ratio=self.vertical_anisotropy, recharged=recharged)]
         source = builder.sources.build("model.source", self.source, axes, self.thickness)
         recharge = builder.sources.build("model.recharge", self.recharge, axes[:2])
-        quantities = list(builder.numbers.values())
+        quantities = [*builder.numbers.values(), *builder.whole_fields.values()]
         axes = fit_axes(axes, builder.zones, builder.wells, (source, recharge), quantities, builder.profiles)
         source = builder.sources.simplest(source, axes, cell_totals)
         recharge = builder.sources.simplest(recharge, axes, cell_totals)

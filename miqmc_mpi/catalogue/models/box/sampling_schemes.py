@@ -21,6 +21,8 @@ def declare_schemes(builder: BoxBuilder, axes: Sequence[Axis]) -> None:
         "grids fitted to the site": any(axis.fit for axis in axes),
         "heads on a high datum": abs(site.datum) > _HIGH_DATUM * (max(heads) - min(heads) or 1.0),
         "particles near wells": wells and any(place.starts for place in places),
+        "particles at wells in one place": any(place.starts for place in places)
+        and len({well.low[:2] for well in wells}) < len(wells),
         "wells beside a given head": any(map(sum, direct)),
         "heads beside an inflow": any(any(map(_is_beside_inflow, axes, *box)) for box in boxes),
     }

@@ -69,6 +69,28 @@ class BoxSite:
         """Return whether a head is given on a face, or beyond it by a Robin condition."""
         return face in self.conditions and self.conditions[face].meaning != "neumann"
 
+    def may_let_out(self, face: Face) -> bool:
+        """Return False if it is sure that no water leaves through a face. Through the top in 3-D, it may evaporate."""
+        value = self.conditions[face].value if face in self.conditions else 0.0
+        return self.has_head(face) or face == (2, 1) or not isinstance(value, float) or value < 0
+
+    def wells_in_the_place_of(self, number: int) -> list[int]:
+        """Return the other working wells that share a point with one, or in 3-D a stretch of its screen."""
+        low, high = self.wells[number].ends(self.extent)
+
+        def meets(start: Sequence[float], stop: Sequence[float]) -> bool:
+            return start[:2] == low[:2] and (len(low) < 3 or max(low[2], start[2]) < min(high[2], stop[2]))
+
+        return [
+            n
+            for n, well in enumerate(self.wells)
+            if n != number and well.rate and meets(*well.ends(self.extent))
+        ]
+
+    def on_top(self, start: Sequence[float]) -> tuple[float, ...]:
+        """Return a particle's start, with the height of the top if it is [x, y] in 3-D."""
+        return (*start, self.extent.bounds[2][1]) if len(start) == 2 < self.extent.dim else tuple(start)
+
     @property
     def default_start(self) -> tuple[float, ...]:
         """Where a particle starts: in the middle of a flow cell's inlet, or else of the box."""

@@ -76,7 +76,7 @@ class CellGrid:
         constant += self._from_profiles([[ends] for ends in zip(low, high, strict=True)]).item()
         return self.weighted_sum(weights, constant + datum)
 
-    def corner_heads(self, counts: Sequence[int], datum: float) -> Callable[[np.ndarray], np.ndarray]:
+    def corner_heads(self, counts: Sequence[int], datum: float) -> Callable[[Flow], np.ndarray]:
         from scipy import sparse
 
         from ....simd.sparse import AffineMap
@@ -90,7 +90,8 @@ class CellGrid:
             constants = (np.outer(constants, lines.sum(axis=1)) + offsets).ravel()
         constants += self._from_profiles(lattice).ravel()
         cells = np.arange(matrix.shape[1]).reshape([axis.cells for axis in self.axes])
-        return AffineMap(matrix[:, cells.transpose(self.order).ravel()], constants + datum)
+        apply = AffineMap(matrix[:, cells.transpose(self.order).ravel()], constants + datum)
+        return lambda flow: apply(flow.pressures)
 
     def _from_profiles(self, intervals: Sequence[Sequence[tuple[float, float]]]) -> np.ndarray:
         """Return what the profiles add to the mean heads over all boxes that have one of the intervals of each axis.

@@ -20,6 +20,7 @@ from ....simd.compiler import inline, kernel
 from ....simd.lanes import fma, load, splat, store
 from ....simd.sparse import AffineMap
 from ....solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, Slab
+from ....study.distributions.laws import Law
 from ..domain import Axes, Axis, Point, solver_layout
 from ..sources import Source, node_totals
 from .protocol import Flow, Reader
@@ -163,9 +164,10 @@ class NodeGrid:
         mean = AffineMap(sparse.kron(*map(_mean_weights, self.axes, low, high), "csr"), datum)
         return lambda flow, out: np.copyto(out, mean(flow.pressures)[:, 0])
 
-    def corner_heads(self, counts: Sequence[int], datum: float) -> AffineMap:
+    def corner_heads(self, counts: Sequence[int], datum: float) -> Callable[[Flow], np.ndarray]:
         places = [np.linspace(0, axis.size, n + 1) for axis, n in zip(self.axes, counts, strict=True)]
-        return AffineMap(sparse.kron(*map(_point_weights, self.axes, places), "csr"), datum)
+        apply = AffineMap(sparse.kron(*map(_point_weights, self.axes, places), "csr"), datum)
+        return lambda flow: apply(flow.pressures)
 
     def outflow(self, axis: int, side: int) -> Reader:
         """Return the reader of the flow through the east face. Studies may not ask for another face.
@@ -188,5 +190,5 @@ class NodeGrid:
     def face_velocities(self, axis: int, faces: np.ndarray) -> Callable[[Flow], np.ndarray]:
         raise ValueError(_NO_VELOCITIES)
 
-    def travel_time(self, start: Point, porosity: float) -> Reader:
+    def travel_time(self, start: Point, porosity: float | Law) -> Reader:
         raise ValueError(_NO_VELOCITIES)

@@ -30,12 +30,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from ....fields.modifiers.zones import Zones
-from ....simd.arrays import Scratch
+from ....simd.arrays import LANES, Scratch
 from ....simd.compiler import kernel
 from ....simd.elementary import exp
 from ....simd.lanes import fma, load, splat, store
 from ....solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
-from ...tracking.particles import trapped
+from ....study.distributions.laws import Law
 from ..cell_weights import direct_shares, well_shares
 from ..domain import Axes, Axis, Face, Point, Well, along_face, outer, solver_layout
 from ..sources import Source, cell_totals, profile_means
@@ -44,7 +44,7 @@ from .face_links import FaceLinks
 from .protocol import Discretised, Flow, Reader, Solve
 
 if TYPE_CHECKING:
-    from ...tracking.pollock import Tracker
+    from .particles import Particles
 
 _systems, _solutions = Scratch(), Scratch()
 
@@ -214,7 +214,7 @@ class FiniteVolumeGrid(CellGrid):
         if (2, 1) not in self.links:  # the links of the top have the recharge in their heads
             totals[(..., -1) if len(axes) == 3 else ...] += cell_totals(equation.recharge, axes[:2])
         for well in equation.wells:
-            totals -= _drawn(well, axes)
+            totals -= self._drawn(well)
         for across, side in self._faces:
             if axes[across].pressures[side] is None:
                 totals.swapaxes(0, across)[-side] += self._inflows(across, side).swapaxes(0, across)[0]
@@ -266,33 +266,43 @@ class FiniteVolumeGrid(CellGrid):
 
         return read
 
-    def travel_time(self, start: Point, porosity: float) -> Reader:
-        for well in self.equation.wells:
-            if well.rate > 0 and all(a <= x <= b for a, x, b in zip(well.low, start, well.high, strict=True)):
-                return lambda flow, out: out.fill(0.0)
-        track = self._tracker.from_point(start)
+    def travel_time(self, start: Point, porosity: float | Law) -> Reader:
+        return self._particles.travel_time(start, porosity)
 
-        def read(flow: Flow, out: np.ndarray) -> None:
-            if (end := track(flow.samples, flow.resistivities, flow.pressures, out)) is not None:
-                raise trapped([(axis.origin, axis.size) for axis in self.axes], start, end)
-            out.reshape(-1)[: flow.samples] *= porosity
-
-        return read
+    def arrivals(
+        self, starts: np.ndarray, destination: int | Sequence[Face], within: float, porosity: float | Law
+    ) -> Callable[[Flow], np.ndarray]:
+        return self._particles.arrivals(starts, destination, within, porosity)
 
     @functools.cached_property
-    def _tracker(self) -> "Tracker":
+    def _particles(self) -> "Particles":
+        return self.particles([], lambda flow: np.empty((len(flow.pressures), 0, LANES)))
+
+    def particles(
+        self, units: Sequence["FiniteVolumeGrid"], changes: Callable[[Flow], np.ndarray]
+    ) -> "Particles":
+        """Return the particles in a flow whose data are this grid's, plus those of the `units` times the `changes`."""
         from ...tracking.pollock import Tracker
+        from .particles import Particles
         from .well_flow import well_flow
 
-        equation, axes = self.equation, self.axes
-        working = [well for well in equation.wells if well.rate]
-        wells = [well_flow(axes, well, equation.thickness, equation.zones, equation.mean) for well in working]
-        pumped = np.zeros([axis.cells for axis in axes], bool)
-        for well in equation.wells:
-            pumped |= _drawn(well, axes) > 0
+        equation, axes, parts = self.equation, self.axes, [self, *units]
+        wells = {number: well for number, well in enumerate(equation.wells) if well.rate}
+        flows = [
+            well_flow(axes, well, equation.thickness, equation.zones, equation.mean)
+            for well in wells.values()
+        ]
+        rates = np.array([[part.equation.wells[number].rate for number in wells] for part in parts], float)
+        conditions = [[part._condition(*face) for face in self._faces] for part in parts]
         faces, ratios = [axis.faces for axis in axes], [axis.ratio for axis in axes]
-        conditions = [self._condition(*face) for face in self._faces]
-        return Tracker(faces, ratios, self.order, conditions, pumped, wells)
+        tracker = Tracker(
+            faces, ratios, self.order, conditions, rates, map(self._drawn, wells.values()), flows
+        )
+        return Particles(axes, tracker, wells, changes)
+
+    def _drawn(self, well: Well) -> np.ndarray:
+        """Return what a well takes out of each cell of the whole grid."""
+        return well.rate * outer(map(well_shares, self.axes, well.low, well.high))
 
 
 @kernel(
@@ -373,11 +383,6 @@ def assemble(
 def _is_linked(axis: Axis, side: int) -> bool:
     """Return whether a face needs `FaceLinks`. The kernel `assemble` itself takes only heads that are constant."""
     return axis.is_robin(side) or (axis.has_head(side) and axis.varying[side])
-
-
-def _drawn(well: Well, axes: Axes) -> np.ndarray:
-    """Return what a well takes out of each cell."""
-    return well.rate * outer(map(well_shares, axes, well.low, well.high))
 
 
 def _drawn_directly(well: Well, axes: Axes, axis: int, side: int) -> float:

@@ -28,6 +28,7 @@ from ....simd.arrays import LANES, Scratch
 from ....simd.compiler import inline, kernel
 from ....simd.lanes import fma, fnma, load, splat, store
 from ....solvers.protocol import COUPLING, DIAGONAL, RIGHT_SIDE, ROWS, Slab
+from ....study.distributions.laws import Law
 from ...tracking.particles import trapped
 from ...tracking.triangle_paths import track_all
 from ..domain import Axes, Point, solver_layout
@@ -218,7 +219,7 @@ class MixedElementGrid(CellGrid):
 
         return read
 
-    def travel_time(self, start: Point, porosity: float) -> Reader:
+    def travel_time(self, start: Point, porosity: float | Law) -> Reader:
         widths = tuple(axis.width for axis in self.axes)
         in_cells = [min(x / axis.size, 1.0) * axis.cells for x, axis in zip(start, self.axes, strict=True)]
 
@@ -226,7 +227,8 @@ class MixedElementGrid(CellGrid):
             place = np.array(in_cells)
             if not track_all(flow.velocities, widths, self._source / 2, flow.samples, out, place):
                 raise trapped([(axis.origin, axis.size) for axis in self.axes], start, place * widths)
-            out.reshape(-1)[: flow.samples] *= porosity
+            out.reshape(-1)[flow.samples :] = 0
+            out *= flow.positive(porosity)
 
         return read
 

@@ -3,9 +3,9 @@
 Samples are solved in blocks of LANES, one in each SIMD lane. So arrays have the shape (blocks, values, LANES).
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from ....simd.compiler import kernel
 from ....simd.elementary import exp
 from ....simd.lanes import load, store
 from ....solvers.protocol import Slab
-from ..domain import Axes, Point
+from ....study.distributions.laws import Law
+from ..domain import Axes, Face, Point
 
 
 @kernel("float64, float64[:, ::1]")
@@ -35,12 +36,19 @@ class Flow:
         1 / k and the head above the datum, by cell, or by node for finite differences.
     velocities
         The velocities through the cells' faces, for a scheme in which they do not follow from the heads.
+    drawn
+        The samples' values (blocks, LANES) of each uncertain number, by its distribution.
     """
 
     samples: int
     resistivities: np.ndarray
     pressures: np.ndarray
     velocities: np.ndarray | None = None
+    drawn: Mapping[Law, np.ndarray] = field(default_factory=dict)
+
+    def positive(self, number: float | Law) -> float | np.ndarray:
+        """Return a known positive number, or the samples' values of an uncertain one, whose far tail may be cut."""
+        return np.maximum(self.drawn[number], np.finfo(float).tiny) if isinstance(number, Law) else number
 
 
 Solve = Callable[[Slab, np.ndarray, np.ndarray], None]  # solve(slab, systems, solutions) fills the solutions
@@ -55,7 +63,7 @@ class Readable(Protocol):
     def mean_head(self, low: Point, high: Point, datum: float) -> Reader:
         """Return the reader of the datum plus the mean head over a box, which may be a point."""
 
-    def corner_heads(self, counts: Sequence[int], datum: float) -> Callable[[np.ndarray], np.ndarray]:
+    def corner_heads(self, counts: Sequence[int], datum: float) -> Callable[[Flow], np.ndarray]:
         """Return the map from the whole grid's heads to those at the corners of `counts` equal cells per axis."""
 
     def outflow(self, axis: int, side: int) -> Reader:
@@ -68,8 +76,22 @@ class Readable(Protocol):
         beyond the last cell stands for that cell's high face. The map gives (blocks, n, LANES).
         """
 
-    def travel_time(self, start: Point, porosity: float) -> Reader:
+    def travel_time(self, start: Point, porosity: float | Law) -> Reader:
         """Return the reader of a particle's time out of the box or into a well. It needs the whole grid."""
+
+
+@runtime_checkable
+class TellsEnds(Protocol):
+    """The further method of a scheme that can say where particles end."""
+
+    def arrivals(
+        self, starts: np.ndarray, destination: int | Sequence[Face], within: float, porosity: float | Law
+    ) -> Callable[[Flow], np.ndarray]:
+        """Return the map from a flow to 1 for each particle that gets to a destination `within` a time, and else 0.
+
+        `starts` is (n, dim), and the map gives (blocks, n, LANES). The destination is the number of a well, or some
+        faces of the box. It needs the whole grid.
+        """
 
 
 class Discretised(Readable, Protocol):
