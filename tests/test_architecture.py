@@ -32,6 +32,8 @@ MAY_IMPORT = {
         "analyses",
         "sampling",
     },
+    "fitting": {"study", "simd", "fields", "catalogue"},
+    "fitting/reml": {"simd", "fields"},
 }
 WATCHED = {*MAY_IMPORT, "running", "measuring", "reporting", "cli", "numba", "mpi4py", "petsc4py", "h5py"}
 

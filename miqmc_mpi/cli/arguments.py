@@ -134,6 +134,18 @@ def _lattice_arguments(lattice: argparse.ArgumentParser) -> None:
         action.set_defaults(tol=None, seed=None)
 
 
+def _fit_arguments(fit: argparse.ArgumentParser) -> None:
+    fit.add_argument("file", metavar="FILE.csv", help="a borehole file, or example:valley.csv")
+    _option(
+        fit, "--covariance NAME", "matern (default), exponential, gaussian or spherical", default="matern"
+    )
+    _option(fit, "--smoothness NU", "of matern (default: fitted)", type=float)
+    _option(fit, "--dim N", "default: the number of coordinates in the file", type=_whole(1, 3))
+    _option(fit, "--column ROLE=HEADING", "name a column, as in k=Kf; may be repeated", **_REPEATED)
+    _option(fit, "--factor ROLE=X", "multiply a column, as in x=1000; may be repeated", **_REPEATED)
+    _option(fit, "--plot FILE.png", "draw the variogram; also .pdf or .svg; needs matplotlib")
+
+
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of all subcommands. Each has a module of its name in `cli.commands`."""
     parser = _Parser(
@@ -189,6 +201,7 @@ def build_parser() -> argparse.ArgumentParser:
     _option(export, "--out FILE.vtu", "default: beside the result")
     _option(export, "--quantity NAME", "default: the first whole field")
 
+    _fit_arguments(command("fit", "estimate a [field] table from a borehole file", json=True))
     _lattice_arguments(command("lattice", "construct or rate the generating vector of a lattice"))
     _scaling_arguments(command("scaling", "measure or predict how a study scales with the ranks"))
     command("doctor", "show the MPI, PETSc and HDF5 in use, and what is wrong with them")

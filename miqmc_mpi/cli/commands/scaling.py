@@ -1,7 +1,6 @@
 """`miqmc scaling` measures or predicts how a study scales with the ranks."""
 
 import argparse
-import importlib.util
 import os
 import shlex
 import subprocess
@@ -16,21 +15,17 @@ from ...parallel import launch
 from ...parallel.world import World
 from ...running.preparation import prepare, setting_words
 from ..arguments import settings_of
+from ..output_files import check_plot, check_writable
 from ..printing import say
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Raise InputError now if --csv or --plot cannot be written, since the runs may take hours."""
     runs_folder = arguments.dir if arguments.action == "run" else os.devnull
-    for path in filter(None, (arguments.csv, arguments.plot)):
-        folder = os.path.dirname(path) or "."
-        made_later = os.path.normpath(folder) == os.path.normpath(runs_folder)
-        if os.path.isdir(path) or not (made_later or (os.path.isdir(folder) and os.access(folder, os.W_OK))):
-            raise InputError(f"{path}: cannot be written")
-    if arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{arguments.plot}: should end in .png, .pdf or .svg")
-    if arguments.plot and importlib.util.find_spec("matplotlib") is None:
-        raise InputError(f"--plot needs matplotlib: {shlex.quote(sys.executable)} -m pip install matplotlib")
+    if arguments.csv:
+        check_writable(arguments.csv, runs_folder)
+    if arguments.plot:
+        check_plot(arguments.plot, runs_folder)
 
 
 def _launch_runs(arguments: argparse.Namespace) -> list[Path]:

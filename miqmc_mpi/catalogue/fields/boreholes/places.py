@@ -13,7 +13,7 @@ from ..base import FieldRequest
 
 _NO_CORRELATION = 1e-6  # with any point of the box
 _WEAK_CORRELATION = 0.01
-_NO_PLACE = (-999.0, -9999.0, -99999.0, -999.9, -999.99, -9999.9, -9999.99)  # unless the box reaches there
+NO_PLACE = (-999.0, -9999.0, -99999.0, -999.9, -999.99, -9999.9, -9999.99)  # unless the box reaches there
 _MAYBE_NO_DATA = (999.0, 999.9, 999.99)  # values of k
 _CORNER = 0.1  # of each side
 _WIDE_CORNER, _ENOUGH_FOR_WIDE = 1 / 3, 5  # which feet and metres make, and the places that rule out chance
@@ -34,11 +34,11 @@ def placed(
     `factors` are those of the key `borehole_factors`.
     """
     extent, notes = request.extent, request.notes
-    unplaced = np.isin(holes.points, _NO_PLACE) & (_beyond(holes.points, extent) > 0)
+    unplaced = np.isin(holes.points, NO_PLACE) & (_beyond(holes.points, extent) > 0)
     holes = holes.without(unplaced.any(axis=0), Skip.NO_DATA)
     if not len(holes.rows):
         raise ValueError(f"has 0 measurements, after skipping {skipped_text(holes.skipped)}")
-    _refuse_degrees(holes)
+    refuse_degrees(holes)
     nearness = correlation.influence(_beyond(holes.points, extent))
     notes.warn(*_about_places(holes, nearness, extent))
     holes = holes.without(nearness < _NO_CORRELATION, Skip.TOO_FAR)
@@ -61,7 +61,7 @@ def are_inside(points: np.ndarray, extent: Extent) -> np.ndarray:
     return ~_beyond(points, extent).any(axis=0)
 
 
-def _refuse_degrees(holes: Boreholes) -> None:
+def refuse_degrees(holes: Boreholes) -> None:
     for axis, line in zip(AXES, holes.points, strict=False):
         column = holes.columns[axis]
         heading = column.heading
@@ -141,7 +141,7 @@ def _remedy(holes: Boreholes, extent: Extent, sure: bool = False) -> str | None:
         return f'They would fit with x and y swapped, as field.borehole_columns = {{ x = "{y}", y = "{x}" }}.'
     if dim == 3 and inside < 1 and _fits(points * (downwards := np.array([[1], [1], [-1]])), extent, share):
         return f"If z is a depth, set {factors(downwards)}."
-    if sure and inside > 0.5 or _may_be_degrees(points):
+    if sure and inside > 0.5 or may_be_degrees(points):
         return None
     if any(extent.origin) and _fits(points + np.array(extent.origin)[:, None], extent, share):
         return "They seem to be measured from the box's corner, but need the model's own coordinates."
@@ -152,7 +152,7 @@ def _remedy(holes: Boreholes, extent: Extent, sure: bool = False) -> str | None:
     return None
 
 
-def _may_be_degrees(points: np.ndarray) -> bool:
+def may_be_degrees(points: np.ndarray) -> bool:
     """Whether they are small numbers that differ by much less than their size."""
     if len(points) < 2:
         return False
@@ -162,7 +162,7 @@ def _may_be_degrees(points: np.ndarray) -> bool:
 
 
 def _ask(holes: Boreholes) -> str:
-    if _may_be_degrees(holes.points):
+    if may_be_degrees(holes.points):
         return "If they are longitude and latitude in degrees, project them; otherwise check the units, such as km."
     return "Check model.origin or the mesh, and the units, which field.borehole_factors converts."
 
@@ -176,7 +176,7 @@ def _about_coordinates(holes: Boreholes, extent: Extent) -> Iterator[str]:
             "is taken to be in the unit of the box. field.borehole_factors converts it, and a factor of 1 confirms it"
         )
     unitless = not any(column.heading.unit or column.factor for column in axes.values())
-    if unitless and _may_be_degrees(np.array(extent.bounds)):
+    if unitless and may_be_degrees(np.array(extent.bounds)):
         yield (
             "the boreholes and the box look like longitude and latitude, but the model takes them for lengths; "
             "project them, or confirm them with field.borehole_factors = { x = 1 }"

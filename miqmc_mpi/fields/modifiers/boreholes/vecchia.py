@@ -30,15 +30,15 @@ class Effort(NamedTuple):
     neighbours: int  # the measurements on which a block is conditioned
 
 
-def _blocks(places: np.ndarray, numbers: np.ndarray, most: int) -> Iterator[np.ndarray]:
+def leaves(places: np.ndarray, numbers: np.ndarray, most: int) -> Iterator[np.ndarray]:
     """Yield the leaves of a k-d tree over the places (n, dim) with these numbers."""
     if len(numbers) <= most:
         yield numbers
         return
     widest = np.ptp(places[numbers], axis=0).argmax()
-    numbers, leaves = numbers[np.argsort(places[numbers, widest], kind="stable")], -(-len(numbers) // most)
-    for part in np.split(numbers, [len(numbers) * (leaves // 2) // leaves]):
-        yield from _blocks(places, part, most)
+    numbers, count = numbers[np.argsort(places[numbers, widest], kind="stable")], -(-len(numbers) // most)
+    for part in np.split(numbers, [len(numbers) * (count // 2) // count]):
+        yield from leaves(places, part, most)
 
 
 def _neighbours(places: np.ndarray, blocks: list[np.ndarray], count: int) -> Iterator[np.ndarray]:
@@ -77,7 +77,7 @@ class VecchiaWhitening:
         anchors = points[:, _anchors(places, effort.anchors)]
         among = correlation.between(anchors, anchors)
         factor = np.linalg.cholesky(among + _ANCHOR_NOISE * np.eye(len(among)))
-        blocks = list(_blocks(places, np.arange(len(places)), effort.block))
+        blocks = list(leaves(places, np.arange(len(places)), effort.block))
         explained = np.empty((len(places), len(factor)))  # V^T
         for block in blocks:
             cross = correlation.between(anchors, points[:, block])

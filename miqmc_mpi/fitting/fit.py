@@ -1,0 +1,68 @@
+"""Fits a field to a borehole file."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from pydantic import ValidationError
+
+from ..catalogue.fields.covariances import COVARIANCES, CovarianceKind
+from ..catalogue.fields.modified import FieldTable
+from ..errors import InputError
+from ..study.paths import located
+from ..study.text import suggestion
+from ..study.values import folded
+from .leave_one_out import LeaveOneOut, leave_one_out
+from .reading import Reading, read
+from .reml.data import Data, prepared
+from .reml.estimate import Estimate, estimate
+
+_LN_10 = math.log(10)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A borehole file, and the field that fits it."""
+
+    file: str  # as a study in any folder would name it
+    covariance: str
+    given_smoothness: float | None
+    reading: Reading
+    data: Data
+    estimate: Estimate
+    check: LeaveOneOut
+
+
+def _covariance_kind(name: str, smoothness: float | None) -> CovarianceKind:
+    names = [known for kind in COVARIANCES.all for known in kind.names]
+    if folded(name) not in names:
+        raise InputError(f"--covariance: {name!r} is not known; {suggestion(name, names)}")
+    if smoothness is not None and folded(name) != "matern":
+        raise InputError(f'--smoothness: has no effect on the covariance "{folded(name)}"')
+    try:
+        table = FieldTable(covariance=name, **({} if smoothness is None else {"smoothness": smoothness}))
+    except ValidationError as error:
+        raise InputError(f"--smoothness: {error.errors()[0]['msg'].removeprefix('Input ')}") from None
+    return COVARIANCES.of("field", table)
+
+
+def fit_file(
+    file: str,
+    covariance: str = "matern",
+    smoothness: float | None = None,
+    dim: int | None = None,
+    columns: Mapping[str, str] | None = None,
+    factors: Mapping[str, float] | None = None,
+) -> Fit:
+    """Return the fit to a borehole file. The arguments are the options of `miqmc fit`. Raises InputError."""
+    kind, path = _covariance_kind(covariance, smoothness), located(file)
+    reading = read(path, dim, columns or {}, factors or {})
+    holes = reading.holes
+    try:
+        data = prepared(holes.rows, holes.points, holes.values / _LN_10, holes.noise / _LN_10)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    fitted = estimate(data, None if kind.written_name == "matern" and smoothness is None else kind.build())
+    name = file if file.startswith("example:") else os.path.abspath(file)
+    return Fit(name, kind.written_name, smoothness, reading, data, fitted, leave_one_out(data, fitted))
