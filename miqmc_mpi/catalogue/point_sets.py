@@ -19,8 +19,9 @@ _FITTED_INPUTS, _FITTED_POINTS = 128, 2**18  # about a second's work
 
 
 def build_points(
-    estimator: EstimatorTable, fields: Sequence[FieldFamily[Field]], notes: Notes
+    estimator: EstimatorTable, fields: Sequence[FieldFamily[Field]], notes: Notes, numbers: int = 0
 ) -> Callable[[int, int, int, Index], PointSet]:
+    """Return the maker of point sets, for a model whose inputs are so many uncertain `numbers` and then the fields'."""
     if not estimator.quasi:
         return MonteCarlo
     if estimator.points == "scrambled":
@@ -35,21 +36,28 @@ def build_points(
 
     if estimator.lattice == "default":
         return ShiftedLattice
-    rule = _fitted(fields) if estimator.lattice == "fitted" else _from_file(estimator.lattice, notes)
+    rule = _fitted(fields, numbers) if estimator.lattice == "fitted" else _from_file(estimator.lattice, notes)
     return functools.partial(ShiftedLattice, rule=rule)
 
 
-def term_sizes(fields: Sequence[FieldFamily[Field]], count: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """Return the amplitude of each of the first inputs, and whether it is uniform. Raises ValueError."""
+def term_sizes(
+    fields: Sequence[FieldFamily[Field]], count: int | None, numbers: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the amplitude of each of the first inputs, and whether it is uniform. Raises ValueError.
+
+    The model's uncertain `numbers` come first, and each counts as much as the largest term.
+    """
     expansions = []
     for field in fields:
         level = tuple(terms + 2 for terms in field.resolving)
         if not (expansion := field.fixed_expansion() if field.fixed_expansion else field.at(level)).truncated:
             raise ValueError('needs an expansion, which a circulant field is not; use points = "sobol"')
         expansions.append(expansion)
-    if not any(field.amplitudes.any() for field in expansions):
+    if not (numbers or any(field.amplitudes.any() for field in expansions)):
         raise ValueError("needs a random field of the built-in models")
-    return merged_terms(expansions, count)
+    sizes, uniform = merged_terms(expansions, count)
+    sizes = np.pad(sizes, (numbers, 0), constant_values=sizes.max() or 1.0)
+    return sizes[:count], np.pad(uniform, (numbers, 0))[:count]
 
 
 def merged_terms(expansions: Sequence[Field], count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -59,13 +67,13 @@ def merged_terms(expansions: Sequence[Field], count: int | None = None) -> tuple
     return np.concatenate([field.amplitudes for field in expansions])[ranking], uniform[ranking]
 
 
-def _fitted(fields: Sequence[FieldFamily[Field]]) -> tuple[np.ndarray, int]:
+def _fitted(fields: Sequence[FieldFamily[Field]], numbers: int) -> tuple[np.ndarray, int]:
     from ..points.cbc import construct
     from ..points.lattice import default_vector
     from ..points.weights import fitted_weights, tempered
 
     try:
-        weights = tempered(fitted_weights(*term_sizes(fields, _FITTED_INPUTS), _FITTED_POINTS))
+        weights = tempered(fitted_weights(*term_sizes(fields, _FITTED_INPUTS, numbers), _FITTED_POINTS))
         fitted = construct(weights, _FITTED_POINTS, fewest=16)
     except (ValueError, OverflowError) as error:
         raise InputError(f'estimator.lattice: "fitted" {error}') from None

@@ -173,7 +173,7 @@ def build_problem(study: Study, machine: Machine) -> Problem:
         model = kind.build(study.solver.build(machine.memory).tightened(estimator.solver_factor), notes)
     except BadValue as error:
         raise InputError(str(error)) from None
-    points = build_points(estimator, [field.family for field in kind.fields.values()], notes)
+    points = build_points(estimator, [field.family for field in kind.fields.values()], notes, len(kind.laws))
     common, analyses = (model, points, estimator.shifts, estimator.seed), list(_analyses(kind, notes))
     if estimator.unbiased:
         sampler: Sampler = StagedSampler(*common, estimator.reuse, analyses)

@@ -8,6 +8,26 @@ from ..simd.arrays import LANES, to_lanes
 from ..study.distributions.laws import Law
 
 ONE = 0  # the slot of the number 1, which all known parts of the equations multiply
+_TYPICAL_SCORES = (
+    0.0,
+    1.0,
+    -1.0,
+    3.0,
+    -3.0,
+    5.0,
+    -5.0,
+)  # normal scores, in the order in which `stand_in` tries them
+
+
+def stand_in(law: Law) -> float:
+    """Return a typical value of a distribution other than 0, for building grids and equations. It is mostly the median.
+
+    Examples
+    --------
+    >>> stand_in(Law({"distribution": "normal", "mean": 20})), stand_in(Law({"distribution": "normal", "std": 3}))
+    (20.0, 3.0)
+    """
+    return next(filter(None, law.of_normal(np.array(_TYPICAL_SCORES)).tolist()), 1.0)
 
 
 class UncertainNumbers:
@@ -35,6 +55,10 @@ class UncertainNumbers:
 
     def slot(self, law: Law) -> int:
         return 1 + self._laws.index(law)
+
+    def by_law(self, numbers: np.ndarray) -> dict[Law, np.ndarray]:
+        """Return each distribution's values (blocks, LANES), out of some blocks of what `draw` gives."""
+        return {law: numbers[:, slot] for slot, law in enumerate(self._laws, start=1)}
 
     def product(self, first: int, second: int) -> int:
         """Return the slot of the product of two slots. Ask for all products before the first use of `slots`."""

@@ -24,6 +24,8 @@ def value_text(value: Any) -> str:
     """Write a number, a formula, a function or a distribution as `miqmc check` prints it."""
     if isinstance(value, dict):
         return str(Law(value))
+    if isinstance(value, Law):
+        return str(value)
     if isinstance(value, tuple):
         return " to ".join(map(value_text, value))
     return f"{value:g}" if isinstance(value, float) else str(described(value))

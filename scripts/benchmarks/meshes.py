@@ -51,7 +51,9 @@ def assemble_once(on_mesh):
     k = np.random.default_rng(0).lognormal(size=(1, mesh.nelements, 8))
     first_sample, systems = k[0, :, :1].copy(), np.empty((1, on_mesh.pattern.length, 8))
     theirs, ours = median_seconds(
-        lambda: form.assemble(basis, k=first_sample), lambda: on_mesh.assemble(k, systems), repeats=21
+        lambda: form.assemble(basis, k=first_sample),
+        lambda: on_mesh.system.assemble(k, k[:, :0], systems),
+        repeats=21,
     )
     print(f"| {mesh.nvertices:,} | {1e6 * ours / 8:,.1f} | {theirs / (ours / 8):.0f} | {theirs / ours:.0f} |")
 

@@ -94,10 +94,10 @@ class ModelKind(Kind):
 
     @property
     def fixed_inputs(self) -> int | None:
-        """The number of its fields' terms or of its own inputs, if the study fixes it."""
+        """The number of its fields' terms and uncertain numbers, or of its own inputs, if the study fixes it."""
         terms = [field.kind.terms for field in self.random_fields]
         counts = [count for count in terms if isinstance(count, int)]
-        return sum(counts) if counts == terms else None
+        return len(self.laws) + sum(counts) if counts == terms else None
 
     @property
     def laws(self) -> Mapping[str, Law]:

@@ -49,7 +49,9 @@ def _weights(arguments: argparse.Namespace, dimension: int | None, points: int) 
         with World() as world:
             problem = prepare(arguments.study, settings_of(arguments), world, compiled=False)
         try:
-            sizes, uniform = term_sizes(list(problem.fields.values()), dimension)
+            sizes, uniform = term_sizes(
+                list(problem.fields.values()), dimension, len(problem.model_kind.laws)
+            )
         except ValueError as error:
             raise InputError(f"--study: {error}") from None
         if len(sizes) < (dimension or 0) and arguments.action == "construct":

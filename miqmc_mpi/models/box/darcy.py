@@ -6,7 +6,7 @@ the equations, and the quantities read their outputs from the solution.
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,11 +17,13 @@ from ...fields.upscaling.spectrum import Spectrum
 from ...simd.arrays import LANES, Scratch, blocks_for, from_lanes
 from ...solvers import choice
 from ...solvers.protocol import Slab
+from ...study.distributions.laws import Law
 from ..protocol import Index, Resolution, Team
+from ..uncertain import UncertainNumbers
 from .domain import Axes
 from .model import CELLS_AT_ONCE, BoxModel
 from .quantities import FieldQuantity, FieldReader, Quantity
-from .schemes.protocol import Discretised, Reader, Scheme
+from .schemes.protocol import NOTHING_DRAWN, Discretised, Reader, Scheme
 
 _KEPT_GRIDS, _KEPT_BYTES = 256, 2**28  # limits on the cached grids, beside those of the difference at hand
 _CROSSING = 1e-7  # nominal seconds for a particle to cross one cell
@@ -56,6 +58,8 @@ class Darcy(BoxModel):
         The choice of linear solvers, and their tolerance.
     spectrum
         That of the field, if each grid is to get the effect of what it does not resolve.
+    laws
+        Those of the uncertain numbers in the scheme and the quantities. Their inputs come before the field's.
     """
 
     def __init__(
@@ -67,15 +71,23 @@ class Darcy(BoxModel):
         solver: choice.SolverSettings,
         whole_fields: Mapping[str, FieldQuantity] | None = None,
         spectrum: Spectrum | None = None,
+        laws: Sequence[Law] = (),
     ) -> None:
         super().__init__(axes, field, quantities, whole_fields or {}, solver)
         self._scheme, self._spectrum = scheme, spectrum
+        self._numbers = UncertainNumbers(laws)
         self._upscaled = functools.cache(self._upscale)
         readable_in_slabs = not self.probes and all(quantity.in_slabs for quantity in quantities.values())
         self._in_slabs = scheme.in_slabs and field.first.in_slabs and readable_in_slabs
         wanted: list[Quantity | FieldQuantity] = [*quantities.values(), *self._whole_fields.values()]
         self._particles = sum(quantity.places().particles for quantity in wanted)
         self._grids: dict[tuple[Index, Index, int, int], _Grid] = {}
+
+    def inputs(self, index: Index) -> int:
+        return self._numbers.inputs + super().inputs(index)
+
+    def uniform_inputs(self, index: Index) -> np.ndarray:
+        return np.arange(self._numbers.inputs, self.inputs(index) if self.field.first.uniform else 0)
 
     def resolution(self, index: Index) -> Resolution:
         counts, systems = self._counts(index), self._scheme.systems(self._refined(index))
@@ -94,7 +106,7 @@ class Darcy(BoxModel):
             choice.label(self._solvers.settings, method),
             seconds,
             setup=field.setup,
-            inputs=field.inputs,
+            inputs=self._numbers.inputs + field.inputs,
             memory=choice.memory_needed(method, grid) + arrays * self._in_slabs,
             replicated=field.memory + batch * field.memory_per_sample + arrays * (not self._in_slabs),
             batch=batch,
@@ -110,13 +122,17 @@ class Darcy(BoxModel):
         slab, blocks = grid.scheme.slab, blocks_for(len(inputs))
         step = max(1, CELLS_AT_ONCE // math.prod(slab.grid))
         outputs = np.empty((len(self.outputs), blocks, LANES))
-        probed = []
+        probed, drawn = [], NOTHING_DRAWN
+        if uncertain := self._numbers.inputs:
+            numbers, inputs = self._numbers.draw(inputs), inputs[:, uncertain:]
         for first in range(0, blocks, step):
             count = min(step, blocks - first)
             samples = min(count * LANES, len(inputs) - first * LANES)
             fields = _fields.take(count, slab.cells, LANES)
             grid.field(inputs, first, fields)
-            flow = grid.scheme.solve(fields, samples, functools.partial(self._solve, samples, team))
+            if uncertain:
+                drawn = self._numbers.by_law(numbers[first : first + count])
+            flow = grid.scheme.solve(fields, samples, functools.partial(self._solve, samples, team), drawn)
             for read, output in zip(grid.readers, outputs, strict=True):
                 read(flow, output[first : first + count])
             if grid.lattices:

@@ -9,6 +9,7 @@ Each element e has the k of its centroid, which keeps second order. So scikit-fe
 system is an affine function of the vector k.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -174,6 +175,55 @@ def _stiffness(basis: Any, vertical_anisotropy: float) -> np.ndarray:
     return stiffness + (vertical_anisotropy - 1) * vertical
 
 
+class System:
+    """The linear systems of one mesh. `changes` are how far the samples' uncertain numbers lie from their stand-ins.
+
+    Parameters
+    ----------
+    pattern
+        The sparsity of the matrix, with the unknowns in the order that suits the method.
+    assemble
+        The map from k by element to a system with the stand-ins: its diagonal, its right side and its other entries.
+    to_nodes
+        The map from a solution to u - datum at all nodes, likewise.
+    units
+        For one unit of each uncertain number: the map from k to the right side, and the fixed values by node.
+
+    Attributes
+    ----------
+    rows
+        The number of values that `state` gives for each sample.
+    """
+
+    def __init__(
+        self,
+        pattern: Pattern,
+        assemble: AffineMap,
+        to_nodes: AffineMap,
+        units: Sequence[tuple[AffineMap, np.ndarray]],
+    ) -> None:
+        self.pattern, self._assemble, self._to_nodes = pattern, assemble, to_nodes
+        self.rows = to_nodes.rows + len(units)
+        self._right_sides = [right_side for right_side, _ in units]
+        self._fixed = [(nodes := np.flatnonzero(fixed), fixed[nodes, None]) for _, fixed in units]
+
+    def assemble(self, k: np.ndarray, changes: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Fill and return `out` with the systems, for k by element and changes (blocks, numbers, LANES)."""
+        self._assemble(k, out)
+        for number, right_side in enumerate(self._right_sides):
+            with np.errstate(all="ignore"):  # the spare lanes may hold anything
+                out[:, right_side.rows : 2 * right_side.rows] += changes[:, number, None] * right_side(k)
+        return out
+
+    def state(self, solutions: np.ndarray, changes: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Fill and return `out` with u less the sample's datum by node, and then the changes."""
+        self._to_nodes(solutions, out)
+        for number, (nodes, fixed) in enumerate(self._fixed):
+            out[:, nodes] += changes[:, number, None] * fixed
+            out[:, self._to_nodes.rows + number] = changes[:, number]
+        return out
+
+
 class LinearElements:
     """The discrete equations (sum_e k[e] * stiffness[e] + robin) (u - datum) = load, at the nodes that are not fixed.
 
@@ -189,13 +239,22 @@ class LinearElements:
         The right side by node, and the sparse matrix of the Robin conditions.
     is_free, fixed
         For each node, whether it is an unknown, and its u - datum if it is not.
+    units
+        For each uncertain number, the equations of `MeshProblem.unit`.
     """
 
     def __init__(self, problem: MeshProblem, mesh: Mesh) -> None:
-        self.mesh, self.conditions, self.datum = mesh, problem.conditions, problem.datum
-        nodes = len(mesh.points)
-        self.thickness = problem.thickness
+        self.mesh, self.thickness = mesh, problem.thickness
         self.stiffness = _stiffness(basis := basis_on(mesh), problem.vertical_anisotropy)
+        self.units: list[LinearElements] = [copy.copy(self) for _ in problem.uncertain]
+        for unit, value in zip(self.units, problem.uncertain, strict=True):
+            unit._take_data(problem.unit(value), basis)
+        self._take_data(problem, basis)
+
+    def _take_data(self, problem: MeshProblem, basis: Any) -> None:
+        """Set all that the sources and the boundary conditions decide."""
+        mesh, nodes = self.mesh, len(self.mesh.points)
+        self.conditions, self.datum = problem.conditions, problem.datum
         self.boundaries = {
             name: _integrate_boundary(mesh, facets, self.conditions[name], self.datum)
             for name, facets in facets_by_condition(self.conditions, mesh).items()
@@ -211,18 +270,8 @@ class LinearElements:
                 self.fixed[held] = _fixed_values(mesh, part, self.conditions[name].value, self.datum)
                 self.is_free[held] = False
 
-    def system(self, method: Method) -> tuple[Pattern, AffineMap, AffineMap]:
-        """Return the linear systems in the form that a method of solving them wants.
-
-        Returns
-        -------
-        pattern
-            The sparsity of the matrix, with the unknowns in the order that suits the method.
-        assemble
-            The map from k by element to a system: its diagonal, its right side and its other entries.
-        to_nodes
-            The map from a solution to u - datum at all nodes.
-        """
+    def system(self, method: Method) -> "System":
+        """Return the linear systems in the form that a method of solving them wants."""
         elements, nodes = self.mesh.elements, len(self.mesh.points)
         count, corners = elements.shape
         rows, columns = elements.repeat(corners, axis=1).ravel(), np.tile(elements, corners).ravel()
@@ -244,6 +293,12 @@ class LinearElements:
             places = np.where(column < 0, len(free) + row, pattern.places(row, np.maximum(column, 0)))
             return kept, places, values[kept] * np.where(column < 0, -self.fixed[columns[kept]], 1)
 
+        def right_side(unit: LinearElements) -> AffineMap:
+            moved = np.flatnonzero(unit.fixed[columns])
+            entries = -values[moved] * unit.fixed[columns[moved]], (rows[moved], owners[moved])
+            by_k = sparse.csr_matrix(entries, (nodes, count))
+            return AffineMap(by_k[free], (unit.load - self.robin @ unit.fixed)[free])
+
         kept, places, weights = placed(rows, columns, values)
         matrix = sparse.csr_matrix((weights, (places, owners[kept])), (pattern.length, count))
         matrix.eliminate_zeros()
@@ -252,4 +307,5 @@ class LinearElements:
         np.add.at(constants, *placed(robin.row, robin.col, robin.data)[1:])
         constants[len(free) : 2 * len(free)] += self.load[free]
         spread = sparse.csr_matrix((np.ones(len(free)), (free, np.arange(len(free)))), (nodes, len(free)))
-        return pattern, AffineMap(matrix, constants), AffineMap(spread, self.fixed)
+        units = [(right_side(unit), unit.fixed) for unit in self.units]
+        return System(pattern, AffineMap(matrix, constants), AffineMap(spread, self.fixed), units)

@@ -1,6 +1,7 @@
 """The model on meshes: -div(k grad u) = source, by linear finite elements.
 
-An index has the level of the mesh first, and then the level of each field whose number of terms is adaptive.
+An index has the level of the mesh first, and then the level of each field whose number of terms is adaptive. A
+sample's inputs are those of its uncertain numbers, and then those of its fields.
 """
 
 import functools
@@ -20,6 +21,7 @@ from ...solvers import sparse_choice
 from ...solvers.cache import SolverCache
 from ...solvers.choice import SolverSettings
 from ..protocol import Index, Probes, Resolution, Team
+from ..uncertain import UncertainNumbers, stand_in
 from .linear_elements import LinearElements, element_coefficients
 from .problem import MeshProblem
 from .quantities import MeshQuantity, Values
@@ -55,7 +57,8 @@ class _OnMesh:
         self.mesh = mesh = problem.meshes[level]
         scheme = LinearElements(problem, mesh)
         method = sparse_choice.choose(solver, problem.meshes.sizes(level)[0], mesh.dim)
-        self.pattern, self.assemble, self.to_nodes = scheme.system(method)
+        self.system = scheme.system(method)
+        self.pattern = self.system.pattern
         self.solve = SharedSolve(self.pattern)
         self.readers = [quantity.reader(scheme) for quantity in quantities]
         self.random_elements = problem.random_elements(mesh)
@@ -97,6 +100,11 @@ class MeshModel:
         wanted = [*quantities.values(), *(Values(whole_field.points) for whole_field in probes.values())]
         self._on_mesh = functools.cache(lambda level: _OnMesh(problem, level, wanted, solver))
         self._numbers = functools.lru_cache(maxsize=64)(self._input_numbers)
+        laws = [value.law for value in problem.uncertain]
+        self._uncertain, self._stand_ins = (
+            UncertainNumbers(laws),
+            np.reshape(list(map(stand_in, laws)), (-1, 1)),
+        )
         self._tables: dict[tuple[int, int, Level], tuple[GridField, float]] = {}
         coarsest = problem.meshes[0]
         by_field = problem.random_elements(coarsest)
@@ -118,7 +126,7 @@ class MeshModel:
         return (level, *(terms_level for field in self.fields for terms_level in field.resolving))
 
     def inputs(self, index: Index) -> int:
-        return max(1, sum(map(len, self._numbers(index))))
+        return max(1, self._uncertain.inputs + sum(map(len, self._numbers(index))))
 
     def uniform_inputs(self, index: Index) -> np.ndarray:
         by_field = zip(self.fields, self._numbers(index), strict=True)
@@ -142,7 +150,7 @@ class MeshModel:
             "petsc" if method == "petsc" else "batched",
             seconds + sum(cost.seconds for cost in costs) if elements <= _MOST_ELEMENTS else math.inf,
             setup=sum(cost.setup for cost in costs) + mesh_setup,
-            inputs=max(1, sum(cost.inputs for cost in costs)),
+            inputs=max(1, self._uncertain.inputs + sum(cost.inputs for cost in costs)),
             memory=sparse_choice.memory_needed(method, nodes, meshes.dim),
             replicated=_BYTES_PER_ELEMENT[meshes.dim] * elements + 2 * sum(cost.memory for cost in costs),
             batch=1 if method == "petsc" else LANES,
@@ -178,16 +186,17 @@ class MeshModel:
         elements, pattern = len(on_mesh.mesh.elements), on_mesh.pattern
         fill = self.coefficient(index, inputs, finest or index)
         step = max(1, _ELEMENTS_AT_ONCE // elements)
-        outputs = []
+        outputs, drawn = [], self._uncertain.draw(inputs)[:, 1:]
         for first in range(0, blocks, step):
             count = min(step, blocks - first)
             fill(first, k := _conductivities.take(count, elements, LANES))
-            systems = on_mesh.assemble(k, _systems.take(count, pattern.length, LANES))
+            changes = drawn[first : first + count] - self._stand_ins
+            systems = on_mesh.system.assemble(k, changes, _systems.take(count, pattern.length, LANES))
             solutions = _solutions.take(count, pattern.unknowns, LANES)
             on_mesh.solve(
                 self._solvers, systems, min(count * LANES, len(inputs) - first * LANES), solutions, team
             )
-            u = on_mesh.to_nodes(solutions, _nodal.take(count, on_mesh.to_nodes.rows, LANES))
+            u = on_mesh.system.state(solutions, changes, _nodal.take(count, on_mesh.system.rows, LANES))
             outputs.append(np.concatenate([read(k, u) for read in on_mesh.readers], axis=1))
         return from_lanes(np.concatenate(outputs), len(inputs))
 
@@ -202,7 +211,8 @@ class MeshModel:
     def _input_numbers(self, index: Index) -> list[np.ndarray]:
         """Return for each field the numbers of the inputs that drive its terms."""
         levels = self._levels(index)
-        return merged_inputs([field.at(level) for field, level in zip(self.fields, levels, strict=True)])
+        merged = merged_inputs([field.at(level) for field, level in zip(self.fields, levels, strict=True)])
+        return [self._uncertain.inputs + numbers for numbers in merged]
 
     def _table(self, mesh_level: int, number: int, level: Level) -> GridField:
         """Return a field as prepared for the centroids of its elements. The most recently used ones are kept."""

@@ -10,12 +10,13 @@ A site adds wells and recharge. In a plan view, the equation is then that of a l
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...fields.family import FieldFamily
 from ...fields.protocol import Field
+from ...study.distributions.laws import Law
 from .simplices import Mesh, among
 from .wells import Well
 
@@ -137,8 +138,27 @@ class Hierarchy:
 
 
 @dataclass(frozen=True)
+class UncertainValue:
+    """One uncertain number of a problem. It is the recharge, the rate of a well, or the value on a boundary."""
+
+    law: Law
+    is_recharge: bool = False
+    well: int | None = None
+    boundary: str | None = None
+
+
+def _everywhere(value: float) -> Function:
+    return lambda points: np.full(points.shape[1:], value)
+
+
+@dataclass(frozen=True)
 class MeshProblem:
-    """Everything that the model solves. The regions cover each mesh once."""
+    """Everything that the model solves. The regions cover each mesh once.
+
+    The wells, the recharge and the conditions have a known stand-in for each of the `uncertain` numbers. The loads and
+    the fixed values are linear in those. So a sample has the problem's own, plus those of each number's `unit` times
+    how far the sample's number lies from its stand-in.
+    """
 
     meshes: Hierarchy
     regions: Sequence[Region]
@@ -150,6 +170,31 @@ class MeshProblem:
     recharge: Recharge | None = None
     thickness: float = 1.0  # of a 2-D mesh, across its plane
     vertical_anisotropy: float = 1.0  # k along the last axis, over k along the others
+    uncertain: Sequence[UncertainValue] = ()
+
+    def unit(self, value: UncertainValue) -> "MeshProblem":
+        """Return the problem with no data but a value of 1 for one uncertain number.
+
+        If that number alone sets the level of u, the unit's datum is 1, so that a sample's datum follows it.
+        """
+        rules = self.conditions
+        holding = [name for name in rules if rules[name].is_dirichlet] or [
+            name for name in rules if rules[name].anchors
+        ]
+        return replace(
+            self,
+            regions=[replace(region, source=_everywhere(0.0)) for region in self.regions],
+            conditions={
+                name: replace(rule, value=_everywhere(float(name == value.boundary)))
+                for name, rule in rules.items()
+            },
+            datum=float(holding == [value.boundary]),
+            wells=[] if value.well is None else [replace(self.wells[value.well], rate=1.0)],
+            recharge=replace(self.recharge, rate=_everywhere(1.0))
+            if self.recharge and value.is_recharge
+            else None,
+            uncertain=(),
+        )
 
     def random_elements(self, mesh: Mesh) -> list[np.ndarray]:
         """Return for each random coefficient the numbers of the elements that have it."""

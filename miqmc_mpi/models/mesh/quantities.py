@@ -11,7 +11,8 @@ from ...simd.sparse import AffineMap
 from .linear_elements import LinearElements
 from .simplices import among
 
-# From k (blocks, elements, LANES) and u - datum (blocks, nodes, LANES) to outputs (blocks, values, LANES)
+# From k (blocks, elements, LANES) and `System.state`, which begins with u - datum by node, to outputs
+# (blocks, values, LANES)
 MeshReader = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -22,9 +23,12 @@ class MeshQuantity(Protocol):
         """Return the function that reads it on the scheme's mesh."""
 
 
-def _linear(matrix: Any, constant: float = 0.0) -> MeshReader:
-    """Return the reader of matrix @ (u - datum) + constant."""
-    apply = AffineMap(sparse.csr_matrix(matrix), constant)
+def _linear(matrix: Any, scheme: LinearElements, constant: Callable[[LinearElements], float]) -> MeshReader:
+    """Return the reader of matrix @ (u - datum) plus a constant, which is linear in the data of the equations."""
+    matrix = sparse.csr_matrix(matrix)
+    if scheme.units:
+        matrix = sparse.hstack([matrix, np.tile(list(map(constant, scheme.units)), (matrix.shape[0], 1))])
+    apply = AffineMap(matrix, constant(scheme))
     return lambda _, u: apply(u)
 
 
@@ -35,7 +39,7 @@ class Values:
     points: np.ndarray  # (points, dim)
 
     def reader(self, scheme: LinearElements) -> MeshReader:
-        return _linear(scheme.mesh.interpolation(self.points)[0], scheme.datum)
+        return _linear(scheme.mesh.interpolation(self.points)[0], scheme, lambda data: data.datum)
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class RegionMean:
         members = mesh.members(self.region)
         volumes = abs(mesh.signed_volumes[members]).repeat(mesh.dim + 1)
         weights = np.bincount(mesh.elements[members].ravel(), volumes / volumes.sum(), len(mesh.points))
-        return _linear(weights, scheme.datum)
+        return _linear(weights, scheme, lambda data: data.datum)
 
 
 @dataclass(frozen=True)
@@ -77,16 +81,20 @@ class Flux:
         mesh, facets = scheme.mesh, scheme.mesh.boundaries[self.boundary]
         # The slopes are d(flux)/du on Robin facets.
         area_here, area_of_all, slopes = np.zeros((3, len(mesh.points)))
-        dirichlet_facets, constant = [], 0.0
+        dirichlet_facets = []
         for name, whole in scheme.boundaries.items():
             part = whole.within(facets)
             if scheme.conditions[name].is_dirichlet:
                 area_here, area_of_all = area_here + part.weights, area_of_all + whole.weights
                 dirichlet_facets.append(whole.facets)
             else:
-                slopes, constant = slopes + part.transfer * part.weights, constant - part.loads.sum()
+                slopes = slopes + part.transfer * part.weights
+
+        def given(data: LinearElements) -> float:
+            return sum(-whole.within(facets).loads.sum() for whole in data.boundaries.values())
+
         if not area_here.any():
-            return _linear(slopes, constant)
+            return _linear(slopes, scheme, given)
         shares = area_here / np.where(area_of_all > 0, area_of_all, 1)
         weights = -shares[mesh.elements]  # of each element's rows of the stiffness matrix
         for held in dirichlet_facets:
@@ -100,7 +108,7 @@ class Flux:
         entries = rows.ravel(), mesh.elements[near].ravel(), starts
         by_element = AffineMap(sparse.csr_matrix(entries, (len(near), len(shares))))
         add_up = AffineMap(sparse.csr_matrix(np.ones(len(near))))
-        rest = _linear(slopes - scheme.robin @ shares, constant + shares @ scheme.load)
+        rest = _linear(slopes - scheme.robin @ shares, scheme, lambda data: given(data) + shares @ data.load)
 
         def read(k: np.ndarray, u: np.ndarray) -> np.ndarray:
             with np.errstate(all="ignore"):  # the spare lanes may hold anything

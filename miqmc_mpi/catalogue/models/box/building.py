@@ -2,8 +2,9 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from ....models.box.darcy import Darcy
 from ....models.box.domain import Axis, Face, Well
 from ....models.box.schemes.protocol import Scheme
 from ....models.box.sources import Source
+from ....models.uncertain import stand_in
 from ....solvers.choice import MILD_CONTRAST, SolverSettings
+from ....study.distributions.laws import Law
 from ...fields.base import FieldRequest
 from ...fields.modified import ModifiedField
 from ...quantities.base import QuantityKind
@@ -36,6 +39,8 @@ class BoxBuilder:
         What is added to the field to get ln k.
     numbers, whole_fields
         The model's quantities, by their labels.
+    laws
+        The distributions of the uncertain numbers, by key. The axes and the wells have stand-ins for them.
     """
 
     def __init__(
@@ -45,19 +50,27 @@ class BoxBuilder:
         request: FieldRequest,
         quantities: Sequence[QuantityKind],
         solver: SolverSettings,
+        laws: Mapping[str, Law],
     ) -> None:
-        self.site, self.notes = site, request.notes
+        self.site, self.notes, self.laws = site, request.notes, laws
         self._field, self._request, self._solver = field, request, solver
         self._quantities = quantities
         self.mean = field.kind.typical_mean
         self.zones = field.build_zones(site.extent) if field.zones else None
         if self.zones:
             self.site = replace(site, zone_borders=[line.tolist() for line in self.zones.borders])
-        self.wells = [Well(*well.ends(site.extent), well.rate) for well in site.wells]
+        self.wells = [
+            Well(*well.ends(site.extent), self.known(f"well.{n}.rate", well.rate))
+            for n, well in enumerate(site.wells)
+        ]
         self.sources = SourceBuilder(site.extent, quantities, request.estimator, self.notes)
         self.profiles: dict[Face, Source] = {}
         axes = [self._axis(number) for number in range(site.extent.dim)]
         self.axes = self.raise_datum(axes, _nearest_to_zero(axes))
+
+    def known(self, key: str, value: Any) -> Any:
+        """Return the value of a key, or a stand-in if it is a distribution."""
+        return stand_in(self.laws[key]) if key in self.laws else value
 
     def _axis(self, number: int) -> Axis:
         """Return an axis with the conditions on its ends, and note their profiles."""
@@ -69,7 +82,7 @@ class BoxBuilder:
                 # The flow per area that one unit of the value causes, roughly
                 conductance = min(transfer, math.exp(self.mean) / min(site.extent.size))
                 flow = (conductance if site.has_head(face) else 1.0) * self._request.thickness
-                value, profile = self.sources.on_face(key, table.value, face, cells, flow)
+                value, profile = self.sources.on_face(key, self.known(key, table.value), face, cells, flow)
                 if profile:
                     self.profiles[face] = profile
             head, inflow = (value, 0.0) if site.has_head(face) else (None, value or 0.0)
@@ -103,9 +116,8 @@ class BoxBuilder:
         )
         if upscaled := may_upscale and field.first.upscaled():
             field, spectrum = ModifiedFamily(field, lambda inner: upscaled.field), upscaled.spectrum
-        return Darcy(
-            axes, field, scheme, self.numbers, self.solver(axes, leakiness), self.whole_fields, spectrum
-        )
+        solver, laws = self.solver(axes, leakiness), list(self.laws.values())
+        return Darcy(axes, field, scheme, self.numbers, solver, self.whole_fields, spectrum, laws)
 
     def field(self, axes: Sequence[Axis]) -> FieldFamily[Field]:
         """Return ln k less `mean` on the cells of some axes, which may be fitted to the site."""

@@ -15,6 +15,8 @@ from .site import BoxSite
 
 if TYPE_CHECKING:
     from ....models.box.domain import Axis
+    from ....models.box.schemes.finite_volume import FiniteVolumes
+    from ....models.box.schemes.protocol import Scheme
     from .building import BoxBuilder
 
 _LEAST_LEAKINESS = 1e-10  # below it, round-off in the equations outweighs what Robin faces let through
@@ -22,7 +24,9 @@ _LEAST_LEAKINESS = 1e-10  # below it, round-off in the equations outweighs what 
 
 class FiniteVolume(AquiferKeys, Discretisation):
     names = ("finite-volume",)
-    offers = frozenset({"named boundaries", "wells", "velocities", "particle paths", "particles' ends"})
+    offers = frozenset(
+        {"named boundaries", "wells", "velocities", "particle paths", "particles' ends", "uncertain flows"}
+    )
     follows_zones = True
 
     @property
@@ -48,7 +52,9 @@ class FiniteVolume(AquiferKeys, Discretisation):
         recharged = self.dim == 3 and self.recharge != 0
         axes = [*horizontal, replace(vertical, ratio=self.vertical_anisotropy, recharged=recharged)]
         source = builder.sources.build("model.source", self.source, axes, self.thickness)
-        recharge = builder.sources.build("model.recharge", self.recharge, axes[:2])
+        recharge = builder.sources.build(
+            "model.recharge", builder.known("model.recharge", self.recharge), axes[:2]
+        )
         quantities = [*builder.numbers.values(), *builder.whole_fields.values()]
         axes = fit_axes(axes, builder.zones, builder.wells, (source, recharge), quantities, builder.profiles)
         source = builder.sources.simplest(source, axes, cell_totals)
@@ -66,11 +72,30 @@ class FiniteVolume(AquiferKeys, Discretisation):
         if not any(axis.has_head(side) for axis in axes for side in (0, 1)):
             leakiness = _leakiness(builder, axes)
             axes = builder.raise_datum(axes, scheme.balancing_head(axes))
+        if builder.laws.keys() - {"model.porosity"}:
+            return builder.darcy(axes, _with_uncertain_values(builder, scheme, axes), leakiness)
         return builder.darcy(axes, scheme, leakiness)
 
     def describe(self) -> Lines:
         if self.recharge:
             yield "recharge", value_text(self.recharge)
+
+
+def _with_uncertain_values(builder: "BoxBuilder", known: "FiniteVolumes", axes: Sequence["Axis"]) -> "Scheme":
+    from ....models.box.schemes.uncertain_data import UncertainValue, UncertainVolumes
+
+    site, laws, values = builder.site, builder.laws, []
+    if law := laws.get("model.recharge"):
+        values.append(UncertainValue(law, is_recharge=True))
+    for number in range(len(site.wells)):
+        if law := laws.get(f"well.{number}.rate"):
+            values.append(UncertainValue(law, well=number))
+    for number, table in enumerate(site.boundaries):
+        if law := laws.get(f"boundary.{number}.value"):
+            values.append(
+                UncertainValue(law, faces=[face for face, own in site.conditions.items() if own is table])
+            )
+    return UncertainVolumes(known, values, axes)
 
 
 def _leakiness(builder: "BoxBuilder", axes: Sequence["Axis"]) -> float:

@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,9 +17,6 @@ from ..base import Picture, Solver
 from ..built_in import BuiltInModel
 from .discretisation import DISCRETISATIONS, BoxKeys, Discretisation
 from .site import OUTLINE, BoxSite
-
-if TYPE_CHECKING:
-    pass
 
 _COARSEST_ROUNDING = 1e-6  # of a coordinate, over the box's side
 _LAYERED = 0.1  # a side of the box, in correlation lengths, along which the field hardly changes
@@ -51,9 +47,8 @@ class Box(BoxKeys, BuiltInModel):
         ]
         has_no_outflow = self._has_zero_heads and isinstance(self.source, float) and self.source <= 0
         cells, is_flow_cell = per_axis("model.cells", self.cells, self.dim), self.boundary == "flow-cell"
-        return BoxSite(
-            extent, cells, boundaries, self.study.well, self.porosity, is_flow_cell, has_no_outflow
-        )
+        porosity = self.laws.get("model.porosity", self.porosity)
+        return BoxSite(extent, cells, boundaries, self.study.well, porosity, is_flow_cell, has_no_outflow)
 
     @property
     def _has_zero_heads(self) -> bool:
@@ -133,7 +128,7 @@ class Box(BoxKeys, BuiltInModel):
 
         request = self.field_request(solver.memory, notes)
         return self.scheme.build(
-            BoxBuilder(self.site, self.fields["field"], request, self.quantities, solver)
+            BoxBuilder(self.site, self.fields["field"], request, self.quantities, solver, self.laws)
         )
 
     def describe(self) -> Lines:

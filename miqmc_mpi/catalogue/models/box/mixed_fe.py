@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 class MixedFE(Discretisation):
     names = ("mixed-fe",)
-    offers = frozenset({"velocities", "particle paths"})
+    offers = frozenset({"velocities", "particle paths", "uncertain flows"})
 
     def check(self, site: BoxSite) -> None:
         self.require_two_axes()

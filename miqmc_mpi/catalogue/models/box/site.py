@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+from ....study.distributions.laws import Law
 from ....study.extent import Extent
 from ....study.text import suggestion
 from ...site import BoundaryTable, WellTable
@@ -38,7 +39,7 @@ class BoxSite:
     cells: Sequence[int]
     boundaries: Sequence[BoundaryTable]
     wells: Sequence[WellTable]
-    porosity: float
+    porosity: float | Law
     is_flow_cell: bool
     has_no_outflow: bool
     datum: float = 0.0

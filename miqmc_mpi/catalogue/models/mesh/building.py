@@ -10,11 +10,13 @@ from ....errors import InputError
 from ....fields.family import ModifiedFamily
 from ....fields.modifiers.zones import Zoned
 from ....models.mesh.model import MeshModel
-from ....models.mesh.problem import Function, MeshProblem, RandomCoefficient, Region
+from ....models.mesh.problem import Function, MeshProblem, RandomCoefficient, Region, UncertainValue
 from ....models.mesh.simplices import Mesh
+from ....models.uncertain import stand_in
 from ....simd.arrays import LANES, from_lanes
 from ....solvers import sparse_choice
 from ....solvers.choice import SolverSettings
+from ....study.distributions.laws import Law
 from ....study.extent import Extent
 from ....study.functions import of_place
 from ...fields.base import FieldRequest
@@ -56,6 +58,7 @@ class MeshBuilder:
         aquifer: AquiferKeys,
         fields: Mapping[str, ModifiedField],
         study: Tables,
+        laws: Mapping[str, Law],
         notes: Notes,
     ) -> None:
         self._source, self._fields, self._study, self._notes = source, fields, study, notes
@@ -66,7 +69,7 @@ class MeshBuilder:
         self._functions = MeshFunctions(self.site.given[0].axes, notes)
         self.used_fields: dict[str, ModifiedField] = {}
         self.is_fitted = False
-        self._aquifer = aquifer
+        self._aquifer, self._laws = aquifer, laws
         self._zones: list[np.ndarray] = []
         self._contrast = max(aquifer.vertical_anisotropy, 1 / aquifer.vertical_anisotropy)  # of conductances
 
@@ -104,16 +107,43 @@ class MeshBuilder:
             raise InputError(
                 "model.thickness: is for meshes of two dimensions; in 3-D the mesh itself gives it"
             )
-        wells = [build_well(f"well.{number}", table, site) for number, table in enumerate(self._study.well)]
-        recharge = build_recharge(aquifer.recharge, site, self._functions) if aquifer.recharge else None
+        wells = [build_well(f"well.{n}", table, site) for n, table in enumerate(self._known("well", "rate"))]
+        rate = stand_in(law) if (law := self._laws.get("model.recharge")) else aquifer.recharge
+        recharge = build_recharge(rate, site, self._functions) if rate else None
         regions, coefficients = self._regions()
-        site.conditions = build_conditions(self._study.boundary, self._files, site.given, self._functions)
+        site.conditions = build_conditions(
+            self._known("boundary", "value"), self._files, site.given, self._functions
+        )
         is_thin = self._functions.has_thin_coefficient
         least_level = site.last_level(_THIN_FEATURE_NODES[site.meshes.dim]) if is_thin else 0
         datum = find_datum(site.conditions, site.given[0])
         aquifer_parts = (wells, recharge, aquifer.thickness, aquifer.vertical_anisotropy)
         meshes, conditions = site.meshes, site.conditions
-        return MeshProblem(meshes, regions, coefficients, conditions, datum, least_level, *aquifer_parts)
+        return MeshProblem(
+            meshes, regions, coefficients, conditions, datum, least_level, *aquifer_parts, self._uncertain()
+        )
+
+    def _known(self, tables: str, name: str) -> list[Any]:
+        """Return a list of the study's tables, with a stand-in wherever the key `name` has a distribution."""
+        return [
+            table.model_copy(update={name: stand_in(law)})
+            if (law := self._laws.get(f"{tables}.{n}.{name}"))
+            else table
+            for n, table in enumerate(getattr(self._study, tables))
+        ]
+
+    def _uncertain(self) -> list[UncertainValue]:
+        laws, values = self._laws, []
+        if law := laws.get("model.recharge"):
+            values.append(UncertainValue(law, is_recharge=True))
+        for number in range(len(self._study.well)):
+            if law := laws.get(f"well.{number}.rate"):
+                values.append(UncertainValue(law, well=number))
+        for number, table in enumerate(self._study.boundary):
+            if law := laws.get(f"boundary.{number}.value"):
+                name = self._files.name(f"boundary.{number}.name", table.name, "boundaries")
+                values.append(UncertainValue(law, boundary=name))
+        return values
 
     def _regions(self) -> tuple[list[Region], list[RandomCoefficient]]:
         """Without `[[region]]` tables the whole mesh is one, whose name is None."""

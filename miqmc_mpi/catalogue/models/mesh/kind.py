@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 class Mesh(AquiferKeys, BuiltInModel):
     names = ("mesh",)
-    offers = BuiltInModel.offers | {"regions", "a list of meshes", "wells", "velocities"}
+    offers = BuiltInModel.offers | {"regions", "a list of meshes", "wells", "velocities", "uncertain flows"}
     too_large = ("model.mesh", "a coarser mesh")
     picture_tables = ("model", "field", "region", "boundary")
     direction_names = ("mesh",)
@@ -74,7 +74,7 @@ class Mesh(AquiferKeys, BuiltInModel):
     def _builder(self, notes: Notes) -> "MeshBuilder":
         from .building import MeshBuilder
 
-        return MeshBuilder(self._paths, self.source, self, self.fields, self.study, notes)
+        return MeshBuilder(self._paths, self.source, self, self.fields, self.study, self.laws, notes)
 
     def build(self, solver: Solver, notes: Notes) -> Model:
         builder = self._builder(notes)

@@ -41,7 +41,7 @@ from ..domain import Axes, Axis, Face, Point, Well, along_face, outer, solver_la
 from ..sources import Source, cell_totals, profile_means
 from .cell_grid import CellGrid
 from .face_links import FaceLinks
-from .protocol import Discretised, Flow, Reader, Solve
+from .protocol import NOTHING_DRAWN, Discretised, Drawn, Flow, Reader, Solve
 
 if TYPE_CHECKING:
     from .particles import Particles
@@ -147,7 +147,7 @@ class FiniteVolumeGrid(CellGrid):
         self.sources = self._sources()
         self._coefficients = (conductances, widths, has_head, heads, self.sources)
 
-    def solve(self, fields: np.ndarray, samples: int, solve: Solve) -> Flow:
+    def solve(self, fields: np.ndarray, samples: int, solve: Solve, drawn: Drawn = NOTHING_DRAWN) -> Flow:
         """Assemble and solve the equations of a batch of samples.
 
         `fields` is (blocks, cells, LANES), and the systems are (blocks, ROWS, cells, LANES). Their cells are in the
@@ -161,7 +161,7 @@ class FiniteVolumeGrid(CellGrid):
         for links in self.links.values():
             links.add_to(systems, fields)
         solve(self.slab, systems, pressures)
-        return Flow(samples, fields, pressures)
+        return Flow(samples, fields, pressures, drawn=drawn)
 
     def in_slab(self, values: np.ndarray) -> np.ndarray:
         """Turn an array by cell of the whole grid, [x, y, z], into the vector of the cells that this rank holds."""

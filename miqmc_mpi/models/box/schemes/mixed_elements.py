@@ -33,7 +33,7 @@ from ...tracking.particles import trapped
 from ...tracking.triangle_paths import track_all
 from ..domain import Axes, Point, solver_layout
 from .cell_grid import CellGrid
-from .protocol import Discretised, Flow, Reader, Solve, to_resistivity
+from .protocol import NOTHING_DRAWN, Discretised, Drawn, Flow, Reader, Solve, to_resistivity
 
 _systems, _streams, _velocities, _pressures = Scratch(), Scratch(), Scratch(), Scratch()
 
@@ -183,7 +183,7 @@ class MixedElementGrid(CellGrid):
             top_row = np.arange(y.cells) == y.cells - 1
             self._known_flows.append((0.0, np.zeros_like(edges), top_row / y.width))
 
-    def solve(self, fields: np.ndarray, samples: int, solve: Solve) -> Flow:
+    def solve(self, fields: np.ndarray, samples: int, solve: Solve, drawn: Drawn = NOTHING_DRAWN) -> Flow:
         to_resistivity(self._mean, fields.reshape(-1, LANES))
         (columns, rows, _), blocks = self.slab.grid, len(fields)
         resistivities = fields.reshape(blocks, columns, rows, LANES)
@@ -199,7 +199,7 @@ class MixedElementGrid(CellGrid):
             _add_through_flow(self._over_ratios[0], drop, len(flows) > 1, resistivities, flows[-1], flows[0])
         pressures = _systems.take(*resistivities.shape)  # the systems' memory is free again
         _recover(self._mesh, self._source, self._left, resistivities, flows[0], pressures)
-        return Flow(samples, fields, pressures.reshape(fields.shape), flows[0])
+        return Flow(samples, fields, pressures.reshape(fields.shape), flows[0], drawn)
 
     def outflow(self, axis: int, side: int) -> Reader:
         """Return the reader of the flow through the east face. Studies may not ask for another face."""

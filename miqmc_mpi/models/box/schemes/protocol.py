@@ -16,6 +16,11 @@ from ....solvers.protocol import Slab
 from ....study.distributions.laws import Law
 from ..domain import Axes, Face, Point
 
+Drawn = Mapping[
+    Law, np.ndarray
+]  # the samples' values (blocks, LANES) of each uncertain number, by its distribution
+NOTHING_DRAWN: Drawn = {}
+
 
 @kernel("float64, float64[:, ::1]")
 def to_resistivity(mean: float, fields: np.ndarray) -> None:
@@ -37,14 +42,14 @@ class Flow:
     velocities
         The velocities through the cells' faces, for a scheme in which they do not follow from the heads.
     drawn
-        The samples' values (blocks, LANES) of each uncertain number, by its distribution.
+        The samples' uncertain numbers.
     """
 
     samples: int
     resistivities: np.ndarray
     pressures: np.ndarray
     velocities: np.ndarray | None = None
-    drawn: Mapping[Law, np.ndarray] = field(default_factory=dict)
+    drawn: Drawn = field(default_factory=dict)
 
     def positive(self, number: float | Law) -> float | np.ndarray:
         """Return a known positive number, or the samples' values of an uncertain one, whose far tail may be cut."""
@@ -108,7 +113,7 @@ class Discretised(Readable, Protocol):
     order: tuple[int, ...]
     slab: Slab
 
-    def solve(self, fields: np.ndarray, samples: int, solve: Solve) -> Flow:
+    def solve(self, fields: np.ndarray, samples: int, solve: Solve, drawn: Drawn = NOTHING_DRAWN) -> Flow:
         """Assemble and solve the equations for the random field's values by cell, which are overwritten."""
 
 
