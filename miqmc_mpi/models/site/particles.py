@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,15 @@ def _turns(cells: Cells) -> np.ndarray:
     )
 
 
+def _well_shares(equations: Equations) -> Any:
+    """Return the sparse matrix (cells, wells) of the shares of each well's rate that the cells give."""
+    cells, wells = equations.cells, equations.problem.wells
+    parts = [(np.zeros(0, int), np.zeros(0)), *(cells.well_shares(well.node, well.heights) for well in wells)]
+    around, shares = map(np.concatenate, zip(*parts, strict=True))
+    starts = np.cumsum([len(part) for part, _ in parts])
+    return sparse.csc_matrix((shares, around, starts), (len(cells.volumes), len(wells))).tocsr()
+
+
 class _Tracker:
     """Follows particles from some points (n, dim) towards a well, by its number, or a boundary or a river."""
 
@@ -40,18 +50,15 @@ class _Tracker:
         is_destination = np.zeros(len(cells.areas), bool)
         if isinstance(destination, Surface | str):
             is_destination[faces_of_name(equations, destination)] = True
-        shares = sparse.lil_matrix((len(cells.volumes), len(self._problem.wells)))
-        for number, well in enumerate(self._problem.wells):
-            around, parts = cells.well_shares(well.node, well.heights)
-            shares[around, number] = parts[:, None]
+        shares = _well_shares(equations)
         pumped = np.flatnonzero(shares.getnnz(axis=1))
         rows = np.full(len(cells.volumes), -1, np.int32)
         rows[pumped] = np.arange(len(pumped))
-        of_all = shares.tocsr()[pumped]
+        of_all = shares[pumped]
         is_wanted = np.array([number == destination for number in range(shares.shape[1])], float)
         self._sinks = AffineMap(sparse.vstack([of_all, of_all.multiply(is_wanted[None])]))
         by_slot = cells.opposite.astype(np.int32), kinds.astype(np.int8), is_destination[cells.faces.ravel()]
-        self._cells = (1 / cells.volumes, rows, *by_slot, _turns(cells))
+        self._cells = (1 / cells.volumes, rows, *by_slot, _turns(cells), by_slot[0] // cells.faces.shape[1])
         self._flows = equations.outflows(np.arange(cells.faces.size))
         triangles, in_plan = cells.plan.locate(points[:, :2] - cells.extent.origin[:2])
         layers, heights = cells.in_layers(points)

@@ -29,8 +29,8 @@ _MANY_PARTICLES = (
 )
 
 # By cell, 1 / volume and its row among the pumped ones or -1. By slot, the opposite one, its kind, whether it is part
-# of the destination, and which corner of the neighbour each of its cell's corners is.
-_CELLS = "Tuple((float64[::1], int32[::1], int32[::1], int8[::1], boolean[::1], int8[:, ::1]))"
+# of the destination, which corner of the neighbour each of its cell's corners is, and that neighbour.
+_CELLS = "Tuple((float64[::1], int32[::1], int32[::1], int8[::1], boolean[::1], int8[:, ::1], int32[::1]))"
 
 
 @inline
@@ -64,7 +64,7 @@ def _enter(cells: Any, flows: Any, cell: int, size: int, out: Any) -> None:
 @inline
 def _mark_upstream(cells: Any, flows: Any, last_cells: Any, is_upstream: Any, queue: Any) -> None:
     """Mark the cells from which some water flows on into the `last_cells`. From others no particle can."""
-    opposite, count = cells[2], len(last_cells)
+    opposite, neighbours, count = cells[2], cells[6], len(last_cells)
     size = len(opposite) // len(is_upstream)
     for cell in range(len(is_upstream)):
         is_upstream[cell] = False
@@ -75,8 +75,8 @@ def _mark_upstream(cells: Any, flows: Any, last_cells: Any, is_upstream: Any, qu
             break
         for slot in range(queue[place] * size, (queue[place] + 1) * size):
             other = opposite[slot]
-            if other >= 0 and (flows[other] > 0 or flows[slot] < 0) and not is_upstream[other // size]:
-                queue[count], is_upstream[other // size], count = other // size, True, count + 1
+            if other >= 0 and (flows[other] > 0 or flows[slot] < 0) and not is_upstream[neighbours[slot]]:
+                queue[count], is_upstream[neighbours[slot]], count = neighbours[slot], True, count + 1
 
 
 @inline
@@ -89,7 +89,7 @@ def _follow(
     takes. Return the share that has reached the destination, and the time by which half of the particle has left the
     aquifer. `place` holds the barycentric coordinates and the height, and `out` is work space.
     """
-    inverse_volumes, pumped, opposite, kinds, is_destination, turns = cells
+    inverse_volumes, pumped, opposite, kinds, is_destination, turns, neighbours = cells
     size = len(opposite) // len(inverse_volumes)
     left, arrived, elapsed, half_time = 1.0, 0.0, 0.0, math.inf
     for _ in range(int(_LONGEST_PATH * (5 + math.sqrt(len(inverse_volumes))))):
@@ -133,7 +133,7 @@ def _follow(
             arrived, left = arrived + is_destination[slot] * left * (1 - passed), left * passed
             if left < _NOTHING_LEFT:
                 break
-        cell = opposite[slot] // size
+        cell = neighbours[slot]
         if face < 3:
             place[face] = 0.0
             total = place[0] + place[1] + place[2]
