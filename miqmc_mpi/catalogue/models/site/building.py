@@ -17,6 +17,7 @@ from ....models.site.problem import SiteField, SiteProblem, Well
 from ....simd.arrays import LANES, from_lanes
 from ....solvers.choice import SolverSettings
 from ....study.distributions.laws import Law
+from ....study.extent import Extent
 from ....study.values import per_axis
 from ...fields.base import FieldRequest
 from ...fields.modified import ModifiedField
@@ -64,7 +65,12 @@ class SiteBuilder:
     ) -> None:
         self._box, self._aquifer, self._study, self._notes = box, aquifer, study, notes
         self._built_field: _ZonesAndCounts | None = None
-        self.shapes = SiteShapes(box, outline, heights, study, notes)
+        if outline is None:
+            outline = Extent(
+                per_axis("model.origin", box.origin, box.dim), per_axis("model.size", box.size, box.dim)
+            )
+        heights = heights if box.dim == 3 else ()
+        self.shapes = SiteShapes(outline, heights, box.crs, study.zone, study.boundary, study.river, notes)
         boundaries = _FLOW_CELL if box.boundary == "flow-cell" else study.boundary
         self.flow = SiteFlow(
             self.shapes, boundaries, study.river, laws, aquifer.thickness, bool(aquifer.recharge), notes

@@ -23,6 +23,7 @@ _BLUNT = (
     110 / 360
 )  # the share of a small circle round the end of a line that lies in the site, if it is singular
 _TOO_NEAR_A_WELL = 1e-6  # of the site's width
+_MOST_READ_HEIGHTS = 12  # that get a border between layers
 _SAME_HEIGHT = 1e-9  # of its height
 
 
@@ -83,8 +84,10 @@ def coarsest_plan(
 def coarsest_heights(places: SitePlaces, ranges: Sequence[Sequence[float]], layers: int) -> np.ndarray:
     """Return the borders of at least so many layers. Among them are the ends of some `ranges` of heights."""
     bottom, top = places.extent.bounds[2]
-    ends = np.clip(np.ravel([*ranges, *(box[2] for box in places.boxes), (bottom, top)]), bottom, top)
-    borders = np.unique(ends)
+    ends = np.ravel([*ranges, *(box[2] for box in places.boxes), (bottom, top)])
+    # A head within a layer has an error that depends on where in it, which changes from level to level.
+    read_at = np.unique([points[0, 2] for points in places.read_points.values() if len(points) == 1])
+    borders = np.unique(np.r_[ends, read_at if len(read_at) <= _MOST_READ_HEIGHTS else []].clip(bottom, top))
     borders = borders[np.r_[True, np.diff(borders) > _SAME_HEIGHT * (top - bottom)]]
     counts = np.ceil(np.diff(borders) / (top - bottom) * layers - _SAME_HEIGHT).astype(int).clip(1)
     return np.interp(np.arange(counts.sum() + 1), np.r_[0, counts.cumsum()], borders)

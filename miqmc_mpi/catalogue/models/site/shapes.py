@@ -13,11 +13,9 @@ from ....models.site.linework import ALONG_THE_OUTLINE, stretch_along
 from ....study.extent import Extent, spread_points
 from ....study.shapes.reading import ShapeReader
 from ....study.shapes.reference_system import looks_like_degrees
-from ....study.values import per_axis
 from ...fields.zones import ZoneTable
 from ...notes import Notes
-from ...tables import Tables
-from ..box.discretisation import BoxKeys
+from ...site import BoundaryTable, RiverTable
 
 MOST_CORNERS = 20_000  # of all shapes, within the outline
 _MANY_CORNERS = 2_000
@@ -48,33 +46,34 @@ class SiteShapes:
     """
 
     def __init__(
-        self, box: BoxKeys, outline: Any, heights: Sequence[Any], study: Tables, notes: Notes
+        self,
+        outline: Any,
+        heights: Sequence[float],
+        crs: str | None,
+        zones: Sequence[ZoneTable],
+        boundaries: Sequence[BoundaryTable],
+        rivers: Sequence[RiverTable],
+        notes: Notes,
     ) -> None:
-        self._notes, self._reader, self.is_box = notes, ShapeReader(box.crs), outline is None
+        """`outline` is a shape, or the `Extent` of a box. For a shape in 3-D, `heights` are its bottom and top."""
+        self._notes, self._reader, self.is_box = notes, ShapeReader(crs), isinstance(outline, Extent)
         if self.is_box:
-            extent = Extent(
-                per_axis("model.origin", box.origin, box.dim), per_axis("model.size", box.size, box.dim)
-            )
-            polygon = shapely.box(*np.transpose(extent.bounds[:2]).ravel())
+            extent, polygon = outline, shapely.box(*np.transpose(outline.bounds[:2]).ravel())
         else:
             polygon = self._reader.polygon("model.outline", outline)
-            low, high = np.column_stack([np.reshape(polygon.bounds, (2, 2)), heights])[:, : box.dim].astype(
-                float
-            )
+            low, high = np.array([[*polygon.bounds[:2], *heights[:1]], [*polygon.bounds[2:], *heights[1:]]])
             extent = Extent(tuple(low.tolist()), tuple((high - low).tolist()))
         self.extent, self.system = extent, self._reader.system
         self._reader.is_local = self.system.crs is None and max(map(abs, polygon.bounds)) <= 360
         self.unit = 2.0 ** round(math.log2(max(extent.size[:2])))
         self.outline = self._own("model.outline", polygon)
-        self.zones = [self._zone(f"zone.{number}", table) for number, table in enumerate(study.zone)]
+        self.zones = [self._zone(f"zone.{number}", table) for number, table in enumerate(zones)]
         thinnest = min((2 * area.area / area.length for area, _ in self.zones), default=1.0)
         self.gap = min(_GAP, max(_LEAST_GAP, _GAP_PER_THICKNESS * thinnest))
         self.drawn: dict[str, Any] = {}
-        lines = ((number, table.line) for number, table in enumerate(study.boundary) if table.line)
+        lines = ((number, table.line) for number, table in enumerate(boundaries) if table.line)
         self.stretches = {number: self._stretch(f"boundary.{number}.line", line) for number, line in lines}
-        self.rivers = [
-            self._river(f"river.{number}.line", table.line) for number, table in enumerate(study.river)
-        ]
+        self.rivers = [self._river(f"river.{number}.line", table.line) for number, table in enumerate(rivers)]
         try:
             self.system.check_lengths(np.array(polygon.centroid.coords[0]))
         except ValueError as error:
