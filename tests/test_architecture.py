@@ -33,7 +33,7 @@ MAY_IMPORT = {
         "sampling",
     },
     "fitting": {"study", "simd", "fields", "catalogue"},
-    "fitting/reml": {"simd", "fields"},
+    "fitting/reml": {"simd", "fields", "fitting"},
 }
 WATCHED = {*MAY_IMPORT, "running", "measuring", "reporting", "cli", "numba", "mpi4py", "petsc4py", "h5py"}
 

@@ -38,13 +38,14 @@ def _covariance_kind(name: str, smoothness: float | None) -> CovarianceKind:
     names = [known for kind in COVARIANCES.all for known in kind.names]
     if folded(name) not in names:
         raise InputError(f"--covariance: {name!r} is not known; {suggestion(name, names)}")
-    if smoothness is not None and folded(name) != "matern":
-        raise InputError(f'--smoothness: has no effect on the covariance "{folded(name)}"')
     try:
         table = FieldTable(covariance=name, **({} if smoothness is None else {"smoothness": smoothness}))
     except ValidationError as error:
         raise InputError(f"--smoothness: {error.errors()[0]['msg'].removeprefix('Input ')}") from None
-    return COVARIANCES.of("field", table)
+    kind = COVARIANCES.of("field", table)
+    if smoothness is not None and not kind.uses_smoothness:
+        raise InputError(f'--smoothness: has no effect on the covariance "{kind.written_name}"')
+    return kind
 
 
 def fit_file(
@@ -63,6 +64,6 @@ def fit_file(
         data = prepared(holes.rows, holes.points, holes.values / _LN_10, holes.noise / _LN_10)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-    fitted = estimate(data, None if kind.written_name == "matern" and smoothness is None else kind.build())
+    fitted = estimate(data, None if kind.uses_smoothness and smoothness is None else kind.build())
     name = file if file.startswith("example:") else os.path.abspath(file)
     return Fit(name, kind.written_name, smoothness, reading, data, fitted, leave_one_out(data, fitted))

@@ -5,7 +5,7 @@
     .venv/bin/python scripts/accuracy/fitting.py --gstools --files holes.csv
 
 Each seed draws new places and values, writes them to a file, and judges the JSON that the command would print. The
-values and the likelihoods come from tests/drawn_boreholes.py, which shares no code with the package. Tune on seeds
+values and the likelihoods come from tests/generated/boreholes.py, which shares no code with the package. Tune on seeds
 below 10,000 only. Exits with 1 if a coverage is over three standard errors below 95 %, or if GSTools' fit is more
 likely than ours by over 0.05.
 """
@@ -26,7 +26,7 @@ import numpy as np
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
 
-from drawn_boreholes import draw, restricted_likelihood, write
+from generated.boreholes import draw, restricted_likelihood, write
 
 from miqmc_mpi.fitting.fit import fit_file
 from miqmc_mpi.fitting.printing import as_json

@@ -14,6 +14,10 @@ from ..kind import Kind, Kinds
 class CovarianceKind(Kind):
     smoothness: Annotated[float, BeforeValidator(not_boolean), Field(ge=0.05)] = 2.5
 
+    @property
+    def uses_smoothness(self) -> bool:
+        return False
+
     def build(self) -> covariance.Covariance:
         raise NotImplementedError
 
@@ -27,6 +31,10 @@ class CovarianceKind(Kind):
 
 class Matern(CovarianceKind):
     names = ("matern",)
+
+    @property
+    def uses_smoothness(self) -> bool:
+        return True
 
     def build(self) -> covariance.Covariance:
         return covariance.Matern(self.smoothness)
