@@ -117,8 +117,8 @@ def figures(result: Result) -> dict[str, Any]:
     Returns
     -------
     dict of str to matplotlib.figure.Figure
-        Those of "budget", "distributions", "fields", "coefficient", "index-set", "rates", "convergence" and "ranks"
-        for which the result has something to show.
+        Those of "map", "budget", "distributions", "fields", "coefficient", "index-set", "rates", "convergence" and
+        "ranks" for which the result has something to show. Further capture zones are "map-2" and so on.
 
     Raises
     ------
@@ -140,7 +140,7 @@ def report(
     result: Result,
     out: str | os.PathLike[str],
     *,
-    title: str = "miqmc",
+    title: str | None = None,
     files: str | os.PathLike[str] | None = None,
     format: str = "png",
 ) -> None:
@@ -153,7 +153,7 @@ def report(
     out
         The page's file, whose name ends in .html.
     title
-        Its heading.
+        Its heading. By default it is `result.title`, or else the question of the first quantity.
     files
         A folder in which to write each figure as well, and each table as CSV.
     format

@@ -17,7 +17,7 @@ MAY_IMPORT = {
     "parallel": {"estimator", "mpi4py"},
     "solvers": {"simd", "parallel", "petsc4py"},
     "models": {"estimator", "simd", "study", "parallel", "fields", "solvers"},
-    "results": {"estimator", "h5py"},
+    "results": {"study", "estimator", "h5py"},
     "analyses": {"estimator", "simd", "points", "models", "results"},
     "sampling": {"estimator", "simd", "points", "models", "analyses"},
     "catalogue": {

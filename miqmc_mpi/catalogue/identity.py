@@ -25,6 +25,12 @@ def plain_tables(value: Any) -> Any:
     return list(map(plain_tables, value)) if isinstance(value, tuple) else described(value)
 
 
+def _has_shapes(study: Study) -> bool:
+    """Shapes may be converted to `model.crs`. Without any, that key only labels the maps."""
+    lines = (boundary.line for boundary in study.boundary)
+    return any((study.model.outline, study.river, *lines, *(zone.polygon for zone in study.zone)))
+
+
 def _binding_keys(study: Study, path: tuple[str, ...], value: Any) -> Iterator[tuple[str, Any]]:
     """Yield the keys below `path` that a continued run must keep, with their values."""
     key, table_and_name = ".".join(path), tuple(part for part in path if not part.isdecimal())[-2:]
@@ -34,7 +40,7 @@ def _binding_keys(study: Study, path: tuple[str, ...], value: Any) -> Iterator[t
     if isinstance(value, dict):
         for name, entry in value.items():
             yield from _binding_keys(study, (*path, str(name)), entry)
-    elif table_and_name in _CHANGEABLE:
+    elif table_and_name in _CHANGEABLE or key == "model.crs" and not _has_shapes(study):
         return
     elif table_and_name in _FILES and value not in BUILT_IN_LATTICES:
         yield key, "a file"

@@ -22,11 +22,14 @@ class Notes:
         By the study's key, a hash of what its file or function held.
     scheme
         By part of the program, the revision of each whose samples have changed between releases.
+    title
+        The comment with which the study's file begins.
     """
 
     warnings: list[str] = field(default_factory=list)
     fingerprints: dict[str, str] = field(default_factory=dict)
     scheme: dict[str, int] = field(default_factory=dict)
+    title: str = ""
 
     def warn(self, *warnings: str) -> None:
         self.warnings += warnings

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from ..analyses.distributions import Distributions
 from ..analyses.protocol import Analysis
@@ -59,6 +60,11 @@ class Problem:
     def fields(self) -> Mapping[str, FieldFamily[Field]]:
         """The random fields, by the study's key."""
         return {key: field.family for key, field in self.model_kind.fields.items()}
+
+    @functools.cached_property
+    def site_map(self) -> dict[str, Any] | None:
+        """The site as a GeoJSON feature collection, if the model has one to draw."""
+        return self.model_kind.site_map()
 
     @property
     def variance_kept(self) -> float | None:

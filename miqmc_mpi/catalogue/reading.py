@@ -13,7 +13,7 @@ from ..study.examples import example_names, example_text
 from ..study.nesting import TooDeep, check_depth, parse_toml
 from ..study.paths import PathKeys
 from ..study.settings import apply_setting, fold_keys
-from ..study.text import read_text, suggestion
+from ..study.text import opening_comment, read_text, suggestion
 from ..study.values import NAMES_A_FILE, NAMES_A_FUNCTION
 from .auto import open_keys
 from .study import LISTS, TABLES, Study, marked_keys
@@ -51,6 +51,14 @@ def read_study(source: Source, settings: Mapping[str, Any] | None = None) -> Stu
             faults = [fault for fault in faults if (*fault["loc"], fault["type"]) != ("quantity", "missing")]
         problems = list(map(_explain, faults))
     raise InputError("\n".join(f"{source_name(source)}: {problem}" for problem in problems[:10]))
+
+
+def title_of(source: Source) -> str:
+    """Return the first line of the comment with which a study's file begins, or "" if there is none."""
+    name = source_name(source) if isinstance(source, str | os.PathLike) else ""
+    if os.path.isfile(name):  # and not a pipe, which can be read only once
+        return opening_comment(read_text(Path(name)))
+    return opening_comment(example_text(name.lower())) if name.lower() in example_names() else ""
 
 
 def _tables(source: Source) -> Mapping[str, Any]:

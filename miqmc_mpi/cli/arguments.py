@@ -71,6 +71,15 @@ def _positive(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} should be a positive number")
 
 
+def _finite(text: str) -> float:
+    try:
+        if abs(float(text)) < float("inf"):
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} should be a number")
+
+
 def _probability(text: str) -> float:
     if _positive(text) >= 1:
         raise argparse.ArgumentTypeError(f"{text!r} should be between 0 and 1")
@@ -171,7 +180,8 @@ def build_parser() -> argparse.ArgumentParser:
     _switch(run, "--overwrite", "start afresh, whatever FILE.h5 holds")
     _switch(run, "--quiet", "show no progress")
 
-    command("check", "validate a study and say what would be solved", study=True)
+    check = command("check", "validate a study and say what would be solved", study=True)
+    _option(check, "--plot FILE.png", "also draw the site; or .pdf or .svg")
     example = command("example", "list the shipped studies, or print one")
     example.add_argument("name", nargs="?", metavar="NAME")
     show = command("show", "print a result file, also during its run", json=True)
@@ -182,6 +192,7 @@ def build_parser() -> argparse.ArgumentParser:
     report = command("report", "write a result as one self-contained HTML page")
     report.add_argument("file", metavar="FILE.h5")
     _option(report, "--out FILE.html", "default: beside the result")
+    _option(report, "--title TEXT", "default: the first comment line of the study")
     _option(report, "--files FOLDER", "also write each figure here, and each table as CSV")
     _option(report, "--format", "of those figures", choices=("png", "pdf", "svg"), default="png")
 
@@ -196,10 +207,14 @@ def build_parser() -> argparse.ArgumentParser:
     _option(sample, "--shift N", type=_whole(0, 1023), default=0)
     _option(sample, "--point N", type=_whole(0, 2**50), default=0)
 
-    export = command("export", "write a result's whole field for ParaView")
+    export = command("export", "write a result's whole field for a GIS or for ParaView")
     export.add_argument("file", metavar="FILE.h5")
-    _option(export, "--out FILE.vtu", "default: beside the result")
+    _option(export, "--out FILE", ".tif, .geojson for contours, or .vtu (default: .vtu beside the result)")
     _option(export, "--quantity NAME", "default: the first whole field")
+    _option(export, "--pixel SIZE", "default: a round size that shows the field's detail", type=_positive)
+    _option(export, "--level X", "of a contour; may be repeated", type=_finite, **_REPEATED)
+    _option(export, "--height Z", "the level at which a map cuts a field in 3-D", type=_finite)
+    _switch(export, "--site", "write the outline, rivers, wells and boreholes as GeoJSON instead")
 
     _fit_arguments(command("fit", "estimate a [field] table from a borehole file", json=True))
     _lattice_arguments(command("lattice", "construct or rate the generating vector of a lattice"))

@@ -6,5 +6,5 @@ try:
     import jinja2  # noqa: F401
     import matplotlib  # noqa: F401
 except ImportError as error:
-    message = f"a report needs {error.name}; install it with `pip install matplotlib jinja2`"
+    message = f"drawing needs {error.name}; install it with `pip install matplotlib jinja2`"
     raise InputError(message) from None

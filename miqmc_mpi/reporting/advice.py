@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
+from ..catalogue.wording.questions import is_a_chance
 from ..results.result import Result
+from .study import model_of
 from .tables import rates
 
 _LEAST_VARIANCE_KEPT = 0.9
@@ -13,8 +15,6 @@ _SLOW_DECAY = 0.7  # of the mean, as alpha. The schemes give 1 or 2 on a field t
 
 def advice(result: Result) -> Iterator[str]:
     """Yield the run's warnings as sentences, and what else the result gives cause to say."""
-    if not result.converged:
-        yield "The run has not met its tolerance. Its answer holds within the errors shown, and it can be continued."
     for warning in result.warnings:
         yield f"{warning}." if "." in warning.split()[0] else f"{warning[0].upper()}{warning[1:]}."
     if result.variance_kept is not None and result.variance_kept < _LEAST_VARIANCE_KEPT:
@@ -27,12 +27,14 @@ def advice(result: Result) -> Iterator[str]:
         heavy = max(high - median, median - low) > _HEAVY_TAIL * law.variance**0.5
         if law.variance and (heavy or law.variance_rmse > _ROUGH_VARIANCE * law.variance):
             yield (
-                f"{name} has a heavy tail, or too few samples to tell. Rare, extreme values weigh on its mean and "
+                f"“{name}” has a heavy tail, or too few samples to tell. Rare, extreme values weigh on its mean and "
                 "variance, so their errors are less certain than those of its quantiles."
             )
-    for name, direction, levels, alpha, beta, gamma in rates(result)[1:]:
-        if levels > 2 and (alpha < _SLOW_DECAY or beta < gamma):
+    # The differences of a probability are too noisy to show a rate. The run itself warns if it doubts their bias.
+    chances = [quantity.label for quantity in model_of(result).quantities if is_a_chance(quantity)]
+    for name, direction, levels, alpha, *_ in rates(result)[1:]:
+        if levels > 2 and alpha < _SLOW_DECAY and name not in chances:
             yield (
-                f"{name} settles slowly as the grid is refined ({direction}). Its bias is then a rough estimate, and a "
+                f"“{name}” settles slowly as the grid is refined ({direction}). Its bias is then a rough estimate, and a "
                 "tighter tolerance will cost much more."
             )

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..catalogue.wording.phrases import words_of
 from ..errors import InputError
+from ..results.raster import rasterised
 from ..results.result import Result
 from .charts import BLUE, MOST_QUANTITIES, panels, plain
+from .site import SiteFigure
+from .study import capture_zones, model_of
 
 _SAMPLES = 200  # of the coefficient, for its mean and deviation
 _FAR_ORIGIN = 3  # sides of the domain; beyond that, map coordinates are written out in full at a few ticks
@@ -63,10 +67,37 @@ def _figure(pictures: list[Picture]) -> Figure:
     return figure
 
 
+def mapped_fields(result: Result) -> dict[str, str | None]:
+    """Return the name of each map of the site, with the whole field that it shows.
+
+    Each capture zone has one. A plain box, such as the papers' unit cube, has none.
+    """
+    study = result.study
+    has_parts = any(study.get(table) for table in ("boundary", "river", "zone", "well", "region"))
+    if not result.site or not (
+        has_parts or result.site["reference_system"] or study["field"].get("boreholes")
+    ):
+        return {}
+    flat = [name for name, field in result.fields.items() if field.points.shape[1] == 2]
+    shown: list[str | None] = [*(capture_zones(result)[:MOST_QUANTITIES] or flat[:1])] or [None]
+    return {f"map-{n + 1}" if n else "map": name for n, name in enumerate(shown)}
+
+
+def site_map(result: Result, name: str | None) -> Figure:
+    """Draw the site, with a capture zone or the mean of another whole field."""
+    drawing = SiteFigure(result.site or {}, words_of(model_of(result)))
+    if name:
+        add = drawing.add_chances if name in capture_zones(result) else drawing.add_means
+        add(rasterised(result.fields[name], result.site), name)
+    return drawing.finished()
+
+
 def fields(result: Result) -> Figure | None:
-    """Draw the mean and the standard deviation of each whole field."""
+    """Draw the mean and the standard deviation of each whole field, other than capture zones."""
     pictures: list[Picture] = []
-    for name, field in list(result.fields.items())[:MOST_QUANTITIES]:
+    zones = capture_zones(result)
+    for name in [name for name in result.fields if name not in zones][:MOST_QUANTITIES]:
+        field = result.fields[name]
         maps = {f"{plain(name)}: mean": field.mean, "standard deviation": np.sqrt(field.variance)}
         pictures.append((field.points, field.cells, maps))
     return _figure(pictures) if pictures else None
@@ -77,11 +108,8 @@ def coefficient(result: Result) -> Figure | None:
 
     A report runs none of a study's Python code, so a coefficient that has some is not drawn either.
     """
-    from ..catalogue.reading import read_study
-    from ..catalogue.study import model_kind
-
     try:
-        model = model_kind(read_study(result.study))
+        model = model_of(result)
         has_code = ".py:" in json.dumps([result.study.get(table) for table in model.picture_tables])
         picture = None if has_code else model.picture(_SAMPLES, np.random.default_rng(0))
     except (InputError, ArithmeticError):

@@ -1,21 +1,30 @@
 """Puts the figures and the tables together, as one page or as single files."""
 
 import base64
+import contextlib
 import io
 import math
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
+from ..catalogue.reading import read_study
+from ..catalogue.wording.assumptions import assumptions
+from ..catalogue.wording.phrases import WATER, words_of
+from ..catalogue.wording.questions import question
+from ..results.raster import features
 from ..results.result import OUTCOMES, Result
-from ..results.table import with_error
+from ..results.table import mean_text
 from . import charts, maps
 from .advice import advice
+from .answers import answers, zone_areas
+from .rounding import margin, rounded
+from .study import capture_zones, model_of
 from .tables import PROBABILITIES, all_tables, write_csv
 
 _FIGURES = {
@@ -31,12 +40,21 @@ _FIGURES = {
 
 
 def all_figures(result: Result) -> dict[str, Figure]:
-    return {name: figure for name, draw in _FIGURES.items() if (figure := draw(result))}
+    with any_letters():
+        drawn = {name: maps.site_map(result, field) for name, field in maps.mapped_fields(result).items()}
+    return drawn | {name: figure for name, draw in _FIGURES.items() if (figure := draw(result))}
+
+
+@contextlib.contextmanager
+def any_letters() -> Iterator[None]:
+    """Allow for letters that the figures' font lacks. The tables show every name in full."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
 
 def _save(figure: Figure, target: Any, file_format: str) -> None:
-    with warnings.catch_warnings():  # the tables show every name in full
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with any_letters():
         figure.savefig(target, format=file_format, dpi=120)
 
 
@@ -62,8 +80,6 @@ def _without_folders(value: Any) -> Any:
 
 def _changed_keys(result: Result) -> list[list[str]]:
     """Return a row for each of the study's tables, with the keys that differ from their defaults."""
-    from ..catalogue.reading import read_study
-
     tables = _without_folders(read_study(result.study).model_dump(exclude_defaults=True, mode="json"))
     for private in ("url", "config"):  # which may hold passwords
         tables.get("model", {}).pop(private, None)
@@ -75,14 +91,51 @@ def _changed_keys(result: Result) -> list[list[str]]:
     ]
 
 
-def html(result: Result, figures: Mapping[str, Figure], title: str) -> str:
+def _headings(result: Result) -> tuple[str, str]:
+    """Return the title and what follows its question. Without one, the first quantity's question stands in."""
+    model = model_of(result)
+    first, mark, rest = result.title.partition("? ")
+    return first + mark.strip() or question(model.quantities[0], model), rest
+
+
+def _captions(result: Result) -> Iterator[tuple[str, str]]:
+    domain, zones = words_of(model_of(result)).domain, capture_zones(result)
+    is_solid = result.site and result.site["heights"]
+    for name, field in maps.mapped_fields(result).items():
+        if field in zones:
+            where = "the top of the aquifer at each place" if is_solid else "each place"
+            yield name, f"“{field}”: the chance that water from {where} gets there."
+        else:
+            yield (
+                name,
+                f"The {domain}{' from above' if is_solid else ''}"
+                + (f", with the mean of “{field}”." if field else "."),
+            )
+
+
+def html(result: Result, figures: Mapping[str, Figure], title: str | None) -> str:
     """Return the page, with the figures embedded in it."""
+    model, (title, subtitle) = model_of(result), (title, "") if title else _headings(result)
+    areas, words = {name: zone_areas(result, name) for name in capture_zones(result)}, words_of(model)
+    boreholes = (
+        [feature["properties"]["count"] for feature in features(result.site, "boreholes")]
+        if result.site
+        else []
+    )
+    cause = "the ground is not fully known" if words is WATER else "the inputs are uncertain"
     loader = jinja2.PackageLoader(__package__, "")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["number"] = _number
     return environment.get_template("page.html").render(
         title=title,
+        subtitle=subtitle,
         result=result,
+        answers=list(answers(result, model, areas)),
+        areas=areas,
+        maps=dict(_captions(result)),
+        assumptions=list(assumptions(model, sum(boreholes))),
+        words=words,
+        cause=cause,
         outcome=OUTCOMES.get(result.stop_reason, result.stop_reason),
         advice=list(advice(result)),
         images={name: _data_url(figure) for name, figure in figures.items()},
@@ -90,7 +143,9 @@ def html(result: Result, figures: Mapping[str, Figure], title: str) -> str:
         study=_changed_keys(result),
         probabilities=PROBABILITIES[:2] + PROBABILITIES[3:4] + PROBABILITIES[-2:],
         most=charts.MOST_QUANTITIES,
-        with_error=lambda *both: with_error(*both).replace(" +- ", "\u00a0± ").replace("inf", "∞"),
+        mean_text=mean_text,
+        rounded=rounded,
+        margin=margin,
     )
 
 

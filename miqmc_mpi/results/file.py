@@ -23,9 +23,10 @@ from .records import Estimate, FieldEstimate, IndexStatistics, RoundRecord, Timi
 from .restart import RestartData
 from .result import Result, strict_json
 
-FORMAT, VERSION = "miqmc", 3
+FORMAT, VERSION = "miqmc", 4
 _SUMMARY = ("converged", "stop_reason", "method", "ranks", "seconds")  # attributes of the file
 _AS_JSON = ("study", "versions", "warnings", "variance_kept")
+_SINCE_VERSION_4 = ("title", "site")  # as JSON too
 _NAMED: dict[str, Any] = {"fields": FieldEstimate, "distributions": Distribution}  # a group for each entry
 
 
@@ -81,7 +82,7 @@ def encode(result: Result, restart: RestartData) -> bytes:
         header = {"format": FORMAT, "format_version": VERSION}
         header |= {key: getattr(result, key) for key in _SUMMARY}
         file.attrs.update({key: np.bytes_(v) if isinstance(v, str) else v for key, v in header.items()})
-        for key in _AS_JSON:
+        for key in _AS_JSON + _SINCE_VERSION_4:
             _put(file, key, [json.dumps(strict_json(getattr(result, key)))])
         _put(file, "quantities/name", list(result.quantities))
         _put_records(file, "quantities", Estimate, list(result.quantities.values()))
@@ -167,7 +168,8 @@ def _get_restart_data(group: Any, version: int) -> RestartData:
 def _decode(file: Any) -> tuple[Result, RestartData]:
     summary = {key: file.attrs[key].item() for key in _SUMMARY}
     summary = {key: value.decode() if isinstance(value, bytes) else value for key, value in summary.items()}
-    summary |= {key: json.loads(_get(file, key)[0]) for key in _AS_JSON}
+    texts = _AS_JSON + (_SINCE_VERSION_4 if file.attrs["format_version"] >= 4 else ())
+    summary |= {key: json.loads(_get(file, key)[0]) for key in texts}
     summary["warnings"] = tuple(summary["warnings"])
     names = _get(file, "quantities/name")
     for name, kind in _NAMED.items():  # `file.get` would take a damaged group for a missing one

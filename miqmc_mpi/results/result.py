@@ -60,6 +60,11 @@ class Result:
     distributions : dict of str to Distribution
         By name, the distribution of each quantity that varies. Probabilities and whole fields have none, and the
         unbiased estimator gives none.
+    title : str
+        The first line of the comment with which the study's file begins, or "".
+    site : dict or None
+        The outline, boundaries, rivers, zones, wells and boreholes, as a GeoJSON feature collection in the study's
+        coordinates. It is None for a simulator, in 1-D, and in the files of earlier releases.
 
     Examples
     --------
@@ -84,6 +89,8 @@ class Result:
     versions: dict[str, str]
     fields: dict[str, FieldEstimate] = field(default_factory=dict)
     distributions: dict[str, Distribution] = field(default_factory=dict)
+    title: str = ""
+    site: dict[str, Any] | None = None
 
     def to_json(self) -> str:
         """Return the result as the JSON object that ``miqmc run --json`` prints.

@@ -58,6 +58,7 @@ class Leader:
         self._begin(restart or self._new_restart_data())
         self._pilot = Pilot(problem, self._restart)
         self._earlier_seconds = earlier.timing.total if earlier else 0.0
+        self._title = problem.notes.title or (earlier.title if earlier else "")
         self._warnings = [*problem.warnings, *(checkpoints.warnings if checkpoints else ())]
         self._work_after = 0.0  # the nominal seconds that are forecast after this round
         self._rank_times = np.zeros((problem.machine.ranks, 3))
@@ -217,5 +218,7 @@ class Leader:
             timing=timing,
             study=strict_json(plain_tables(problem.study)),
             versions=summary.versions(),
+            title=self._title,
+            site=problem.site_map,
             **summary.parts_from_analyses(problem, state, restart),
         )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..catalogue.auto import earlier_choices, open_keys
 from ..catalogue.identity import plain_tables
-from ..catalogue.reading import Source, read_study, source_name
+from ..catalogue.reading import Source, read_study, source_name, title_of
 from ..errors import InputError
 from ..parallel.world import World, mpi_library
 from ..study.distributions.laws import as_table
@@ -59,6 +59,7 @@ def prepare(
             raise InputError(f"{source_name(source)}: {error}") from None
 
     problem = world.everywhere(build)
+    problem.notes.title = world.on_root(lambda: title_of(source))
     words = setting_words({**settings, **earlier})
     problem.sampler.replay = shlex.join(["miqmc", "sample", source_name(source), *words])
     if world.size == 1 and not _has_mpi():

@@ -58,6 +58,9 @@ def parts_from_analyses(problem: Problem, state: Assessment, restart: RestartDat
     parts: dict[str, Any] = {}
     for analysis in problem.sampler.analyses if state.statistics else ():
         parts |= analysis.result_parts(state, restart, positions(problem, state))
+    for quantity in problem.model_kind.quantities:
+        if quantity.is_probability:  # its samples are 0 or 1, so its mean says all
+            parts.get("distributions", {}).pop(quantity.label, None)
     return parts
 
 

@@ -52,6 +52,10 @@ class Extent:
     def bounds(self) -> tuple[tuple[float, float], ...]:
         return tuple((low, low + side) for low, side in zip(self.origin, self.size, strict=True))
 
+    @property
+    def centre(self) -> tuple[float, ...]:
+        return tuple(low + side / 2 for low, side in zip(self.origin, self.size, strict=True))
+
     def rounding(self, axis: int) -> float:
         """Return the distance along an axis within which two of the user's coordinates mean the same place."""
         return _ROUNDING_ULPS * math.ulp(max(map(abs, self.bounds[axis])))

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -9,6 +10,10 @@ from ..errors import InputError
 
 _MOST_BYTES = 2**24
 _LEAST_LIKENESS = 0.75  # the share of letters that a word has in common with one that it misspells
+_LONGEST_TITLE = 200
+_NO_PROSE = re.compile(
+    r"[!:\[]|-\*-|vim?:|[\w.]+\s*="
+)  # begins a line for an editor, or a key that is switched off
 _MARKS = {  # UTF-32's little-endian mark begins like UTF-16's
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
@@ -36,6 +41,23 @@ def decoded(data: bytes) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def opening_comment(text: str) -> str:
+    r"""Return the first line of prose among the comments with which a TOML text begins.
+
+    Examples
+    --------
+    >>> opening_comment("#:schema s.json\n# -----\n# Will it flood?\n# More\n"), opening_comment("[model]\n# Late")
+    ('Will it flood?', '')
+    """
+    for line in filter(None, map(str.strip, text.splitlines())):
+        if not line.startswith("#"):
+            break
+        words = " ".join(line.lstrip("#").split())
+        if any(map(str.isalpha, words)) and not _NO_PROSE.match(words):
+            return "".join(filter(str.isprintable, words)).strip("#=*-_ ")[:_LONGEST_TITLE]
+    return ""
 
 
 def hint(word: str, known: Iterable[str]) -> str | None:

@@ -166,3 +166,7 @@ class ModelKind(Kind):
     def picture(self, samples: int, random: np.random.Generator) -> Picture | None:
         """Build the coefficient and draw it for the report, if the model has one. `samples` is a multiple of LANES."""
         return None
+
+    def site_map(self) -> dict[str, Any] | None:
+        """Return its site as a GeoJSON feature collection, after `build`, or None if it has none to draw."""
+        return None

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Mapping
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -12,6 +12,7 @@ from ...study.distributions.own_laws import OWN
 from ...study.values import Length, Name, OfPlace, Real, UncertainOfPlace, Whole
 from ..kind import Keys, Lines
 from .base import ModelKind
+from .site_map import SiteMap
 
 # By the name of a list of tables, the keys that may have a distribution
 _UNCERTAIN_KEYS = {"well": ("rate",), "boundary": ("value",), "river": ("stage", "conductance")}
@@ -53,6 +54,13 @@ class BuiltInModel(EquationKeys, ModelKind):
                 raise ValueError(
                     f'{key}: its distribution reaches below 0; "lognorm" or "loguniform" would not'
                 )
+
+    def with_points(self, drawn: SiteMap, **defaults: Any) -> dict[str, Any]:
+        """Return a map of its shapes with the boreholes, the wells and the places of the quantities."""
+        drawn.add_boreholes(self.fields)
+        drawn.add_wells(self.study.well)
+        drawn.add_quantities(self.quantities, **defaults)
+        return drawn.collection()
 
     def describe_wells(self) -> Lines:
         return (("well", well.describe()) for well in self.study.well)

@@ -2,17 +2,45 @@
 
 import argparse
 import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from ...errors import InputError
 from ...parallel.world import World
 from ...results.table import grid_text, table
 from ...running.preparation import prepare
 from ..arguments import settings_of
 from ..printing import say
 
+if TYPE_CHECKING:
+    from ...catalogue.problem import Problem
+
+
+def _plot(problem: "Problem", path: str) -> None:
+    from ...catalogue.wording.phrases import words_of
+    from ...reporting.page import any_letters
+    from ...reporting.site import SiteFigure
+
+    if not problem.site_map:
+        raise InputError(
+            "--plot: there is no site to draw, since the model is a simulator or has one dimension"
+        )
+    try:
+        with any_letters():
+            SiteFigure(problem.site_map, words_of(problem.model_kind), for_checking=True).finished().savefig(
+                path, dpi=120
+            )
+    except OSError as error:
+        raise InputError(f"--plot: {path} cannot be written: {error.strerror}") from None
+
 
 def main(arguments: argparse.Namespace) -> int:
+    if arguments.plot is not None and Path(arguments.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot: {arguments.plot} should end in .png, .pdf or .svg")
     with World() as world:
         problem = prepare(arguments.study, settings_of(arguments), world, compiled=False)
+        if arguments.plot:
+            world.on_root(lambda: _plot(problem, arguments.plot))
     for warning in problem.warnings if world.rank == 0 else ():
         logging.warning(warning)
     rows = []
@@ -23,4 +51,6 @@ def main(arguments: argparse.Namespace) -> int:
     description = [f"{label:10} {text}" for label, text in problem.describe()]
     first_round = table(["index", "grid", "solver", "samples", "MB"], rows)
     say("\n".join([*description, "", "The study is valid. Its first round:", "", first_round]))
+    if arguments.plot:
+        say(f"\nDrew the site in {arguments.plot}")
     return 0

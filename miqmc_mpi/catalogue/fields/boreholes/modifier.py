@@ -58,6 +58,11 @@ class BoreholeKeys(Keys):
             raise InputError(f"{self.key}.boreholes: {path}: {error}") from None
         return conditioned(self.key, family, data, size)
 
+    @property
+    def places(self) -> np.ndarray:
+        """The points (dim, n) of the rows that `condition` has used, in the user's coordinates."""
+        return self._placed.points
+
     def _with_noise(self, holes: "Boreholes") -> "Boreholes":
         """Give the study's noise to the rows that have none of their own."""
         is_unknown = np.isnan(holes.noise)

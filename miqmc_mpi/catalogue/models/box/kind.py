@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from ...notes import Notes
 from ...site import BoundaryTable
 from ..base import Picture, Solver
 from ..built_in import BuiltInModel
+from ..site_map import checked_system
 from .discretisation import DISCRETISATIONS, BoxKeys, Discretisation
+from .drawing import box_map
 from .site import OUTLINE, BoxSite
 
 _COARSEST_ROUNDING = 1e-6  # of a coordinate, over the box's side
@@ -126,6 +129,7 @@ class Box(BoxKeys, BuiltInModel):
     def build(self, solver: Solver, notes: Notes) -> Model:
         from .building import BoxBuilder
 
+        self._system = checked_system(self.crs, self.site.extent.centre)
         request = self.field_request(solver.memory, notes)
         return self.scheme.build(
             BoxBuilder(self.site, self.fields["field"], request, self.quantities, solver, self.laws)
@@ -153,3 +157,9 @@ class Box(BoxKeys, BuiltInModel):
         from .picture import field_picture
 
         return field_picture(self.fields["field"], self.field_request(2e9, Notes()), samples, random)
+
+    def site_map(self) -> dict[str, Any] | None:
+        if self.dim == 1:
+            return None
+        drawn = box_map(self.site, self.study.zone, self._system)
+        return self.with_points(drawn, at=self.site.extent.centre, start=self.site.default_start)

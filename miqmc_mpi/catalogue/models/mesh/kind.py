@@ -15,6 +15,7 @@ from ...notes import Notes
 from ...tables import Tables
 from ..base import Picture, Solver
 from ..built_in import AquiferKeys, BuiltInModel
+from ..site_map import checked_system
 
 if TYPE_CHECKING:
     from .building import MeshBuilder
@@ -78,6 +79,8 @@ class Mesh(AquiferKeys, BuiltInModel):
 
     def build(self, solver: Solver, notes: Notes) -> Model:
         builder = self._builder(notes)
+        self._meshes = builder.site
+        self._system = checked_system(self.crs, builder.site.given[0].points.mean(axis=0))
         model = builder.model(self.quantities, solver)
         self.fields = builder.used_fields
         self._nodes = [f"{len(mesh.points):,}" for mesh in builder.site.given]
@@ -111,3 +114,8 @@ class Mesh(AquiferKeys, BuiltInModel):
 
     def picture(self, samples: int, random: np.random.Generator) -> Picture:
         return self._builder(Notes()).picture(samples, random)
+
+    def site_map(self) -> dict[str, Any]:
+        from .drawing import mesh_map
+
+        return self.with_points(mesh_map(self._meshes, self.study, self._system))

@@ -74,6 +74,11 @@ class SiteFlow:
         if shapes.extent.dim == 3:
             self._settle_top(has_recharge)
 
+    @property
+    def tables(self) -> Mapping[str, tuple[str, BoundaryTable | RiverTable]]:
+        """By plain name, the key and the table of each boundary and river. Later ones hold where they overlap."""
+        return self._tables
+
     def _standard_surfaces(self) -> dict[str, Surface]:
         surfaces, shapes = {OUTLINE: Surface(OUTLINE)}, self._shapes
         for name, (axis, side) in _SIDES_OF_A_BOX.items() if shapes.is_box else ():

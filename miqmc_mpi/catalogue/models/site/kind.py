@@ -126,3 +126,9 @@ class Site(AquiferKeys, BoxKeys, BuiltInModel):
 
     def picture(self, samples: int, random: np.random.Generator) -> Picture:
         return self._builder(Notes()).picture(self.fields["field"], samples, random)
+
+    def site_map(self) -> dict[str, Any]:
+        from .drawing import shapes_map
+
+        shapes = self._built.shapes
+        return self.with_points(shapes_map(shapes, self._built.flow, self.study), at=shapes.extent.centre)

@@ -1,0 +1,100 @@
+"""The questions of a study, and their answers in rounded numbers."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..catalogue.models.base import ModelKind
+from ..catalogue.wording.phrases import WATER, words_of
+from ..catalogue.wording.questions import is_a_chance, question
+from ..results.raster import rasterised
+from ..results.result import Result
+from .rounding import around, margin, per_cent, rounded, span
+
+ERRORS = 2  # times the RMSE: the margin that holds about 19 times in 20
+ZONE_LEVELS = (0.1, 0.5, 0.9)
+_ROUGH_QUANTILE = 0.1  # an error of this share of the range makes it a rough one
+_AREA_DIGITS = 0.02  # an area is rounded as if it had at least this relative error
+_SPREAD_DIGITS = 0.1  # on a site, a mean has no digits far below this share of its standard deviation
+_HECTARE, _SQUARE_KILOMETRE = 1e4, 1e6
+
+
+class Answer(NamedTuple):
+    """A row of the report's first table. `spread` is that of the quantity itself, and `error` the computation's."""
+
+    name: str
+    question: str
+    value: str
+    remark: str
+    spread: str
+    error: str
+    missed: bool
+
+
+def _area_unit(result: Result, area: float) -> tuple[float, str]:
+    system = result.site and result.site["reference_system"]
+    if not system:
+        return 1.0, ""
+    if system["unit"] != "metre":
+        return 1.0, f" square {system['unit'].replace('foot', 'feet')}"
+    if area < _HECTARE:
+        return 1.0, " m²"
+    return (_HECTARE, " ha") if area < 10 * _SQUARE_KILOMETRE else (_SQUARE_KILOMETRE, " km²")
+
+
+def zone_areas(result: Result, name: str) -> dict[float, tuple[str, str]]:
+    """Return for some probabilities the area of a capture zone that has at least that, and the range of its error."""
+    raster, areas = rasterised(result.fields[name], result.site), {}
+    size, unit = _area_unit(result, raster.area_of(raster.mean >= ZONE_LEVELS[0]))
+    # Linear interpolation is of second order, and may be off by half where the chance jumps from 0 to 1.
+    error = ERRORS * raster.rmse + raster.rise**2 / 2
+    for level in ZONE_LEVELS[::-1]:
+        area, low, high = (
+            raster.area_of(raster.mean + shift >= level) / size for shift in (0, -error, error)
+        )
+        value, within = around(area, low, high, _AREA_DIGITS * high)
+        areas[level] = value + unit, within + unit
+    return areas
+
+
+def _spread(result: Result, name: str) -> str:
+    estimate = result.quantities[name]
+    if law := result.distributions.get(name):
+        (low, low_error), (high, high_error) = law.quantile(0.05), law.quantile(0.95)
+        if (error := max(low_error, high_error)) < high - low:
+            return "roughly " * (error > _ROUGH_QUANTILE * (high - low)) + span(low, high, ERRORS * error)
+    if not estimate.std > 0:
+        return "none" if estimate.std == 0 else "unknown"
+    return f"standard deviation {rounded(estimate.std, estimate.std / 5)}"
+
+
+def _of_whole_field(result: Result, name: str) -> tuple[str, str, str, str]:
+    field = result.fields[name]
+    error, std = ERRORS * float(field.rmse.max()), math.sqrt(field.variance.max())
+    spread = f"deviation up to {rounded(std, std / 5)}" if std else "none"
+    means = span(float(field.mean.min()), float(field.mean.max()), error)
+    return means, "from place to place", spread, f"up to {margin(error)}"
+
+
+def answers(
+    result: Result, model: ModelKind, areas: dict[str, dict[float, tuple[str, str]]]
+) -> Iterator[Answer]:
+    """`areas` has the `zone_areas` of each capture zone."""
+    is_site = words_of(model) is WATER
+    for quantity in model.quantities:
+        estimate = result.quantities[name := quantity.label]
+        error = ERRORS * estimate.rmse
+        if name in areas:
+            area, within = areas[name][0.5]
+            texts = area, "with a chance of at least 50 %", "see the map", within
+        elif name in result.fields:
+            texts = _of_whole_field(result, name)
+        elif is_a_chance(quantity):
+            chance, within = per_cent(estimate.mean, error)
+            texts = chance, "", "–", within
+        else:
+            spread = _spread(result, name)
+            value = rounded(estimate.mean, max(error, is_site * _SPREAD_DIGITS * estimate.std))
+            texts = value, "on average" * (spread != "none"), spread, margin(error)
+        missed = not result.converged and not estimate.rmse <= estimate.tolerance
+        yield Answer(name, question(quantity, model), *texts, missed)
