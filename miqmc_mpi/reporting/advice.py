@@ -35,6 +35,6 @@ def advice(result: Result) -> Iterator[str]:
     for name, direction, levels, alpha, *_ in rates(result)[1:]:
         if levels > 2 and alpha < _SLOW_DECAY and name not in chances:
             yield (
-                f"“{name}” settles slowly as the grid is refined ({direction}). Its bias is then a rough estimate, and a "
-                "tighter tolerance will cost much more."
+                f"“{name}” settles slowly as the grid is refined ({direction}). Its bias is then a rough estimate, "
+                "and a tighter tolerance will cost much more."
             )

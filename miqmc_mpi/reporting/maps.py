@@ -44,7 +44,8 @@ def _draw(row: Any, picture: Picture, across: int) -> None:
         axes.set(title=title + note, xlabel=names[0])
         if max(abs(points).max(axis=0) / np.ptp(points, axis=0)) > _FAR_ORIGIN:
             axes.ticklabel_format(axis="both" if len(names) > 1 else "x", style="plain", useOffset=False)
-            axes.locator_params(axis="x", nbins=3)
+            axes.locator_params(nbins=3)
+            axes.tick_params(labelsize=7)
         if len(names) == 1:
             axes.plot(points[:, 0], values, color=BLUE)
             continue
@@ -54,7 +55,9 @@ def _draw(row: Any, picture: Picture, across: int) -> None:
         sides = np.ptp(points, axis=0)
         axes.set(ylabel=names[1], aspect="equal" if sides.max() < 4 * sides.min() else "auto")
         axes.margins(0)
-        axes.figure.colorbar(image, ax=axes, shrink=0.8)
+        if number:
+            axes.set(ylabel="", yticks=[])
+        axes.figure.colorbar(image, ax=axes, shrink=0.7)
 
 
 def _figure(pictures: list[Picture]) -> Figure:

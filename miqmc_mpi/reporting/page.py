@@ -5,6 +5,7 @@ import contextlib
 import io
 import math
 import os
+import textwrap
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -22,11 +23,12 @@ from ..results.result import OUTCOMES, Result
 from ..results.table import mean_text
 from . import charts, maps
 from .advice import advice
-from .answers import answers, zone_areas
+from .answers import ERRORS, answers, zone_areas
 from .rounding import margin, rounded
 from .study import capture_zones, model_of
 from .tables import PROBABILITIES, all_tables, write_csv
 
+_LONGEST_VALUE = 400  # letters of a key in the table of the study, where an outline may have thousands
 _FIGURES = {
     "budget": charts.budget,
     "distributions": charts.distributions,
@@ -84,7 +86,12 @@ def _changed_keys(result: Result) -> list[list[str]]:
     for private in ("url", "config"):  # which may hold passwords
         tables.get("model", {}).pop(private, None)
     return [
-        [name, ", ".join(f"{key} = {value}" for key, value in table.items())]
+        [
+            name,
+            ", ".join(
+                f"{key} = {textwrap.shorten(str(value), _LONGEST_VALUE)}" for key, value in table.items()
+            ),
+        ]
         for name, entry in tables.items()
         for table in (entry if isinstance(entry, list) else [entry])
         if table
@@ -104,13 +111,18 @@ def _captions(result: Result) -> Iterator[tuple[str, str]]:
     for name, field in maps.mapped_fields(result).items():
         if field in zones:
             where = "the top of the aquifer at each place" if is_solid else "each place"
-            yield name, f"“{field}”: the chance that water from {where} gets there."
-        else:
+            whole = result.fields[field]
             yield (
                 name,
-                f"The {domain}{' from above' if is_solid else ''}"
-                + (f", with the mean of “{field}”." if field else "."),
+                (
+                    f"“{field}”: the chance that water from {where} gets there. It was computed at {len(whole.mean):,} "
+                    f"points, each to {margin(100 * ERRORS * whole.rmse.max())} percentage points or better, and is "
+                    "interpolated between them."
+                ),
             )
+        else:
+            shown = f"the mean of “{field}”" if field else "its boundaries"
+            yield name, f"The {domain}{' from above' if is_solid else ''}, with {shown}."
 
 
 def html(result: Result, figures: Mapping[str, Figure], title: str | None) -> str:

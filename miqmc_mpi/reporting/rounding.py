@@ -18,7 +18,7 @@ def written(value: float, place: int) -> str:
     Examples
     --------
     >>> written(3121.6, 0), written(3121.6, 2), written(-0.004, -1), written(-3.14159e-7, -9)
-    ('3,122', '3,100', '0.0', '−3.14 × 10⁻⁷')
+    ('3,122', '3,100', '0.0', '−3.14\\xa0×\\xa010⁻⁷')
     """
     if not math.isfinite(value):
         return "unknown"
@@ -28,7 +28,7 @@ def written(value: float, place: int) -> str:
     if not value or _PLAIN[0] <= abs(value) < _PLAIN[1]:
         return f"{value:,.{max(0, -place)}f}".replace("-", "−")
     digits, _, power = f"{value:.{max(0, math.floor(math.log10(abs(value))) - place)}e}".partition("e")
-    return f"{digits.replace('-', '−')} × 10{str(int(power)).translate(_SUPERSCRIPTS)}"
+    return f"{digits.replace('-', '−')}\u00a0×\u00a010{str(int(power)).translate(_SUPERSCRIPTS)}"
 
 
 def rounded(value: float, error: float) -> str:
@@ -63,7 +63,12 @@ def span(low: float, high: float, error: float = 0.0) -> str:
     ('2,300 to 4,200', '47.53 to 48.51')
     """
     width = high - low
-    return " to ".join(dict.fromkeys(rounded(end, max(width / 5, min(error, width))) for end in (low, high)))
+    # In a skewed range, the end that is near 0 keeps two digits of its own.
+    sizes = (min(width, abs(end)) if low * high > 0 else width for end in (low, high))
+    ends = (
+        rounded(end, max(size / 5, min(error, size))) for end, size in zip((low, high), sizes, strict=True)
+    )
+    return " to ".join(dict.fromkeys(ends))
 
 
 def around(value: float, low: float, high: float, least: float) -> tuple[str, str]:

@@ -37,7 +37,7 @@ def words_of(model: ModelKind) -> Words:
     return WATER if has_heads or is_aquifer or "capture" in kinds else OTHER
 
 
-def number(value: float, digits: int = 12) -> str:
+def number(value: float, digits: int = 7) -> str:
     """Write a number to some significant digits.
 
     Examples
