@@ -54,7 +54,7 @@ def test_the_page_in_a_browser(folder):
     Path("frame.html").write_text(
         f'<iframe src="{(folder / "r.html").as_uri()}" onload="const page = this.contentDocument;'
         "document.body.textContent = 'widths ' + [...page.images].map(i => i.naturalWidth) + ' bold ' +"
-        "page.querySelectorAll('b').length + ' name ' + page.querySelector('#answer td').innerText\"></iframe>"
+        "page.querySelectorAll('b').length + ' name ' + page.querySelector('#answer td').firstChild.data\"></iframe>"
     )
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update "
     flags += f"disable-sync allow-file-access-from-files dump-dom user-data-dir={Path('profile').resolve()}"
@@ -69,7 +69,7 @@ def test_the_page_is_self_contained_and_names_stay_text(folder):
     page = Page((folder / "r.html").read_text())
     assert set(NAMES) <= set(page.texts) and not {"b", "script", "link"} & {tag for tag, _ in page.tags}
     assert all(own["src"].startswith("data:") for _, own in page.tags if "src" in own)
-    assert [own["id"] for tag, own in page.tags if tag == "img"][:2] == ["budget", "distributions"]
+    assert [own["id"] for tag, own in page.tags if tag == "img"][:2] == ["coefficient", "distributions"]
 
 
 def test_figures_and_tables_come_singly_and_no_name_is_a_formula(folder):

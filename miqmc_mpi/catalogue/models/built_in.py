@@ -12,7 +12,7 @@ from ...study.distributions.own_laws import OWN
 from ...study.values import Length, Name, OfPlace, Real, UncertainOfPlace, Whole
 from ..kind import Keys, Lines
 from .base import ModelKind
-from .site_map import SiteMap
+from .site_map import SiteMap, rectangle
 
 # By the name of a list of tables, the keys that may have a distribution
 _UNCERTAIN_KEYS = {"well": ("rate",), "boundary": ("value",), "river": ("stage", "conductance")}
@@ -56,10 +56,18 @@ class BuiltInModel(EquationKeys, ModelKind):
                 )
 
     def with_points(self, drawn: SiteMap, **defaults: Any) -> dict[str, Any]:
-        """Return a map of its shapes with the boreholes, the wells and the places of the quantities."""
+        """Return a map of its shapes with the boreholes, the wells and the places of the quantities.
+
+        `defaults` has the places that hold where a quantity leaves out `at` or `start`.
+        """
         drawn.add_boreholes(self.fields)
         drawn.add_wells(self.study.well)
-        drawn.add_quantities(self.quantities, **defaults)
+        for quantity in self.quantities:
+            for key, role in (("at", "point"), ("start", "start")):
+                if key in quantity.declared_keys() and (place := getattr(quantity, key) or defaults.get(key)):
+                    drawn.add_point(role, quantity.label, place)
+            if box := getattr(quantity, "box", None):
+                drawn.add("area", quantity.label, rectangle(box))
         return drawn.collection()
 
     def describe_wells(self) -> Lines:

@@ -3,7 +3,6 @@
 A solid is seen from above.
 """
 
-import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,7 +12,6 @@ from ...errors import InputError
 from ...study.shapes.reference_system import ReferenceSystem
 from ...study.values import Box
 from ..fields.modified import ModifiedField
-from ..quantities.base import QuantityKind
 from ..site import BoundaryTable, WellTable
 
 Geometry = Mapping[str, Any]
@@ -101,15 +99,6 @@ class SiteMap:
             places = np.unique(np.concatenate(points), axis=0)
             shown = places[:: -(-len(places) // _MOST_BOREHOLES)]
             self.add("boreholes", "", {"type": "MultiPoint", "coordinates": shown}, count=len(places))
-
-    def add_quantities(self, quantities: Sequence[QuantityKind], **defaults: Sequence[float]) -> None:
-        """Add the places that quantities name. `defaults` has those that hold if `at` or `start` is left out."""
-        for quantity, (key, role) in itertools.product(quantities, (("at", "point"), ("start", "start"))):
-            if key in quantity.declared_keys() and (place := getattr(quantity, key) or defaults.get(key)):
-                self.add_point(role, quantity.label, place)
-        for quantity in quantities:
-            if box := getattr(quantity, "box", None):
-                self.add("area", quantity.label, rectangle(box))
 
     def collection(self) -> dict[str, Any]:
         return {"type": "FeatureCollection", **self._members, "features": self._features}

@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...errors import InputError
@@ -10,6 +9,7 @@ from ...parallel.world import World
 from ...results.table import grid_text, table
 from ...running.preparation import prepare
 from ..arguments import settings_of
+from ..output_files import check_plot
 from ..printing import say
 
 if TYPE_CHECKING:
@@ -35,8 +35,8 @@ def _plot(problem: "Problem", path: str) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    if arguments.plot is not None and Path(arguments.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"--plot: {arguments.plot} should end in .png, .pdf or .svg")
+    if arguments.plot is not None:
+        check_plot(arguments.plot)
     with World() as world:
         problem = prepare(arguments.study, settings_of(arguments), world, compiled=False)
         if arguments.plot:
