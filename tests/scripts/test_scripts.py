@@ -10,8 +10,8 @@ import pytest
 from support import ROOT, execute
 
 FILES = sorted(path for path in (ROOT / "scripts").rglob("*") if path.is_file() and path.suffix != ".pyc")
-# Neither the peers of the benchmark nor Gmsh are installed for the tests. A mock stands in for each.
-OPTIONAL = ("qmcpy", "pyamg", "Tasmanian", "gmsh")
+# Neither the peers of the benchmark nor Gmsh and FloPy are installed for the tests. A mock stands in for each.
+OPTIONAL = ("qmcpy", "pyamg", "Tasmanian", "gmsh", "flopy", "gstools")
 
 
 def name_of(path):
