@@ -175,3 +175,19 @@ def test_a_simulator_that_fails_at_a_node_is_sampled_instead():
 
     result, answer = after_a_rule_was_tried(undefined_in_the_middle, 2e-6)
     assert result.method == "miqmc" and abs(answer.mean - math.exp(-SLOPES @ SLOPES / 2)) < 3 * answer.rmse
+
+
+@pytest.mark.parametrize("tolerance", [2e-3, 4e-4, 1.5e-4])
+def test_the_bias_of_a_singular_corner_lies_along_the_diagonal(tolerance):
+    heads = [{"name": name, "kind": "head", "value": 1} for name in ("west", "north")]
+    study = {
+        "model": {"dim": 2},
+        "field": {"kind": "lognormal", "psi": "1e-4", "terms": 1},
+        "boundary": [*heads, {"name": "east", "kind": "robin", "transfer": 3}],
+        "quantity": {"kind": "outflow"},
+        "estimator": {"method": "misc", "tolerance": tolerance},
+    }
+    waves = (np.arange(10**6) + 0.5) * np.pi
+    exact = np.sum(6 / (waves * (waves + 3 * np.tanh(waves))))
+    result = miqmc_mpi.run(study)
+    assert result.method == "misc" and abs(result.quantities["outflow"].mean - exact) < 1.5 * tolerance

@@ -91,7 +91,7 @@ class RombergAssessment(CollocatedEstimate):
 
     @cached_property
     def extrapolation(self) -> RombergExtrapolation:
-        return RombergExtrapolation(self.statistics, self.method.orders, diagonal_ridge=False)
+        return RombergExtrapolation(self.statistics, self.method.orders, diagonal_ridge=True)
 
     @cached_property
     def signed_tail(self) -> None:

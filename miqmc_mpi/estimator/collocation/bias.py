@@ -3,6 +3,9 @@
 On a smooth problem the extrapolated differences fall ever faster, by 1/16, 1/64 and so on. But a term of another order,
 as from a corner of the domain or from a point between cell centres, may take over at any level. So the differences
 are believed to have fallen fast, and are not expected to go on doing so.
+
+Where two faces meet whose conditions do not fit together, the flow is singular. The differences along each axis then
+vanish, while those along the diagonal of the index fall slowly. So a ridge there is always allowed for.
 """
 
 import numpy as np
@@ -10,7 +13,7 @@ import numpy as np
 from .. import constants
 from ..error.bias import Extrapolation, divide
 from ..indices import Index, step
-from ..statistics import Statistics
+from ..statistics import Statistics, StatisticsByIndex
 
 
 class RombergExtrapolation(Extrapolation):
@@ -28,6 +31,11 @@ class RombergExtrapolation(Extrapolation):
             by_earlier = constants.FASTEST_ROMBERG_RATIO_TWICE * self._terms[below].magnitude
             magnitude = np.maximum(magnitude, np.maximum(by_last, by_earlier))
         return magnitude
+
+    def _measure_diagonals(self, statistics: StatisticsByIndex) -> dict[int, np.ndarray]:
+        """Until a step along the diagonal of two directions is measured, the scheme's own order stands for it."""
+        unmeasured = np.full_like(next(iter(statistics.values())).mean, max(self._fastest))
+        return {2: unmeasured} | super()._measure_diagonals(statistics)
 
     def _pooled_ratio(self, pairs: list[tuple[Index, Index]], before: np.ndarray | float) -> np.ndarray:
         terms = [[self._terms[index] for index in pair] for pair in pairs]
