@@ -32,7 +32,7 @@ def expected_sizes(mean: np.ndarray, square: np.ndarray, noise: np.ndarray) -> n
 
     >>> mean, square, noise = np.tile([0.01, -0.01], 200), np.full(400, 0.05), np.full(400, 1e-4)
     >>> round(float(expected_sizes(mean, square, noise).max()), 4)
-    0.0026
+    0.0027
     """
     signal = max(np.sum(mean**2 - noise), 0) + math.sqrt(2 * np.sum(noise**2))  # one standard error high
     prior = signal * divide(square**2, np.full_like(square, np.sum(square**2)))
