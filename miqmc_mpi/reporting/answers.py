@@ -10,13 +10,15 @@ from ..catalogue.wording.questions import is_a_chance, question
 from ..results.raster import rasterised
 from ..results.result import Result
 from .rounding import around, margin, per_cent, rounded, span
+from .study import length_unit
 
 ERRORS = 2  # times the RMSE: the margin that holds about 19 times in 20
 ZONE_LEVELS = (0.1, 0.5, 0.9)
 _ROUGH_QUANTILE = 0.1  # an error of this share of the range makes it a rough one
 _AREA_DIGITS = 0.02  # an area is rounded as if it had at least this relative error
 _SPREAD_DIGITS = 0.1  # on a site, a mean has no digits far below this share of its standard deviation
-_HECTARE, _SQUARE_KILOMETRE = 1e4, 1e6
+_AREA_UNITS = {"m": ((1e4, " ha"), (1e6, " km²")), "ft": ((43_560.0, " acres"),)}
+_FEW = 1.5
 
 
 class Answer(NamedTuple):
@@ -32,14 +34,10 @@ class Answer(NamedTuple):
 
 
 def _area_unit(result: Result, area: float) -> tuple[float, str]:
-    system = result.site and result.site["reference_system"]
-    if not system:
-        return 1.0, ""
-    if system["unit"] != "metre":
-        return 1.0, f" square {system['unit'].replace('foot', 'feet')}"
-    if area < _HECTARE:
-        return 1.0, " m²"
-    return (_HECTARE, " ha") if area < 10 * _SQUARE_KILOMETRE else (_SQUARE_KILOMETRE, " km²")
+    """Return the largest unit of which an area has a few, with its size."""
+    unit = length_unit(result.site)
+    larger = [(size, name) for size, name in _AREA_UNITS.get(unit, ()) if area >= _FEW * size]
+    return larger[-1] if larger else (1.0, unit and f" {unit}²")
 
 
 def zone_areas(result: Result, name: str) -> dict[float, tuple[str, str]]:

@@ -116,7 +116,7 @@ def _captions(result: Result) -> Iterator[tuple[str, str]]:
                 name,
                 (
                     f"“{field}”: the chance that water from {where} gets there. It was computed at {len(whole.mean):,} "
-                    f"points, each to {margin(100 * ERRORS * whole.rmse.max())} percentage points or better, and is "
+                    f"points, each to {margin(100 * min(1.0, ERRORS * whole.rmse.max()))} percentage points or better, and is "
                     "interpolated between them."
                 ),
             )
@@ -144,6 +144,7 @@ def html(result: Result, figures: Mapping[str, Figure], title: str | None) -> st
         result=result,
         answers=list(answers(result, model, areas)),
         areas=areas,
+        mapped=maps.mapped_fields(result),
         maps=dict(_captions(result)),
         assumptions=list(assumptions(model, sum(boreholes))),
         words=words,

@@ -19,6 +19,7 @@ from ..catalogue.wording.phrases import HEAT, Words
 from ..results.raster import Raster, Site, features, outline_rings, rings
 from .charts import plain
 from .labels import Labels
+from .study import length_unit
 
 _WIDTH, _MOST_HEIGHT, _LEAST_HEIGHT = 10.0, 7.0, 2.0  # inches
 _MARGIN = 0.06  # around the site, as a share of each side
@@ -148,7 +149,7 @@ class SiteFigure:
         for n, (properties, geometry) in enumerate(_named(self._site, "zone")):
             label = plain(properties["name"]) or "zone"
             if not geometry:
-                self._legend[f"{label} (not in the plan)"] = Patch(visible=False)
+                self._legend[f"{label} (not drawn)"] = Patch(visible=False)
                 continue
             style = {"edgecolor": _ZONE_COLOURS[n % 4], "hatch": _HATCHES[(n + n // 4) % 4], "alpha": 0.7}
             patch = PathPatch(_path(rings(geometry)), fill=False, linewidth=1, zorder=1, **style)
@@ -229,7 +230,7 @@ class SiteFigure:
         self._zones()
         self._lines()
         self._points()
-        unit = {"metre": "m"}.get(system["unit"], system["unit"]) if system else ""
+        unit = length_unit(self._site)
         if system:
             across, up = f"x ({plain(unit)}) in {plain(system['name'])}", f"y ({plain(unit)})"
         if self._is_to_scale:

@@ -3,6 +3,7 @@
 from ..catalogue.models.base import ModelKind
 from ..catalogue.reading import read_study
 from ..catalogue.study import model_kind
+from ..results.raster import Site
 from ..results.result import Result
 
 
@@ -15,3 +16,9 @@ def capture_zones(result: Result) -> list[str]:
     """Return the names of the whole fields that are probabilities."""
     labels = (quantity.label for quantity in model_of(result).quantities if quantity.is_probability)
     return [label for label in labels if label in result.fields]
+
+
+def length_unit(site: Site | None) -> str:
+    """Return that of a site's reference system, such as "m" or "ft", or "" if it has none."""
+    unit: str = site["reference_system"]["unit"] if site and site["reference_system"] else ""
+    return {"metre": "m", "foot": "ft", "US survey foot": "ft"}.get(unit, unit)

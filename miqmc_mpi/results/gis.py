@@ -13,6 +13,7 @@ from .raster import Raster, Site, features
 
 CAPTURE_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _MOST_LEVELS = 20  # by default
+_NEAR_AN_END = 0.01  # of the range. The contour of a boundary's own head would show only noise
 _STRAIGHT = 0.02  # of a pixel: a contour's corners that are this near to a straight line are dropped
 # A GeoJSON file that names no system would be read as longitudes and latitudes.
 _LOCAL = 'LOCAL_CS["the coordinates of the study",UNIT["unknown",1]]'
@@ -41,7 +42,7 @@ def write_geotiff(
 
 
 def round_levels(low: float, high: float) -> list[float]:
-    """Return round numbers at equal steps, strictly between two others.
+    """Return round numbers at equal steps, well between two others.
 
     Examples
     --------
@@ -53,7 +54,7 @@ def round_levels(low: float, high: float) -> list[float]:
     digits = -math.floor(math.log10(least := (high - low) / _MOST_LEVELS))
     step = next(step for factor in (1, 2, 5, 10) if (step := factor * 10.0**-digits) >= least)
     levels = (round(n * step, digits) for n in range(math.floor(low / step), math.ceil(high / step) + 1))
-    return [level for level in levels if low < level < high]
+    return [level for level in levels if min(level - low, high - level) > _NEAR_AN_END * (high - low)]
 
 
 def contours(raster: Raster, site: Site | None, levels: Sequence[float], name: str) -> list[dict[str, Any]]:
@@ -68,11 +69,13 @@ def contours(raster: Raster, site: Site | None, levels: Sequence[float], name: s
     values = np.pad(raster.mean, 1, "edge")
     if not raster.has_outline:
         area, values = None, np.where(np.pad(raster.inside, 1), values, np.nan)
+    else:  # the pieces of a mesh may touch along a seam, or overlap in the plan
+        area = shapely.union_all(shapely.make_valid(shapely.get_parts(area)))
     tracer, found = contourpy.contour_generator(x, y, values, line_type="Separate"), []
     for level in levels:
         lines = shapely.MultiLineString([line for line in tracer.lines(level) if len(line) > 1])
         lines = lines.simplify(_STRAIGHT * raster.pixel)
-        parts = shapely.get_parts(lines if area is None else lines.intersection(shapely.make_valid(area)))
+        parts = shapely.get_parts(lines if area is None else lines.intersection(area))
         for line in shapely.get_parts(
             shapely.line_merge(shapely.MultiLineString([p for p in parts if p.length]))
         ):

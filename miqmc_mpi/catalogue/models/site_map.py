@@ -68,7 +68,8 @@ class SiteMap:
         self._features: list[dict[str, Any]] = []
         named = None
         if system.crs and axes == "xy":
-            named = {"text": system.text, "name": system.crs.name, "unit": system.crs.axis_info[0].unit_name}
+            name = "a projection of its own" if system.crs.name == "unknown" else system.crs.name
+            named = {"text": system.text, "name": name, "unit": system.crs.axis_info[0].unit_name}
         self._members = {"reference_system": named, "axes": axes, "heights": heights and _as_lists(heights)}
         self.add("outline", "", outline)
 

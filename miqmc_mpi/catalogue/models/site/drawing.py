@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import shapely
 
 from ...site import BoundaryTable
@@ -11,6 +12,13 @@ from .flow import SiteFlow
 from .shapes import SiteShapes
 
 _WHOLE = 1 - 1e-9  # a zone with this share of a solid's plan is a layer
+
+
+def _add_ends(drawn: SiteMap, line: Any, corners: np.ndarray, values: tuple[float, ...]) -> None:
+    """Add the values of a sloping line at the first and the last of its `corners` (n, 2) within the site."""
+    shares = shapely.line_locate_point(line, shapely.points(corners), normalized=True)
+    for end in (shares.argmin(), shares.argmax()):
+        drawn.add_point("end", f"{np.interp(shares[end], [0, 1], values):.5g}", corners[end])
 
 
 def shapes_map(shapes: SiteShapes, flow: SiteFlow, study: Tables) -> SiteMap:
@@ -39,9 +47,12 @@ def shapes_map(shapes: SiteShapes, flow: SiteFlow, study: Tables) -> SiteMap:
         else:
             drawn.add("river", table.name, course(flow.lines[key]))
         if isinstance(values := table.value if isinstance(table, BoundaryTable) else table.stage, tuple):
-            corners = shapely.get_coordinates(shapes.drawn[f"{key}.line"])
-            for value, corner in zip(values, corners[[0, -1]].tolist(), strict=True):
-                drawn.add_point("end", f"{value:g}", corner)
+            _add_ends(
+                drawn,
+                shapes.drawn[f"{key}.line"],
+                shapes.outward(shapely.get_coordinates(flow.lines[key])),
+                values,
+            )
     for end, boundary in ends.items():
         drawn.add_boundary(boundary, None, ("bottom", "top")[end])
     return drawn
