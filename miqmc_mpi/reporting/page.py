@@ -112,14 +112,10 @@ def _captions(result: Result) -> Iterator[tuple[str, str]]:
         if field in zones:
             where = "the top of the aquifer at each place" if is_solid else "each place"
             whole = result.fields[field]
-            yield (
-                name,
-                (
-                    f"“{field}”: the chance that water from {where} gets there. It was computed at {len(whole.mean):,} "
-                    f"points, each to {margin(100 * min(1.0, ERRORS * whole.rmse.max()))} percentage points or better, and is "
-                    "interpolated between them."
-                ),
-            )
+            error = margin(100 * min(1.0, ERRORS * whole.rmse.max()))
+            how = f"at {len(whole.mean):,} points, each to {error} percentage points or better"
+            what = f"“{field}”: the chance that water from {where} gets there."
+            yield name, f"{what} It was computed {how}, and is interpolated between them."
         else:
             shown = f"the mean of “{field}”" if field else "its boundaries"
             yield name, f"The {domain}{' from above' if is_solid else ''}, with {shown}."

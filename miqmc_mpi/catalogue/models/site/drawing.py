@@ -18,7 +18,7 @@ def _add_ends(drawn: SiteMap, line: Any, corners: np.ndarray, values: tuple[floa
     """Add the values of a sloping line at the first and the last of its `corners` (n, 2) within the site."""
     shares = shapely.line_locate_point(line, shapely.points(corners), normalized=True)
     for end in (shares.argmin(), shares.argmax()):
-        drawn.add_point("end", f"{np.interp(shares[end], [0, 1], values):.5g}", corners[end])
+        drawn.add_point("end", f"{np.interp(shares[end], [0, 1], values):.4g}", corners[end])
 
 
 def shapes_map(shapes: SiteShapes, flow: SiteFlow, study: Tables) -> SiteMap:
