@@ -16,7 +16,7 @@ ERRORS = 2  # times the RMSE: the margin that holds about 19 times in 20
 ZONE_LEVELS = (0.1, 0.5, 0.9)
 _ROUGH_QUANTILE = 0.1  # an error of this share of the range makes it a rough one
 _AREA_DIGITS = 0.02  # an area is rounded as if it had at least this relative error
-_SPREAD_DIGITS = 0.1  # on a site, a mean has no digits far below this share of its standard deviation
+_SPREAD_DIGITS = 0.1  # a site's mean drops digits far below its tolerance and this share of its deviation
 _AREA_UNITS = {"m": ((1e4, " ha"), (1e6, " km²")), "ft": ((43_560.0, " acres"),)}
 _FEW = 1.5
 
@@ -92,7 +92,8 @@ def answers(
             texts = chance, "", "–", within
         else:
             spread = _spread(result, name)
-            value = rounded(estimate.mean, max(error, is_site * _SPREAD_DIGITS * estimate.std))
+            needless = min(_SPREAD_DIGITS * estimate.std, ERRORS * estimate.tolerance) if is_site else 0.0
+            value = rounded(estimate.mean, max(error, needless))
             texts = value, "on average" * (spread != "none"), spread, margin(error)
         missed = not result.converged and not estimate.rmse <= estimate.tolerance
         yield Answer(name, question(quantity, model), *texts, missed)

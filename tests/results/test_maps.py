@@ -15,7 +15,10 @@ from meshing import block, grid, write_gmsh
 from support import MESHES, ROOT, problem_of
 
 import miqmc_mpi
+from miqmc_mpi.catalogue.identity import first_difference
+from miqmc_mpi.catalogue.reading import read_study
 from miqmc_mpi.cli.main import main
+from miqmc_mpi.reporting.answers import zone_areas
 from miqmc_mpi.results.raster import features, rasterised
 from miqmc_mpi.results.records import FieldEstimate
 
@@ -110,8 +113,6 @@ def test_a_capture_zone_fills_the_outline_and_no_more(island):
 
 
 def test_the_contour_and_the_reported_area_are_those_of_the_water_that_is_pumped(island):
-    from miqmc_mpi.reporting.answers import zone_areas
-
     area = 200 * 200 / (10 * 0.25)
     export(island[0], "--out", "zone.geojson")
     ring = shapely.Polygon(dict(lines_of("zone.geojson"))[0.5])
@@ -134,7 +135,7 @@ def test_a_sloping_head_is_exact_in_every_pixel_and_contour():
     miqmc_mpi.run(sloping_box(crs=UTM), out="r.h5")
     export("r.h5", "--out", "r.tif")
     bands, x, _ = read("r.tif")
-    assert bands["mean"] == pytest.approx(20 - x / 100, abs=1e-7)
+    assert abs(bands["mean"] - (20 - x / 100)).max() < 1e-7
     with rasterio.open("r.tif") as image:
         assert list(image.bounds) == on_map([0, 0]) + on_map([800, 500])
     export("r.h5", "--out", "r.geojson", "--level", 13, "--level", 18.5)
@@ -219,3 +220,10 @@ def test_a_box_and_a_mesh_refuse_an_unfit_reference_system(crs, cause):
     for study in (sloping_box(crs=crs), on_mesh):
         with pytest.raises(miqmc_mpi.InputError, match=f"model.crs: .*{cause}"):
             problem_of(study)
+
+
+def test_the_reference_system_of_a_site_binds_its_run_since_shapes_are_converted_to_it():
+    def difference(study):
+        return first_difference(read_study(study), read_study(study, {"model.crs": "EPSG:32632"}))
+
+    assert "model.crs" in difference("valley") and difference("heat-exchanger") is None
