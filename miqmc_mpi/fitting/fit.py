@@ -5,15 +5,18 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
 from pydantic import ValidationError
 
+from ..catalogue.fields.boreholes.conditioning import MOST_UNPOOLED
+from ..catalogue.fields.boreholes.fit import Fit as BoreholeFit
 from ..catalogue.fields.covariances import COVARIANCES, CovarianceKind
 from ..catalogue.fields.modified import FieldTable
 from ..errors import InputError
 from ..study.paths import located
 from ..study.text import suggestion
 from ..study.values import folded
-from .leave_one_out import LeaveOneOut, leave_one_out
+from .leave_one_out import LeaveOneOut, leave_one_out, noise_variances
 from .reading import Reading, read
 from .reml.data import Data, prepared
 from .reml.estimate import Estimate, estimate
@@ -48,6 +51,20 @@ def _covariance_kind(name: str, smoothness: float | None) -> CovarianceKind:
     return kind
 
 
+def _refuse_overshoot(data: Data, fitted: Estimate) -> None:
+    """Raise ValueError if a study would: where close values differ too much for the noise that their rows claim."""
+    if data.shared_noise.all() or len(data.values) > MOST_UNPOOLED:
+        return
+    points = (data.points - data.points.min(axis=0)).T[: data.dim]
+    anomalies = _LN_10 * (data.centre + data.spread * data.values - fitted.mean.value)
+    noise, deviations = (
+        _LN_10 * np.sqrt(noise_variances(data, fitted)),
+        np.full(len(anomalies), _LN_10 * fitted.std.value),
+    )
+    judged = BoreholeFit(data.rows, points, anomalies, noise, deviations, fitted.correlation(data.dim))
+    judged.refuse_overshoot(points.max(axis=1).tolist())
+
+
 def fit_file(
     file: str,
     covariance: str = "matern",
@@ -62,8 +79,9 @@ def fit_file(
     holes = reading.holes
     try:
         data = prepared(holes.rows, holes.points, holes.values / _LN_10, holes.noise / _LN_10)
+        fitted = estimate(data, None if kind.uses_smoothness and smoothness is None else kind.build())
+        _refuse_overshoot(data, fitted)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-    fitted = estimate(data, None if kind.uses_smoothness and smoothness is None else kind.build())
     name = file if file.startswith("example:") else os.path.abspath(file)
     return Fit(name, kind.written_name, smoothness, reading, data, fitted, leave_one_out(data, fitted))

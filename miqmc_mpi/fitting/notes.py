@@ -15,6 +15,7 @@ from .reml.parameters import SMOOTHNESS_RANGE
 
 _FALSE_OUTLIER = 0.01  # the chance that a file which fits its field gets a remark on an outlier
 _SCORES = (0.8, 1.25)  # the root mean square of the leave-one-out scores that passes without remark
+_SLIGHT = 0.1  # a noise, in the field's deviation, that is as good as none
 _WIDE = 10.0  # the ratio of an interval's ends from which a length counts as undetermined
 
 
@@ -27,7 +28,7 @@ def undetermined(fit: Fit) -> list[str]:
         "rotation": any(angle.value and not angle.is_bounded for angle in fitted.rotation),
         "mean_log10": not fitted.mean.is_bounded,
         "std_log10": not fitted.std.is_bounded,
-        "noise_log10": noise and noise.low == 0,
+        "noise_log10": noise and noise.low == 0 and noise.high > _SLIGHT * fitted.std.value,
     }
     return [key for key in is_open if is_open[key]]
 
@@ -42,7 +43,7 @@ def notes(fit: Fit) -> list[str]:
         about_shape = [
             "The data show no correlation between places, so they cannot determine the length or the smoothness, nor "
             "tell the field from the noise. Do not rely on those values: take them from a similar site, or add "
-            "boreholes close to others."
+            f"boreholes close to others.{_within_extent(fit)}"
         ]
     return [*fit.reading.notes, *_on_rows(fit), *about_shape, *_on_the_check(fit)]
 
@@ -75,14 +76,20 @@ def _on_lengths(fit: Fit) -> Iterator[str]:
             cause = ", or ".join(causes) or f"its interval spans a factor of {length.high / length.low:,.0f}"
             yield f"The data cannot determine {name}: {cause}."
     if not fitted.mean.is_bounded:
-        text = "A field with so long a length is like a trend, and its mean and deviation have no limits."
-        if fitted.within_extent:
-            mean, std = fitted.within_extent
-            text += (
-                f" If it is no longer than the site, mean_log10 is {mean.low:.3g} to {mean.high:.3g}, and std_log10 "
-                f"is {std.low:.2g} to {std.high:.2g}."
-            )
-        yield f"{text} This matters little among the boreholes, and much far from them."
+        yield (
+            "A field with so long a length is like a trend, so the data set no limits to its mean and deviation."
+            f"{_within_extent(fit)} This matters little among the boreholes, and much far from them."
+        )
+
+
+def _within_extent(fit: Fit) -> str:
+    if not fit.estimate.within_extent:
+        return ""
+    mean, std = fit.estimate.within_extent
+    return (
+        f" If the length is at most the site's, mean_log10 is {mean.low:.3g} to {mean.high:.3g}, and std_log10 is "
+        f"{max(std.low, 0):.2g} to {std.high:.2g}."
+    )
 
 
 def _on_roughness(fit: Fit) -> Iterator[str]:
@@ -96,7 +103,7 @@ def _on_roughness(fit: Fit) -> Iterator[str]:
     if smoothness and smoothness.value < 0.5:
         cost = "also fits the data" if smoothness.high >= 0.5 else "fits the data less well"
         yield f"So rough a field makes runs slow. --covariance exponential is quicker, and {cost}."
-    if noise and noise.low == 0:
+    if noise and "noise_log10" in undetermined(fit):
         yield (
             f"The data cannot determine the noise: it may be anything up to {noise.high:.2g}. "
             "Repeated measurements at one place would tell."

@@ -6,6 +6,7 @@ The simplest model has one length, and in 3-D a second one along z. More lengths
 import itertools
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -79,26 +80,28 @@ def chosen_models(likelihood: Likelihood, simplest: Model) -> tuple[Model, Model
     if not can_show_anisotropy(data):
         return simplest, simplest
     rest = [parameter for parameter in simplest.parameters if parameter.entry != _X]
-    lengths = [*rest, length_parameter(data, 0), length_parameter(data, 1)]
-    angles = [Parameter((entry,)) for entry in ANGLES]
+    lengths, angles = [length_parameter(data, axis) for axis in (0, 1)], [Parameter((e,)) for e in ANGLES]
+    # Among thin enough streaks, some direction fits any values. So the tests allow only lengths that are resolved.
+    resolved = [*rest, *(replace(p, low=min(math.log(data.resolution), start[_X])) for p in lengths)]
     sides = np.ptp(data.points, axis=0)
-    aligned = _climbed(likelihood, lengths, [start, _stretched(start, sides[0] / sides[1])])
+    aligned = _climbed(likelihood, resolved, [start, _stretched(start, sides[0] / sides[1])])
     starts = [aligned.best.vector, *(_stretched(start, 2.0, degrees) for degrees in (0, 45, 90, 135))]
-    turned = _climbed(likelihood, [*lengths, angles[0]], starts)
+    turned = _climbed(likelihood, [*resolved, angles[0]], starts)
 
     chosen = aligned if _is_better(aligned, simplest, _FALSE_ANISOTROPY) else simplest
     if _is_better(turned, chosen, _FALSE_ANISOTROPY if chosen is simplest else _FALSE_ROTATION):
-        chosen = turned = _long_axis_first(likelihood, turned)
+        chosen = turned
     if data.has_layers:
-        tilted = _climbed(likelihood, [*lengths, *angles], [turned.best.vector])
+        tilted = _climbed(likelihood, [*resolved, *angles], [turned.best.vector])
         if _is_better(tilted, turned, _FALSE_ANISOTROPY) and _is_better(tilted, chosen, _FALSE_ANISOTROPY):
-            chosen = _near_its_angles(tilted)
-            return chosen, chosen
-    if chosen is aligned:
-        free = _near_its_angles(Model([*lengths, angles[0]], aligned.maxima)).parameters
-        return aligned, _climbed(likelihood, free, [aligned.best.vector])
-    chosen = simplest if chosen is simplest else _near_its_angles(chosen)
-    return chosen, chosen
+            chosen = tilted
+    if chosen is simplest:
+        return simplest, simplest
+    start = _long_axis_first(chosen.best.vector) if chosen is turned else chosen.best.vector
+    # Beyond 45 degrees to either side, the axes only swap their names.
+    angles = [Parameter((e,), start[e] - math.pi / 4, start[e] + math.pi / 4) for e in ANGLES]
+    general = _climbed(likelihood, [*rest, *lengths, *angles[: max(1, chosen.angles)]], [start])
+    return _climbed(likelihood, [*rest, *lengths], [start]) if chosen is aligned else general, general
 
 
 def _is_better(model: Model, simpler: Model, level: float) -> bool:
@@ -107,26 +110,14 @@ def _is_better(model: Model, simpler: Model, level: float) -> bool:
     return bool(2 * (model.best.value - simpler.best.value) > special.chdtri(more, level))
 
 
-def _long_axis_first(likelihood: Likelihood, model: Model) -> Model:
-    """Describe the best ellipse by its long axis, with an angle from -90 to 90 degrees."""
-    vector = model.best.vector.copy()
+def _long_axis_first(vector: np.ndarray) -> np.ndarray:
+    """Describe the same ellipse by its long axis, with an angle from -90 to 90 degrees."""
+    vector = vector.copy()
     if vector[_X] < vector[_Y]:
         vector[[_X, _Y]] = vector[[_Y, _X]]
         vector[ANGLES[0]] += math.pi / 2
     vector[ANGLES[0]] = (vector[ANGLES[0]] + math.pi / 2) % math.pi - math.pi / 2
-    return Model(model.parameters, [likelihood.at(vector)])
-
-
-def _near_its_angles(model: Model) -> Model:
-    """Bound the angles to 45 degrees from the best ones. Beyond that, the axes only swap their names."""
-    vector = model.best.vector
-    parameters = [
-        Parameter(p.entries, vector[p.entry] - math.pi / 4, vector[p.entry] + math.pi / 4)
-        if p.entry in ANGLES
-        else p
-        for p in model.parameters
-    ]
-    return Model(parameters, [model.best])
+    return vector
 
 
 def excluded_ratio(likelihood: Likelihood, parameters: list[Parameter], best: Trial, drop: float) -> float:

@@ -53,6 +53,12 @@ class Data:
         return np.array([across, across, min(nearest, vertical) or across])
 
     @cached_property
+    def resolution(self) -> float:
+        """The shortest length in plan view that the places resolve. In a narrow strip, it is that across it."""
+        sides = np.ptp(self.points[:, :2], axis=0)
+        return min(self.spacing[0], _median_gap(self.points[:, :2] / sides) * sides.min()) / 2
+
+    @cached_property
     def plan_rank(self) -> int:
         """The dimension of the places seen from above: 0 for one hole, 1 for a line, and else 2."""
         plan = self.points[:, :2] - self.points[0, :2]

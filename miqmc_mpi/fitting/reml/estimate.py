@@ -11,7 +11,7 @@ from .anisotropy import can_show_anisotropy, chosen_models, excluded_ratio, simp
 from .blocks import MOST_EXACT, blocks_of
 from .correlation_table import CorrelationTable
 from .data import Data
-from .intervals import Interval, Profiles
+from .intervals import Profiles
 from .likelihood import LEAST_NOISE, Likelihood, Trial
 from .parameters import ANGLES, LENGTHS, MEAN, NOISE, SMOOTHNESS, STD, Parameter, scalar_parameters, scaling
 from .search import maximise
@@ -74,7 +74,7 @@ def estimate(data: Data, covariance: Covariance | None) -> Estimate:
     ratio = None
     if printed is simplest and can_show_anisotropy(data) and profiles.shows_correlation:
         ratio = excluded_ratio(likelihood, simplest.parameters, best, profiles.drop)
-    best = _usual(likelihood, printed.parameters, best, profiles.intervals)
+    best = _usual(likelihood, printed.parameters, best, profiles)
 
     def number(entry: int, source: Profiles = profiles) -> Number:
         value, (low, high) = best.vector[entry], source.intervals[entry]
@@ -122,21 +122,21 @@ def _in_study_units(data: Data, entry: int, value: float) -> float:
     return math.exp(value) * (data.spread if entry == STD else 1.0)
 
 
-def _ranges(data: Data, entry: int) -> tuple[np.ndarray, np.ndarray] | None:
+def _ranges(data: Data, entry: int, shows_correlation: bool) -> tuple[np.ndarray, np.ndarray] | None:
     """Return the usable range of an entry, and within it the usual one."""
     if entry == STD:
-        return np.log([0.1, 10.0]), np.log([0.7, 2.0])
+        return np.log([0.1, 4.0]), np.log([0.7, 2.0])
     if entry == SMOOTHNESS:
         return np.array([-math.inf, math.inf]), np.log([0.5, 2.5])
     if entry in LENGTHS:
         spacing, extent = data.spacing[LENGTHS.index(entry)], data.extent[LENGTHS.index(entry)]
-        return np.log([spacing / 8, 3 * extent]), np.log([spacing / 2, extent])
+        return np.log([spacing / 8, 3 * extent if shows_correlation else extent]), np.log(
+            [spacing / 2, extent]
+        )
     return None
 
 
-def _usual(
-    likelihood: Likelihood, parameters: list[Parameter], best: Trial, intervals: dict[int, Interval]
-) -> Trial:
+def _usual(likelihood: Likelihood, parameters: list[Parameter], best: Trial, profiles: Profiles) -> Trial:
     """Return the best values among those that make sense in a study.
 
     Where the data set no limit to a parameter, its maximum may lie at an absurd value. It is then kept to a usable
@@ -145,9 +145,11 @@ def _usual(
     data, parameters = likelihood.data, list(parameters)
 
     def narrowed(parameter: Parameter, which: int) -> Parameter:
-        if (ranges := _ranges(data, parameter.entry)) is None:
+        if (ranges := _ranges(data, parameter.entry, profiles.shows_correlation)) is None:
             return parameter
-        low, high = np.where(np.isinf(intervals[parameter.entry]), ranges[which], [-math.inf, math.inf])
+        low, high = np.where(
+            np.isinf(profiles.intervals[parameter.entry]), ranges[which], [-math.inf, math.inf]
+        )
         if parameter.entry == STD:
             high = min(high, math.log(_MOST_STD / data.spread))
         return replace(parameter, low=max(parameter.low, low), high=min(parameter.high, high))

@@ -82,8 +82,10 @@ class Profiles:
     def _open_dependent_ends(self) -> None:
         """Remove the ends that only the bounds of the search have set."""
         lengths = [ends for entry, ends in self.intervals.items() if entry in LENGTHS]
-        if not self.shows_correlation:  # a field without variance may have any shape
-            for entry in self.intervals.keys() - {MEAN, STD, NOISE}:
+        if (
+            not self.shows_correlation
+        ):  # then the field may as well be a constant of any size, or have no variance
+            for entry in self.intervals.keys() - {NOISE}:
                 self.intervals[entry] = (-math.inf, math.inf)
         elif all(high == math.inf for _, high in lengths) and self._fits_without_sill():
             self.intervals[MEAN], self.intervals[STD] = (
