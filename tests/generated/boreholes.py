@@ -8,21 +8,36 @@ from scipy import linalg, spatial, special
 from scipy.spatial.transform import Rotation
 
 
+def scaled(field, lags):
+    """Map lags (..., dim) to correlation lengths along the principal axes of a `[field]` table."""
+    dim, angles = lags.shape[-1], np.append(field.get("rotation", []), [0, 0, 0])[:3]
+    return lags @ Rotation.from_euler("ZYX", angles, degrees=True).as_matrix()[:dim, :dim] / field["length"]
+
+
+def correlation(field, r):
+    if (name := field.get("covariance", "matern")) == "matern":
+        nu = field["smoothness"]
+        z = math.sqrt(2 * nu) * np.maximum(r, 1e-14)
+        return np.where(r > 0, 2 ** (1 - nu) / math.gamma(nu) * z**nu * special.kv(nu, z), 1)
+    if name == "spherical":
+        return np.where(r < 1, 1 - 1.5 * r + 0.5 * r**3, 0)
+    return np.exp({"exponential": -r, "gaussian": -(r**2) / 2}[name])
+
+
 def covariance(field, points):
     """Return the covariance of log10 k, without noise, for a `[field]` table and points (n, dim)."""
-    dim = points.shape[1]
-    angles = np.append(field.get("rotation", []), [0, 0, 0])[:3]
-    axes = Rotation.from_euler("ZYX", angles, degrees=True).as_matrix()[:dim, :dim]
-    r = spatial.distance.pdist(points @ axes / field["length"])
-    name = field.get("covariance", "matern")
-    if name == "matern":
-        nu = field["smoothness"]
-        z = np.maximum(math.sqrt(2 * nu) * r, 1e-300 ** (1 / max(nu, 1)) * 1e3)
-        values = 2 ** (1 - nu) / math.gamma(nu) * z**nu * special.kv(nu, z)
-    else:
-        spherical = np.where(r < 1, 1 - 1.5 * r + 0.5 * r**3, 0)
-        values = {"exponential": np.exp(-r), "gaussian": np.exp(-(r**2) / 2), "spherical": spherical}[name]
+    values = correlation(field, spatial.distance.pdist(scaled(field, points)))
     return field["std_log10"] ** 2 * (spatial.distance.squareform(values) + np.eye(len(points)))
+
+
+def draw_many(field, points, random):
+    """Like `draw`, for whole coordinates from 0. The field is that on a torus twice their size, by the FFT."""
+    sides = 2 * (points.max(axis=0) + 1)
+    lags = np.stack(np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in sides), indexing="ij"), axis=-1)
+    spectrum = np.fft.fftn(correlation(field, np.linalg.norm(scaled(field, lags), axis=-1))).real
+    grid = np.fft.ifftn(np.sqrt(np.maximum(spectrum, 0)) * np.fft.fftn(random.standard_normal(sides))).real
+    noise = field["noise_log10"] * random.standard_normal(len(points))
+    return field["mean_log10"] + field["std_log10"] * grid[tuple(points.T)] + noise
 
 
 def draw(field, points, random, noise=None):
