@@ -120,7 +120,8 @@ def _unplaced(points: np.ndarray) -> np.ndarray:
     suspect = np.isin(points, NO_PLACE)
     if (others := points[:, ~suspect.any(axis=0)]).size == 0:
         return np.zeros(points.shape[1], bool)
-    reach = others.min(axis=1) - np.ptp(others, axis=1) / 4
+    low, high = np.quantile(others, [0.1, 0.9], axis=1)
+    reach = others.min(axis=1) - (high - low) / 2
     return (suspect & (points < reach[:, None])).any(axis=0)
 
 

@@ -1,6 +1,7 @@
 """Measures how often the intervals of `miqmc fit` cover the truth, and compares its likelihood with GSTools' fit.
 
     .venv/bin/python scripts/accuracy/fitting.py               # the coverage in docs/fitting.md
+    .venv/bin/python scripts/accuracy/fitting.py --cases 10 11 --count 20
     .venv/bin/python scripts/accuracy/fitting.py --gstools     # the likelihoods; needs `pip install gstools`
     .venv/bin/python scripts/accuracy/fitting.py --gstools --files holes.csv
 
@@ -26,7 +27,7 @@ import numpy as np
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
 
-from generated.boreholes import draw, restricted_likelihood, write
+from generated.boreholes import draw, draw_many, restricted_likelihood, write
 
 from miqmc_mpi.fitting.fit import fit_file
 from miqmc_mpi.fitting.printing import as_json
@@ -42,6 +43,10 @@ def scattered(count, size=SITE):
 
 def repeated(random):
     return np.repeat(scattered(40)(random), 3, axis=0)
+
+
+def on_a_grid(random):
+    return np.transpose(np.unravel_index(random.choice(300 * 200, 20_000, replace=False), (300, 200)))
 
 
 def holes(random):
@@ -67,7 +72,11 @@ CASES = {
     "100 places in 1-D": (scattered(100, [10_000]), {"smoothness": 1.0}),
     "15 holes of 10 depths in 3-D": (holes, {"covariance": "exponential", "length": [800, 800, 2]}),
     "1,500 places, exponential": (scattered(1500), {"covariance": "exponential", "length": 150}),
+    "20,000 places, exponential": (on_a_grid, {"covariance": "exponential", "length": 15}),
 }
+
+
+QUICK = 10  # the cases that run by default. The others take seconds for each seed
 
 
 def fitted_cases(name, seeds, folder):
@@ -75,7 +84,8 @@ def fitted_cases(name, seeds, folder):
     places, changes = CASES[name]
     for seed in seeds:
         random, truth = np.random.default_rng(seed), BASE | changes
-        values = draw(truth, points := places(random), random)
+        points = places(random)
+        values = (draw_many if places is on_a_grid else draw)(truth, points, random)
         fit = fit_file(write(Path(folder, "holes.csv"), points, values), truth["covariance"])
         yield truth, points, values, json.loads(as_json(fit))
 
@@ -141,12 +151,12 @@ def gstools_field(covariance, points, values):
 def gain(answer, points, values):
     """Return by how much our printed table is more likely than GSTools' fit, or NaN if that fails."""
     try:
-        theirs = restricted_likelihood(
-            gstools_field(answer["field"]["covariance"], points, values), points, values
-        )
-    except (RuntimeError, ValueError):
+        theirs = gstools_field(answer["field"]["covariance"], points, values)
+    except RuntimeError:  # its least squares did not converge
         return math.nan
-    return restricted_likelihood(answer["field"], points, values) - theirs
+    return restricted_likelihood(answer["field"], points, values) - restricted_likelihood(
+        theirs, points, values
+    )
 
 
 def file_gains(file):
@@ -174,9 +184,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--first", type=int, default=10_000, help="the first seed")
     parser.add_argument("--count", type=int, default=200, help="seeds for each case")
-    parser.add_argument(
-        "--cases", type=int, nargs="+", default=range(len(CASES)), help="their numbers, from 0"
-    )
+    parser.add_argument("--cases", type=int, nargs="+", default=range(QUICK), help="their numbers, from 0")
     parser.add_argument("--gstools", action="store_true", help="compare likelihoods")
     parser.add_argument(
         "--files", nargs="+", default=[], help="with --gstools: these files, with each covariance"
