@@ -26,7 +26,9 @@ from .quantities import FieldQuantity, FieldReader, Quantity
 from .schemes.protocol import NOTHING_DRAWN, Discretised, Reader, Scheme
 
 _KEPT_GRIDS, _KEPT_BYTES = 256, 2**28  # limits on the cached grids, beside those of the difference at hand
-_CROSSING = 1e-7  # nominal seconds for a particle to cross one cell
+# The nominal seconds for a particle, by dimension. Most go into the steps near wells, whose number hardly grows with
+# the grid. They have doubled when the cells along all axes add up to the second number.
+_PARTICLE, _DOUBLING_CELLS = {1: 3e-7, 2: 2e-6, 3: 8e-6}, 100
 _fields = Scratch()
 
 
@@ -97,7 +99,7 @@ class Darcy(BoxModel):
             return Resolution(cells, "", math.inf)
         method = choice.choose(self._solvers.settings, grid)
         seconds = len(systems) * choice.nominal_seconds(method, grid) + field.seconds
-        seconds += _CROSSING * self._particles * sum(cells) / 2
+        seconds += self._particles * _PARTICLE[len(cells)] * (1 + sum(cells) / _DOUBLING_CELLS)
         seconds = seconds if math.prod(grid) <= choice.MOST_CELLS else math.inf
         batch, most_ranks = (1, max(1, grid[0] // 2)) if method == "petsc" else (LANES, 1)
         arrays = 8.0 * LANES * self._scheme.arrays * math.prod(grid)
