@@ -9,7 +9,7 @@ import pytest
 from flows import UNIFORM, K, heads
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import special
+from scipy import special, stats
 from support import MESHES, problem_of
 
 import miqmc_mpi
@@ -209,6 +209,21 @@ def test_a_run_has_the_law_of_a_sum_of_independent_numbers(on_mesh, method):
     assert abs(flow.mean - mean) < 3.5 * flow.rmse
     assert abs(high.mean - special.ndtr((mean - 6) / deviation)) < 3.5 * high.rmse
     assert flow.std == pytest.approx(deviation, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("rate", "right"), [(uniform(-0.1, 0.1), 0.5 - 0.025 / 0.637 / 0.2), (stats.bernoulli(0.3), 0.3)]
+)
+def test_a_well_that_may_be_idle_or_inject_catches_as_often_as_it_turns_the_flow(rate, right):
+    study = {
+        "model": {"dim": 1, "size": 1000},
+        "field": UNIFORM,
+        "boundary": heads(west=25, east=20),
+        "well": [{"name": "w", "at": 637, "rate": rate}],
+        "quantity": {"name": "caught", "kind": "capture", "well": "w", "start": 100, "tolerance": 0.005},
+    }
+    found = miqmc_mpi.run(study).quantities["caught"]
+    assert abs(found.mean - right) < 3 * found.rmse < 0.015
 
 
 def test_the_numbers_come_before_the_terms_of_a_uniform_field():
