@@ -117,7 +117,7 @@ CLOSE = np.vstack([POINTS, POINTS[0] + 1e-3]), np.append(VALUES, VALUES[0] + 0.5
         ("x,y,ln_k", (POINTS[:9], VALUES[:9]), [], "needs at least 10 places"),
         ("x,y,ln_k", (POINTS[np.arange(24) % 3], VALUES), [], "24 measurement(s) at 3 place(s)"),
         ("x,y,k", (POINTS, np.full(24, 3.3)), [], "k = 3.3 in every row"),
-        ("x,y,log10_k", (POINTS, 10 * 10**VALUES), [], "Is the column k itself"),
+        ("x,y,log10_k", (POINTS, np.arange(24.0)), [], "Is the column k itself"),
         ("lon,lat,ln_k", (48 + POINTS / 1e4, VALUES), [], "'lon' is in degrees, but a fit needs lengths"),
         ("x (km),y (m),ln_k", (POINTS, VALUES), [], "has x in km and y in m"),
         ("x,Nordwert,ln_k", (POINTS, VALUES), [], '--column y="..." says which'),

@@ -23,7 +23,7 @@ def holds(ends, value):
     return (ends[0] is None or ends[0] <= value) and (ends[1] is None or value <= ends[1])
 
 
-def test_the_intervals_cover_the_truth_at_their_rate_and_the_table_is_more_likely_than_it():
+def test_over_seeds_the_intervals_cover_the_truth_and_the_table_is_more_likely_than_it():
     hits, truth = [], FIELD | {"covariance": "exponential", "length": 30}
     for seed in seeds(40, 400):
         random = np.random.default_rng(seed)
@@ -96,7 +96,7 @@ def test_dipping_layers_get_three_angles():
     assert abs(found - true).mean() < 0.1
 
 
-def test_independent_values_get_no_anisotropy_and_no_length_but_usable_numbers():
+def test_over_seeds_independent_values_get_no_anisotropy_and_no_length_but_usable_numbers():
     answers = []
     for seed in seeds(4, 50):
         random = np.random.default_rng(seed)
