@@ -9,14 +9,14 @@ from collections.abc import Callable
 
 import miqmc_mpi
 
-from . import darcy, simulators
+from . import darcy, simulators, sites
 from .study import Generated
 
 FAMILIES: dict[str, Callable[[int], Generated]] = {
     name: functools.partial(simulators.generate, name) for name in simulators.OUTPUTS
 } | {
     family.__name__: family
-    for family in (simulators.tight, darcy.layers, darcy.wells, darcy.conditioned, darcy.series)
+    for family in (simulators.tight, darcy.layers, darcy.wells, darcy.conditioned, darcy.series, sites.sites)
 }
 
 

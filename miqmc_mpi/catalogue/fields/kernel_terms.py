@@ -94,7 +94,8 @@ def expansions(
     field = _doubling(kernel, first_terms) if terms else _by_default(kernel, request)
     # What the cells miss of a smoother field falls as fast as the scheme's own error, so the bias covers it.
     if request.estimator.multi_index and kernel.covariance.convergence_order < 2:
-        field.reveal_next_terms(request.widths, along_all_axes=request.places == "points")
+        is_one_direction = request.places == "points" and not request.wants_all_detail  # as on a mesh
+        field.reveal_next_terms(request.widths, along_all_axes=is_one_direction)
     return field
 
 

@@ -40,6 +40,7 @@ class BreakthroughTime(QuantityKind):
         if self.start is None:
             raise InputError(f"{self.key}.start: is missing; on a site, this kind of quantity needs it")
         self._start, self._porosity = self.start, site.porosity
+        site.watch(None)
         return particles.BreakthroughTime(site.point(f"{self.key}.start", self.start, may_be_on_top=True))
 
     def describe(self) -> str:

@@ -94,6 +94,7 @@ class ToADestination(QuantityKind):
             if self.well
             else site.where(f"{self.key}.boundary", self.boundary)
         )
+        site.watch(end if isinstance(end, int) else None)
         return particles.Capture(points, end, self.within or math.inf)
 
     @property

@@ -27,6 +27,7 @@ _OFF_THE_RIM = 0.7  # a start on the outline moves this share of the way to the 
 _OFF_THE_WELL = (
     0.6  # a point of the heads' field moves this share of the way from a well to a triangle's centre
 )
+_FEW_WELLS = 8
 _PLANES = 3  # of a whole field in 3-D, by default
 
 
@@ -41,15 +42,15 @@ class SitePlaces:
         Those (dim, 2) over which quantities average.
     wells
         The plan's points (wells, 2) of the wells.
-    mapped_wells
-        The numbers of those that have a capture zone.
+    watched_wells
+        The numbers of those at which it matters whether a particle is caught.
     """
 
     def __init__(self, shapes: SiteShapes, flow: SiteFlow, wells: Sequence[WellTable], porosity: Any) -> None:
         self.porosity = porosity
         self.shapes, self.extent, self._flow, self.well_tables = shapes, shapes.extent, flow, wells
         self.read_points: dict[str, np.ndarray] = {}
-        self.mapped_wells: set[int] = set()
+        self.watched_wells: set[int] = set()
         self.boxes: list[np.ndarray] = []
         for number, well in enumerate(wells):
             if len(well.at) != 2:
@@ -75,6 +76,15 @@ class SitePlaces:
     def where(self, key: str, name: str | None) -> Surface | str:
         """Return the boundary or the river that a key names."""
         return self._flow.where(key, name)
+
+    def watch(self, well: int | None) -> None:
+        """Note that particles are followed to a well, or for None to anywhere, which any well may keep them from."""
+        pumping = {
+            n
+            for n, table in enumerate(self.well_tables)
+            if not isinstance(table.rate, float) or table.rate > 0
+        }
+        self.watched_wells |= {well} if well is not None else pumping if len(pumping) <= _FEW_WELLS else set()
 
     def box(self, key: str, box: Box | None) -> np.ndarray:
         if box is None:
@@ -110,7 +120,6 @@ class SitePlaces:
     def start_points(self, count: int, around: int | None) -> Probes:
         """Return the points of a capture zone. None lies on the outline, along which a particle can come to rest."""
         plan, shapes = self.map_points(count, around), self.shapes
-        self.mapped_wells |= set() if around is None else {around}
         edges = faces_of(plan.cells).reshape(-1, 2)
         rim = nodes_of(edges[np.bincount(labels := row_labels(edges))[labels] == 1])
         nodes, centres = plan.cells.ravel(), plan.points[plan.cells].mean(axis=1).repeat(3, axis=0)

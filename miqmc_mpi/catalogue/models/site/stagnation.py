@@ -24,26 +24,28 @@ _MOST_CELLS = 4000  # of the coarsest level, if the search is to use the next
 
 
 def points_of_rest(places: SitePlaces, problem: SiteProblem) -> Iterator[tuple[float, ...]]:
-    """Yield a focus of the plan for each well with a capture zone, from the flow for the median inputs.
+    """Yield a focus of the plan for each watched well, from the flow for the median inputs.
 
     The point is a saddle of the heads. So it is the lowest point of its circle round the well, and higher than the
     lowest points of the circles beside that.
     """
     shapes, radii = places.shapes, _RADII * places.shapes.outline.area**0.5
     around = np.multiply.outer(radii, np.exp(2j * np.pi * np.arange(_ANGLES) / _ANGLES))
-    for number in sorted(places.mapped_wells):
-        circles = places.wells[number] + np.stack([around.real, around.imag], axis=-1)
-        is_inside = shapely.contains_xy(shapes.outline, circles[..., 0], circles[..., 1])
-        points = shapes.outward(circles[is_inside])
-        if shapes.extent.dim == 3:
-            middle = np.clip(problem.wells[number].heights, *shapes.extent.bounds[2]).mean()
-            points = np.insert(points, 2, middle, axis=1)
-        heads = np.full(is_inside.shape, np.inf)
-        heads[is_inside] = _median_heads(problem, points)
-        lowest = heads.min(axis=1)
+    if not (numbers := sorted(places.watched_wells)):
+        return
+    circles = places.wells[numbers, None, None] + np.stack([around.real, around.imag], axis=-1)
+    is_inside = shapely.contains_xy(shapes.outline, circles[..., 0], circles[..., 1])
+    points = shapes.outward(circles[is_inside])
+    if shapes.extent.dim == 3:
+        middles = np.clip([problem.wells[n].heights for n in numbers], *shapes.extent.bounds[2]).mean(axis=1)
+        points = np.column_stack([points, middles[np.nonzero(is_inside)[0]]])
+    heads = np.full(is_inside.shape, np.inf)
+    heads[is_inside] = _median_heads(problem, points)
+    for own_circles, own_heads in zip(circles, heads, strict=True):
+        lowest = own_heads.min(axis=1)
         for circle in range(1, len(radii) - _CLEAR_FALL):
             if lowest[circle] == lowest[: circle + _CLEAR_FALL + 1].max() < np.inf:
-                yield *circles[circle, heads[circle].argmin()], _SIZE * radii[circle]
+                yield *own_circles[circle, own_heads[circle].argmin()], _SIZE * radii[circle]
                 break
 
 
