@@ -19,12 +19,12 @@ def memory_needed(method: Method, nodes: float, dim: int) -> float:
     return 8.0 * LANES * arrays * nodes
 
 
-def choose(settings: SolverSettings, nodes: float, dim: int) -> Method:
+def choose(settings: SolverSettings, nodes: float, dim: int, most_factored: float | None = None) -> Method:
     """Return the solver for a mesh: a batched sparse factor if it is small, and else batched CG or PETSc."""
     fits = memory_needed("factor", nodes, dim) <= settings.memory / 2
     if settings.allows_petsc and not settings.is_automatic:
         return "petsc"
-    if fits and nodes <= _MOST_FACTORED_NODES[dim]:
+    if fits and nodes <= (most_factored or _MOST_FACTORED_NODES[dim]):
         return "factor"
     return "iterative" if not settings.allows_petsc or dim == 3 and nodes <= _MOST_ITERATED_NODES else "petsc"
 

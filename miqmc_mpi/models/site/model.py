@@ -28,6 +28,7 @@ _KEPT_FIELDS = 16  # the field is kept as prepared for so many indices
 _DETAIL_PER_WIDTH = 0.75  # a level sees a field whose detail is at least this share of a cell's width
 _FACES_PER_RANK = 48  # the least share of a solve that a rank of a team gets
 _NODES_PER_TRIANGLE = 0.7  # of a mesh for linear elements whose factor costs the same
+_MOST_FACTORED = {2: 2**18, 3: 2**16}  # such nodes, by dimension. Beyond them PETSc is faster
 # Nominal seconds: per slot once for a level, per slot in each sample, and for a particle to cross one cell
 _SETUP, _ASSEMBLY, _CROSSING = 2.5e-6, 4e-9, 2.5e-8
 _BYTES_PER_SLOT = 700  # at the peak of setting up a level
@@ -176,7 +177,9 @@ class SiteModel:
         return _NODES_PER_TRIANGLE * triangles * (layers + (self._grids - 1) / 2) ** 2
 
     def _method(self, index: Index) -> Method:
-        return sparse_choice.choose(self._solvers.settings, self._like_nodes(index), 2)
+        settings = self._solvers.settings
+        most = _MOST_FACTORED[self.problem.extent.dim if settings.allows_petsc else 2]
+        return sparse_choice.choose(settings, self._like_nodes(index), 2, most)
 
     def field_counts(self, index: Index) -> Counts:
         """Return the cells of the grid on which the field is drawn, or () if it needs none."""

@@ -16,7 +16,8 @@ from ....models.site.plan import NarrowGap, edges_along, inward_corners, triangu
 from .flow import SiteFlow
 from .places import SitePlaces
 
-_TRIANGLES_ACROSS = 8.0  # the root of the site's area over the size of its largest triangles, by default
+# By dimension, the root of the site's area over the size of its largest triangles, by default
+_TRIANGLES_ACROSS = {2: 8.0, 3: 5.0}
 # The size of the triangles at each kind of place where the flow is singular, as a share of the largest
 _AT_A_WELL, _AT_AN_END, _AT_A_CORNER = 1 / 10, 1 / 10, 1 / 3
 _BLUNT = (
@@ -59,7 +60,7 @@ def coarsest_plan(
     `cells` are those along the box around the site that the triangles should be as small as.
     """
     shapes = places.shapes
-    size = math.sqrt(shapes.outline.area) / _TRIANGLES_ACROSS
+    size = math.sqrt(shapes.outline.area) / _TRIANGLES_ACROSS[shapes.extent.dim]
     if cells:
         size = math.sqrt(math.prod(np.divide(shapes.extent.size[:2], cells[:2]))) / shapes.unit
     boxes = (places.in_plan(box).intersection(shapes.outline) for box in places.boxes)
