@@ -13,9 +13,9 @@ def model_of(result: Result) -> ModelKind:
 
 
 def capture_zones(result: Result) -> list[str]:
-    """Return the names of the whole fields that are probabilities."""
+    """Return the names of the whole fields that are maps of a probability. In 1-D it is a curve, like any field."""
     labels = (quantity.label for quantity in model_of(result).quantities if quantity.is_probability)
-    return [label for label in labels if label in result.fields]
+    return [label for label in labels if label in result.fields and result.fields[label].points.shape[1] == 2]
 
 
 def length_unit(site: Site | None) -> str:

@@ -3,6 +3,7 @@
 .venv/bin/python scripts/assets/make_valley.py
 """
 
+import argparse
 import json
 
 import numpy as np
@@ -42,6 +43,7 @@ def write_boreholes(area):
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter).parse_args()
     site, clay = shapely.Polygon(OUTLINE, [KNOLL]), shapely.Polygon(CLAY)
     write_shape("outline", site)
     write_shape("river", shapely.LineString(RIVER))

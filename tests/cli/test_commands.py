@@ -58,6 +58,7 @@ def test_every_example_is_listed_prints_and_checks(name, capsys):
         "affine": "each level doubles",
         "lognormal": "each level doubles",
         "layered": "inputs per cell",
+        "valley": "not truncated",
     }
     assert main(["check", "copy.toml"]) == 0
     assert about_the_field.get(name.split("-")[0], "terms keep") in capsys.readouterr().out

@@ -16,7 +16,11 @@ HOLES, NOISE = {0.3: 1.2, 0.8: -0.5}, 0.1  # ln k by x
 ZONE, ZONE_MEAN, ZONE_VARIANCE = (0.5, 0.75), -0.6, 0.2
 WELL, RATE, RECHARGE, THICKNESS, TRANSFER, INLET = 0.2, 0.06, 0.5, 1.5, 4.0, 1.25
 MEANS, LENGTHS = (0.0, 1.4), (0.05, 0.2)  # of the uniform distributions
-POINT, START, THRESHOLD = 0.6, 0.8, 0.45
+POINT, START, THRESHOLD, WITHIN = 0.6, 0.8, 0.45, 0.09
+CONDUCTANCE, INLETS = (
+    3.0,
+    (1.1, 1.7),
+)  # of a river along the east end; the range of an uncertain head in the west
 
 
 def uniform(ends):
@@ -36,12 +40,14 @@ def quantity(**keys):
     return {"quantity": [keys]}
 
 
+TO_THE_EAST = {"boundary": "east", "within": WITHIN, "tolerance": 0.1}
 PARTS = {
     "model": {
         "finite-volume": box("finite-volume"),
         "mixed-fe": box("mixed-fe"),
         "finite-difference": box("finite-difference"),
         "mesh": {"model": {"kind": "mesh", "mesh": "strip.msh", "source": SOURCE}},
+        "site": {"model": box("finite-volume")["model"] | {"kind": "site"}},
         "python": simulator(function="model.py:solve"),
         "external": simulator(
             command=["awk", "-v", "y={inputs.0}", "-v", "level={index.0}", "-f", "model.awk"]
@@ -73,12 +79,18 @@ PARTS = {
             "boundary": [{"name": "west", "kind": "head", "value": f"{INLET} * cos(x)"}]
         },
         "Robin boundary": {"boundary": [{"name": "east", "kind": "robin", "transfer": TRANSFER}]},
+        "river": {
+            "river": [{"name": "brook", "line": [[1, -1], [1, 1]], "stage": 0, "conductance": CONDUCTANCE}]
+        },
+        "uncertain head": {"boundary": [{"name": "west", "kind": "head", "value": uniform(INLETS)}]},
     },
     "quantity": {
         "head": quantity(kind="head", at=[POINT, WIDTH / 2]),
         "mean-head": quantity(kind="mean-head"),
         "outflow": quantity(kind="outflow"),
         "breakthrough-time": quantity(kind="breakthrough-time", start=[START, WIDTH / 3]),
+        "capture": quantity(kind="capture", start=[START, WIDTH / 3], **TO_THE_EAST),
+        "capture-zone": quantity(kind="capture-zone", cells=[2, 1], **TO_THE_EAST),
         "darcy-velocity": quantity(kind="darcy-velocity", at=[POINT, WIDTH / 3]),
         "output": quantity(kind="output", name="output"),
         "field": quantity(kind="field", relative_tolerance=0.04),
@@ -98,6 +110,8 @@ _SMOOTH = ("matern", "gaussian")
 NO_EMBEDDING = [{"circulant", name, other} for name in _SMOOTH for other in ("rotation", "uncertain length")]
 # A path through triangles depends on their shape, so its differences do not fall where only one axis is refined.
 NO_MIXED_DECAY = [{"mixed-fe", "breakthrough-time", name} for name in ("miqmc", "mimc", "unbiased")]
+# These two give the same boundary its value.
+ONE_BOUNDARY = {"formula on a boundary", "uncertain head"}
 ON_A_LINE = [
     frozenset({"finite-volume", "circulant", name, "uncertain length", "mean-head", "mlqmc"})
     for name in _SMOOTH
@@ -133,9 +147,23 @@ def study_of(names):
     for name in sorted(names, key=list(GROUP).index):
         for table, keys in PARTS[GROUP[name]][name].items():
             study[table] = study.get(table, []) + keys if isinstance(keys, list) else study[table] | keys
+    if names >= ONE_BOUNDARY:  # the formula then holds on the east end, where it is 0
+        study["boundary"] = [table for table in study["boundary"] if not isinstance(table.get("value"), str)]
+        east = next(
+            (table for table in study["boundary"] if table["name"] == "east"),
+            {"name": "east", "kind": "head"},
+        )
+        study["boundary"] = [
+            *(table for table in study["boundary"] if table is not east),
+            east | {"value": "x - 1"},
+        ]
     if "rotation" in names and "length" in study["field"]:  # the field's own second axis is then the strip's
         study["field"]["length"] = study["field"]["length"][::-1]
-    if {"kl", "breakthrough-time"} <= names:  # with open terms, such a study takes several seconds
+    if "kl" in names and names & {
+        "breakthrough-time",
+        "capture",
+        "capture-zone",
+    }:  # with open terms, such a study takes several seconds
         study["field"]["terms"] = 48
     if "probability" in names:
         watched = PARTS["quantity"]["output" if names & SIMULATORS else "head"]["quantity"][0]

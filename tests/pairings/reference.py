@@ -24,7 +24,7 @@ CORRELATIONS = {
 
 @functools.cache
 def _uniforms():
-    return qmc.Sobol(CELLS + 1, seed=1).random(SAMPLES)
+    return qmc.Sobol(CELLS + 2, seed=1).random(SAMPLES)
 
 
 def _zone_moments(x, names):
@@ -53,7 +53,7 @@ def _scores(names, length, normals):
 
 
 def _conductivities(names):
-    for_mean, uniforms = _uniforms()[:, :1], _uniforms()[:, 1:]
+    for_mean, uniforms = _uniforms()[:, :1], _uniforms()[:, 2:]
     if names & {"affine", "lognormal"}:
         j = np.arange(1, p.SERIES_TERMS + 1)[:, None]
         psi, y = 1.2 * j**-2.0 * np.cos(j * np.pi * CENTRES), uniforms[:, : p.SERIES_TERMS]
@@ -71,7 +71,7 @@ def _conductivities(names):
 
 
 def answers(names):
-    """Return the mean of each quantity of the study with these parts. That of "field" is a function of x."""
+    """Return the mean of each quantity of the study with these parts. That of a whole field is a function of x."""
     if names & p.SIMULATORS:
         return {"output": p.OUTPUT_MEAN, "probability": 1 - (10 * (p.THRESHOLD - 0.4)) ** 0.5}
     resistances = 1 / _conductivities(names) / CELLS
@@ -79,7 +79,11 @@ def answers(names):
     source = p.SOURCE + ("recharge" in names) * p.RECHARGE / thickness
     pumped = ("wells" in names) * p.RATE / p.WIDTH / thickness
     inlet = p.INLET if "formula on a boundary" in names else 1.0
-    outlet_resistance = ("Robin boundary" in names) / p.TRANSFER
+    if "uncertain head" in names:
+        inlet = np.interp(_uniforms()[:, 1], [0, 1], p.INLETS)
+    outlet_resistance = (
+        thickness / p.CONDUCTANCE if "river" in names else ("Robin boundary" in names) / p.TRANSFER
+    )
 
     def gained(x):
         return source * x - pumped * (x > p.WELL)
@@ -87,10 +91,14 @@ def answers(names):
     drop = resistances @ gained(CENTRES) + outlet_resistance * gained(1.0)
     inflow = (inlet - drop) / (resistances.sum(axis=1) + outlet_resistance)
     fluxes = inflow[:, None] + gained(CENTRES)
-    heads = inlet - np.cumsum(np.pad(fluxes * resistances, ((0, 0), (1, 0))), axis=1)
+    heads = np.reshape(inlet, (-1, 1)) - np.cumsum(np.pad(fluxes * resistances, ((0, 0), (1, 0))), axis=1)
     assert np.mean(fluxes[:, CENTRES > p.START] <= 0) < 1e-3, "the particle has to go east"
     watched = heads[:, round(p.POINT * CELLS)]
+    paces = np.pad(1 / np.maximum(fluxes, 1e-9), ((0, 0), (0, 1)))
+    in_time = np.mean(p.POROSITY * np.cumsum(paces[:, ::-1], axis=1)[:, ::-1] / CELLS < p.WITHIN, axis=0)
     return {
+        "capture": np.interp(p.START, FACES, in_time),
+        "capture-zone": lambda x: np.interp(x, FACES, in_time),
         "head": watched.mean(),
         "watched": watched.mean(),
         "probability": np.mean(watched > p.THRESHOLD),

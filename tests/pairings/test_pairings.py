@@ -71,7 +71,7 @@ def misses(names, url):
             field = result.fields[name]
             kept = far_from_the_well(field.points)
             mean, rmse, right = field.mean[kept], field.rmse[kept], right(field.points[kept, 0])
-        size = 1 if name in ("probability", "field") else abs(right)
+        size = 1 if name in ("probability", "field", "capture", "capture-zone") else abs(right)
         if np.any(abs(mean - right) > 4 * rmse + slack * size):
             yield f"{name} is {mean} +- {rmse}, not {right}"
 

@@ -69,6 +69,15 @@ def test_a_team_solves_on_a_mesh(comm, index):
     check_team_against_one_rank(comm, read_study("heat-exchanger", {"quantity": quantities}), index)
 
 
+@pytest.mark.parametrize("kind", ["site", "darcy"])
+def test_a_team_follows_particles_through_an_uncertain_flow(comm, kind):
+    rate = {"distribution": "uniform", "low": 500, "high": 900}
+    capture = {"kind": "capture", "start": [700, 430], "well": "supply", "within": 1500}
+    quantities = [capture, {"kind": "breakthrough-time", "start": [310, 430]}, {"kind": "outflow"}]
+    settings = {"model.kind": kind, "well.supply.rate": rate, "field.terms": 8, "quantity": quantities}
+    check_team_against_one_rank(comm, read_study("well-field", settings), (0,) if kind == "site" else (0, 0))
+
+
 def test_python_functions_need_not_be_sent(comm):
     settings = {"field.psi": lambda j, x: np.sin(j * x[0]) / j**2, "estimator.tolerance": 1e-3}
     alone = miqmc_mpi.run("affine-square", mpi().COMM_SELF, settings=settings)

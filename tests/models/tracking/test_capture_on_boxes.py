@@ -130,3 +130,19 @@ def test_a_capture_that_cannot_be_meant_is_refused(keys, message):
     study = capture_study([(637, 362, 5), (50, 60, 1), (50, 60, 2)], [{"start": [100, 300]} | keys])
     with pytest.raises(miqmc_mpi.InputError, match=message):
         problem_of(study)
+
+
+def test_a_capture_zone_along_a_line_is_reported_as_a_curve():
+    zone = {
+        "name": "zone",
+        "kind": "capture-zone",
+        "boundary": "east",
+        "within": 0.5,
+        "cells": 8,
+        "tolerance": 0.1,
+    }
+    study = {"model": {"dim": 1, "boundary": "flow-cell"}, "field": {"terms": 2}, "quantity": zone}
+    result = miqmc_mpi.run(study)
+    (curve,) = miqmc_mpi.figures(result)["fields"].axes[0].lines
+    assert np.array_equal(curve.get_ydata(), result.fields["zone"].mean) and np.ptp(curve.get_ydata()) > 0.5
+    miqmc_mpi.report(result, "zone.html")

@@ -144,7 +144,7 @@ class SitePlaces:
                 points[node] += _OFF_THE_WELL * (farthest - points[node])
         if planes == 1:
             return Probes(points, triangles, plan.index)
-        heights = np.linspace(*self.extent.bounds[2], planes)
+        heights = self.extent.origin[2] + self.extent.size[2] * np.linspace(0, 1, planes)
         below = (len(points) * np.arange(planes - 1)[:, None, None] + triangles).reshape(-1, 3)
         cells = [np.hstack([below[:, : n + 1], below[:, n:] + len(points)]) for n in range(3)]
         return Probes(
