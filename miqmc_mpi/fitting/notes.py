@@ -11,7 +11,6 @@ from .fit import Fit
 from .reml.anisotropy import FEWEST_FOR_ANISOTROPY
 from .reml.blocks import MOST_EXACT
 from .reml.estimate import Number
-from .reml.parameters import SMOOTHNESS_RANGE
 
 _FALSE_OUTLIER = 0.01  # the chance that a file which fits its field gets a remark on an outlier
 _SCORES = (0.8, 1.25)  # the root mean square of the leave-one-out scores that passes without remark
@@ -95,11 +94,7 @@ def _within_extent(fit: Fit) -> str:
 def _on_roughness(fit: Fit) -> Iterator[str]:
     smoothness, noise = fit.estimate.smoothness, fit.estimate.noise
     if smoothness and not smoothness.is_bounded:
-        low, high = SMOOTHNESS_RANGE
-        yield (
-            f"The data cannot determine the smoothness, which is sought from {low:g} to {high:g}. "
-            "--smoothness sets it, and fits the rest to it."
-        )
+        yield "The data cannot determine the smoothness. --smoothness sets it, and fits the rest to it."
     if smoothness and smoothness.value < 0.5:
         cost = "also fits the data" if smoothness.high >= 0.5 else "fits the data less well"
         yield f"So rough a field makes runs slow. --covariance exponential is quicker, and {cost}."

@@ -87,6 +87,14 @@ def test_the_likelihood_is_that_of_the_field_which_a_study_makes_of_the_table(na
     )
 
 
+def test_a_gaussian_field_gets_a_smoothness_beyond_those_that_are_sought():
+    random, truth = np.random.default_rng(7), FIELD | {"covariance": "gaussian", "noise_log10": 0.002}
+    values = draw(truth, points := np.linspace(0, 6000, 100)[:, None], random)
+    answer = fitted(points, values)
+    assert answer["field"]["smoothness"] == 50 and answer["intervals"]["smoothness"][1] is None
+    assert answer["log_likelihood"] > fitted(points, values, smoothness=10)["log_likelihood"]
+
+
 def test_dipping_layers_get_three_angles():
     random, truth = np.random.default_rng(2), FIELD | {"length": [600, 600, 60], "rotation": [0, 25, 0]}
     points = 500 * random.random((150, 3))

@@ -17,7 +17,7 @@ def scaled(field, lags):
 def correlation(field, r):
     if (name := field.get("covariance", "matern")) == "matern":
         nu = field["smoothness"]
-        z = math.sqrt(2 * nu) * np.maximum(r, 1e-14)
+        z = math.sqrt(2 * nu) * np.where(r > 0, r, 1)
         return np.where(r > 0, 2 ** (1 - nu) / math.gamma(nu) * z**nu * special.kv(nu, z), 1)
     if name == "spherical":
         return np.where(r < 1, 1 - 1.5 * r + 0.5 * r**3, 0)

@@ -13,10 +13,22 @@ from .correlation_table import CorrelationTable
 from .data import Data
 from .intervals import Profiles
 from .likelihood import LEAST_NOISE, Likelihood, Trial
-from .parameters import ANGLES, LENGTHS, MEAN, NOISE, SMOOTHNESS, STD, Parameter, scalar_parameters, scaling
+from .parameters import (
+    ANGLES,
+    LENGTHS,
+    MEAN,
+    NOISE,
+    SMOOTHNESS,
+    SMOOTHNESS_RANGE,
+    STD,
+    Parameter,
+    scalar_parameters,
+    scaling,
+)
 from .search import maximise
 
 _TIE = 0.02  # a loss of log-likelihood that is accepted for more usual values
+_NEARLY_GAUSSIAN = 50.0  # a smoothness
 _MOST_STD = 4.0  # of log10 k, as in a study
 
 
@@ -164,4 +176,15 @@ def _usual(likelihood: Likelihood, parameters: list[Parameter], best: Trial, pro
             parameters = tighter
         elif (trial := maximise(likelihood, best.vector, tighter)).value >= least:
             parameters, best = tighter, trial
-    return best
+    return _smoother(likelihood, parameters, best)
+
+
+def _smoother(likelihood: Likelihood, parameters: list[Parameter], best: Trial) -> Trial:
+    """Go on to a nearly Gaussian covariance if the best smoothness is the highest that was sought, and that gains."""
+    others = [parameter for parameter in parameters if parameter.entry != SMOOTHNESS]
+    if others == parameters or best.vector[SMOOTHNESS] < math.log(SMOOTHNESS_RANGE[1]) - 0.01:
+        return best
+    start, table = best.vector.copy(), CorrelationTable(Matern(_NEARLY_GAUSSIAN))
+    start[SMOOTHNESS] = math.log(_NEARLY_GAUSSIAN)
+    trial = maximise(Likelihood(likelihood.data, table, likelihood.blocks), start, others)
+    return trial if trial.value > best.value + _TIE else best
