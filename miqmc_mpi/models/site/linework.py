@@ -17,6 +17,8 @@ _CHORD = 0.25  # how far a stretch may bulge from its line, over the line's leng
 _TO_A_CORNER = (
     5.0  # the end of a stretch is a corner within so many times the line's distance from the outline
 )
+_ON_A_LINE = 1e-5  # a well or a point to read that is this near to a line is moved onto it
+_PASSES = 2  # of joining, since a line that is bent to a corner may come near another
 
 Strokes = list[np.ndarray]  # the points (n, 2) of each part of a line
 
@@ -61,12 +63,32 @@ def _through(stroke: np.ndarray, points: np.ndarray, gap: float) -> np.ndarray:
     """Return a line with those points as further corners that lie within `gap` of it."""
     segments = segments_of([stroke])
     tree = shapely.STRtree(shapely.linestrings(segments))
-    near, nearest = tree.query_nearest(shapely.points(points), max_distance=gap, all_matches=False)
+    near, nearest = tree.query(shapely.points(points), "dwithin", gap)
     shares = _along(points[near], segments[nearest])
     between = (shares > 0) & (shares < 1)
     order = np.argsort(np.r_[np.arange(len(stroke)), (nearest + shares)[between]], kind="stable")
     stroke = np.concatenate([stroke, points[near[between]]])[order]
     return stroke[np.r_[True, np.diff(stroke, axis=0).any(axis=1)]]
+
+
+def _with_common_corners(lines: list[Strokes], gap: float) -> list[Strokes]:
+    """Return the lines with one corner for all their corners and crossings within `gap`. The first keeps its course."""
+    strokes, fixed = (
+        [stroke for line in lines for stroke in line],
+        np.unique(np.concatenate(lines[0]), axis=0),
+    )
+    nodes = np.unique(shapely.get_coordinates(shapely.union_all(shapely.MultiLineString(strokes))), axis=0)
+    nodes = moved_onto(nodes, lines[0], gap)
+    is_on_first = shapely.dwithin(shapely.MultiLineString(lines[0]), shapely.points(nodes), SAME_PLACE)
+    points = np.concatenate([fixed, nodes[is_on_first], nodes[~is_on_first]])
+    is_kept = np.ones(len(points), bool)
+    for first, second in sorted(spatial.KDTree(points).query_pairs(gap)):
+        is_kept[second] &= second < len(fixed) or not is_kept[first]
+    kept = spatial.KDTree(points[is_kept])
+    others = (
+        [_through(kept.data[kept.query(stroke)[1]], kept.data, gap) for stroke in line] for line in lines[1:]
+    )
+    return [lines[0], *([stroke for stroke in line if len(stroke) > 1] for line in others)]
 
 
 def joined(lines: Sequence[Strokes], points: np.ndarray, gap: float) -> tuple[list[Strokes], np.ndarray]:
@@ -77,11 +99,11 @@ def joined(lines: Sequence[Strokes], points: np.ndarray, gap: float) -> tuple[li
     moved = [lines[0]]
     for line in lines[1:]:
         before = [stroke for strokes in moved for stroke in strokes]
-        corners = np.unique(np.concatenate(before), axis=0)
-        strokes = (_through(moved_onto(stroke, before, gap), corners, gap) for stroke in line)
-        moved.append([stroke for stroke in strokes if len(stroke) > 1])
+        moved.append([moved_onto(stroke, before, gap) for stroke in line])
+    for _ in range(_PASSES):
+        moved = _with_common_corners(moved, gap)
     every = [stroke for strokes in moved for stroke in strokes]
-    points = moved_onto(points, every, gap / 10)
+    points = moved_onto(points, every, min(gap, _ON_A_LINE))
     for first, second in sorted(spatial.KDTree(points).query_pairs(SAME_PLACE)):
         points[second] = points[first]
     corners = np.unique(np.concatenate([*every, points]), axis=0)

@@ -73,7 +73,7 @@ def triangulate(
     >>> [0.3, 0.3] in plan.points.tolist(), round(float(abs(plan.signed_volumes).sum()), 12)
     (True, 1.0)
     """
-    segments = segments_of(strokes_of(shapely.node(shapely.MultiLineString(strokes))))
+    segments = segments_of(strokes_of(shapely.union_all(shapely.MultiLineString(strokes))))
     places = np.concatenate([segments.reshape(-1, 2), points])
     vertices, numbers = np.unique(places, axis=0, return_inverse=True)
     ends = np.unique(np.sort(numbers.ravel()[: 2 * len(segments)].reshape(-1, 2), axis=1), axis=0)

@@ -144,6 +144,17 @@ def test_zones_that_were_drawn_to_meet_the_outline_and_each_other_leave_no_slive
     assert solved(study)[0, 0] == pytest.approx(5 * WIDTH * THICKNESS / (250 + 80 + 30), rel=3e-4)
 
 
+def test_a_long_wedge_between_two_zones_is_closed_with_a_warning():
+    wedge = placed((500, -9), (900, -9), (900, WIDTH + 9), (500.3, WIDTH + 9))
+    zones = [{"polygon": shape, "mean": np.log(k)} for shape, k in ((rectangle(-9, 500), 2), (wedge, 5))]
+    problem = problem_of(strip(zone=zones))
+    assert (
+        len(problem.sampler.model.problem.plans[0].elements) < 400
+        and "are taken to meet" in problem.warnings[0]
+    )
+    assert solved(strip(zone=zones))[0, 0] == pytest.approx(5 * WIDTH * THICKNESS / (250 + 80 + 30), rel=3e-4)
+
+
 def river(line, **keys):
     return {"river": {"name": "brook", "line": line, "stage": 21, "conductance": 1} | keys}
 
@@ -177,6 +188,7 @@ SLIPS = {
     "has no shapes": lambda: outline(geojson()),
     "lines that are not closed": lambda: outline(geojson({"type": "LineString", "coordinates": RING[:3]})),
     "model.origin: is for a box": lambda: outline(RING, origin=5),
+    "model.cells: are too many": lambda: outline(RING, cells=300),
     "needs model.bottom": lambda: outline(RING, dim=3),
     "well.0.at: .* lies 30 outside the site": lambda: {"well": {"at": placed((600, -30))[0], "rate": 1}},
     "in one of its holes": lambda: (

@@ -111,7 +111,7 @@ class SiteBuilder:
         screens = [shapes.heights(f"well.{n}.screen", well.screen) for n, well in enumerate(self._study.well)]
         has_cells = self._box.table.first_given(["cells"])
         counts = per_axis("model.cells", self._box.cells, extent.dim) if has_cells else None
-        plan, nodes = coarsest_plan(self.places, flow, counts, foci)
+        plan, nodes = coarsest_plan(self.places, flow, counts, foci, self._notes)
         self._notes.fingerprint("the site's mesh", plan.elements.tobytes())
         self.triangles, heights = len(plan.elements), np.array([0.0, aquifer.thickness])
         in_plan = volumes = plan.corners() + extent.origin[:2]

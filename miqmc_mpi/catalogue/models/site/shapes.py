@@ -20,6 +20,7 @@ from ...site import BoundaryTable, RiverTable
 MOST_CORNERS = 20_000  # of all shapes, within the outline
 _MANY_CORNERS = 2_000
 _GAP = 1e-4  # in units of the site's width: lines that are nearer together are taken to meet
+_WIDEST_GAP = 1e-3  # or this, if the slivers between them would take too many triangles
 _LEAST_GAP, _GAP_PER_THICKNESS = 1e-7, 0.01  # but the thinnest zone keeps its thickness
 _STRAIGHT = 1e-9  # a corner that is this near to the line between its neighbours is dropped
 _ON_THE_BANK = 1e-3  # a river that is nowhere further from the outline runs along it
@@ -41,8 +42,8 @@ class SiteShapes:
         By the number of a `[[boundary]]` with a line, or of a `[[river]]`: its lines on the outline or within it.
     drawn
         By the key of each such line, that line as the user drew it, in the user's coordinates.
-    gap
-        The distance within which lines are taken to meet.
+    gap, widest_gap
+        The distance within which lines are taken to meet, and the most to which it may be raised.
     """
 
     def __init__(
@@ -67,9 +68,14 @@ class SiteShapes:
         self._reader.is_local = self.system.crs is None and max(map(abs, polygon.bounds)) <= 360
         self.unit = 2.0 ** round(math.log2(max(extent.size[:2])))
         self.outline = self._own("model.outline", polygon)
-        self.zones = [self._zone(f"zone.{number}", table) for number, table in enumerate(zones)]
-        thinnest = min((2 * area.area / area.length for area, _ in self.zones), default=1.0)
-        self.gap = min(_GAP, max(_LEAST_GAP, _GAP_PER_THICKNESS * thinnest))
+        wholes = [self._zone(f"zone.{number}", table) for number, table in enumerate(zones)]
+        parts = shapely.get_parts([area for area, _ in wholes])
+        thicknesses = (2 * part.area / part.length for part in parts if part.intersects(self.outline))
+        self.widest_gap = min(
+            _WIDEST_GAP, max(_LEAST_GAP, _GAP_PER_THICKNESS * min(thicknesses, default=1.0))
+        )
+        self.gap = min(_GAP, self.widest_gap)
+        self.zones = [(self._within(f"zone.{n}", area), heights) for n, (area, heights) in enumerate(wholes)]
         self.drawn: dict[str, Any] = {}
         lines = ((number, table.line) for number, table in enumerate(boundaries) if table.line)
         self.stretches = {number: self._stretch(f"boundary.{number}.line", line) for number, line in lines}
@@ -121,12 +127,14 @@ class SiteShapes:
                 )
             whole = self._own(f"{key}.polygon", self._reader.polygon(f"{key}.polygon", table.polygon))
             heights = (table.layer,) if table.layer else ()
-        parts = shapely.get_parts(shapely.get_parts(whole.intersection(self.outline)))
-        if not (
-            area := shapely.MultiPolygon([part for part in parts if part.area > _LEAST_GAP * part.length])
-        ).area:
-            raise self._outside(key, whole)
-        return area, self.heights(key, heights[0] if heights else None)
+        return whole, self.heights(key, heights[0] if heights else None)
+
+    def _within(self, key: str, area: Any) -> Any:
+        """Return the part of a polygon that lies in the site, without the slivers by which it only touches it."""
+        parts = shapely.get_parts(shapely.get_parts(area.intersection(self.outline)))
+        if not (parts := [part for part in parts if part.area > self.gap * part.length / 2]):
+            raise self._outside(key, area)
+        return shapely.MultiPolygon(parts)
 
     def heights(self, key: str, given: Sequence[float] | None) -> tuple[float, float]:
         """Return the part of a range of heights that lies in the site. By default it is all of them."""
@@ -188,7 +196,7 @@ class SiteShapes:
 
     def in_plan(self, key: str, at: Sequence[float]) -> np.ndarray:
         """Return the plan's coordinates of a point that a key gives, or raise InputError if it is outside the site."""
-        if (distance := self.outline.distance(shapely.Point(place := self.inward(at)))) > _GAP / 10:
+        if (distance := self.outline.distance(shapely.Point(place := self.inward(at)))) > _GAP:
             if looks_like_degrees(np.array([at[:2]])) and max(map(abs, self.extent.origin[:2])) > 360:
                 raise InputError(f"{key}: {list(at)} seems to be a longitude and a latitude. {self._span}")
             where = f"{distance * self.unit:.3g} outside the site, or in one of its holes"
