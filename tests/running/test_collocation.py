@@ -19,8 +19,9 @@ ONE_NUMBER = {
     "quantity": {"name": "centre", "kind": "head"},
 }
 SLOPES = 0.6 / np.arange(1, 5) ** 2
+# It adds up its inputs itself, since the last bits of a matrix product depend on the size of the batch.
 SMOOTH_SIMULATOR = {
-    "model": {"function": lambda index, y: np.cos(y @ SLOPES) + 8.0 ** -index[0], "inputs": 4}
+    "model": {"function": lambda index, y: np.cos((y * SLOPES).sum(axis=1)) + 8.0 ** -index[0], "inputs": 4}
 }
 
 

@@ -24,7 +24,7 @@ def _has_shapes(tables: dict[str, Any]) -> bool:
     for name, key in _SHAPES.items():
         entries = tables.get(name) or ()
         if any(
-            isinstance(entry, dict) and key in entry
+            isinstance(entry, dict) and entry.get(key) is not None
             for entry in ([entries] if isinstance(entries, dict) else entries)
         ):
             return True
