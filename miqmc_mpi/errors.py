@@ -1,5 +1,9 @@
 """The two ways in which a run can fail, and what a model may raise on the way there."""
 
+from dataclasses import dataclass
+
+MOST_FAILED_CALLS = 10  # then a simulator is taken to be broken, and the run stops
+
 
 class InputError(ValueError):
     """The study, a file or the launch is wrong. The command exits with code 2.
@@ -48,3 +52,31 @@ class SampleError(Exception):
 
 class Interrupted(BaseException):
     """A model gave up a long solve because the run was asked to stop."""
+
+
+@dataclass(frozen=True)
+class FailedCall:
+    """A call of a simulator that failed in all its attempts. `key` and `tag` are those of `simulators.memory`."""
+
+    key: str
+    tag: int
+    index: tuple[int, ...]
+    inputs: list[float]  # as the simulator got them
+    seed: int | None
+    cause: str
+
+
+class CallsFailed(SampleError):
+    """A simulator's report of the calls that kept failing. The row and the cause are those of the first."""
+
+    def __init__(self, row: int, calls: list[FailedCall]) -> None:
+        super().__init__(row, calls[0].cause)
+        self.calls = calls
+
+
+class ChunkFailed(Exception):
+    """Some calls of a chunk kept failing, in a run that goes on with its other chunks. The text names the first."""
+
+    def __init__(self, text: str, calls: list[FailedCall]) -> None:
+        super().__init__(text, calls)
+        self.text, self.calls = text, calls

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..errors import Interrupted
+from ..errors import MOST_FAILED_CALLS, ChunkFailed, Interrupted
 from ..estimator.binning import Binning
 from ..estimator.collocation.design import Design
 from ..estimator.indices import Index
@@ -22,6 +22,8 @@ from .teams import MpiTeam, form_teams
 from .work_stealing import WorkStealing, wait_until
 from .world import World, as_shared_error, mpi
 
+FailedChunk = tuple[Job, ChunkFailed]
+
 
 class Work(Protocol):
     """What the executor needs from a sampler. `sampling.sampler.Sampler` describes the members."""
@@ -30,6 +32,9 @@ class Work(Protocol):
 
     @property
     def retries(self) -> int: ...
+
+    @property
+    def saved_seconds(self) -> float: ...
 
     def adopt(self, binning: Binning | None, units: Units | None, design: Design | None) -> None: ...
 
@@ -60,6 +65,7 @@ class Tally:
     effort: dict[Index, np.ndarray] = field(default_factory=dict)  # sample numbers, core seconds, retries
     counts: dict[Index, np.ndarray] = field(default_factory=dict)  # the histograms
     error: Exception | None = None
+    failed: list[FailedChunk] = field(default_factory=list)  # the batch went on without these
     signalled: bool = False
 
     def merge(self, other: "Tally") -> "Tally":
@@ -70,6 +76,7 @@ class Tally:
             for index, values in added.items():
                 totals[index] = totals.get(index, 0) + values
         self.error = self.error or other.error
+        self.failed += other.failed
         self.signalled |= other.signalled
         return self
 
@@ -111,11 +118,14 @@ class Executor:
                     self._sample(chunk, team, tally)
                 except Interrupted:
                     pass
+                except ChunkFailed as error:
+                    tally.failed += [(chunk, error)] * (team is None or team.rank == 0)
                 except Exception as error:
                     tally.error = as_shared_error(error, world.rank)
                     emergency.enter_context(world.abort_if_stuck(tally.error))
                 late = time.perf_counter() - started > batch.seconds_left
-                if _any_member(bool(tally.error) or stop_requested() or late, control):
+                broken = sum(len(failure.calls) for _, failure in tally.failed) >= MOST_FAILED_CALLS
+                if _any_member(bool(tally.error) or broken or stop_requested() or late, control):
                     stealing.halt()
             stealing.finish()
             if team:
@@ -127,7 +137,7 @@ class Executor:
 
     def _sample(self, chunk: Job, team: MpiTeam | None, tally: Tally) -> None:
         """Add one chunk to the tally. Only the first rank of a team adds its sums, but all add their time."""
-        started, retries = time.perf_counter(), self._work.retries
+        started, retries, saved = time.perf_counter(), self._work.retries, self._work.saved_seconds
         start, size = chunk.samples.start, len(chunk.samples)
         node, counts, magnitudes = self._work.sums(chunk.index, start, size, team)
         seconds = time.perf_counter() - started
@@ -140,7 +150,9 @@ class Executor:
             tally.sums[chunk.index].count(magnitudes)
         if leads and counts is not None:
             tally.counts[chunk.index] = tally.counts.get(chunk.index, 0) + counts
-        effort = np.array([size * leads, seconds, self._work.retries - retries])
+        effort = np.array(
+            [size * leads, seconds + self._work.saved_seconds - saved, self._work.retries - retries]
+        )
         tally.effort[chunk.index] = tally.effort.get(chunk.index, 0) + effort
 
 

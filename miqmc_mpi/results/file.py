@@ -20,7 +20,7 @@ from ..estimator.unbiased.stages import Stage
 from ..estimator.units import Units
 from .distribution import Distribution
 from .records import Estimate, FieldEstimate, IndexStatistics, RoundRecord, Timing
-from .restart import RestartData
+from .restart import CallNotes, RestartData
 from .result import Result, strict_json
 
 FORMAT, VERSION = "miqmc", 4
@@ -110,6 +110,8 @@ def _put_restart_data(group: Any, restart: RestartData) -> None:
     _put(group, "units", [restart.units.offsets, restart.units.scales])
     if restart.fingerprints:
         _put(group, "fingerprints", [json.dumps(restart.fingerprints)])
+    if restart.calls.run:
+        _put(group, "calls", [json.dumps(vars(restart.calls))])
     if restart.stages:
         stages = enumerate(restart.stages)
         rows = [(n, stage.share, m, *i) for n, stage in stages for i, m in stage.expected.items()]
@@ -152,6 +154,8 @@ def _get_restart_data(group: Any, version: int) -> RestartData:
         restart.design = _get_record(group["design"], Design)
     if "counts" in group:
         restart.counts = dict(zip(map(tuple, _get(group, "counted")), group["counts"][()], strict=True))
+    if "calls" in group:
+        restart.calls = CallNotes(**json.loads(_get(group, "calls")[0]))
     if "fingerprints" in group:
         restart.fingerprints = json.loads(_get(group, "fingerprints")[0])
     for number, points, *levels in _get(group, "rounds"):

@@ -1,6 +1,7 @@
 """What a run needs in order to continue, beyond its result."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,19 @@ from ..estimator.indices import Index
 from ..estimator.sums import Sums
 from ..estimator.unbiased.stages import Stage
 from ..estimator.units import Units
+
+
+@dataclass
+class CallNotes:
+    """What a result file keeps about the calls of a simulator."""
+
+    run: str = ""  # a random name, which ties the journal and the list of failed calls to this file
+    source: str = ""  # a digest of the simulator's source when it last passed its check
+    pilot_seconds: float = 0.0
+    failed: dict[str, dict[str, Any]] = field(
+        default_factory=dict
+    )  # by key, the "tag" and the "index" of each
+    supplied: dict[str, list[float]] = field(default_factory=dict)  # by key, the outputs that the user gave
 
 
 @dataclass
@@ -28,6 +42,7 @@ class RestartData:
     rounds_before: int = 0  # those in the result's history whose samples have been set aside
     stages: list[Stage] = field(default_factory=list)  # one for each round of the unbiased estimator
     binning: Binning | None = None  # from the pilot
+    calls: CallNotes = field(default_factory=CallNotes)
     units: Units = field(default_factory=Units.plain)  # of the sums
     counts: dict[Index, np.ndarray] = field(default_factory=dict)  # the histograms
     design: Design | None = None  # of the sparse rule, once the run has begun one

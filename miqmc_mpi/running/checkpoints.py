@@ -75,9 +75,11 @@ class Checkpoints:
         """Whether it is time for the next checkpoint."""
         return time.perf_counter() - self._written >= self._pause
 
-    def write(self, result: Result, restart: RestartData) -> None:
+    def write(self, result: Result, restart: RestartData, is_extra: bool = False) -> None:
+        """Write the file. An extra checkpoint does not put off the next."""
         started = time.perf_counter()
         self.file.write(encode(result, restart))
-        self._written = time.perf_counter()
-        self.seconds += self._written - started
-        self._pause = min(self._longest_pause, max(_FIRST_PAUSE, 2 * self._pause))
+        self.seconds += time.perf_counter() - started
+        if not is_extra:
+            self._written = time.perf_counter()
+            self._pause = min(self._longest_pause, max(_FIRST_PAUSE, 2 * self._pause))

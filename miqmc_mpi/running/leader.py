@@ -22,6 +22,7 @@ from ..results.records import RoundRecord, Timing
 from ..results.restart import RestartData
 from ..results.result import Result, strict_json
 from . import summary
+from .calls.keeper import Keeper
 from .choice import strategy_for
 from .pilot import Pilot
 from .progress import Progress, Status
@@ -56,7 +57,10 @@ class Leader:
         earlier, restart = (checkpoints.result, checkpoints.restart) if checkpoints else (None, None)
         self._history = list(earlier.history) if earlier else []
         self._begin(restart or self._new_restart_data())
-        self._pilot = Pilot(problem, self._restart)
+        self.keeper = None
+        if checkpoints and problem.sampler.simulator:
+            self.keeper = Keeper(problem, self._restart, checkpoints.file.path)
+        self._pilot = Pilot(problem, self._restart, self.keeper)
         self._earlier_seconds = earlier.timing.total if earlier else 0.0
         self._title = problem.notes.title or (earlier.title if earlier else "")
         self._warnings = [*problem.warnings, *(checkpoints.warnings if checkpoints else ())]
@@ -87,7 +91,9 @@ class Leader:
         restart = self._restart
         sizes = [sums.magnitudes.largest for sums in restart.sums.values() if sums.magnitudes]
         if sizes and (units := restart.units.rescaled(np.max(sizes, axis=0))):
-            self._begin(replace(self._new_restart_data(), binning=restart.binning, units=units))
+            self._begin(
+                replace(self._new_restart_data(), binning=restart.binning, units=units, calls=restart.calls)
+            )
 
     @property
     def _round(self) -> dict[Index, int]:
@@ -104,6 +110,8 @@ class Leader:
     def record(self, tally: Tally, rank_times: np.ndarray) -> None:
         """Add what the ranks did in a batch. `rank_times` is that of `Executor.times`."""
         self._rank_times, self._error = rank_times, tally.error
+        if self.keeper:
+            self.keeper.record(tally.failed)
         if self._pilot.points:
             self._record_pilot(tally)
         else:
@@ -128,6 +136,8 @@ class Leader:
             self._stop_reason = "failed"
             return None
         jobs = self._pilot.jobs() or self._scheduler.jobs(self._round) or self._plan()
+        if self.keeper and self.keeper.failed and not (jobs := self.keeper.without_failed(jobs)):
+            return None
         seconds_left = (self._problem.study.estimator.max_seconds or math.inf) - self._seconds
         if len(self._restart.rounds) <= 1:
             seconds_left = max(seconds_left, _FIRST_ROUND_SECONDS - self._seconds)
@@ -144,6 +154,11 @@ class Leader:
         self._show(jobs)
         if self._checkpoints and self._checkpoints.due and self._restart.sums and not self._pilot.points:
             self._checkpoints.write(self._result(), self._restart)
+            if self.keeper:
+                self.keeper.tidy_up()
+        elif self._checkpoints and self.keeper and self.keeper.is_unsaved and not self._pilot.checks:
+            self._checkpoints.write(self._result(), self._restart, is_extra=True)
+            self.keeper.is_unsaved = False
         binning, units = (None, None) if self._pilot.points else (self._restart.binning, self._restart.units)
         return Batch(self._scheduler.batch(jobs), seconds_left, binning, units, self._restart.design)
 
@@ -170,9 +185,14 @@ class Leader:
         """Save, and return the result or raise the error that ended the run."""
         if self._progress:
             self._progress.close()
+        if self._checkpoints and self.keeper and self.keeper.failed:
+            listing = self.keeper.error()
+            self._stop_reason, self._error = "failed", self._error or listing
         result = self._result()
         if self._checkpoints:
             self._checkpoints.write(result, self._restart)
+            if self.keeper and self._restart.binning:  # an unfinished pilot is in the journal alone
+                self.keeper.finish(result.stop_reason)
         if self._error:
             raise self._error
         self._warn(result.warnings)
@@ -203,7 +223,7 @@ class Leader:
         by_index = tuple(float(spent) for _, spent, _ in summary.efforts(problem, state, restart).values())
         writing = self._checkpoints.seconds if self._checkpoints else 0.0
         timing = Timing(self._earlier_seconds + seconds, by_index, sampling, waiting, communication, writing)
-        warnings = [*self._warnings, *retry_warnings(restart), *tolerance_warnings(problem, state)]
+        warnings = [*self._warnings, *retry_warnings(problem, restart), *tolerance_warnings(problem, state)]
         return Result(
             converged=self._stop_reason == "tolerance",
             stop_reason=self._stop_reason or "running",

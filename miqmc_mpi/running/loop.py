@@ -58,6 +58,8 @@ def estimate(
     with catching_stops(), ExitStack() as cleanup:
         cleanup.callback(problem.sampler.destroy)
         world.on_root(begin)
+        if simulator := problem.sampler.simulator:
+            simulator.calls.keep(world.on_root(lambda: leader.keeper.keeping if leader.keeper else None))
         executor = Executor(world, problem.sampler)
         while batch := world.on_root(lambda: leader.next_batch()):
             tally, times = executor.run(batch), executor.times()

@@ -1,15 +1,15 @@
-"""The pilot: a few samples on the coarsest grid that come before a run, and are not part of its estimate."""
+"""The pilot: a few samples on the coarsest grid that come before a run. A simulator's are used again."""
 
 import numpy as np
 
 from ..catalogue.problem import Problem
 from ..errors import InputError
 from ..estimator.binning import Binning
-from ..estimator.sums import Sums
 from ..estimator.units import Units
 from ..parallel.dealing import Job
 from ..parallel.execution import Tally
 from ..results.restart import RestartData
+from .calls.keeper import Keeper
 from .scheduling import Scheduler
 
 
@@ -26,35 +26,60 @@ def _allowed_change(pilot: np.ndarray) -> np.ndarray:
 class Pilot:
     """One point per shift, whose outputs set the bins of the histograms and the units of the sums.
 
-    A continued run has those already. It repeats the pilot only for a simulator, to see whether that still gives the
-    same outputs. `points` is what the pilot has yet to reach, and is empty once it is over.
+    A continued run has those already. For a simulator it repeats the samples that the `Keeper` chooses, to see whether
+    they still give the same outputs. `points` is what the pilot has yet to reach, and is empty once it is over.
     """
 
-    def __init__(self, problem: Problem, restart: RestartData) -> None:
-        self._problem, self._restart = problem, restart
+    def __init__(self, problem: Problem, restart: RestartData, keeper: Keeper | None) -> None:
+        self._problem, self._restart, self._keeper = problem, restart, keeper
         self._samples = RestartData()  # apart from those of the run
         self.scheduler = Scheduler(problem, self._samples)
-        needed = restart.binning is None or problem.model_kind.is_black_box
-        self.points = {problem.sampler.first_stream: 1} if needed else {}
+        self.checks = dict(keeper.checks) if keeper else {}  # those that are left
+        self.points = {problem.sampler.first_stream: 1} if restart.binning is None or self.checks else {}
+        if keeper and not self.checks:
+            keeper.accept_simulator()
 
     def jobs(self) -> list[Job]:
-        return self.scheduler.jobs(self.points)
+        stream, slowness = self._problem.sampler.first_stream, self.scheduler.slowness()
+        checks = [self.scheduler.job(stream, range(shift, shift + 1), slowness) for shift in self.checks]
+        return checks or self.scheduler.jobs(self.points)
 
     def record(self, tally: Tally) -> None:
-        """Add a batch. With the last, set the bins and the units, or raise InputError if the outputs have changed."""
+        """Add a batch. With the last, set the bins and the units. Raises InputError if the outputs have changed."""
         Tally(self._samples.sums, self._samples.effort).merge(tally)
-        sampler, before = self._problem.sampler, self._restart.binning
-        if (sums := self._samples.sums.get(sampler.first_stream, Sums(sampler.stride))).missing(1):
+        sampler, restart = self._problem.sampler, self._restart
+        if not (sums := self._samples.sums.get(sampler.first_stream)):
+            return
+        values = np.sum(list(sums.nodes.values()), axis=0)[
+            :, 0, 0, : sampler.layout.direct
+        ]  # (shifts, outputs)
+        missing = sums.missing(1)
+        self._check(values, [shift for shift in self.checks if not any(shift in gap for gap in missing)])
+        if self.checks or missing and restart.binning is None:
             return
         self.points = {}
-        values = sums.nodes[0, sums.stride][:, 0, 0, : sampler.layout.direct]  # (shifts, outputs)
-        if before is None:
-            self._restart.binning = Binning(values)
-            has_sums = bool(self._restart.sums)  # from an old file, which was summed in plain units
-            self._restart.units = Units.plain(values.shape[1]) if has_sums else Units.of_pilot(values)
-        elif not (abs(values - before.pilot) <= _allowed_change(before.pilot)).all():
-            change = np.max(abs(values - before.pilot))
+        if restart.binning is None:
+            restart.binning = Binning(values)
+            has_sums = bool(restart.sums)  # from an old file, which was summed in plain units
+            restart.units = Units.plain(values.shape[1]) if has_sums else Units.of_pilot(values)
+            if sampler.simulator:  # its first samples will take no time of their own
+                effort = self._samples.effort[sampler.first_stream] * [0, 1, 1]
+                restart.calls.pilot_seconds = float(effort[1])
+                Tally(effort=restart.effort).merge(Tally(effort={sampler.first_stream: effort}))
+
+    def _check(self, values: np.ndarray, shifts: list[int]) -> None:
+        """Compare the outputs of some shifts with those of the earlier run."""
+        if not shifts:
+            return
+        before = np.array([self.checks.pop(shift) for shift in shifts])
+        change = abs(values[shifts] - before)
+        if not (
+            change <= _allowed_change(self._restart.binning.pilot if self._restart.binning else before)
+        ).all():
             raise InputError(
-                f"the result file holds another study: the simulator's outputs have changed, by up to {change:.3g}. "
-                "Pick another file, or replace it with --overwrite"
+                f"the result file holds another study: the simulator's outputs have changed, by up to "
+                f"{change.max():.3g}. Pick another file, or replace it with --overwrite. If the simulator has random "
+                "numbers of its own, let it take a seed"
             )
+        if self._keeper and not self.checks:
+            self._keeper.accept_simulator()

@@ -17,10 +17,20 @@ _NEGLIGIBLE_MEAN = 0.02
 _NEGLIGIBLE_PROBABILITY = 1e-4  # the same for a probability, as an absolute size
 
 
-def retry_warnings(restart: RestartData) -> Iterator[str]:
-    """Yield a warning if some solves had to be repeated."""
-    if retries := int(sum(retries for _, _, retries in restart.effort.values())):
+def retry_warnings(problem: Problem, restart: RestartData) -> Iterator[str]:
+    """Yield a warning if some solves had to be repeated, and one if the user has supplied outputs."""
+    retries = int(sum(retries for _, _, retries in restart.effort.values()))
+    if retries and problem.model_kind.is_black_box:
+        yield f"{retries} call(s) of the simulator failed and were tried again with the same inputs"
+    elif retries:
         yield f"{retries} solve(s) did not converge at first and were repeated with a sturdier solver"
+    if supplied := restart.calls.supplied:
+        indices = sorted({tuple(restart.calls.failed[key]["index"]) for key in supplied})
+        where = "; ".join(",".join(map(str, index)) for index in indices)
+        yield (
+            f"the outputs of {len(supplied)} failed call(s), at index {where}, were supplied by the user. The error "
+            "bar takes them as the simulator's"
+        )
 
 
 def tolerance_warnings(problem: Problem, state: Assessment) -> Iterator[str]:

@@ -37,7 +37,7 @@ class Scheduler:
         sampler = self._problem.sampler
         resolution = sampler.resolution(index)
         done, spent, _ = self._restart.effort.get(index, (0, 0.0, 0))
-        seconds = spent / done if spent > _SETUP_SECONDS else resolution.seconds * slowness
+        seconds = spent / done if done and spent > _SETUP_SECONDS else resolution.seconds * slowness
         chunk = sampler.chunk_size(index, seconds if resolution.guessed else None)
         if resolution.guessed and done:
             chunk = max(chunk, sampler.chunk_size(index, self._amortised_seconds(seconds, done)))

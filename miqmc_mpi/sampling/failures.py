@@ -1,8 +1,10 @@
 """Finds the sample that made a chunk fail, and words the error."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from ..errors import SampleError
+from ..errors import FailedCall, SampleError
+
+_MOST_CALLS, _MOST_INPUTS = 20, 8  # in a message
 
 
 def first_failure(
@@ -60,3 +62,15 @@ def failure_text(levels: str, replay: str, points: range, shifts: range, error: 
         f"the sample at index {levels}, shift {shifts.start}, point {points.start} failed: {cause}\n"
         f"To replay it: {replay} --index {levels} --shift {shifts.start} --point {points.start}"
     )
+
+
+def listed(calls: Sequence[FailedCall]) -> str:
+    """Return the lines that give the index and the inputs of the calls of a simulator that kept failing."""
+    lines = [f"{len(calls)} call(s) failed:"]
+    for call in calls[:_MOST_CALLS]:
+        inputs = " ".join(map(repr, call.inputs[:_MOST_INPUTS])) + " ..." * (len(call.inputs) > _MOST_INPUTS)
+        seed = "" if call.seed is None else f", seed {call.seed}"
+        lines.append(f"  index {','.join(map(str, call.index))}{seed}, inputs {inputs}")
+    if len(calls) > _MOST_CALLS:
+        lines.append(f"  and {len(calls) - _MOST_CALLS} more")
+    return "\n".join(lines)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..analyses.protocol import Analysis, Chunk, OutputLayout
-from ..errors import RunError
+from ..errors import CallsFailed, ChunkFailed, RunError
 from ..estimator.binning import Binning
 from ..estimator.collocation.design import Design
 from ..estimator.indices import Index, corners
@@ -16,9 +16,10 @@ from ..estimator.magnitudes import Magnitudes
 from ..estimator.sums import stride_for
 from ..estimator.units import Units
 from ..models.protocol import Model, Resolution, Reusing, Team
+from ..models.simulators.model import SimulatorModel
 from ..points.normal import to_normal
 from ..points.protocol import PointSet
-from .failures import failure_text, first_failure
+from .failures import failure_text, first_failure, listed
 from .node_sums import count_magnitudes, take_differences, weighted_sums
 
 _SECONDS_PER_INPUT = 2e-9  # nominal, to draw it. An output takes four times as long to sum
@@ -57,6 +58,7 @@ class Sampler:
         multi_index: bool,
         analyses: Sequence[Analysis] = (),
     ) -> None:
+        self.simulator = model if isinstance(model, SimulatorModel) else None
         direct_outputs = len(model.outputs)
         for analysis in analyses:
             model = analysis.extend(model)
@@ -120,6 +122,15 @@ class Sampler:
     def retries(self) -> int:
         return self.model.retries
 
+    @property
+    def saved_seconds(self) -> float:
+        """The time of the calls that were not made, because an earlier invocation had finished them."""
+        return self.simulator.calls.saved_seconds if self.simulator else 0.0
+
+    def pilot_inputs(self) -> np.ndarray:
+        """Return the inputs (shifts, inputs) of the pilot, which are also those of the run's first samples."""
+        return self.draw(self.first_stream, range(1), range(self.shifts))[0]
+
     def destroy(self) -> None:
         self.model.destroy()
 
@@ -131,6 +142,9 @@ class Sampler:
             self._typical[: self.layout.direct] = (binning.medians - units.offsets) / units.scales
         for analysis in self.analyses:
             analysis.adopt(binning, units)
+        if self.simulator:
+            pilot = (lambda: (self.pilot_inputs(), binning.pilot)) if binning else None
+            self.simulator.calls.begin_batch(self.simulator.resolving, pilot)
 
     def chunk_size(self, index: Index, seconds: float | None = None) -> int:
         """Return the samples to evaluate at once, for `seconds` per sample or else for the nominal time."""
@@ -204,6 +218,8 @@ class Sampler:
         ------
         RunError
             A sample failed. The message names it.
+        ChunkFailed
+            The same for a simulator, if the run can keep its other work.
         """
         point, shift = divmod(start, self.stride)
         points = range(point, point + max(1, size // self.stride))
@@ -219,7 +235,14 @@ class Sampler:
         except Exception as error:
             again = None if team else functools.partial(self.evaluate, index)
             failure = first_failure(again, points, shifts, error)
-            raise RunError(failure_text(",".join(map(str, index)), self.replay, *failure)) from error
+            text = failure_text(",".join(map(str, index)), self.replay, *failure)
+            if isinstance(error, CallsFailed) and self.simulator:
+                if self.simulator.calls.keeps_work:
+                    raise ChunkFailed(text, error.calls) from error
+                text += (
+                    f"\n{listed(error.calls)}\nWith --out, a run keeps its other work, and can go on later"
+                )
+            raise RunError(text) from error
         if self._is_pilot:  # the pilot needs the outputs themselves
             weights[:] = 1
         signs = np.array([sign for sign, _ in self.corners(index)], float)

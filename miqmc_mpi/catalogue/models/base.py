@@ -155,6 +155,10 @@ class ModelKind(Kind):
         """Return the numerics. Raises InputError("key: what is wrong")."""
         raise NotImplementedError
 
+    def source_digest(self) -> str:
+        """Return a digest of as much of a black box's source as can be seen."""
+        return ""
+
     def describe(self) -> Lines:
         """Yield the lines of `miqmc check`, after `build`."""
         raise NotImplementedError

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from ...errors import InputError
 from ...models.protocol import Index, Model
+from ...models.simulators.sources import digest_of_command, digest_of_function
 from ...study.distributions.laws import Law
 from ...study.functions import python_function
 from ...study.values import (
@@ -30,7 +31,7 @@ from ..notes import Notes
 from .base import ModelKind, Solver
 
 if TYPE_CHECKING:
-    from ...models.simulators.model import Simulator
+    from ...models.simulators.calls import Simulator
 
 Url = Annotated[str, Field(pattern="^https?://.")]
 
@@ -44,10 +45,12 @@ class SimulatorKind(ModelKind):
     growth: Changeable[PerAxis[Annotated[Real, Field(ge=1, le=1e3)]]] = (2.0,)
     cost: Changeable[InPython] | None = None
     timeout: Changeable[Annotated[Real, Field(gt=0, le=1e8)]] | None = None
+    retries: Changeable[Annotated[Whole, Field(ge=0, le=100)]] | None = None
 
     offers = frozenset({"outputs of its own"})
     is_black_box = True
     implied_by: ClassVar[str]
+    usual_retries: ClassVar[int] = 0
 
     @classmethod
     def completed(cls, model: Any, quantities: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -111,7 +114,10 @@ class SimulatorKind(ModelKind):
         cost = python_function("model.cost", self.cost) or by_growth
         for law in (laws := list(map(Law, self.distribution))):
             law.check_available("model.distribution")
-        about = Description(self.written_name, self.outputs, laws, self.inputs or 0, orders, cost, team)
+        retries = self.usual_retries if self.retries is None else self.retries
+        about = Description(
+            self.written_name, self.outputs, laws, self.inputs or 0, orders, cost, team, retries
+        )
         return (ReusingSimulatorModel if self.gives_all_levels else SimulatorModel)(self.simulator(), about)
 
     def takes_team(self) -> bool:
@@ -144,6 +150,9 @@ class Function(SimulatorKind):
     def gives_all_levels(self) -> bool:
         return self.all_levels
 
+    def source_digest(self) -> str:
+        return digest_of_function(python_function("model.function", self.function))
+
     def takes_team(self) -> bool:
         from ...models.simulators.function import takes_comm
 
@@ -163,6 +172,9 @@ class Program(SimulatorKind):
     command: Changeable[Words] | None = None
     scratch: Changeable[FileName] | None = None
 
+    def source_digest(self) -> str:
+        return digest_of_command(self.command or ())
+
     def simulator(self) -> "Simulator":
         from ...models.simulators import external
 
@@ -173,16 +185,35 @@ class Program(SimulatorKind):
 class Server(SimulatorKind):
     names = ("umbridge",)
     implied_by = "url"
-    level_hint = 'The server gets the level under the config keys "level" and "index"'
+    level_hint = (
+        'The server gets the level under the config keys "level" and "index", or under model.level_key'
+    )
+    usual_retries = 2  # since connections drop through no fault of the simulator
 
     url: Changeable[Annotated[PerAxis[Url], Field(min_length=1)]] | None = None
     name: Name = "forward"
     config: dict[str, Any] = {}
+    level_key: Name | None = None
+    seed_key: Name | None = None
+
+    def check(self) -> None:
+        super().check()
+        for name in ("level_key", "seed_key"):
+            if getattr(self, name) in self.config:
+                raise ValueError(
+                    f"model.{name}: {getattr(self, name)!r} also has a fixed value in model.config"
+                )
+        if self.seed_key in ("index", self.level_key or "level"):
+            raise ValueError(f"model.seed_key: {self.seed_key!r} takes the level; pick another key")
 
     def simulator(self) -> "Simulator":
         from ...models.simulators import server
         from ...parallel.launch import launched
 
-        urls, rank = self.url or (), (launched() or ("", 1, 0))[2]
+        urls, (_, ranks, rank) = self.url or (), launched() or ("", 1, 0)
         url, sizes = urls[rank % len(urls)], (self.inputs or 0, len(self.outputs))
-        return server.Server(url, self.name, self.config, self.directions, sizes, self.timeout)
+        # A request may be queued behind one from each of the other ranks that use this server.
+        sharing = sum(len(range(n, ranks, len(urls))) for n, other in enumerate(urls) if other == url)
+        config = server.Config(self.config, self.level_key or "level", self.seed_key)
+        timeout = self.timeout and self.timeout * max(1, sharing)
+        return server.Server(url, self.name, config, self.directions, sizes, timeout)

@@ -1,6 +1,7 @@
 """An external program as a simulator. Each sample has a process and a scratch folder of its own, and no shell."""
 
 import contextlib
+import functools
 import os
 import re
 import shutil
@@ -19,9 +20,9 @@ from ...study.paths import EXCHANGE_FILES
 from ...study.text import decoded
 from ..protocol import Index, Team
 from .printed_numbers import read_numbers
-from .rows import Failure, last_lines, row_by_row, wait
+from .waiting import Failure, last_lines, wait
 
-_PLACEHOLDER = re.compile(r"\{(index|inputs)(?:\.(\d+))?\}")
+_PLACEHOLDER = re.compile(r"\{(index|inputs|seed)(?:\.(\d+))?\}")
 # The variables that MPI launchers set. A program that uses MPI would try to join our own job if it saw them.
 _OF_LAUNCHER = re.compile(r"PMIX?_|OMPI_(?!ALLOW_RUN_AS_ROOT|MCA_rmaps)|HYDI_|MV2_COMM_|PRTE_LAUNCHED")
 _TAIL_BYTES = 2**16  # only the end of a program's output is read
@@ -53,7 +54,8 @@ class Program:
     Parameters
     ----------
     command
-        The program and its arguments, which may hold the placeholders {index}, {inputs}, {index.N} and {inputs.N}.
+        The program and its arguments, which may hold the placeholders {index}, {inputs}, {index.N}, {inputs.N}
+        and {seed}.
     sizes
         The lengths of "index" and "inputs".
     outputs
@@ -63,6 +65,8 @@ class Program:
     scratch
         The folder in which the samples' folders are made, or None for the system's.
     """
+
+    batched = False
 
     def __init__(
         self,
@@ -75,7 +79,10 @@ class Program:
         if (path := shutil.which(command[0])) is None:
             problem = "executable" if os.path.isfile(command[0]) else "on the PATH or beside the study"
             raise InputError(f"model.command: {command[0]!r} is not {problem}")
+        self.takes_seed = any("{seed}" in word for word in command)
         for name, number in (match for word in command for match in _PLACEHOLDER.findall(word)):
+            if number and name == "seed":
+                raise InputError(f"model.command: {{seed.{number}}} should be {{seed}}")
             if number and int(number) >= sizes[name]:
                 raise InputError(f"model.command: {{{name}.{number}}} should be from 0 to {sizes[name] - 1}")
         if scratch and not (os.path.isdir(scratch) and os.access(scratch, os.W_OK)):
@@ -84,11 +91,10 @@ class Program:
         self._timeout, self._scratch = timeout, scratch
         self._environment = {name: os.environ[name] for name in os.environ if not _OF_LAUNCHER.match(name)}
 
-    def __call__(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
-        return row_by_row(lambda row: self._sample(index, row), inputs)
-
-    def _sample(self, index: Index, inputs: np.ndarray) -> list[float]:
+    def __call__(self, index: Index, inputs: np.ndarray, seed: int | None, team: Team | None) -> list[float]:
         values = {"index": list(map(str, index)), "inputs": list(map(repr, inputs.tolist()))}
+        if seed is not None:
+            values["seed"] = [str(seed)]
         folder = Path(tempfile.mkdtemp(prefix="miqmc-", dir=self._scratch))
         (folder / EXCHANGE_FILES[0]).write_text("".join(" ".join(line) + "\n" for line in values.values()))
         try:
@@ -97,7 +103,8 @@ class Program:
         except Failure as error:
             ends = {name: last_lines(_tail(folder / f"{name}.log")) for name in ("stdout", "stderr")}
             printed = "".join(f"\nThe end of its {name}:{end}" for name, end in ends.items() if end)
-            raise Failure(f"at the levels {index}, {error}{printed}\nIts folder is kept: {folder}") from None
+            cause = f"at the levels {index}, {error}{printed}\nIts folder is kept: {folder}"
+            raise Failure(cause, tidy_up=functools.partial(shutil.rmtree, folder, True)) from None
         except Interrupted:
             shutil.rmtree(folder, ignore_errors=True)
             raise

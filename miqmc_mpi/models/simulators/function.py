@@ -8,17 +8,16 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 
-from ...errors import SampleError
 from ...parallel.world import mpi
 from ..protocol import Index, Team
-from .rows import Failure, last_lines, row_by_row
+from .waiting import Failure, last_lines
 
 _KEPT_CHARACTERS = 4000  # of what the function prints, for the message if it fails
 
@@ -67,12 +66,16 @@ def _end_child(error: BaseException) -> NoReturn:
     os._exit(1)
 
 
+def _parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(function).parameters
+    except ValueError:  # a compiled function
+        return {}
+
+
 def takes_comm(function: Callable[..., Any]) -> bool:
     """Return whether a function has a parameter `comm`, through which a team of ranks can share a sample."""
-    try:
-        return "comm" in inspect.signature(function).parameters
-    except ValueError:  # a compiled function
-        return False
+    return "comm" in _parameters(function)
 
 
 @dataclass(frozen=True)
@@ -101,25 +104,24 @@ class Function:
     def _parallel(self) -> bool:
         return takes_comm(self.function)
 
-    def __call__(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
-        shape = (*(level + 1 for level in index if self.all_levels), self.outputs)
-        if not self.batched:
-            values = row_by_row(lambda row: self._call(index, row, team, shape), inputs)
-        else:
-            try:
-                values = self._call(index, inputs, team, (len(inputs), *shape))
-            except Failure as error:
-                # After a timeout, the search for the sample that failed would take as long again.
-                if isinstance(error.__cause__, _TimeIsUp):
-                    raise SampleError(None, str(error)) from None
-                raise ArithmeticError(str(error)) from error.__cause__
+    @cached_property
+    def takes_seed(self) -> bool:
+        """Whether it has a parameter `seed` after the index and the inputs. One with a default is left alone."""
+        later = list(_parameters(self.function).values())[2:]
+        return any(parameter.name == "seed" and parameter.default is parameter.empty for parameter in later)
+
+    def __call__(self, index: Index, inputs: np.ndarray, seed: Any, team: Team | None) -> np.ndarray:
+        levels = [level + 1 for level in index] if self.all_levels else []
+        values = self._call(index, inputs, seed, team, (*inputs.shape[:-1], *levels, self.outputs))
         return team.sum(values) if team else values
 
     def _call(
-        self, index: Index, inputs: np.ndarray, team: Team | None, shape: tuple[int, ...]
+        self, index: Index, inputs: np.ndarray, seed: Any, team: Team | None, shape: tuple[int, ...]
     ) -> np.ndarray:
         """Return the function's values in the given shape, or raise Failure. In a team, only rank 0's values count."""
         keywords = {"comm": team.comm if team else mpi().COMM_SELF} if self._parallel else {}
+        if seed is not None:
+            keywords["seed"] = seed.copy() if self.batched else seed
         caller = os.getpid()
         try:
             with contextlib.redirect_stdout(echo := _Echo()), _time_limit(self.timeout):
@@ -133,7 +135,7 @@ class Function:
             frames = [call for call in traceback.extract_tb(error.__traceback__) if call.filename != __file__]
             where = last_lines("".join(traceback.format_list(frames)), 8)
             printed = echo.text and f"\nIts last output:{last_lines(echo.text)}"
-            raise Failure(f"{cause}{where}{printed}") from error
+            raise Failure(f"{cause}{where}{printed}", timed_out=isinstance(error, _TimeIsUp)) from error
         if team and team.rank:
             return np.zeros(shape)
         try:

@@ -11,9 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ...study.distributions.laws import Law
 from ..protocol import Index, Probes, Resolution, Team
-
-# (index, inputs, team) -> (samples, outputs), or (samples, *levels, outputs) if it gives all levels
-Simulator = Callable[[Index, np.ndarray, Team | None], np.ndarray]
+from .calls import Calls, Simulator
 
 _SECONDS = 1e-4  # the nominal cost at index 0; the same for all simulators, so that they get the same samples
 _MOST_LEVELS = 28  # in any direction; an index beyond has an infinite cost
@@ -37,6 +35,8 @@ class Description:
         The cost of a sample at an index, in any unit.
     team
         The number of ranks that share a sample.
+    retries
+        The further attempts that a failed call gets.
     """
 
     kind: str
@@ -46,22 +46,34 @@ class Description:
     orders: tuple[float, ...]
     cost: Callable[[Index], Any]
     team: int
+    retries: int
 
 
 class SimulatorModel:
     """The `Model` of a simulator, which gets its inputs in the laws that the study gives them."""
 
-    retries = 0
     probes: Mapping[str, Probes] = {}
 
     def __init__(self, simulator: Simulator, description: Description) -> None:
-        self._simulator, self._about = simulator, description
+        self._about = description
+        self.calls = Calls(simulator, description.laws, self._width, description.retries)
         self.outputs, self.orders = description.outputs, description.orders
         self.directions = len(self.orders)
         self.resolving = (0,) * self.directions
         self._cost = functools.cache(self._checked_cost)
         if math.isinf(self._cost(self.resolving)):
             raise InputError("model.cost: should be finite at the coarsest index")
+
+    @property
+    def retries(self) -> int:
+        return self.calls.retries
+
+    def indices_per_call(self, index: Index) -> int:
+        """Return the number of indices whose outputs a call gives."""
+        return 1
+
+    def _width(self, index: Index) -> int:
+        return self.indices_per_call(index) * len(self.outputs)
 
     def _checked_cost(self, index: Index) -> float:
         try:
@@ -84,25 +96,23 @@ class SimulatorModel:
         is_uniform = [not law.is_normal for law in self._about.laws]
         return np.flatnonzero(np.broadcast_to(is_uniform, self._about.inputs))
 
-    def _simulate(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
-        """Map the inputs to their laws, and run the simulator. It gets a new array, which it may change or keep."""
-        if len(laws := self._about.laws) == 1:
-            return self._simulator(index, laws[0].of_natural(inputs), team)
-        return self._simulator(index, np.array(list(map(Law.of_natural, laws, inputs.T))).T, team)
-
     def evaluate(self, index: Index, inputs: np.ndarray, team: Team | None, finest: Index) -> np.ndarray:
-        return self._simulate(index, inputs, team).reshape(len(inputs), -1, len(self.outputs))[:, -1]
+        return self.calls(index, inputs, team).reshape(len(inputs), -1, len(self.outputs))[:, -1]
 
     def destroy(self) -> None:
-        pass
+        self.calls.close()
 
 
 class ReusingSimulatorModel(SimulatorModel):
     """The model of a simulator that gives its outputs at all levels up to an index."""
 
+    def indices_per_call(self, index: Index) -> int:
+        return math.prod(level + 1 for level in index)
+
     def box_resolution(self, low: Index, high: Index) -> Resolution:
         return self.resolution(high)
 
     def evaluate_box(self, low: Index, high: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
-        values = self._simulate(high, inputs, team)[(slice(None), *(slice(level, None) for level in low))]
+        values = self.calls(high, inputs, team).reshape(len(inputs), *(level + 1 for level in high), -1)
+        values = values[(slice(None), *(slice(level, None) for level in low))]
         return values.reshape(len(inputs), -1, len(self.outputs))

@@ -1,33 +1,38 @@
-"""What the simulators share: running one sample at a time, waiting for it, and quoting what it printed."""
+"""What the simulators share: their failures, waiting for a call, and quoting what it printed."""
 
 import time
 from collections.abc import Callable
-from typing import Any
 
-import numpy as np
-
-from ...errors import Interrupted, SampleError
+from ...errors import Interrupted
 from ...parallel.signals import stop_requested
 
 _POLL_SECONDS = 0.1  # between two looks for a request to stop
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 60.0  # seconds before a retry; they double each time
 _LONGEST_LINE = 300  # characters that are quoted
 
 
 class Failure(Exception):
-    """A simulator has failed. The message gives the whole cause, in words for the user."""
+    """A simulator has failed. The message gives the whole cause, in words for the user.
 
+    Attributes
+    ----------
+    timed_out
+        Whether the call took too long.
+    needs_pause
+        Whether a retry should wait, as for a server that is starting again.
+    tidy_up
+        Removes what the call has left for the user to look at, if it is tried again.
+    """
 
-def row_by_row(simulate: Callable[[np.ndarray], Any], inputs: np.ndarray) -> np.ndarray:
-    """Return `simulate` of each row of the inputs. A failure becomes a SampleError that names the row."""
-    rows = []
-    for number, row in enumerate(inputs):
-        try:
-            rows.append(simulate(row))
-            if not np.isfinite(rows[-1]).all():
-                raise Failure(f"an output is not finite: {np.ravel(rows[-1])[:10].tolist()}")
-        except Failure as error:
-            raise SampleError(number, str(error)) from error.__cause__
-    return np.array(rows)
+    def __init__(
+        self,
+        cause: str,
+        timed_out: bool = False,
+        needs_pause: bool = False,
+        tidy_up: Callable[[], None] = lambda: None,
+    ) -> None:
+        super().__init__(cause)
+        self.timed_out, self.needs_pause, self.tidy_up = timed_out, needs_pause, tidy_up
 
 
 def wait(finished: Callable[[float], bool], timeout: float | None) -> bool:
@@ -43,6 +48,16 @@ def wait(finished: Callable[[float], bool], timeout: float | None) -> bool:
         if time.monotonic() >= deadline:
             return False
     return True
+
+
+def pause(attempt: int) -> None:
+    """Sleep before a retry, for longer after each attempt."""
+
+    def never(seconds: float) -> bool:
+        time.sleep(seconds)
+        return False
+
+    wait(never, min(_FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE))
 
 
 def last_lines(text: str, count: int = 12) -> str:
