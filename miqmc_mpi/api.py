@@ -7,7 +7,7 @@ from typing import Any
 
 from .catalogue.study import Study
 from .errors import InputError
-from .parallel.launch import one_thread_unless_asked
+from .parallel.launch import one_thread_unless_asked, outside_a_lone_step
 from .parallel.world import World
 from .results.result import Result
 
@@ -65,9 +65,9 @@ def run(
     >>> result.quantities["outflow"].rmse <= 1e-3
     True
     """
-    from .running.preparation import prepare
+    from .running.preparation import keeping_petsc_world, prepare
 
-    with World(comm) as world:
+    with outside_a_lone_step(), World(comm) as world, keeping_petsc_world(world):
         problem = prepare(study, settings or {}, world, continued=None if overwrite else out)
 
         from .running.loop import estimate

@@ -7,7 +7,7 @@
 # FOLDER gets the result files, scaling.csv and scaling.png. The table goes to the job's log.
 #
 # ---- Site settings. Options given to sbatch override these. ----
-#SBATCH --ntasks=2
+# The number of ranks is left to you: an --ntasks here would win over your --nodes and --ntasks-per-node.
 #SBATCH --time=01:00:00
 ##SBATCH --partition=NAME
 ##SBATCH --account=NAME
@@ -29,6 +29,14 @@ case $kind in
   weak) options=(--weak "${@:4}") ;;
   *) echo "the first argument is '$kind'; it should be strong or weak" >&2; exit 2 ;;
 esac
+
+# SLURM_NTASKS is not always set, but there is always a list such as 32(x3),16.
+if [ -z "${SLURM_NTASKS:-}" ]; then
+  terms=${SLURM_TASKS_PER_NODE//(x/*(}
+  export SLURM_NTASKS=$((${terms//,/+}))
+fi
+# Some versions of srun do not inherit --cpus-per-task.
+[ -z "${SLURM_CPUS_PER_TASK:-}" ] || export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK
 
 counts=$SLURM_NTASKS
 for ((ranks = FEWEST_RANKS; ranks < SLURM_NTASKS; ranks *= 2)); do counts+=",$ranks"; done

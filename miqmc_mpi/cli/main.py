@@ -45,7 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     launch.abort_on_uncaught_errors()
-    code = _dispatch(argv)
+    with launch.outside_a_lone_step():
+        code = _dispatch(argv)
     if code and not launch.is_first_rank() and not launch.mpi_is_running():
         time.sleep(3)  # a launcher kills all ranks when one exits, perhaps before the first has said why
     return code

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from ..errors import InputError, RunError
-from . import launch
+from . import launch, messages
 from .memory import node_memory
 
 T = TypeVar("T")
@@ -20,7 +20,10 @@ _USABLE_MEMORY = 0.8  # of a node's; the rest is for Python, the libraries and t
 
 def mpi() -> Any:
     """Return the MPI module, which starts MPI."""
-    return importlib.import_module("mpi4py.MPI")
+    if (module := sys.modules.get("mpi4py.MPI")) is not None:
+        return module
+    with launch.outside_a_lone_step():
+        return importlib.import_module("mpi4py.MPI")
 
 
 def mpi_library() -> str | None:
@@ -86,6 +89,7 @@ class World:
         if comm is None and launch.wants_mpi():
             comm = _launchers_communicator()
         self.comm: Any = comm.Dup() if comm is not None and comm.size > 1 else None
+        self._sums_comm: Any = self.comm.Dup() if self.comm else None  # apart from the requests for work
         self.rank: int = self.comm.rank if self.comm else 0
         self.size: int = self.comm.size if self.comm else 1
 
@@ -94,18 +98,20 @@ class World:
 
     def __exit__(self, *_: object) -> None:
         if self.comm:
+            self._sums_comm.Free()
             self.comm.Free()
 
     def reduce(self, value: T, merge: Callable[[T, T], T]) -> T:
         """Merge the ranks' values up a tree, in the order of the ranks. Only rank 0 gets the result."""
-        return self.comm.reduce(value, op=merge) if self.comm else value
+        return messages.reduce(self._sums_comm, value, merge) if self.comm else value
 
     def on_root(self, action: Callable[[], T]) -> T:
         """Run `action` on rank 0. Every rank returns its result or raises its error."""
         if not self.comm:
             return action()
         value, failure = self._attempt(action) if self.rank == 0 else (None, None)
-        shared, error = self.comm.bcast((value, failure))
+        outcome: tuple[Any, Exception | None] = (value, failure)
+        shared, error = messages.broadcast(self.comm, outcome)
         if error is not None:
             raise failure or error
         return shared

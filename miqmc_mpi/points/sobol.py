@@ -69,9 +69,9 @@ def leading_direction_numbers() -> np.ndarray:
     leading = _from_table(_LEADING)
     with contextlib.suppress(OSError):
         if folder:
-            with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
-                np.save(file, leading)
-            Path(file.name).replace(folder / name)  # whole, since other ranks may be reading
+            with tempfile.TemporaryDirectory(dir=folder) as scratch:  # which leaves nothing on a full disk
+                np.save(Path(scratch, name), leading)
+                Path(scratch, name).replace(folder / name)  # whole, since other ranks may be reading
     return leading
 
 

@@ -28,6 +28,17 @@ _SUMMARY = ("converged", "stop_reason", "method", "ranks", "seconds")  # attribu
 _AS_JSON = ("study", "versions", "warnings", "variance_kept")
 _SINCE_VERSION_4 = ("title", "site")  # as JSON too
 _NAMED: dict[str, Any] = {"fields": FieldEstimate, "distributions": Distribution}  # a group for each entry
+_CHUNK_BYTES = 2**26  # HDF5 refuses a chunk of 4 GiB, and copies a whole chunk to checksum it
+
+
+def _chunk_shape(array: np.ndarray) -> tuple[int, ...]:
+    """Return the array's shape, with its first axes cut down until a chunk is small enough."""
+    shape, room = [], max(1, _CHUNK_BYTES // array.itemsize)
+    for length in reversed(array.shape):
+        pieces = -(-length // room)  # of equal size, since the last is stored whole too
+        shape.append(-(-length // pieces))
+        room //= shape[-1]
+    return tuple(reversed(shape))
 
 
 def _put(file: Any, name: str, values: Any, **options: Any) -> None:
@@ -35,7 +46,7 @@ def _put(file: Any, name: str, values: Any, **options: Any) -> None:
     array = np.asarray(values)
     if array.dtype.kind == "U":
         array = np.char.encode(array, "utf-8")
-    chunks = array.shape if array.size else None
+    chunks = _chunk_shape(array) if array.size else None
     file.create_dataset(name, data=array, fletcher32=bool(array.size), chunks=chunks, **options)
 
 

@@ -5,12 +5,26 @@ import errno
 import fcntl
 import itertools
 import os
+import re
 import time
 from pathlib import Path
 
 from ..errors import InputError, RunError
 
 _LOCK_PATIENCE = 2.0  # seconds; the ranks of a killed job take a moment to go
+_MOUNTS = Path("/proc/self/mounts")
+_LOCAL_LOCKS = ("localflock", "nolock", "local_lock=all", "local_lock=flock")  # of Lustre and of NFS
+
+
+def local_lock_option(path: Path) -> str | None:
+    """Return the mount option by which a lock on this path holds on one node only, or None if there is none."""
+    try:
+        mounts = [line.split() for line in os.fsdecode(_MOUNTS.read_bytes()).split("\n") if line]
+    except OSError:
+        return None
+    options = {re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), row[1]): row[3] for row in mounts}
+    nearest = next((options[str(folder)] for folder in path.parents if str(folder) in options), "")
+    return next((option for option in nearest.split(",") if option in _LOCAL_LOCKS), None)
 
 
 def _holds(path: Path, data: bytes) -> bool:

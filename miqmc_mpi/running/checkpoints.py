@@ -12,7 +12,7 @@ from ..catalogue.reading import read_study
 from ..errors import InputError
 from ..estimator.units import Units
 from ..results.file import encode, read
-from ..results.locked_file import LockedFile
+from ..results.locked_file import LockedFile, local_lock_option
 from ..results.restart import RestartData
 from ..results.result import Result
 
@@ -52,6 +52,10 @@ class Checkpoints:
             raise InputError(f"{error}. Pick another file, or replace it with --overwrite") from None
         if not self.file.is_locked:
             warning = f"{path}: this file system has no locks, so a second run on the file would go unnoticed"
+            logging.getLogger("miqmc").warning(warning)
+        elif option := local_lock_option(self.file.path):
+            risk = "so a second run on another node would go unnoticed"
+            warning = f"{path}: this file system is mounted with {option}, {risk}"
             logging.getLogger("miqmc").warning(warning)
 
     def _read(self, path: str | os.PathLike[str], problem: Problem) -> None:

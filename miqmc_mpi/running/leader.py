@@ -17,7 +17,7 @@ from ..estimator.indices import Index
 from ..estimator.planning.planner import Round
 from ..parallel.dealing import Job, total_cost
 from ..parallel.execution import Batch, Tally
-from ..parallel.signals import stop_requested
+from ..parallel.signals import stop_reason, stop_requested
 from ..results.records import RoundRecord, Timing
 from ..results.restart import RestartData
 from ..results.result import Result, strict_json
@@ -119,7 +119,7 @@ class Leader:
             self._change_units_if_unfit()
             self._strategy.update(stream for stream in tally.sums if stream in self._restart.sums)
         if tally.signalled:
-            self._stop_reason = "signal"
+            self._stop_reason = stop_reason()
 
     def _record_pilot(self, tally: Tally) -> None:
         try:
@@ -146,7 +146,7 @@ class Leader:
         elif not jobs:
             self._stop_reason = "tolerance" if self._state.converged else "finest-grid"
         elif stop_requested():
-            self._stop_reason = "signal"
+            self._stop_reason = stop_reason()
         elif seconds_left <= 0:
             self._stop_reason = "max-seconds"
         if self._stop_reason:

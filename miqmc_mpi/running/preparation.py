@@ -1,18 +1,22 @@
 """From what the user gave to a Problem on every rank."""
 
 import contextlib
+import ctypes
 import json
+import logging
 import os
 import shlex
 import shutil
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..catalogue.auto import earlier_choices, open_keys
 from ..catalogue.identity import plain_tables
 from ..catalogue.reading import Source, read_study, source_name, title_of
-from ..errors import InputError
-from ..parallel.world import World, mpi_library
+from ..errors import InputError, RunError
+from ..parallel.launch import mpi_is_running
+from ..parallel.world import World, mpi, mpi_library
 from ..study.distributions.laws import as_table
 from ..study.distributions.own_laws import is_law_object
 from ..study.nesting import MOST_DEPTH
@@ -47,7 +51,7 @@ def prepare(
     from threadpoolctl import threadpool_limits
 
     from ..catalogue.problem import Machine, build_problem
-    from ..simd.compiler import compile_kernels
+    from ..simd.compiler import cache_problem, compile_kernels
 
     machine = Machine(world.size, world.memory_per_rank())
 
@@ -67,7 +71,43 @@ def prepare(
     if compiled:
         world.on_root(compile_kernels)  # the others then find them in the cache
         world.everywhere(compile_kernels)
+        if world.rank == 0 and (warning := cache_problem()):
+            logging.getLogger("miqmc").warning(warning)
     return problem
+
+
+@contextlib.contextmanager
+def keeping_petsc_world(world: World) -> Iterator[None]:
+    """Leave PETSc on all ranks after the block, as the host program expects. This is collective.
+
+    A rank starts PETSc on its own when it first needs it, which makes PETSC_COMM_WORLD that one rank.
+    """
+    was_started = "petsc4py.PETSc" in sys.modules
+    try:
+        yield
+    except (InputError, RunError):  # all ranks raise these together
+        _restore_petsc_world(world, was_started)
+        raise
+    _restore_petsc_world(world, was_started)
+
+
+def _restore_petsc_world(world: World, was_started: bool) -> None:
+    if not mpi_is_running() or (everyone := mpi().COMM_WORLD).size == 1:
+        return
+    # Simulators do without the solvers, which take long to import.
+    petsc = sys.modules.get(f"{__package__.rpartition('.')[0]}.solvers.petsc")
+    narrowed = petsc is not None and petsc.world_is_narrowed()
+    if world.size < everyone.size:  # the other ranks cannot be reached
+        if narrowed and not was_started and world.rank == 0:
+            logging.getLogger("miqmc").warning(
+                "this run has started PETSc on only some of the ranks, so PETSc.COMM_WORLD is one rank. "
+                "If your program uses PETSc too, import petsc4py.PETSc before the run"
+            )
+    elif world.comm.allreduce(narrowed, op=max):
+        from ..solvers.petsc import widen_world
+
+        handle = ctypes.string_at(mpi()._addressof(everyone), mpi()._sizeof(everyone))
+        widen_world(handle, everyone.rank, everyone.size)
 
 
 def _saved_estimator(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -3,8 +3,10 @@
 Python calls a `kernel`, which is compiled on first use. A kernel calls `inline` functions.
 """
 
+import contextlib
 import functools
 import os
+import pickle
 import tempfile
 import zlib
 from collections.abc import Callable
@@ -15,6 +17,7 @@ import numba
 from llvmlite import binding
 
 _KERNELS: list["Kernel"] = []
+_cache_problems: list[str] = []
 
 # The decorator for functions that kernels call. They must live in the kernel's own file or in this folder. They
 # neither allocate nor return arrays, so they need not count references, which would cost more than their arithmetic.
@@ -53,8 +56,26 @@ class Kernel:
 
     @functools.cached_property
     def compiled(self) -> Any:
-        """Numba's dispatcher for the function. The user's own setting of Numba's cache folder is left as it was."""
-        folder = cache_folder()
+        """Numba's dispatcher for the function. If the cache is full or damaged, the kernel does without it."""
+        if (folder := cache_folder()) is not None:
+            try:
+                return self._compile(folder)
+            except (OSError, EOFError, pickle.UnpicklingError, RuntimeError) as error:
+                # Numba raises RuntimeError if it cannot make its own folder inside ours.
+                _cache_problems.append(
+                    f"{folder} cannot be used ({getattr(error, 'strerror', None) or error})"
+                )
+                self._forget(folder)
+        return self._compile(None)
+
+    def _forget(self, folder: Path) -> None:
+        """Remove the kernel's index. Numba writes that first, so it may now name the code of an older source."""
+        with contextlib.suppress(OSError):
+            for index in folder.glob(f"*/*.{self._function.__name__}-*.nbi"):
+                index.unlink()
+
+    def _compile(self, folder: Path | None) -> Any:
+        """Compile, with a cache in `folder`. The user's own setting of Numba's cache folder is left as it was."""
         users_setting = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(folder or "")
         try:
@@ -83,6 +104,13 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Kernel]:
         return _KERNELS[-1]
 
     return decorate
+
+
+def cache_problem() -> str | None:
+    """Return why some kernels were compiled without the cache, with what to do about it, or None."""
+    problems = _cache_problems if cache_folder() else ["no folder can be written"]
+    advice = "so kernels were compiled without it. Make room, or set NUMBA_CACHE_DIR to another folder"
+    return f"the cache of compiled kernels: {problems[0]}, {advice}" if problems else None
 
 
 def compile_kernels() -> int:

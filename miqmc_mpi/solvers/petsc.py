@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..parallel.launch import self_communicator
+from ..parallel.launch import outside_a_lone_step, self_communicator
 from ..simd.arrays import LANES
 from .protocol import DIAGONAL, ROWS, Slab, Solver, Structure
 
@@ -20,6 +20,8 @@ Options = Mapping[str, str | None]  # names without the dash; None for a flag
 _READ_AT_EXIT = ("options_left", "options_view", "memory_view", "malloc_dump", "objects_dump", "citations")
 _TRIAL_GRID = (10, 10, 10)  # large enough for multigrid to have levels, whose options are then read
 _GAMG_COARSEST = 50  # unknowns, up to which a system is factored in place of GAMG
+
+_world_is_narrowed = False
 
 
 class _DatabaseEntry:
@@ -56,15 +58,39 @@ def is_installed() -> bool:
 
 def start(options: Options) -> Any:
     """Return the PETSc module. If this call initialises it, options such as -log_view take effect too."""
+    global _world_is_narrowed
     if "petsc4py.PETSc" not in sys.modules:
         import petsc4py
 
         words = [word for name, value in options.items() for word in (f"-{name}", value) if word is not None]
         # Each rank starts PETSc when it first needs it. Over all ranks that would wait for those that never do.
-        petsc4py.init(["miqmc", "-no_signal_handler", *words], comm=self_communicator())
+        with outside_a_lone_step():
+            petsc4py.init(["miqmc", "-no_signal_handler", *words], comm=(comm := self_communicator()))
+        _world_is_narrowed = comm is not None
     from petsc4py import PETSc
 
     return PETSc
+
+
+def world_is_narrowed() -> bool:
+    """Whether `start` has made PETSC_COMM_WORLD this rank alone, where PETSc would have taken all ranks."""
+    return _world_is_narrowed
+
+
+def widen_world(handle: bytes, rank: int, size: int) -> None:
+    """Make PETSC_COMM_WORLD the communicator with this C handle. Its ranks must all do so, as they then end together.
+
+    PETSc cannot be started twice and has no call for this, so its variables are set. Our own objects never use them.
+    """
+    global _world_is_narrowed
+    import petsc4py
+
+    library = ctypes.CDLL(start({}).__file__)
+    (ctypes.c_char * len(handle)).in_dll(library, "PETSC_COMM_WORLD").raw = handle
+    ctypes.c_int.in_dll(library, "PetscGlobalRank").value = rank
+    ctypes.c_int.in_dll(library, "PetscGlobalSize").value = size
+    petsc4py.init()  # which now only reads PETSC_COMM_WORLD again
+    _world_is_narrowed = False
 
 
 @functools.cache

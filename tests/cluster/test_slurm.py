@@ -41,8 +41,12 @@ def on_slurm(steps, **environment):
     return within("private-slurm", "bash", "-c", WAIT + steps, environment=environment)
 
 
-def sbatch(name):
-    return f"sbatch --parsable {shlex.quote(str(ROOT / 'slurm' / name))}"
+def mpi_option():
+    return "--mpi=pmix" if "Open MPI" in execute(["mpirun", "--version"]).stdout else "--mpi=pmi2"
+
+
+def sbatch(name, options="--ntasks=2"):
+    return f"sbatch --parsable {options} {shlex.quote(str(ROOT / 'slurm' / name))}"
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +57,7 @@ def undisturbed():
 @pytest.mark.parametrize("launcher", ["", "srun"])
 def test_a_job_is_signalled_requeues_itself_and_ends_with_the_same_bits(launcher, undisturbed):
     if launcher:
-        launcher += " --mpi=pmix" if "Open MPI" in execute(["mpirun", "--version"]).stdout else " --mpi=pmi2"
+        launcher += f" {mpi_option()}"
     Path("slow-at-first").write_text(SLOW_AT_FIRST)
     Path("slow-at-first").chmod(0o755)
     printed = on_slurm(
@@ -105,3 +109,95 @@ def test_two_hosts_give_the_same_bits():
     result = json.loads(within("two-hosts", BIN / "miqmc", "run", "smooth-3d", "--json"))
     assert result["ranks"] == 4 and min(result["timing"]["sampling"]) > 0
     assert estimates(result) == estimates(miqmc_json("run", "smooth-3d"))
+
+
+def script(name, text):
+    Path(name).write_text(f"#!/bin/bash\n{text}\n")
+    Path(name).chmod(0o755)
+    return str(Path(name).resolve())
+
+
+def test_the_scripts_use_all_tasks_of_the_job():
+    printed = on_slurm(
+        f"""
+        show() {{ job=$("$@"); until_true ended; cat "slurm-$job.out"; }}
+        show {sbatch("run.sbatch", "--nodes=4 --ntasks-per-node=32")}
+        show {sbatch("run.sbatch", "--nodes=3 --exclusive --cpus-per-task=4")}
+        MIQMC=echo show {sbatch("scaling.sbatch", "--nodes=4 --ntasks-per-node=32")}
+        """,
+        LAUNCHER="echo {ranks} ranks",
+        PRIVATE_SLURM_NODES="4",
+        PRIVATE_SLURM_CPUS="32",
+    ).splitlines()
+    assert printed[0].startswith("128 ranks") and printed[1].startswith("24 ranks")
+    assert "--ranks 128,1,2,4,8,16,32,64 " in printed[2]
+
+
+def test_the_last_task_of_an_array_requeues_itself_alone():
+    waits = script("waits", "trap 'exit 3' USR1; touch \"$4\"; while sleep 0.1; do :; done")
+    printed = on_slurm(
+        f"""
+        job=$({sbatch("run.sbatch", "--array=1-2")} study.toml result-%a.h5)
+        until_true '[ -e result-1.h5 -a -e result-2.h5 ]'
+        scancel --batch --signal=USR1 "$job"_2
+        until_true 'state | grep -q PENDING'
+        squeue --noheader --array --format='%K %T'
+        """,
+        LAUNCHER="env --default-signal=USR1",
+        MIQMC=waits,
+    )
+    assert sorted(printed.splitlines()) == ["1 RUNNING", "2 PENDING"]
+
+
+def test_a_run_saves_before_the_job_ends_though_its_launcher_forwards_no_signal():
+    # Like Intel MPI's mpirun, this is a script that waits for the real launcher. It also brings the end near.
+    deaf = script(
+        "deaf", 'echo $SLURM_JOB_END_TIME >end; SLURM_JOB_END_TIME=$(($(date +%s) + 6)) "$@"; exit $?'
+    )
+    on_slurm(
+        f"""
+        job=$({sbatch("run.sbatch", "--time=10")} smooth-3d result.h5 --tol 1e-12)
+        until_true '[ -s end ]'
+        [ $(($(cat end) - $(date +%s))) -gt 500 -a $(($(cat end) - $(date +%s))) -le 600 ]
+        scancel --batch --signal=USR1 "$job"
+        until_true 'state | grep -q PENDING'
+        """,
+        LAUNCHER=deaf,
+    )
+    assert miqmc_mpi.load("result.h5").stop_reason == "max-seconds"
+
+
+def test_a_lone_process_in_a_step_runs_on_one_rank():
+    run = "miqmc run smooth-3d --tol=1 --set=solver.kind=petsc --quiet --out"
+    Path("typed").write_text(f"{run} typed.h5; exit\n")
+    on_slurm(
+        f"""
+        srun -n 1 --mpi=none {run} one.h5
+        script -qec "srun -n 2 {mpi_option()} --pty bash --norc" /dev/null <typed
+        script -qec "srun -n 2 {mpi_option()} --pty miqmc run smooth-3d --tol=1 --out both.h5" /dev/null
+        """
+    )
+    assert [miqmc_mpi.load(f"{name}.h5").ranks for name in ("one", "typed", "both")] == [1, 1, 2]
+
+
+def test_under_srun_a_program_can_use_mpi_and_a_signal_saves_the_run():
+    script(
+        "solver",
+        f"""
+        python -c 'from mpi4py import MPI; assert MPI.COMM_WORLD.size == 1' || exit 1
+        [ "$(mpirun -n 2 echo here | wc -l)" = 2 ] || exit 2
+        touch {shlex.quote(os.getcwd())}/started
+        exec sleep 100
+        """,
+    )
+    Path("study.toml").write_text('model = {command = ["./solver"], inputs = 1}')
+    printed = on_slurm(
+        f"""
+        srun -n 2 {mpi_option()} miqmc run study.toml --out result.h5 >run.out 2>&1 &
+        until_true '[ -e started ] || ! kill -0 $!'
+        scancel --signal=USR1 1.0
+        wait $! || echo "code $?"
+        cat run.out
+        """,
+    )
+    assert printed.startswith("code 3") and miqmc_mpi.load("result.h5").stop_reason == "signal", printed

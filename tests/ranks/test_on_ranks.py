@@ -9,6 +9,7 @@ from support import estimates, keys, problem_of
 import miqmc_mpi
 from miqmc_mpi.catalogue.problem import Machine
 from miqmc_mpi.catalogue.reading import read_study
+from miqmc_mpi.parallel import messages
 from miqmc_mpi.parallel.teams import form_teams
 from miqmc_mpi.parallel.world import World, mpi
 from miqmc_mpi.running.loop import estimate
@@ -154,3 +155,11 @@ def test_communicators_are_freed():
     for _ in range(2):
         miqmc_mpi.run("smooth-3d", settings=settings)
     assert next_handle() == before
+
+
+def test_objects_larger_than_a_message_go_in_pieces(comm, monkeypatch):
+    monkeypatch.setattr(messages, "_PIECE_BYTES", 100)
+    with World(comm) as world:
+        assert world.on_root(lambda: list(range(1000))) == list(range(1000))
+        merged = world.reduce([world.rank] * 500, lambda first, second: first + second)
+        assert world.rank or merged == [rank for rank in range(world.size) for _ in range(500)]

@@ -40,7 +40,7 @@ def _launcher() -> str:
     if (path := shutil.which("mpirun", path=search) or shutil.which("mpiexec", path=search)) is None:
         return "no mpirun on the PATH. Under SLURM, try `srun -n 2 miqmc doctor`"
     command = [path, "-n", "2", sys.executable, "-c", _TRIAL]
-    environment = os.environ | _LENIENT
+    environment = launch.users_environment() | _LENIENT
     trial = subprocess.run(
         command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=60
     )
@@ -74,14 +74,16 @@ def _kernels() -> str:
     import numba
     import numpy
 
-    from ...simd.compiler import cache_folder, compile_kernels
+    from ...simd.compiler import cache_folder, cache_problem, compile_kernels
 
     package = Path(__file__).parents[2]
     for path in sorted(package.rglob("*.py")):
         if b"simd.compiler import" in path.read_bytes():  # a module registers its kernels when it is imported
             importlib.import_module(".".join(path.relative_to(package.parent).with_suffix("").parts))
-    cache = cache_folder() or "no folder, so every run compiles them; set NUMBA_CACHE_DIR to a writable one"
-    return f"{compile_kernels()} compiled by Numba {numba.__version__} with NumPy {numpy.__version__}, kept in {cache}"
+    compiled = f"{compile_kernels()} compiled by Numba {numba.__version__} with NumPy {numpy.__version__}"
+    return (
+        f"{compiled}; {problem}" if (problem := cache_problem()) else f"{compiled}, kept in {cache_folder()}"
+    )
 
 
 def _memory() -> str:

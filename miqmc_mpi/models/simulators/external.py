@@ -16,6 +16,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, Interrupted
+from ...parallel.guardian import guarding, kill_session, start_guardian
+from ...parallel.launch import users_environment
+from ...parallel.signals import raise_if_stopping
 from ...study.paths import EXCHANGE_FILES
 from ...study.text import decoded
 from ..protocol import Index, Team
@@ -23,8 +26,6 @@ from .printed_numbers import read_numbers
 from .waiting import Failure, last_lines, wait
 
 _PLACEHOLDER = re.compile(r"\{(index|inputs|seed)(?:\.(\d+))?\}")
-# The variables that MPI launchers set. A program that uses MPI would try to join our own job if it saw them.
-_OF_LAUNCHER = re.compile(r"PMIX?_|OMPI_(?!ALLOW_RUN_AS_ROOT|MCA_rmaps)|HYDI_|MV2_COMM_|PRTE_LAUNCHED")
 _TAIL_BYTES = 2**16  # only the end of a program's output is read
 
 
@@ -89,7 +90,7 @@ class Program:
             raise InputError(f"model.scratch: {scratch} should be a folder that can be written")
         self._command, self._outputs = [os.path.abspath(path), *command[1:]], outputs
         self._timeout, self._scratch = timeout, scratch
-        self._environment = {name: os.environ[name] for name in os.environ if not _OF_LAUNCHER.match(name)}
+        self._environment = users_environment()
 
     def __call__(self, index: Index, inputs: np.ndarray, seed: int | None, team: Team | None) -> list[float]:
         values = {"index": list(map(str, index)), "inputs": list(map(repr, inputs.tolist()))}
@@ -113,6 +114,7 @@ class Program:
 
     def _execute(self, words: list[str], folder: Path) -> None:
         """Run the program to its end, or raise Failure with the cause."""
+        start_guardian()
         with (folder / "stdout.log").open("wb") as out, (folder / "stderr.log").open("wb") as errors:
             streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": errors}
             try:
@@ -128,12 +130,16 @@ class Program:
             waiter.join(seconds)
             return not waiter.is_alive()
 
-        try:
-            in_time = wait(finished, self._timeout)
-        finally:
-            with contextlib.suppress(ProcessLookupError):  # kill the program and all that it has started
-                os.killpg(process.pid, signal.SIGKILL)
-            waiter.join()
+        with guarding(process.pid):
+            try:
+                in_time = wait(finished, self._timeout)
+            finally:  # kill the program and all that it has started. The thorough way is too slow for every sample
+                if process.returncode != 0:
+                    kill_session(process.pid)
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+                waiter.join()
+        raise_if_stopping(process.returncode)
         if not in_time:
             raise Failure(f"the program took more than model.timeout, {self._timeout:g} s, and was killed")
         if (code := process.returncode) < 0:

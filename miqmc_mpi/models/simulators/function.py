@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ...parallel.signals import raise_if_stopping
 from ...parallel.world import mpi
 from ..protocol import Index, Team
 from .waiting import Failure, last_lines
@@ -129,6 +130,8 @@ class Function:
         except (Exception, SystemExit, _TimeIsUp) as error:
             if os.getpid() != caller:
                 _end_child(error)
+            if team is None:  # the other ranks of a team would wait for this one
+                raise_if_stopping(getattr(error, "returncode", 0))
             cause = f"{type(error).__name__}: {error}"
             if isinstance(error, _TimeIsUp):
                 cause = f"the function took more than model.timeout, {self.timeout:g} s"
