@@ -29,6 +29,10 @@ class Distributions(Analysis):
     def result_parts(self, state: Assessment, restart: RestartData, places: dict[str, int]) -> dict[str, Any]:
         if not (restart.binning and restart.counts):
             return {}
+        if not all(
+            term.points for term in state.sampled.statistics.values()
+        ):  # a small budget leaves out shifts
+            return {}
         summed = supplied_variances(self.analyses, state) or variances(state.sampled, restart.sums)
         with np.errstate(over="ignore"):
             variance, error = (state.units.size(state.units.size(squares)) for squares in summed)

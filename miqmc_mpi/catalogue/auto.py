@@ -66,6 +66,8 @@ def _method(model: ModelKind) -> str:
     if model.gains_from_upscaling and (estimator.upscale or "upscale" in open_keys(estimator)):
         # The mixed differences of upscaled grids have both signs, and are large beside their sum.
         return "mlqmc"
+    if estimator.has_budget and len(model.direction_names) > 1:
+        is_suited = False  # the first mixed differences alone would take hundreds of calls
     return ("mi" if is_suited else "ml") + ("sc" if _tries_a_sparse_rule(model) else "qmc")
 
 

@@ -36,6 +36,8 @@ class EstimatorTable(Table):
     relative_tolerance: RelativeTolerance | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**128)] = 1
     max_seconds: Changeable[Positive] | None = None
+    max_calls: Changeable[Annotated[Whole, Field(ge=1, le=2**53)]] | None = None
+    max_cost: Changeable[Positive] | None = None
     max_level: Changeable[Annotated[Whole, Field(ge=1)]] | None = None
     checkpoint_seconds: Changeable[Positive] = 30.0
 
@@ -43,6 +45,10 @@ class EstimatorTable(Table):
     def collocation(self) -> bool:
         """Whether a sparse rule is tried beside the samples."""
         return self.method.endswith("sc")
+
+    @property
+    def has_budget(self) -> bool:
+        return self.max_calls is not None or self.max_cost is not None
 
     @property
     def sampling_method(self) -> str:
@@ -95,7 +101,8 @@ class EstimatorTable(Table):
         index_set = f", {self.index_set} index set" if self.multi_index else ""
         points = f", {self.points} with {self.shifts} shifts" if self.quasi else ""
         switches = "".join(f", {key}" for key in ("upscale", "extrapolate") if getattr(self, key))
-        return f"{self.method}{index_set}{points}{switches}"
+        method = self.sampling_method if self.has_budget else self.method
+        return f"{method}{index_set}{points}{switches}"
 
     def warnings(self, levels: float) -> Iterator[str]:
         """`levels` is the number that the model has, which is mostly infinite."""

@@ -24,6 +24,7 @@ from .analyses.base import AnalysisKind
 from .collocation import describe_inputs
 from .kind import Lines
 from .models.base import ModelKind
+from .models.budget import Budget
 from .notes import Notes
 from .point_sets import build_points
 from .quantities.base import QuantityKind
@@ -109,6 +110,11 @@ class Problem:
         )
 
     @functools.cached_property
+    def budget(self) -> Budget:
+        """The limits of the study, which may be infinite, and the prices of its simulator's samples."""
+        return Budget(self.study.estimator, self.model_kind, self.sampler)
+
+    @functools.cached_property
     def _places(self) -> dict[str, range]:
         """The outputs of each quantity, by its label."""
         places = {name: range(n, n + 1) for n, name in enumerate(self.sampler.model.outputs)}
@@ -155,6 +161,8 @@ class Problem:
             yield "quantity", f"{quantity.label}: {quantity.written_name} {quantity.describe()}"
         goal = f"{'relative ' if tolerance.relative else ''}tolerance {tolerance.value:g}"
         yield "estimator", f"{estimator.describe()}, {goal}, seed {estimator.seed}"
+        if estimator.has_budget:
+            yield "budget", self.budget.describe()
 
     def seconds(self, stream: Index) -> float:
         """Return the nominal time of one sample of a stream, which is infinite where the run cannot go."""
@@ -196,6 +204,8 @@ def build_problem(study: Study, machine: Machine) -> Problem:
     _check_weights(problem)
     notes.warn(*kind.warnings(), *_about_mixed_differences(problem), *estimator.warnings(kind.levels))
     _check_first_grids(problem)
+    if estimator.has_budget:
+        problem.budget.check_first_round(problem.method)
     return problem
 
 

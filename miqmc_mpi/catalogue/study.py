@@ -12,7 +12,7 @@ from .estimator import EstimatorTable
 from .fields.modified import FieldTable
 from .fields.zones import ZoneTable
 from .kind import Table, table_of
-from .models import MODELS
+from .models import MODELS, budget
 from .models.base import ModelKind
 from .models.box.site import BoxSite
 from .site import BoundaryTable, RiverTable, WellTable
@@ -132,6 +132,7 @@ class Study(Tables, _ModelFirst):
                 quantity.check_method(self.estimator)
         model.check()
         collocation.check(model)
+        budget.check(model)
         return self
 
 

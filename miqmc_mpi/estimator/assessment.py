@@ -49,6 +49,8 @@ class Assessment:
         variances raised for few samples and for rare values.
     units : Units, optional
         Those in which the outputs were summed.
+    unexplained : ndarray, optional
+        By output, the root mean square of what a smooth fit to the coarsest index misses, if there is such a fit.
 
     Examples
     --------
@@ -61,7 +63,12 @@ class Assessment:
     """
 
     def __init__(
-        self, method: Method, tolerance: Tolerance, measured: StatisticsByIndex, units: Units | None = None
+        self,
+        method: Method,
+        tolerance: Tolerance,
+        measured: StatisticsByIndex,
+        units: Units | None = None,
+        unexplained: np.ndarray | None = None,
     ) -> None:
         self.method, self.measured, self.units = method, measured, units or Units.plain()
         self.goal = tolerance
@@ -75,7 +82,9 @@ class Assessment:
                 self._vanishing = VanishingDifferences(unguarded, size + np.sqrt(coarsest.variance))
             rough = np.isin(range(len(coarsest.mean)), method.rough)
             events = np.isin(range(len(coarsest.mean)), method.indicators + method.shares)
-            self.statistics = with_rare_values(self.statistics, method.orders, rough, events, self._vanishing)
+            self.statistics = with_rare_values(
+                self.statistics, method.orders, rough, events, self._vanishing, unexplained
+            )
 
     def revised(self, tolerance: Tolerance, measured: StatisticsByIndex) -> "Assessment":
         """Return the assessment that the same run would have with another tolerance and other statistics."""
@@ -262,6 +271,11 @@ class Assessment:
     def converged(self) -> bool:
         """Whether the tolerance is met."""
         return not self.needed_first and bool((self.rmse <= self.tolerance).all())
+
+    @property
+    def obstacle(self) -> str:
+        """The stop reason of a run that has no next round, although it has not converged."""
+        return "finest-grid"
 
     @property
     def warnings(self) -> list[str]:

@@ -719,6 +719,85 @@ LEVELS_FOR_RATES = 3
 NEGLIGIBLE_DIFFERENCE = 1e-4
 """An output with a difference below this share of the tolerance is left out of that fit. A choice."""
 
+# Budgets: the error. The *tuning studies* are those of `scripts/accuracy/budgets.py --tuning`.
+
+BUDGET_FIRST_SAMPLES = 3
+"""The samples with which a finer index starts under a budget: the fewest whose scatter says something."""
+
+SAMPLES_FOR_A_FIT, SAMPLES_FOR_A_DIRECTION = 8, 16
+"""The fewest samples to which a polynomial is fitted, and the fewest that find their own direction. A choice."""
+
+KEPT_SAMPLES = 1024
+"""So many first sample numbers of an index are kept singly, to fit polynomials to. It bounds the time of a fit."""
+
+MOST_CONTROLLED_SAMPLES = 2**17
+"""An index with more samples has no control variate, since rank 0 would take too long to evaluate it."""
+
+MOST_FITTED_INPUTS, MOST_FITTED_OUTPUTS, MOST_FOLDS = 64, 16, 16
+"""The first inputs that a polynomial has, the first outputs that get one, and the fits of each. They bound the time."""
+
+PRODUCT_TERMS = {2: (8, 12), 3: (5, 96)}
+"""By degree, how many of the most important inputs are multiplied, and from how many samples on. A choice."""
+
+RIDGE_DEGREE = 5
+"""The highest power along the mean gradient. Past 5, the means for uniform inputs would need a further cumulant."""
+
+PRIOR_BY_DEGREE, PRODUCT_IMPORTANCE_POWER = 0.2, 0.5
+"""A term's squared coefficient is first taken to fall by this factor per degree, and to go with this power of the
+importance of its inputs. Choices, checked on the tuning studies."""
+
+EVEN_IMPORTANCE, INPUT_ORDER_DECAY = 0.2, 0.5
+"""The share of the importance that goes by an input's place and not by its slope, and the power by which it falls
+with that place. Choices, checked on the tuning studies."""
+
+FIRST_UNEXPLAINED_SHARE, LEAST_UNEXPLAINED_SHARE = 0.05, 1e-9
+"""The share of the variance that a fit is first taken to miss, and the least, which keeps its matrix regular."""
+
+EVIDENCE_STEPS, DIRECTION_STEPS, PRIOR_WEIGHT = 4, 3, 0.5
+"""The updates of the groups' sizes in a fit, the fits that refine the direction, and the number of coefficients for
+which a group's last size counts in an update. Choices, checked on the tuning studies."""
+
+EXPECTED_RATIO_WEIGHT = 0.5
+"""The samples for which the stated order counts, when a difference is fitted as a multiple of the one below it."""
+
+CROSS_FIT_FACTOR = 1.5
+"""The factor on the variance between shifts whose polynomials were fitted to each other's samples. Their errors are
+correlated, which can at most double the variance. Set by the tuning studies."""
+
+EXTREME_RANK, LARGEST_LOG_DEVIATION = 0.6, 2.0
+"""The largest of N samples is taken to have the probability 0.6 / N above it, as is about right on average for a normal
+distribution. The lognormal that is fitted to the extremes has at most this deviation. Set by the tuning studies."""
+
+UNSEEN_EVENT_SHARE = 1.0
+"""It takes the place of `HIDDEN_JUMP_SHARE` at the coarsest index, since a budget pays for no search for rare events."""
+
+LEAST_DOUBT = 0.1
+"""The allowance for rare values on the finer levels is scaled by this plus the share of the coarsest level's standard
+deviation that its polynomial misses, up to 1. Set by the tuning studies."""
+
+# Budgets: planning. These steer only how the budget is spent. All are choices, checked on the tuning studies.
+
+STEPS_PER_DOUBLING = 4
+"""An index grows in steps of at most its samples over this number."""
+
+LAST_ROUND_SPENT, LATE_ROUND_SHARE = 2.0, 0.6
+"""A round takes all that is left once so many times as much has been spent, and before that at most this share."""
+
+BUDGET_HORIZON = 4.0
+"""New indices are chosen as if the run were to spend so many times as much again, if the budget has that."""
+
+MOST_NEW_INDICES, NEW_INDEX_GAIN = 6, 0.9
+"""The most additions to the index set in a round, and the factor by which they must cut the squared error."""
+
+LOOK_AHEAD_SHARE = 0.5
+"""The share of what is left that may go into the levels behind a difference that vanishes."""
+
+URGENCY_POWER = 4
+"""An output's relative error counts with this power of its error over its tolerance."""
+
+NEGLIGIBLE_BESIDE_BIAS = 0.1
+"""A run leaves the rest of its budget once the standard error is this share of a bias that it cannot remove."""
+
 # Histograms. Result files hold these counts, and the kernels in analyses/ and sampling/ are compiled with these
 # numbers, which their cache does not notice. All are choices; no calibration is aimed at them.
 

@@ -53,6 +53,9 @@ class Sums:
         self.stride = stride
         self.nodes: dict[tuple[int, int], np.ndarray] = {}  # by (start, size)
         self.magnitudes: Magnitudes | None = None  # of the differences; a file of version 1 has none
+        self.singles: dict[
+            int, np.ndarray
+        ] = {}  # by sample number, the differences that are also kept singly
 
     def add(self, start: int, size: int, value: np.ndarray) -> None:
         """Add the sum over the `size` samples from `start` on, and merge it with its sibling as far as possible."""
@@ -66,6 +69,12 @@ class Sums:
     def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return first + second
 
+    def keep(self, start: int, size: int, value: np.ndarray) -> None:
+        """Keep the single differences in a node that lies within one point, and so has one sample for each shift."""
+        point = start - start % self.stride
+        for shift in range(start - point, min(start - point + size, len(value))):
+            self.singles[point + shift] = value[shift, 0, 0].copy()
+
     def count(self, magnitudes: Magnitudes | None) -> None:
         """Add counts of samples by their size."""
         if magnitudes:
@@ -74,16 +83,26 @@ class Sums:
     def update(self, other: "Sums") -> None:
         """Add the sums over other samples of the same index."""
         self.count(other.magnitudes)
+        self.singles |= other.singles
         for (start, size), value in other.nodes.items():
             self.add(start, size, value)
 
-    def missing(self, points: int) -> list[range]:
-        """Return the sample numbers that the first `points` points still lack."""
-        gaps, reached, stop = [], 0, points * self.stride
+    def missing(self, points: float) -> list[range]:
+        """Return the sample numbers that the first `points` points still lack. Part of a point is its first shifts."""
+        gaps, reached, stop = [], 0, int(points * self.stride)
         for start, size in [*sorted(self.nodes), (stop, 0)]:
             gaps.append(range(reached, min(start, stop)))
             reached = start + size
         return [gap for gap in gaps if gap]
+
+    def leading(self) -> tuple[int, np.ndarray]:
+        """Return how many first sample numbers are all there, and their sum."""
+        reached, total = 0, np.zeros(1)
+        for start, size in sorted(self.nodes):
+            if start != reached:
+                break
+            reached, total = start + size, total + self.nodes[start, size]
+        return reached, total
 
     def prefixes(self) -> Iterator[tuple[int, np.ndarray]]:
         """Yield (n, sum over the first n points) for growing n, as far as no sample is missing."""

@@ -34,6 +34,7 @@ class Resolution:
     batch: int = 1  # this many samples take as long as one; a power of two
     most_ranks: int = 1  # the largest team that can share a solve
     guessed: bool = False  # whether only the ratios of the seconds mean anything
+    cost: float = 0.0  # of one call of a simulator, in the study's own unit
     least_bias: float = 0.0  # that the differences so far may not show, in standard deviations of an output
 
 

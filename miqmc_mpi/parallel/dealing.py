@@ -21,6 +21,7 @@ class Job:
     chunk: int  # the most samples to evaluate at once; a power of two
     grain: int = 1  # cut only at multiples of this; a power of two
     team: int = 1  # ranks per solve
+    kept: bool = False  # whether the samples are also kept singly, which needs chunks within one point
 
     @property
     def size(self) -> int:

@@ -148,6 +148,8 @@ class Executor:
                 start, size, node
             )
             tally.sums[chunk.index].count(magnitudes)
+            if chunk.kept:
+                tally.sums[chunk.index].keep(start, size, node)
         if leads and counts is not None:
             tally.counts[chunk.index] = tally.counts.get(chunk.index, 0) + counts
         effort = np.array(

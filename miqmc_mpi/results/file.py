@@ -27,6 +27,7 @@ FORMAT, VERSION = "miqmc", 4
 _SUMMARY = ("converged", "stop_reason", "method", "ranks", "seconds")  # attributes of the file
 _AS_JSON = ("study", "versions", "warnings", "variance_kept")
 _SINCE_VERSION_4 = ("title", "site")  # as JSON too
+_SPENDING = ("calls", "cost")  # attributes of the file, for a simulator
 _NAMED: dict[str, Any] = {"fields": FieldEstimate, "distributions": Distribution}  # a group for each entry
 _CHUNK_BYTES = 2**26  # HDF5 refuses a chunk of 4 GiB, and copies a whole chunk to checksum it
 
@@ -92,6 +93,7 @@ def encode(result: Result, restart: RestartData) -> bytes:
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout checksums its metadata too
         header = {"format": FORMAT, "format_version": VERSION}
         header |= {key: getattr(result, key) for key in _SUMMARY}
+        header |= {key: getattr(result, key) for key in _SPENDING if result.calls is not None}
         file.attrs.update({key: np.bytes_(v) if isinstance(v, str) else v for key, v in header.items()})
         for key in _AS_JSON + _SINCE_VERSION_4:
             _put(file, key, [json.dumps(strict_json(getattr(result, key)))])
@@ -127,6 +129,12 @@ def _put_restart_data(group: Any, restart: RestartData) -> None:
         stages = enumerate(restart.stages)
         rows = [(n, stage.share, m, *i) for n, stage in stages for i, m in stage.expected.items()]
         _put(group, "stages", rows)
+    if any(restart.set_aside):
+        _put(group, "set_aside", restart.set_aside)
+    singles = [(index, *single) for index, sums in restart.sums.items() for single in sums.singles.items()]
+    if singles:
+        _put(group, "kept", [(number, *index) for index, number, _ in singles])
+        _put(group, "singles", [values for *_, values in singles])
     if restart.design:
         _put_record(group.create_group("design"), restart.design)
     if restart.binning:
@@ -169,9 +177,17 @@ def _get_restart_data(group: Any, version: int) -> RestartData:
         restart.calls = CallNotes(**json.loads(_get(group, "calls")[0]))
     if "fingerprints" in group:
         restart.fingerprints = json.loads(_get(group, "fingerprints")[0])
-    for number, points, *levels in _get(group, "rounds"):
-        restart.rounds += [{} for _ in range(len(restart.rounds), number + 1)]
-        restart.rounds[number][tuple(levels)] = points
+    if "set_aside" in group:
+        calls, cost = _get(group, "set_aside")
+        restart.set_aside = int(calls), cost
+    if "kept" in group:
+        for (number, *levels), single in zip(_get(group, "kept"), group["singles"][()], strict=True):
+            restart.sums[tuple(levels)].singles[number] = single
+    for number, points, *levels in _get(
+        group, "rounds"
+    ):  # they are floats if a budget has left part of a point
+        restart.rounds += [{} for _ in range(len(restart.rounds), int(number) + 1)]
+        restart.rounds[int(number)][tuple(map(int, levels))] = points if points % 1 else int(points)
     for number, share, expected, *levels in _get(group, "stages") if "stages" in group else ():
         if number == len(restart.stages):
             restart.stages.append(Stage(share, {}))
@@ -183,6 +199,7 @@ def _get_restart_data(group: Any, version: int) -> RestartData:
 def _decode(file: Any) -> tuple[Result, RestartData]:
     summary = {key: file.attrs[key].item() for key in _SUMMARY}
     summary = {key: value.decode() if isinstance(value, bytes) else value for key, value in summary.items()}
+    summary |= {key: file.attrs[key].item() for key in _SPENDING if key in file.attrs}
     texts = _AS_JSON + (_SINCE_VERSION_4 if file.attrs["format_version"] >= 4 else ())
     summary |= {key: json.loads(_get(file, key)[0]) for key in texts}
     summary["warnings"] = tuple(summary["warnings"])

@@ -45,4 +45,8 @@ class RestartData:
     calls: CallNotes = field(default_factory=CallNotes)
     units: Units = field(default_factory=Units.plain)  # of the sums
     counts: dict[Index, np.ndarray] = field(default_factory=dict)  # the histograms
+    set_aside: tuple[int, float] = (
+        0,
+        0.0,
+    )  # the calls of a simulator that are not in `effort`, and their cost
     design: Design | None = None  # of the sparse rule, once the run has begun one

@@ -14,6 +14,7 @@ from .table import answer_table, index_table, spread_table
 OUTCOMES = {  # by stop reason
     "tolerance": "The tolerance was met",
     "max-seconds": "Stopped short at the time limit",
+    "budget": "Stopped short at the end of the budget",
     "signal": "Stopped short by a signal",
     "finest-grid": "Stopped short at the finest grid that max_level, the meshes and the memory allow",
     "fixed-rounds": "Ran the fixed rounds of a weak-scaling study",
@@ -31,7 +32,8 @@ class Result:
     converged : bool
         Whether every quantity has met its tolerance.
     stop_reason : str
-        "tolerance" if so. Otherwise "max-seconds", "signal", "finest-grid", "fixed-rounds", "failed" or "running".
+        "tolerance" if so. Otherwise "budget", "max-seconds", "signal", "finest-grid", "fixed-rounds", "failed" or
+        "running".
     method : str
         The method that gave the estimates, such as "miqmc". A collocation method may have fallen back on its samples.
     ranks : int
@@ -65,6 +67,10 @@ class Result:
     site : dict or None
         The outline, boundaries, rivers, zones, wells and boreholes, as a GeoJSON feature collection in the study's
         coordinates. It is None for a simulator, in 1-D, and in the files of earlier releases.
+    calls : int or None
+        The evaluations of a simulator, at all levels and over all invocations. It is None for a built-in model.
+    cost : float or None
+        Their cost, in the units of `model.cost`. With `model.growth`, a call at the coarsest index costs 1.
 
     Examples
     --------
@@ -91,6 +97,8 @@ class Result:
     distributions: dict[str, Distribution] = field(default_factory=dict)
     title: str = ""
     site: dict[str, Any] | None = None
+    calls: int | None = None
+    cost: float | None = None
 
     def to_json(self) -> str:
         """Return the result as the JSON object that ``miqmc run --json`` prints.
@@ -116,6 +124,8 @@ class Result:
         summary = f"{outcome}: {self.method} on {ranks}, {self.seconds:.2f} s."
         if not self.indices:
             return f"{summary} There is no estimate yet."
+        if self.calls is not None:
+            summary += f" It took {self.calls:,} calls, at a cost of {self.cost:,.8g}."
         if self.variance_kept is not None and self.variance_kept < 1:
             summary += f" The expansion keeps {self.variance_kept:.1%} of the field's variance."
         for name, whole in self.fields.items():

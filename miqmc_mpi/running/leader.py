@@ -22,6 +22,7 @@ from ..results.records import RoundRecord, Timing
 from ..results.restart import RestartData
 from ..results.result import Result, strict_json
 from . import summary
+from .budget.spending import spent
 from .calls.keeper import Keeper
 from .choice import strategy_for
 from .pilot import Pilot
@@ -92,7 +93,7 @@ class Leader:
         sizes = [sums.magnitudes.largest for sums in restart.sums.values() if sums.magnitudes]
         if sizes and (units := restart.units.rescaled(np.max(sizes, axis=0))):
             self._begin(
-                replace(self._new_restart_data(), binning=restart.binning, units=units, calls=restart.calls)
+                replace(self._new_restart_data(), binning=restart.binning, units=units, calls=restart.calls, set_aside=spent(self._problem, restart))
             )
 
     @property
@@ -144,7 +145,7 @@ class Leader:
         if not jobs and self._fixed_rounds:
             self._stop_reason = "fixed-rounds"
         elif not jobs:
-            self._stop_reason = "tolerance" if self._state.converged else "finest-grid"
+            self._stop_reason = "tolerance" if self._state.converged else self._state.obstacle
         elif stop_requested():
             self._stop_reason = stop_reason()
         elif seconds_left <= 0:
@@ -240,5 +241,6 @@ class Leader:
             versions=summary.versions(),
             title=self._title,
             site=problem.site_map,
+            **summary.spending(problem, restart),
             **summary.parts_from_analyses(problem, state, restart),
         )

@@ -1,10 +1,11 @@
 """Cuts a round into jobs and batches. Measured times steer this, but never decide which samples the round has."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from ..catalogue.problem import Problem
+from ..estimator.constants import KEPT_SAMPLES
 from ..estimator.indices import Index
 from ..estimator.sums import Sums
 from ..parallel.dealing import Job, between, total_cost
@@ -55,11 +56,24 @@ class Scheduler:
     def jobs(self, points: Mapping[Index, int]) -> list[Job]:
         """Return the jobs that are left of a round, which is given as the points to reach at each index."""
         nothing, slowness = Sums(self._problem.sampler.stride), self.slowness()
-        return [
+        jobs = [
             self.job(index, samples, slowness)
             for index, wanted in points.items()
             for samples in self._restart.sums.get(index, nothing).missing(wanted)
         ]
+        return list(self._with_kept_samples(jobs)) if self._problem.study.estimator.has_budget else jobs
+
+    def _with_kept_samples(self, jobs: list[Job]) -> Iterator[Job]:
+        """Yield the jobs with their first samples set apart, to be kept singly for the control variates."""
+        stride = self._problem.sampler.stride
+        for job in jobs:
+            count = max(KEPT_SAMPLES - job.samples.start, 0)
+            if first := job.samples[:count]:
+                yield replace(
+                    job, samples=first, chunk=min(job.chunk, stride), grain=min(job.grain, stride), kept=True
+                )
+            if later := job.samples[count:]:
+                yield replace(job, samples=later)
 
     def batch(self, jobs: list[Job]) -> list[Job]:
         """Return a few seconds of the work, the slowest samples first, all for one size of team."""

@@ -18,6 +18,7 @@ from ..parallel.world import mpi_library
 from ..results.records import Estimate, IndexStatistics
 from ..results.restart import RestartData
 from ..version import __version__
+from .budget.spending import spent
 
 
 def positions(problem: Problem, state: Assessment) -> dict[str, int]:
@@ -83,6 +84,14 @@ def index_statistics(problem: Problem, state: Assessment, restart: RestartData) 
         error = state.units.size(np.sqrt(statistics.error_variance))
         columns = (by_quantity(places, values) for values in (mean, deviation, error))
         yield IndexStatistics(index, finest.grid, statistics.samples, finest.solver, int(retries), *columns)
+
+
+def spending(problem: Problem, restart: RestartData) -> dict[str, Any]:
+    """Return the `calls` and the `cost` of the Result, which only a simulator has."""
+    if not problem.model_kind.is_black_box:
+        return {}
+    calls, cost = spent(problem, restart)
+    return {"calls": calls, "cost": cost}
 
 
 def versions() -> dict[str, str]:

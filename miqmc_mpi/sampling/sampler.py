@@ -88,6 +88,10 @@ class Sampler:
         repeats = self.model.directions // self.directions
         return [(sign, corner * repeats) for sign, corner in corners(index)]
 
+    def solved_grids(self, stream: Index) -> list[Index]:
+        """Return the model's indices whose outputs a sample of a stream needs, the finest first."""
+        return [corner for _, corner in self.corners(stream)]
+
     def index_of(self, stream: Index) -> Index:
         """Return the index of a stream: a series of samples with its own points and sums. Here an index has one."""
         return stream
@@ -152,6 +156,10 @@ class Sampler:
         values = max(resolution.inputs, self._columns(index) * self.layout.size)
         most = min(CHUNK_SECONDS / (seconds or resolution.seconds), _CHUNK_VALUES / values)
         return max(resolution.batch, 2 ** int(math.log2(max(1, most))))
+
+    def uniform_points(self, index: Index, points: range) -> np.ndarray:
+        """Return some points under all shifts, in the unit cube, as (inputs, samples)."""
+        return self._points(index).uniform(points, range(self.shifts))
 
     def draw(self, index: Index, points: range, shifts: range) -> tuple[np.ndarray, np.ndarray]:
         """Return the inputs (samples, inputs), and the samples' importance weights."""

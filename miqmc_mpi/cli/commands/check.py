@@ -44,13 +44,17 @@ def main(arguments: argparse.Namespace) -> int:
     for warning in problem.warnings if world.rank == 0 else ():
         logging.warning(warning)
     rows = []
-    for index, points in problem.method.first_round().items():
-        grid, samples = problem.sampler.resolution(index), points * problem.sampler.shifts
+    first_samples = problem.budget.first_samples(problem.method)
+    for index, samples in first_samples.items():
+        grid = problem.sampler.resolution(index)
         megabytes = f"{(grid.memory + grid.replicated) / 1e6:,.1f}"
         rows.append([" ".join(map(str, index)), grid_text(grid.grid), grid.solver, str(samples), megabytes])
     description = [f"{label:10} {text}" for label, text in problem.describe()]
     first_round = table(["index", "grid", "solver", "samples", "MB"], rows)
     say("\n".join([*description, "", "The study is valid. Its first round:", "", first_round]))
+    if problem.model_kind.is_black_box and not problem.study.estimator.unbiased:
+        calls, cost = problem.budget.total(first_samples)
+        say(f"\nThat round takes {calls:,} calls, at a cost of {cost:,.8g}.")
     if arguments.plot:
         say(f"\nDrew the site in {arguments.plot}")
     return 0

@@ -66,11 +66,13 @@ def with_rare_values(
     rough: np.ndarray,
     events: np.ndarray,
     vanishing: VanishingDifferences | None,
+    unexplained: np.ndarray | None = None,
 ) -> dict[Index, Statistics]:
     """Return the statistics, which are in order, with the unseen values added to their errors and variances.
 
     `rough` marks the outputs that may have kinks or jumps. The others get heavy tails alone. `events` marks the
-    probabilities, whose amplitude is known to be 1.
+    probabilities, whose amplitude is known to be 1. `unexplained` is what a smooth fit to the coarsest index misses. The
+    less that is, the less is allowed for the finer indices, unless the output has an atom.
     """
     (origin, coarsest), *finer = statistics.items()
     amplitude = np.where(events, 1.0, coarsest.amplitude)
@@ -80,7 +82,13 @@ def with_rare_values(
     if coarsest.shape:
         has_atom = coarsest.shape.nonzero < constants.ATOM_NONZERO_SHARE
     jump = rough * amplitude * np.where(has_atom, 1.0, constants.HIDDEN_JUMP_SHARE)
-    at_origin = np.maximum(jump, events) + _beyond_the_largest(coarsest)
+    events_or_jumps = np.maximum(jump, events)
+    doubt = np.ones(len(rough))  # the share of the allowances that a smooth fit leaves in place
+    if unexplained is not None:
+        share = unexplained / np.sqrt(np.maximum(coarsest.variance, constants.TINY))
+        doubt = np.where(has_atom, 1.0, np.minimum(constants.LEAST_DOUBT + share, 1.0))
+        events_or_jumps = np.maximum(events_or_jumps, constants.UNSEEN_EVENT_SHARE * rough * amplitude)
+    at_origin = events_or_jumps + _beyond_the_largest(coarsest)
     errors = {origin: (at_origin / coarsest.samples) ** 2}
     if rough.any() and finer:
         falls = [max(constants.SLOWEST_RATE_FALL, 2.0**-order) for order in orders]
@@ -91,9 +99,9 @@ def with_rare_values(
         total = sum(jumps.values())
         for index, _ in finer:
             missed = local[index].mass * (constants.AXIS_MISS_FACTOR if np.count_nonzero(index) == 1 else 1.0)
-            errors[index] = rough * missed**2 + jump**2 * jumps[index] * total
+            errors[index] = doubt**2 * (rough * missed**2 + jump**2 * jumps[index] * total)
         statistics = {origin: coarsest} | {
-            i: replace(term, variance=term.variance + rough * local[i].amplitude * local[i].mass)
+            i: replace(term, variance=term.variance + doubt**2 * rough * local[i].amplitude * local[i].mass)
             for i, term in finer
         }
     return {index: _with_error(term, errors.get(index)) for index, term in statistics.items()}

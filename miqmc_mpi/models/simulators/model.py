@@ -87,7 +87,15 @@ class SimulatorModel:
     def resolution(self, index: Index) -> Resolution:
         about, seconds = self._about, _SECONDS * self._cost(index) / self._cost(self.resolving)
         label = about.kind if math.isfinite(seconds) else ""
-        return Resolution(index, label, seconds, inputs=about.inputs, most_ranks=about.team, guessed=True)
+        return Resolution(
+            index,
+            label,
+            seconds,
+            inputs=about.inputs,
+            most_ranks=about.team,
+            guessed=True,
+            cost=self._cost(index),
+        )
 
     def inputs(self, index: Index) -> int:
         return self._about.inputs

@@ -1,0 +1,117 @@
+"""The estimate of a run with a budget, whose error bar rests on the checks that the budget can pay for."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from .. import constants
+from ..assessment import Assessment
+from ..error import exploration
+from ..indices import Index
+from ..method import Method
+from ..statistics import StatisticsByIndex
+from ..tolerance import Tolerance
+from ..units import Units
+
+
+@dataclass(frozen=True)
+class ThriftyMethod(Method):
+    """A method whose indices start with a few samples, which are less than one point under all shifts."""
+
+    @classmethod
+    def of(cls, method: Method) -> "ThriftyMethod":
+        return cls(**{field.name: getattr(method, field.name) for field in fields(method)})
+
+    def first_samples(self, index: Index) -> int:
+        """The coarsest index starts with the samples of the pilot."""
+        return max(constants.BUDGET_FIRST_SAMPLES, 0 if any(index) else self.shifts)
+
+    def warm_up(self, index: Index) -> float:  # type: ignore[override]
+        return self.first_samples(index) / self.shifts
+
+
+class BudgetAssessment(Assessment):
+    """An `Assessment` that allows on the finer levels only for jumps as large as the coarsest level leaves room for.
+
+    Parameters
+    ----------
+    method, tolerance, measured, units
+        As for `Assessment`.
+    unexplained : ndarray, optional
+        By output, the root mean square of what the polynomial of the coarsest index misses.
+    is_spent : bool
+        Whether the budget pays for no further sample.
+    """
+
+    method: ThriftyMethod
+
+    def __init__(
+        self,
+        method: Method,
+        tolerance: Tolerance,
+        measured: StatisticsByIndex,
+        units: Units,
+        unexplained: np.ndarray | None,
+        is_spent: bool,
+    ) -> None:
+        self._usual_method, self.is_spent = method, is_spent
+        super().__init__(ThriftyMethod.of(method), tolerance, measured, units, unexplained)
+
+    @cached_property
+    def cautious(self) -> Assessment:
+        """The assessment with all the guards of a run without a budget. Only it can end a run early."""
+        return Assessment(self._usual_method, self.goal, self.measured, self.units)
+
+    @cached_property
+    def unseen_levels(self) -> list[Index]:
+        """The indices that are needed to judge the bias, and have no samples yet."""
+        if first := [index for index in self.method.first_round() if index not in self.statistics]:
+            return first
+        assert self._vanishing
+        wanted = exploration.levels_to_look_at(self.method, self.statistics, self._vanishing, self.work)
+        return list(dict.fromkeys(wanted))
+
+    @cached_property
+    def _unknown(self) -> np.ndarray:
+        """The outputs that have not varied in too few samples to tell. Nothing shows the size of their other values."""
+        origin = (0,) * self.method.directions
+        searched = self.statistics[origin].samples >= constants.SEARCH_SAMPLES_BESIDE_OTHERS
+        return self.constant_outputs[: 0 if searched else None]
+
+    @cached_property
+    def standard_error(self) -> np.ndarray:
+        error = np.sqrt(np.sum(list(self.error_variances().values()), axis=0))
+        error[self._unknown] = np.inf
+        return error
+
+    @property
+    def converged(self) -> bool:
+        return self.is_spent and not self.unseen_levels and bool((self.rmse <= self.tolerance).all())
+
+    @property
+    def obstacle(self) -> str:
+        return "budget" if self.is_spent else super().obstacle
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings: list[str] = []
+        if self.unseen_levels and self.is_spent:
+            named = "; ".join(" ".join(map(str, index)) for index in self.unseen_levels)
+            warnings.append(
+                f"the budget did not pay for the index {named}, so the bias may be larger than shown"
+            )
+        levels = len(self.statistics)
+        if self.is_spent and self.method.merges_directions and levels <= constants.LEVELS_WITHOUT_CHANGE:
+            warnings.append(
+                f"all directions were refined together, up to level {levels - 1}. If one of them begins to matter "
+                "only on finer levels, the error bar leaves out its bias"
+            )
+        samples = self.statistics[(0,) * self.method.directions].samples
+        if self.is_spent and samples < self.method.search_samples:
+            warnings.append(
+                f"the budget did not pay for a search for rare events. The error bar assumes that nothing far larger "
+                f"than the values seen happens with a probability below about {min(3 / samples, 1):.1g}, and that the "
+                "finer levels are as smooth in the inputs as the coarsest"
+            )
+        return warnings
