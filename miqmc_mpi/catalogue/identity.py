@@ -61,8 +61,6 @@ def first_difference(saved: Study, wanted: Study) -> str | None:
 
 
 def same_goal(one: Study, other: Study) -> bool:
-    """Return whether two studies of the same quantities have the same tolerances and the same budget."""
-    if any(getattr(one.estimator, key) != getattr(other.estimator, key) for key in ("max_calls", "max_cost")):
-        return False
+    """Return whether two studies of the same quantities have the same tolerances."""
     pairs = zip((one.estimator, *one.quantity), (other.estimator, *other.quantity), strict=True)
     return all(getattr(a, key) == getattr(b, key) for a, b in pairs for key in _GOAL)

@@ -772,8 +772,8 @@ UNSEEN_EVENT_SHARE = 1.0
 """It takes the place of `HIDDEN_JUMP_SHARE` at the coarsest index, since a budget pays for no search for rare events."""
 
 LEAST_DOUBT = 0.1
-"""The allowance for rare values on the finer levels is scaled by this plus the share of the coarsest level's standard
-deviation that its polynomial misses, up to 1. Set by the tuning studies."""
+"""The allowance for rare values on the finer levels is scaled by this plus the share of the coarsest level's
+standard deviation that its polynomial misses, up to 1. Set by the tuning studies."""
 
 # Budgets: planning. These steer only how the budget is spent. All are choices, checked on the tuning studies.
 
@@ -791,6 +791,9 @@ MOST_NEW_INDICES, NEW_INDEX_GAIN = 6, 0.9
 
 LOOK_AHEAD_SHARE = 0.5
 """The share of what is left that may go into the levels behind a difference that vanishes."""
+
+GUARDS_IN_PLANNING = 0.3
+"""The share of the coarsest index's allowance for rare values that the plan takes for real error."""
 
 URGENCY_POWER = 4
 """An output's relative error counts with this power of its error over its tolerance."""

@@ -22,7 +22,7 @@ from ..results.records import RoundRecord, Timing
 from ..results.restart import RestartData
 from ..results.result import Result, strict_json
 from . import summary
-from .budget.spending import spent
+from .budget.spending import can_start_again, pay_for_check, spent
 from .calls.keeper import Keeper
 from .choice import strategy_for
 from .pilot import Pilot
@@ -61,6 +61,10 @@ class Leader:
         self.keeper = None
         if checkpoints and problem.sampler.simulator:
             self.keeper = Keeper(problem, self._restart, checkpoints.file.path)
+            if problem.study.estimator.has_budget:
+                self.keeper.limit_checks(
+                    pay_for_check(problem, self._restart, earlier, self.keeper.has_doubt)
+                )
         self._pilot = Pilot(problem, self._restart, self.keeper)
         self._earlier_seconds = earlier.timing.total if earlier else 0.0
         self._title = problem.notes.title or (earlier.title if earlier else "")
@@ -90,10 +94,20 @@ class Leader:
     def _change_units_if_unfit(self) -> None:
         """Start again in other units if the pilot missed outputs whose squares are out of the range of floats."""
         restart = self._restart
+        # The calls that a budget loses here must not depend on where a batch has ended.
+        has_budget = self._problem.study.estimator.has_budget
+        if has_budget and (self._scheduler.jobs(self._round) or not can_start_again(self._problem, restart)):
+            return
         sizes = [sums.magnitudes.largest for sums in restart.sums.values() if sums.magnitudes]
         if sizes and (units := restart.units.rescaled(np.max(sizes, axis=0))):
             self._begin(
-                replace(self._new_restart_data(), binning=restart.binning, units=units, calls=restart.calls, set_aside=spent(self._problem, restart))
+                replace(
+                    self._new_restart_data(),
+                    binning=restart.binning,
+                    units=units,
+                    calls=restart.calls,
+                    set_aside=spent(self._problem, restart),
+                )
             )
 
     @property

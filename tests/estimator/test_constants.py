@@ -55,6 +55,13 @@ MATHEMATICS = {
     "2 * levels",
     "2 if parts else 1",
     "4.0 ** (m - n)",
+    # The uniform distribution and its polynomials, and the rule of three for an event that was never seen
+    "math.sqrt(3)",
+    "-1.2",
+    "_KURTOSIS_DEGREE = 4",
+    "2 * degrees",
+    "2:",
+    "3 / samples",
 }
 
 

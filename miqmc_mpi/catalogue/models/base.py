@@ -110,6 +110,11 @@ class ModelKind(Kind):
         raise NotImplementedError
 
     @property
+    def gives_all_levels(self) -> bool:
+        """Whether one call of a black box gives its outputs at all indices up to the one asked for."""
+        return False
+
+    @property
     def takes_batches(self) -> bool:
         """Whether one call of a black box evaluates many samples."""
         return False

@@ -78,10 +78,6 @@ class SimulatorKind(ModelKind):
             (self.inputs or 0) // len(self.distribution)
         )
 
-    @property
-    def gives_all_levels(self) -> bool:
-        return False
-
     def check(self) -> None:
         super().check()
         for name in (self.implied_by, "inputs"):

@@ -91,7 +91,18 @@ class BudgetAssessment(Assessment):
 
     @property
     def obstacle(self) -> str:
-        return "budget" if self.is_spent else super().obstacle
+        return super().obstacle if self.is_stuck and not self.is_spent else "budget"
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether all that is left to gain lies on grids that cannot be solved."""
+        if not self.statistics:
+            return False
+        lasting = sum(tail for index, tail in self.tails.items() if np.isinf(self.method.seconds(index)))
+        stuck = (lasting > self.tolerance) & (
+            self.standard_error < constants.NEGLIGIBLE_BESIDE_BIAS * lasting
+        )
+        return bool(stuck.any() and (stuck | (self.rmse <= self.tolerance)).all())
 
     @property
     def warnings(self) -> list[str]:

@@ -77,6 +77,12 @@ def _best_round(state: Assessment, first: Samples, price: Price, allowance: floa
 
     def outcome(added: list[Index], spend: float) -> tuple[Samples, float]:
         variances = {i: float(weights @ variance) for i, variance in state.error_variances().items()}
+        if isinstance(
+            state, BudgetAssessment
+        ):  # the guards of the coarsest index raise its error bar far more than its error
+            origin = next(iter(have))
+            guards = state.statistics[origin].error_variance - state.measured[origin].error_variance
+            variances[origin] -= (1 - constants.GUARDS_IN_PLANNING) * float(weights @ guards)
         for index in added:
             assert state.extrapolation
             variances[index] = float(weights @ state.extrapolation.term(index).deviation ** 2) / first[index]
@@ -90,7 +96,8 @@ def _best_round(state: Assessment, first: Samples, price: Price, allowance: floa
 
     tails = {index: tail for index, tail in state.tails.items() if first[index] * price(index) <= horizon}
     profits = {index: float(weights @ (tail * state.bias)) / price(index) for index, tail in tails.items()}
-    best, added, least = [], [], outcome([], horizon)[1]
+    best: list[Index] = []
+    added, least = best, outcome([], horizon)[1]
     for new in itertools.islice(state.method.index_set.steps(have, profits), constants.MOST_NEW_INDICES):
         added = added + [index for index in new if math.isfinite(price(index))]
         if not set(added) <= set(first) or sum(first[index] * price(index) for index in added) > horizon:
@@ -126,11 +133,7 @@ def next_samples(state: BudgetAssessment, price: Price, spent: float) -> Samples
         needed = {index: n for index, n in needed.items() if n > have.get(index, 0)}
         if needed and total(needed) <= 1:
             return needed
-    lasting = sum(tail for index, tail in state.tails.items() if math.isinf(method.seconds(index)))
-    is_stuck = (lasting > state.tolerance) & (
-        state.standard_error < constants.NEGLIGIBLE_BESIDE_BIAS * lasting
-    )
-    if is_stuck.any() and (is_stuck | (state.rmse <= state.tolerance)).all():
+    if state.is_stuck:
         return {}
     allowance = 1.0 if spent >= constants.LAST_ROUND_SPENT else min(spent, constants.LATE_ROUND_SHARE)
     allowance = max(allowance, min(min(map(price, have)), 1.0))

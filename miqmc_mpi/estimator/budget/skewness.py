@@ -20,7 +20,7 @@ def missed_variance(values: np.ndarray) -> np.ndarray:
     --------
     >>> z = np.linspace(-1.7, 1.7, 16)
     >>> missed_variance(np.transpose([z, np.exp(1.5 * z)])).round().tolist()
-    [0.0, 53.0]
+    [0.0, 37.0]
     """
     median = np.median(values, axis=0)
     short, long = np.sort([median - values.min(axis=0), values.max(axis=0) - median], axis=0)

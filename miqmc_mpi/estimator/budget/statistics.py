@@ -121,7 +121,9 @@ def summarise_any(
         shift_of, values = np.arange(samples) % shifts, np.array([sums.singles[number] for number in kept])
         folds = min(len(counts), constants.MOST_FOLDS)
         used = 1.0 * (shift_of[rows] % folds != np.arange(folds)[:, None])
-        for output in np.flatnonzero(variances[0])[: constants.MOST_FITTED_OUTPUTS].tolist():
+        for output in np.flatnonzero((variances[0] > 0) & np.isfinite(variances[0]))[
+            : constants.MOST_FITTED_OUTPUTS
+        ].tolist():
             y, inherited = values[:, output], below.controls.get(output) if below else None
             for control, at_samples in _controls(x, rows, shift_of % folds, flat, y, used, inherited, ratio):
                 left = totals[:, output] - np.bincount(shift_of, at_samples)

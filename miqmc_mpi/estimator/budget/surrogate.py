@@ -28,7 +28,7 @@ def _orthonormal(x: np.ndarray, flat: np.ndarray | bool, degree: int) -> np.ndar
     normal = hermite_e.hermevander(x, degree) / np.sqrt(np.cumprod(np.maximum(degrees, 1)))
     if not np.any(flat):
         return normal
-    uniform = legendre.legvander(x / FLAT_HALF_WIDTH, degree) * np.sqrt(degrees + degrees + 1)
+    uniform = legendre.legvander(x / FLAT_HALF_WIDTH, degree) * np.sqrt(2 * degrees + 1)
     return np.where(np.asarray(flat)[..., None], uniform, normal)
 
 
@@ -69,11 +69,11 @@ class Polynomials:
         return np.column_stack([x, *map(math.prod, factors)])
 
     def ridge_terms(self, along: np.ndarray) -> np.ndarray:
-        """Map places (fits, samples) along the directions to the Hermite polynomials from degree 2, less their means."""
+        """Map places (fits, samples) along the directions to Hermite polynomials from degree 2, less their means."""
         terms = _orthonormal(along, False, constants.RIDGE_DEGREE)
         kurtosis = _FLAT_EXCESS_KURTOSIS * (self.directions**_KURTOSIS_DEGREE @ self.flat)
         terms[..., _KURTOSIS_DEGREE] -= kurtosis[:, None] / math.sqrt(math.factorial(_KURTOSIS_DEGREE))
-        return terms[..., 1:][..., 1:]
+        return terms[..., 2:]
 
     def __call__(self, x: np.ndarray, fits: np.ndarray) -> np.ndarray:
         """Return at each sample the value of the polynomial that `fits` names for it."""
@@ -93,7 +93,7 @@ def _ridge_regression(
     terms = (terms - (used[:, None] @ terms) / counts[..., None]) * used[..., None]
     y = (y - np.sum(used * y, axis=1, keepdims=True) / counts) * used
     variance = np.sum(y**2, axis=1, keepdims=True) / counts + constants.ROUND_OFF
-    gram, moments = terms.transpose(0, -1, 1) @ terms, (y[:, None] @ terms)[:, 0]
+    gram, moments = terms.swapaxes(1, -1) @ terms, (y[:, None] @ terms)[:, 0]
     members, diagonal = 1.0 * (groups[:, None] == np.unique(groups)), np.arange(len(groups))
     priors, noise, sizes = (
         priors * variance,
@@ -119,7 +119,8 @@ def fit(
 ) -> Polynomials:
     """Return a polynomial for each row of `used` (fits, samples), which marks the samples that it may see.
 
-    The values y are (samples,), or have a row for each fit. `guide` is the direction that another index has shown, if there is one.
+    The values y are (samples,), or have a row for each fit. `guide` is the direction that another index has
+    shown, if there is one.
 
     Examples
     --------

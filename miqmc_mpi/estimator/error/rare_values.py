@@ -71,8 +71,8 @@ def with_rare_values(
     """Return the statistics, which are in order, with the unseen values added to their errors and variances.
 
     `rough` marks the outputs that may have kinks or jumps. The others get heavy tails alone. `events` marks the
-    probabilities, whose amplitude is known to be 1. `unexplained` is what a smooth fit to the coarsest index misses. The
-    less that is, the less is allowed for the finer indices, unless the output has an atom.
+    probabilities, whose amplitude is known to be 1. `unexplained` is what a smooth fit to the coarsest index misses.
+    The less that is, the less is allowed for the finer indices, unless the output has an atom.
     """
     (origin, coarsest), *finer = statistics.items()
     amplitude = np.where(events, 1.0, coarsest.amplitude)

@@ -1,11 +1,13 @@
 """Counts the calls that a run has made of its simulator, and their cost."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from operator import le
 
 from ...catalogue.problem import Problem
 from ...estimator.indices import Index
 from ...estimator.sums import is_of_rule
 from ...results.restart import RestartData
+from ...results.result import Result
 
 
 def samples_before(number: int, shifts: int, stride: int) -> int:
@@ -38,3 +40,30 @@ def spent(
         samples[stream] = samples.get(stream, 0) + count
     calls, cost = problem.budget.total(samples)
     return calls + restart.set_aside[0], cost + restart.set_aside[1]
+
+
+def is_within_budget(problem: Problem, amounts: Iterable[float]) -> bool:
+    """Return whether some calls and their cost keep both limits."""
+    return all(map(le, amounts, problem.budget.limits))
+
+
+def can_start_again(problem: Problem, restart: RestartData) -> bool:
+    """Return whether the budget would pay for another first round."""
+    return is_within_budget(problem, spent(problem, restart, problem.budget.first_samples(problem.method)))
+
+
+def pay_for_check(problem: Problem, restart: RestartData, earlier: Result | None, is_edited: bool) -> int:
+    """Return the calls, 0 or 1, that a continued run may repeat to check its simulator, and book them as spent.
+
+    A run that was merely interrupted repeats none, since its bits would depend on the number of restarts.
+    """
+    if not (earlier and restart.binning):
+        return 0
+    before, now = earlier.study["estimator"], problem.study.estimator
+    if not is_edited and (before.get("max_calls"), before.get("max_cost")) == (now.max_calls, now.max_cost):
+        return 0
+    calls, cost = problem.budget.price(origin := problem.sampler.first_stream)
+    if not is_within_budget(problem, spent(problem, restart, {origin: 1})):
+        return 0  # nor will there be new samples to mix with the old
+    restart.set_aside = restart.set_aside[0] + calls, restart.set_aside[1] + cost
+    return calls

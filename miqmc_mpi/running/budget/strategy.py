@@ -21,7 +21,7 @@ from ...estimator.sums import Sums, is_of_rule
 from ...estimator.tolerance import Tolerance
 from ...points.normal import to_normal
 from ...results.restart import RestartData
-from .spending import samples_before, spent
+from .spending import is_within_budget, samples_before, spent
 
 _VALUES_AT_ONCE = 2**20  # of the inputs, which bounds the memory
 _ROUND_OFF = 1e-12  # by which prices are lowered, so that their sum does not miss the last sample
@@ -93,8 +93,7 @@ class WithinBudget:
             )
             for stream, wanted in points.items()
         }
-        after = spent(self._problem, self._restart, more)
-        return all(amount <= limit for amount, limit in zip(after, self._problem.budget.limits, strict=True))
+        return is_within_budget(self._problem, spent(self._problem, self._restart, more))
 
     def plan(self, state: Assessment) -> Round | None:
         if not isinstance(state, BudgetAssessment):  # it has met the tolerance
@@ -104,10 +103,8 @@ class WithinBudget:
         for factor in (1 - _ROUND_OFF, 1 + _ROUND_OFF):
             samples = next_samples(state, lambda index: factor * price(index), so_far)  # noqa: B023
             points = {i: n // shifts + (n % shifts / stride or 0) for i, n in samples.items()}
-            if self._can_pay(points):
-                break
-        if points:
-            return Round(points)  # type: ignore[arg-type]
+            if points and self._can_pay(points):
+                return Round(points)  # type: ignore[arg-type]
         return None
 
     def resume(self, solvable: bool, same_goal: bool) -> None:

@@ -106,6 +106,21 @@ class Keeper:
             self.keeping.checks.add(keys[shift])
         return known
 
+    @property
+    def has_doubt(self) -> bool:
+        """Whether the simulator's source has been edited since the calls in the result file."""
+        return self._notes.source != self._source
+
+    def limit_checks(self, most: int) -> None:
+        """Repeat only so many calls, those with the largest outputs, and take the others as they are known."""
+        sampler, memory = self._problem.sampler, self.keeping.memory
+        assert sampler.simulator
+        self.is_unsaved |= bool(most)  # since they have been paid for
+        for shift in sorted(self.checks, key=lambda shift: -abs(self.checks[shift]).max())[most:]:
+            identity = memory.identify(sampler.simulator.resolving, sampler.pilot_inputs()[shift])
+            memory.add(KnownCall(*identity, self.checks.pop(shift)))
+            self.keeping.checks.discard(identity[0])
+
     def accept_simulator(self) -> None:
         """Take note that the simulator has passed its checks."""
         self._notes.source = self._source
