@@ -769,7 +769,7 @@ EXTREME_RANK, LARGEST_LOG_DEVIATION = 0.6, 2.0
 distribution. The lognormal that is fitted to the extremes has at most this deviation. Set by the tuning studies."""
 
 UNSEEN_EVENT_SHARE = 1.0
-"""It takes the place of `HIDDEN_JUMP_SHARE` at the coarsest index, since a budget pays for no search for rare events."""
+"""It replaces `HIDDEN_JUMP_SHARE` at the coarsest index, since a budget pays for no search for rare events."""
 
 LEAST_DOUBT = 0.1
 """The allowance for rare values on the finer levels is scaled by this plus the share of the coarsest level's
