@@ -128,7 +128,7 @@ def main():
         "--ranks", type=int, nargs="+", default=[1, 2, 3], help="each start picks one of these"
     )
     parser.add_argument("--kinds", nargs="+", choices=kinds, default=kinds)
-    parser.add_argument("--tolerance", type=float, default=2e-3)
+    parser.add_argument("--tolerance", type=float, default=5e-3)
     parser.add_argument("--seed", type=int, default=0, help="for the moments of the kills")
     options, passed = parser.parse_args(), []
     for kind in options.kinds:

@@ -164,8 +164,8 @@ class Keeper:
 
     def finish(self, stop_reason: str) -> None:
         """Remove what the last checkpoint has made needless."""
-        if stop_reason not in ("failed", "signal"):  # those may leave a sample half done
-            self.tidy_up(everything=stop_reason != "max-seconds")
+        if stop_reason not in ("failed", "signal", "max-seconds"):  # those may leave a sample half done
+            self.tidy_up(everything=True)
         with contextlib.suppress(OSError):  # if it is not empty
             self._folder.rmdir()
 
