@@ -102,7 +102,7 @@ class IndexStatistics:
     solver : str
         The linear solver of that grid.
     retries : int
-        The number of solves that had to be repeated with a sturdier solver, or of a simulator's calls that were retried.
+        The number of solves that had to be repeated with a sturdier solver, or the retries of a simulator.
     mean, standard_error : dict of str to float
         By quantity, the mean of the difference, and the sampling error of that mean.
     std : dict of str to float
