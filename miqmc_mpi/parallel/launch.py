@@ -30,8 +30,9 @@ _TIES = re.compile(
     """,
     re.VERBOSE,
 )
-# With these, an mpirun of Open MPI 4 or 5 stays on its node, and does not ask SLURM for the nodes that we occupy.
+# With these, an mpirun of Open MPI or MPICH stays on its node, and does not ask SLURM for the nodes that we occupy.
 _ON_THIS_NODE = {f"{runtime}_MCA_{part}": "^slurm" for runtime in ("OMPI", "PRTE") for part in ("ras", "plm")}
+_ON_THIS_NODE["HYDRA_RMK"] = "user"
 
 _our_settings: set[str] = set()  # the variables that we have set, and the user has not
 

@@ -245,7 +245,10 @@ class SiteFigure:
         axes.locator_params(nbins=6)
         axes.tick_params(labelsize=9, colors="#4a5568")
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.0, "frameon": False}
-        axes.legend(self._legend.values(), self._legend, ncols=5, **below)
+        # Before version 3.10, Matplotlib would drop a name that starts with an underscore.
+        legend = axes.legend(self._legend.values(), ["name"] * len(self._legend), ncols=5, **below)
+        for text, name in zip(legend.get_texts(), self._legend, strict=True):
+            text.set_text(name)
         self._trim()
         self._labels.place()
         return self.figure

@@ -133,6 +133,15 @@ def test_the_scripts_use_all_tasks_of_the_job():
     assert "--ranks 128,1,2,4,8,16,32,64 " in printed[2]
 
 
+def test_the_mpirun_of_a_program_stays_on_its_node():
+    Path("starts.py").write_text(
+        "import os\nfrom miqmc_mpi.parallel.launch import users_environment\n"
+        "os.execvpe('mpirun', 'mpirun -n 2 printenv SLURMD_NODENAME'.split(), users_environment())"
+    )
+    nodes = on_slurm("timeout 60 srun --nodes=2 python starts.py", PRIVATE_SLURM_NODES="2").split()
+    assert len(nodes) == 4 and nodes.count("other2") == 2
+
+
 def test_the_last_task_of_an_array_requeues_itself_alone():
     waits = script("waits", "trap 'exit 3' USR1; touch \"$4\"; while sleep 0.1; do :; done")
     printed = on_slurm(
@@ -185,7 +194,6 @@ def test_under_srun_a_program_can_use_mpi_and_a_signal_saves_the_run():
         "solver",
         f"""
         python -c 'from mpi4py import MPI; assert MPI.COMM_WORLD.size == 1' || exit 1
-        [ "$(mpirun -n 2 echo here | wc -l)" = 2 ] || exit 2
         touch {shlex.quote(os.getcwd())}/started
         exec sleep 100
         """,

@@ -158,6 +158,17 @@ def test_a_file_in_many_chunks_reads_the_same(monkeypatch):
         assert stored["ledger/sums"].id.get_num_chunks() > 1
 
 
+def test_a_run_on_some_of_the_ranks_says_that_it_has_narrowed_petsc():
+    code = """
+import miqmc_mpi
+from mpi4py import MPI
+if MPI.COMM_WORLD.rank == 0:
+    miqmc_mpi.run("smooth-3d-flow", MPI.COMM_SELF, settings={"model.dim": 1, "solver.kind": "petsc"})
+"""
+    done = execute(["mpirun", "-n", "2", sys.executable, "-m", "mpi4py", "-c", code])
+    assert done.returncode == 0 and "import petsc4py.PETSc before the run" in done.stderr, done.stderr
+
+
 def test_a_host_program_keeps_petsc_on_all_ranks():
     code = """
 import miqmc_mpi
