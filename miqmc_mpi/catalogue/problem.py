@@ -94,7 +94,7 @@ class Problem:
             estimator.quasi,
             sampler.shifts,
             sampler.orders,
-            seconds=functools.cache(self.seconds),
+            seconds=self._known_seconds,
             resolving=resolving,
             setup=lambda index: sampler.resolution(index).setup,
             least_bias=self._least_bias if sampler.directions == 1 and self._least_bias((0,)) else None,
@@ -113,6 +113,18 @@ class Problem:
     def budget(self) -> Budget:
         """The limits of the study, which may be infinite, and the prices of its simulator's samples."""
         return Budget(self.study.estimator, self.model_kind, self.sampler)
+
+    @functools.cached_property
+    def _known_seconds(self) -> Any:
+        return functools.cache(self.seconds)
+
+    def use_growth(self, growth: tuple[float, ...]) -> None:
+        """From now on, plan with these factors by which the cost of the simulator grows per level."""
+        assert self.sampler.simulator
+        self.sampler.simulator.use_growth(growth)
+        self.sampler.forget_resolutions()
+        self._known_seconds.cache_clear()
+        self.budget.price.cache_clear()
 
     @functools.cached_property
     def _places(self) -> dict[str, range]:

@@ -97,6 +97,8 @@ def encode(result: Result, restart: RestartData) -> bytes:
         file.attrs.update({key: np.bytes_(v) if isinstance(v, str) else v for key, v in header.items()})
         for key in _AS_JSON + _SINCE_VERSION_4:
             _put(file, key, [json.dumps(strict_json(getattr(result, key)))])
+        if result.growth:
+            _put(file, "growth", result.growth)
         _put(file, "quantities/name", list(result.quantities))
         _put_records(file, "quantities", Estimate, list(result.quantities.values()))
         _put_records(file, "indices", IndexStatistics, result.indices)
@@ -203,6 +205,7 @@ def _decode(file: Any) -> tuple[Result, RestartData]:
     texts = _AS_JSON + (_SINCE_VERSION_4 if file.attrs["format_version"] >= 4 else ())
     summary |= {key: json.loads(_get(file, key)[0]) for key in texts}
     summary["warnings"] = tuple(summary["warnings"])
+    summary["growth"] = tuple(_get(file, "growth")) if "growth" in file else None
     names = _get(file, "quantities/name")
     for name, kind in _NAMED.items():  # `file.get` would take a damaged group for a missing one
         groups = [file[f"{name}/{number}"] for number in range(len(file[name]))] if name in file else []

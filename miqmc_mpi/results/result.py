@@ -71,6 +71,8 @@ class Result:
         The evaluations of a simulator, at all levels and over all invocations. It is None for a built-in model.
     cost : float or None
         Their cost, in the units of `model.cost`. With `model.growth`, a call at the coarsest index costs 1.
+    growth : tuple of float or None
+        With `model.measure_growth`, the factor by which the time of a call grows per level, for each direction.
 
     Examples
     --------
@@ -99,6 +101,7 @@ class Result:
     site: dict[str, Any] | None = None
     calls: int | None = None
     cost: float | None = None
+    growth: tuple[float, ...] | None = None
 
     def to_json(self) -> str:
         """Return the result as the JSON object that ``miqmc run --json`` prints.
@@ -126,6 +129,10 @@ class Result:
             return f"{summary} There is no estimate yet."
         if self.calls is not None:
             summary += f" It took {self.calls:,} calls, at a cost of {self.cost:,.8g}."
+        if self.growth:
+            summary += (
+                f" The measured growth per level is {', '.join(f'{factor:g}' for factor in self.growth)}."
+            )
         if self.variance_kept is not None and self.variance_kept < 1:
             summary += f" The expansion keeps {self.variance_kept:.1%} of the field's variance."
         for name, whole in self.fields.items():

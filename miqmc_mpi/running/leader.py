@@ -22,6 +22,7 @@ from ..results.records import RoundRecord, Timing
 from ..results.restart import RestartData
 from ..results.result import Result, strict_json
 from . import summary
+from .budget.growth import measured_growth
 from .budget.spending import can_start_again, pay_for_check, spent
 from .calls.keeper import Keeper
 from .choice import strategy_for
@@ -57,6 +58,7 @@ class Leader:
         self._problem, self._checkpoints, self._progress = problem, checkpoints, progress
         earlier, restart = (checkpoints.result, checkpoints.restart) if checkpoints else (None, None)
         self._history = list(earlier.history) if earlier else []
+        self._growth = self._earlier_growth(earlier if restart else None)
         self._begin(restart or self._new_restart_data())
         self.keeper = None
         if checkpoints and problem.sampler.simulator:
@@ -80,6 +82,30 @@ class Leader:
             unchanged = same_goal(read_study(earlier.study), problem.study)
             self._strategy.resume(self._round_is_solvable(), unchanged)
         self._started = time.perf_counter()
+
+    def _earlier_growth(self, earlier: Result | None) -> tuple[float, ...] | None:
+        """Return the growth that the result file has measured, and plan with it if the study asks for that."""
+        growth, problem = earlier.growth if earlier else None, self._problem
+        if not problem.model_kind.measures_growth:
+            return None
+        if growth:
+            problem.use_growth(growth)
+        elif problem.study.estimator.max_cost:
+            raise InputError(
+                "estimator.max_cost: cannot be kept before model.measure_growth has measured the costs. Run with "
+                "estimator.max_calls and --out first, and then continue that file with max_cost"
+            )
+        return growth
+
+    def _measure_growth(self) -> None:
+        """Measure the growth once the first indices have samples, and save it before anything depends on it."""
+        problem = self._problem
+        is_due = problem.model_kind.measures_growth and not self._growth
+        if is_due and set(problem.method.first_round()) <= set(self._restart.sums):
+            self._growth = measured_growth(problem, self._restart)
+            problem.use_growth(self._growth)
+            if self._checkpoints:
+                self._checkpoints.write(self._result(), self._restart, is_extra=True)
 
     def _new_restart_data(self) -> RestartData:
         notes, rounds = self._problem.notes, len(self._history)
@@ -180,6 +206,7 @@ class Leader:
     def _plan(self) -> list[Job]:
         """Assess the finished round, and return the jobs of the next. There are none if the run is over."""
         problem = self._problem
+        self._measure_growth()
         state = self._state = self._strategy.assess()
         if state.statistics and len(self._history) < self._restart.rounds_before + len(self._restart.rounds):
             places = summary.positions(problem, state)
@@ -255,6 +282,7 @@ class Leader:
             versions=summary.versions(),
             title=self._title,
             site=problem.site_map,
+            growth=self._growth,
             **summary.spending(problem, restart),
             **summary.parts_from_analyses(problem, state, restart),
         )

@@ -106,6 +106,11 @@ class Sampler:
         overhead = self._overhead(parts[0].inputs, len(grids))
         return replace(parts[0], seconds=sum(part.seconds for part in parts) + overhead)
 
+    def forget_resolutions(self) -> None:
+        """Take note that the model's costs have changed."""
+        self._grid_resolution.cache_clear()
+        self.resolution.cache_clear()
+
     def _overhead(self, inputs: int, columns: int) -> float:
         """Return the nominal seconds per sample outside the model."""
         return _SECONDS_PER_INPUT * (inputs + 4 * columns * self.layout.size)

@@ -118,6 +118,19 @@ def test_every_rank_of_a_users_communicator_gets_the_result(comm):
     assert estimates(result) == estimates(miqmc_mpi.run("smooth-3d", mpi().COMM_SELF))
 
 
+def test_a_budget_is_kept_by_all_ranks_together_with_the_bits_of_one():
+    world, rows = mpi().COMM_WORLD, []
+
+    def solve(index, inputs):
+        rows.append(len(inputs))
+        return np.exp(inputs[:, 0] / 2 + inputs[:, 1] * 4.0 ** -index[0])
+
+    study = {"model": {"function": solve, "inputs": 2}, "estimator": {"max_calls": 151, "tolerance": 1e-6}}
+    together = miqmc_mpi.run(study, world)
+    assert world.allreduce(sum(rows)) == together.calls == 151
+    assert estimates(together) == estimates(miqmc_mpi.run(study, mpi().COMM_SELF))
+
+
 def test_fewer_samples_than_ranks():
     problem = problem_of(estimator={"shifts": 2, "method": "qmc"})
 

@@ -115,6 +115,11 @@ class ModelKind(Kind):
         return False
 
     @property
+    def measures_growth(self) -> bool:
+        """Whether the run is to measure how the cost of a black box grows."""
+        return False
+
+    @property
     def takes_batches(self) -> bool:
         """Whether one call of a black box evaluates many samples."""
         return False

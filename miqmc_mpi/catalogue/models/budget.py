@@ -34,6 +34,7 @@ class Budget:
     def __init__(self, estimator: EstimatorTable, model: ModelKind, sampler: "Sampler") -> None:
         self._estimator, self._sampler = estimator, sampler
         self._one_call = model.gives_all_levels and estimator.multi_index
+        self._cost_is_unknown = model.measures_growth
         self.limits = (estimator.max_calls or math.inf, estimator.max_cost or math.inf)
         self.price = functools.cache(self._price)
 
@@ -55,6 +56,8 @@ class Budget:
     def check_first_round(self, method: Method) -> None:
         """Raise InputError, with the least that would do, if the budget does not pay for the first round."""
         needed = self.total(self.first_samples(method))
+        if self._cost_is_unknown:
+            needed = needed[0], 0.0
         for key, limit, least in zip(("max_calls", "max_cost"), self.limits, needed, strict=True):
             if limit < least:
                 raise InputError(

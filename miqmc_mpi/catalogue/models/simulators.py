@@ -43,6 +43,7 @@ class SimulatorKind(ModelKind):
     outputs: Annotated[PerAxis[Annotated[Label, Field(min_length=1)]], Field(min_length=1)] = ("output",)
     order: PerAxis[Annotated[Real, Field(ge=0.4, le=8)]] = (2.0,)
     growth: Changeable[PerAxis[Annotated[Real, Field(ge=1, le=1e3)]]] = (2.0,)
+    measure_growth: Changeable[bool] = False
     cost: Changeable[InPython] | None = None
     timeout: Changeable[Annotated[Real, Field(gt=0, le=1e8)]] | None = None
     retries: Changeable[Annotated[Whole, Field(ge=0, le=100)]] | None = None
@@ -78,6 +79,10 @@ class SimulatorKind(ModelKind):
             (self.inputs or 0) // len(self.distribution)
         )
 
+    @property
+    def measures_growth(self) -> bool:
+        return self.measure_growth
+
     def check(self) -> None:
         super().check()
         for name in (self.implied_by, "inputs"):
@@ -87,6 +92,12 @@ class SimulatorKind(ModelKind):
         for name, count in counts.items():
             if len(getattr(self, name)) not in (1, count):
                 raise ValueError(f"model.{name}: has {len(getattr(self, name))} values; give one, or {count}")
+        if self.measure_growth and self.cost is not None:
+            raise ValueError("model.measure_growth: give either this or model.cost, not both")
+        if self.measure_growth and self.study.estimator.unbiased:
+            raise ValueError(
+                'model.measure_growth: needs a first round that is not random, unlike "unbiased"'
+            )
         if len(set(self.outputs)) < len(self.outputs):
             raise ValueError("model.outputs: each needs a name of its own")
         for quantity in self.quantities:

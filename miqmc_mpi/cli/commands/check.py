@@ -54,7 +54,10 @@ def main(arguments: argparse.Namespace) -> int:
     say("\n".join([*description, "", "The study is valid. Its first round:", "", first_round]))
     if problem.model_kind.is_black_box and not problem.study.estimator.unbiased:
         calls, cost = problem.budget.total(first_samples)
-        say(f"\nThat round takes {calls:,} calls, at a cost of {cost:,.8g}.")
+        price = (
+            "and measures their cost" if problem.model_kind.measures_growth else f"at a cost of {cost:,.8g}"
+        )
+        say(f"\nThat round takes {calls:,} calls, {price}.")
     if arguments.plot:
         say(f"\nDrew the site in {arguments.plot}")
     return 0

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,11 @@ class SimulatorModel:
 
     def _width(self, index: Index) -> int:
         return self.indices_per_call(index) * len(self.outputs)
+
+    def use_growth(self, growth: Sequence[float]) -> None:
+        """From now on, take the cost to grow by these factors per level."""
+        self._about = replace(self._about, cost=lambda index: math.prod(map(pow, growth, index)))
+        self._cost.cache_clear()
 
     def _checked_cost(self, index: Index) -> float:
         try:

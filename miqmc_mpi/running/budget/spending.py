@@ -21,12 +21,8 @@ def samples_before(number: int, shifts: int, stride: int) -> int:
     return number // stride * shifts + min(number % stride, shifts)
 
 
-def spent(
-    problem: Problem, restart: RestartData, more: Mapping[Index, int] | None = None
-) -> tuple[int, float]:
-    """Return the calls of all invocations so far, and their cost, with any `more` samples."""
-    if not problem.model_kind.is_black_box:
-        return 0, 0.0
+def samples_taken(problem: Problem, restart: RestartData) -> dict[Index, int]:
+    """Return the samples of each stream, with those of unfinished points."""
     layout = problem.sampler.shifts, problem.sampler.stride
     samples = {stream: int(effort[0]) for stream, effort in restart.effort.items() if is_of_rule(stream)}
     for stream, sums in restart.sums.items():
@@ -36,6 +32,16 @@ def spent(
                 for start, size in sums.nodes
             )
             samples[stream] = sum(nodes)
+    return samples
+
+
+def spent(
+    problem: Problem, restart: RestartData, more: Mapping[Index, int] | None = None
+) -> tuple[int, float]:
+    """Return the calls of all invocations so far, and their cost, with any `more` samples."""
+    if not problem.model_kind.is_black_box:
+        return 0, 0.0
+    samples = samples_taken(problem, restart)
     for stream, count in (more or {}).items():
         samples[stream] = samples.get(stream, 0) + count
     calls, cost = problem.budget.total(samples)

@@ -2,6 +2,7 @@
 
 import collections
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ import miqmc_mpi
 from miqmc_mpi import InputError
 from miqmc_mpi.cli.main import main
 from miqmc_mpi.estimator.budget.surrogate import FLAT_HALF_WIDTH, fit
+from miqmc_mpi.parallel import execution
 from miqmc_mpi.running import leader
 
 TRUTH = math.exp(0.125)
@@ -192,6 +194,32 @@ def test_check_gives_the_price_of_the_first_round_and_run_exits_with_3(tmp_path,
     assert f"28 calls, at a cost of {16 + 3 * 5 + 3 * 20}." in capsys.readouterr().out
     assert main(["run", str(study)]) == 3
     assert "end of the budget" in capsys.readouterr().out
+
+
+def test_the_growth_is_measured_once_and_then_prices_the_calls(tmp_path, monkeypatch):
+    simulator, out, model = Counted(), tmp_path / "run.h5", {"measure_growth": True}
+    with pytest.raises(InputError, match="max_cost: cannot be kept before"):
+        simulator.run(model, max_cost=5000)
+    assert not simulator.calls
+    slowness = 5.0  # the ranks' clock moves only with the calls
+    monkeypatch.setattr(
+        execution, "time", SimpleNamespace(perf_counter=lambda: simulator.cost(slowness) / 1e6)
+    )
+    first = simulator.run(model, max_calls=28, out=out)
+    assert first.growth == miqmc_mpi.load(out).growth == (5.0,) and "growth per level is 5." in str(first)
+    slowness = 9.0
+    later = simulator.run(model, max_cost=1000, out=out)
+    assert later.growth == (5.0,) and later.cost == simulator.cost(5.0) == 1000
+
+
+def test_a_run_with_a_measured_growth_takes_the_samples_of_one_that_was_told(monkeypatch):
+    simulator, model = Counted(), {"directions": 2}
+    clock = SimpleNamespace(perf_counter=lambda: simulator.cost(6.0) / 1e6)
+    monkeypatch.setattr(execution, "time", clock)
+    measured = simulator.run(model | {"measure_growth": True}, tolerance=0.02, method="mlqmc")
+    monkeypatch.undo()
+    told, guessed = (Counted().run(model | {"growth": g}, tolerance=0.02, method="mlqmc") for g in (6, 2))
+    assert measured.growth == (6.0, 6.0) and measured.quantities == told.quantities != guessed.quantities
 
 
 def test_every_fitted_polynomial_has_the_mean_0():
