@@ -184,6 +184,8 @@ class Sampler:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the values (samples, columns, outputs), with the difference and then each corner, and the weights."""
         inputs, weights = self.draw(index, points, shifts)
+        if self.simulator:
+            self.simulator.calls.may_meet_pilot = 0 in points
         values = self._differences(index, inputs, team)
         if not abs(values).max() < math.inf:
             raise ArithmeticError("an output is not finite")

@@ -56,6 +56,13 @@ class _Request:
     failed: dict[int, str] = field(default_factory=dict)  # the causes, by row
 
 
+def _is_finite(outputs: np.ndarray) -> bool:
+    """For a few numbers, Python is several times quicker than NumPy."""
+    return (
+        all(map(math.isfinite, outputs.tolist())) if len(outputs) <= 16 else bool(np.isfinite(outputs).all())
+    )
+
+
 def _not_finite(outputs: np.ndarray) -> Failure:
     return Failure(f"an output is not finite: {outputs[:10].tolist()}")
 
@@ -80,6 +87,8 @@ class Calls:
         The further attempts so far, with those that known calls once took.
     saved_seconds : float
         The time that the known calls which were used so far once took.
+    may_meet_pilot : bool
+        Whether the next samples may be the pilot's. The sampler sets it, to spare all others the search.
     keeps_work : bool
         Whether the run has a result file. Only then is it worth going on after a call has failed for good.
     """
@@ -89,7 +98,7 @@ class Calls:
     ) -> None:
         self._simulator, self._laws, self._width, self._most_retries = simulator, laws, width, most_retries
         self.retries, self.saved_seconds = 0, 0.0
-        self._in_pilot = False
+        self._in_pilot = self.may_meet_pilot = False
         self.keep(None)
 
     def keep(self, keeping: Keeping | None) -> None:
@@ -98,16 +107,15 @@ class Calls:
         self._memory = keeping.memory if keeping else Memory()
         self._journal = keeping.journal if keeping else None
         self._checks = keeping.checks if keeping else set()
-        self._knows_pilot = False
+        self._pilot = Memory()
 
     def begin_batch(self, origin: Index, pilot: Callable[[], tuple[np.ndarray, np.ndarray]] | None) -> None:
         """Begin a batch of the pilot, or else one for which `pilot()` gives the pilot's inputs and outputs."""
         self.close()  # since a checkpoint may have removed the file
         self._in_pilot = pilot is None
-        if pilot and not self._knows_pilot:
-            self._knows_pilot = True
+        if pilot and not self._pilot.calls:
             for inputs, outputs in zip(*pilot(), strict=True):
-                self._memory.add(KnownCall(*self._memory.identify(origin, inputs), outputs))
+                self._pilot.add(KnownCall(*self._pilot.identify(origin, inputs), outputs))
 
     def close(self) -> None:
         if self._journal:
@@ -118,7 +126,10 @@ class Calls:
         seeds = seeds_of(inputs) if self._simulator.takes_seed else None
         request = _Request(index, inputs, team, seeds, np.empty((len(inputs), self._width(index))))
         rows: Any = range(len(inputs))
-        if known := dict(self._memory.find(index, inputs)):
+        known = dict(self._memory.find(index, inputs))
+        if self.may_meet_pilot:
+            known.update(self._pilot.find(index, inputs))
+        if known:
             rows = np.delete(np.arange(len(inputs)), list(known))
         for row, call in known.items():
             request.outputs[row] = call.outputs
@@ -151,7 +162,7 @@ class Calls:
         for attempt in range(first, self._most_retries + 1):
             try:
                 outputs = self._call(request, inputs.copy(), seed, row).ravel()
-                if not np.isfinite(outputs).all():
+                if not _is_finite(outputs):
                     raise _not_finite(outputs)
             except Failure as failure:
                 if attempt == self._most_retries:
@@ -174,8 +185,12 @@ class Calls:
         except Failure as failure:
             return self._halve(request, rows, failure)
         seconds = (time.perf_counter() - started) / len(rows)
-        request.outputs[slice(None) if len(rows) == len(request.inputs) else rows] = outputs
-        if abs(outputs).max() < math.inf:
+        all_finite = np.isfinite(outputs).all()
+        if all_finite and len(rows) == len(request.inputs):
+            request.outputs = outputs
+        else:
+            request.outputs[rows] = outputs
+        if all_finite:
             return self._record(request, rows, seconds, 0)
         rows, is_finite = np.asarray(rows), np.isfinite(outputs).all(axis=1)
         self._record(request, rows[is_finite], seconds, 0)
