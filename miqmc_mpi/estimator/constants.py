@@ -771,6 +771,10 @@ distribution. The lognormal that is fitted to the extremes has at most this devi
 UNSEEN_EVENT_SHARE = 1.0
 """It replaces `HIDDEN_JUMP_SHARE` at the coarsest index, since a budget pays for no search for rare events."""
 
+MASKING_VARIANCE_SHARE = 0.25
+"""If the differences have this share of the coarsest index's variance, the run warns that it may have seen nothing but
+the error of the grids. Most large misses among the tuning studies are of this kind."""
+
 LEAST_DOUBT = 0.1
 """The allowance for rare values on the finer levels is scaled by this plus the share of the coarsest level's
 standard deviation that its polynomial misses, up to 1. Set by the tuning studies."""
@@ -791,6 +795,9 @@ MOST_NEW_INDICES, NEW_INDEX_GAIN = 6, 0.9
 
 LOOK_AHEAD_SHARE = 0.5
 """The share of what is left that may go into the levels behind a difference that vanishes."""
+
+COARSEST_SHARE = 0.5
+"""The least share of the budget that the coarsest index gets, until it has `SEARCH_SAMPLES_BESIDE_OTHERS` samples."""
 
 GUARDS_IN_PLANNING = 0.3
 """The share of the coarsest index's allowance for rare values that the plan takes for real error."""

@@ -67,7 +67,7 @@ def main():
     parser.add_argument("--calls", type=int, nargs="+", help="the budgets")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
-    first = 0 if arguments.tuning else 10_000
+    first = 0 if arguments.tuning else 20_000
     rows = smooth if arguments.table == "smooth" else rough
     return (
         0 if all(list(rows(range(first, first + arguments.count), arguments.calls, arguments.tuning))) else 1

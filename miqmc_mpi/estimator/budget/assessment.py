@@ -112,13 +112,20 @@ class BudgetAssessment(Assessment):
             warnings.append(
                 f"the budget did not pay for the index {named}, so the bias may be larger than shown"
             )
+        samples = self.statistics[(0,) * self.method.directions].samples
+        has_few = self.is_spent and samples < constants.SEARCH_SAMPLES_BESIDE_OTHERS
+        coarsest, *finer = (self.measured[index].variance for index in self.statistics)
+        if has_few and (sum(finer) > constants.MASKING_VARIANCE_SHARE * coarsest).any():
+            warnings.append(
+                "an output differs between the levels about as much as between the samples. If its exact value is "
+                "the same for most inputs, the few samples may have missed all others, which the error bar leaves out"
+            )
         levels = len(self.statistics)
         if self.is_spent and self.method.merges_directions and levels <= constants.LEVELS_WITHOUT_CHANGE:
             warnings.append(
                 f"all directions were refined together, up to level {levels - 1}. If one of them begins to matter "
                 "only on finer levels, the error bar leaves out its bias"
             )
-        samples = self.statistics[(0,) * self.method.directions].samples
         if self.is_spent and samples < self.method.search_samples:
             warnings.append(
                 f"the budget did not pay for a search for rare events. The error bar assumes that nothing far larger "

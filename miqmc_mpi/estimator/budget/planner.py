@@ -71,25 +71,28 @@ def _weights(state: Assessment) -> np.ndarray:
 def _best_round(state: Assessment, first: Samples, price: Price, allowance: float, horizon: float) -> Samples:
     """Return the best use of the `allowance`, with the new indices that pay if all of the `horizon` is spent.
 
-    `first` has the samples with which each index of the margin would start.
+    `first` has the least samples of the coarsest index, and those with which each index of the margin would start.
     """
     weights, have = _weights(state), {index: term.samples for index, term in state.statistics.items()}
+    origin = next(iter(have))
+    reserved = (first[origin] - have[origin]) * price(origin)
+    allowance, horizon = allowance - reserved, horizon - reserved
 
     def outcome(added: list[Index], spend: float) -> tuple[Samples, float]:
         variances = {i: float(weights @ variance) for i, variance in state.error_variances().items()}
         if isinstance(
             state, BudgetAssessment
         ):  # the guards of the coarsest index raise its error bar far more than its error
-            origin = next(iter(have))
             guards = state.statistics[origin].error_variance - state.measured[origin].error_variance
             variances[origin] -= (1 - constants.GUARDS_IN_PLANNING) * float(weights @ guards)
+        variances[origin] *= (first[origin] / have[origin]) ** -state.statistics[origin].rate
         for index in added:
             assert state.extrapolation
             variances[index] = float(weights @ state.extrapolation.term(index).deviation ** 2) / first[index]
         rates = dict.fromkeys(added, 1.0) | {index: term.rate for index, term in state.statistics.items()}
         spend -= sum(first[index] * price(index) for index in added)
         samples, variance = spread(
-            have | {index: first[index] for index in added}, variances, rates, price, spend
+            have | {index: first[index] for index in (origin, *added)}, variances, rates, price, spend
         )
         bias = np.maximum(state.bias - sum(map(state.removed_by, added)), 0)
         return samples, variance + float(weights @ bias**2)
@@ -133,10 +136,15 @@ def next_samples(state: BudgetAssessment, price: Price, spent: float) -> Samples
         needed = {index: n for index, n in needed.items() if n > have.get(index, 0)}
         if needed and total(needed) <= 1:
             return needed
-    if state.is_stuck:
+    origin = next(iter(have))
+    if state.is_stuck or math.isinf(price(origin)):
         return {}
     allowance = 1.0 if spent >= constants.LAST_ROUND_SPENT else min(spent, constants.LATE_ROUND_SHARE)
     allowance = max(allowance, min(min(map(price, have)), 1.0))
-    starts = {index: method.first_samples(index) for index in judge.tails}
+    # The coarsest index is where a rare event is cheapest to find, however little its samples have varied.
+    fair = constants.COARSEST_SHARE * (spent + allowance) / price(origin)
+    fair = min(fair, constants.SEARCH_SAMPLES_BESIDE_OTHERS, have[origin] + allowance / price(origin))
+    least = {origin: max(int(fair), have[origin])}
+    starts = least | {index: method.first_samples(index) for index in judge.tails}
     samples = _best_round(judge, starts, price, allowance, min(1.0, constants.BUDGET_HORIZON * spent))
     return {index: n for index, n in samples.items() if n > have.get(index, 0)}

@@ -237,7 +237,7 @@ def test_every_fitted_polynomial_has_the_mean_0():
 def test_150_calls_halve_the_error_of_multilevel_monte_carlo():
     """The first seeds of one row of `scripts/accuracy/budgets.py smooth`."""
     simulator = FOR_REPORTING["tank"]
-    found = [simulator.run(seed, max_calls=150).quantities["output"] for seed in range(10_000, 10_012)]
+    found = [simulator.run(seed, max_calls=150).quantities["output"] for seed in range(20_000, 20_012)]
     true = root_mean_square([answer.mean - simulator.truth for answer in found])
     assert true <= 1.1 * root_mean_square([answer.rmse for answer in found])
     assert true <= 0.5 * simulator.best_monte_carlo(150)
