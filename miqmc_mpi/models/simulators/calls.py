@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -52,8 +53,13 @@ class _Request:
     inputs: np.ndarray  # normal or uniform
     team: Team | None
     seeds: np.ndarray | None
-    outputs: np.ndarray  # (samples, values)
+    width: int
     failed: dict[int, str] = field(default_factory=dict)  # the causes, by row
+
+    @cached_property
+    def outputs(self) -> np.ndarray:
+        """(samples, values). It is made late, since a batch that succeeds whole puts its own array here."""
+        return np.empty((len(self.inputs), self.width))
 
 
 def _is_finite(outputs: np.ndarray) -> bool:
@@ -124,7 +130,7 @@ class Calls:
     def __call__(self, index: Index, inputs: np.ndarray, team: Team | None) -> np.ndarray:
         """Map normal or uniform inputs (samples, inputs) to outputs (samples, values). Raises SampleError."""
         seeds = seeds_of(inputs) if self._simulator.takes_seed else None
-        request = _Request(index, inputs, team, seeds, np.empty((len(inputs), self._width(index))))
+        request = _Request(index, inputs, team, seeds, self._width(index))
         rows: Any = range(len(inputs))
         known = dict(self._memory.find(index, inputs))
         if self.may_meet_pilot:
