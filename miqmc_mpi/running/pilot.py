@@ -41,7 +41,9 @@ class Pilot:
 
     def jobs(self) -> list[Job]:
         stream, slowness = self._problem.sampler.first_stream, self.scheduler.slowness()
-        checks = [self.scheduler.job(stream, range(shift, shift + 1), slowness) for shift in self.checks]
+        runs = np.split(shifts := np.array(sorted(self.checks)), np.flatnonzero(np.diff(shifts) > 1) + 1)
+        spans = (range(int(run[0]), int(run[-1]) + 1) for run in runs if len(run))
+        checks = [self.scheduler.job(stream, span, slowness) for span in spans]
         return checks or self.scheduler.jobs(self.points)
 
     def record(self, tally: Tally) -> None:

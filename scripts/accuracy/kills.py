@@ -122,7 +122,7 @@ def compare(folder, keys, options):
 
 def main():
     kinds = ["function", "program", "server"]
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--kills", type=int, default=20)
     parser.add_argument(
         "--ranks", type=int, nargs="+", default=[1, 2, 3], help="each start picks one of these"

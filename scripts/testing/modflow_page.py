@@ -5,6 +5,7 @@ It needs `mf6` on the PATH, FloPy, and what `private-slurm` needs. The exit code
     python scripts/testing/modflow_page.py
 """
 
+import argparse
 import math
 import re
 import shutil
@@ -31,6 +32,7 @@ UNTIL_DONE = 'while [ -n "$(squeue --noheader)" ]; do sleep 1; done; cat slurm-*
 
 
 def main():
+    argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter).parse_args()
     if not shutil.which("mf6"):
         sys.exit("mf6 is not on the PATH")
     page = (ROOT / "docs/modflow.md").read_text()
