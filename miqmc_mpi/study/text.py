@@ -8,7 +8,8 @@ from pathlib import Path
 
 from ..errors import InputError
 
-_MOST_BYTES = 2**24
+_MOST_BYTES = 2**24  # of a study
+MOST_DATA_BYTES = 2**28  # of a file of boreholes or shapes
 _LEAST_LIKENESS = 0.75  # the share of letters that a word has in common with one that it misspells
 _LONGEST_TITLE = 200
 _NO_PROSE = re.compile(
@@ -32,6 +33,18 @@ def read_text(path: Path) -> str:
     if len(data) > _MOST_BYTES:
         raise InputError(f"{path}: is larger than the limit of {_MOST_BYTES >> 20} MB")
     return decoded(data)
+
+
+def read_data(path: Path) -> bytes:
+    """Return what a file of data holds. Raises a ValueError that continues a sentence about the file."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MOST_DATA_BYTES + 1)
+    except OSError as error:
+        raise ValueError(f"cannot be read: {error.strerror}") from None
+    if len(data) > MOST_DATA_BYTES:
+        raise ValueError(f"is larger than the limit of {MOST_DATA_BYTES >> 20} MB")
+    return data
 
 
 def decoded(data: bytes) -> str:

@@ -6,11 +6,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..text import decoded
+from ..text import decoded, read_data
 from .header import Heading, heading, recognised
 from .written_numbers import is_number, plain
 
-MOST_BYTES = 2**28
 _MOST_TITLE_LINES = 1000
 _SEPARATORS = ";\t,| "
 _SPREADSHEET_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -44,13 +43,7 @@ def read_table(path: Path, named: Mapping[str, str], dim: int) -> Table:
 
 def _text(path: Path) -> str:
     """Return a file's text. One that is not valid Unicode is read as Windows-1252."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise ValueError(f"cannot be read: {error.strerror}") from None
-    if len(data) > MOST_BYTES:
-        raise ValueError(f"is larger than the limit of {MOST_BYTES >> 20} MB")
+    data = read_data(path)
     if data.startswith(_SPREADSHEET_MARKS):
         raise ValueError("is a spreadsheet's own file; save it as CSV")
     text = decoded(data)

@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 import shapely
 import shapely.geometry
 
-from ..text import decoded
+from ..text import MOST_DATA_BYTES, decoded, read_data
 
-MOST_BYTES = 2**28
 _SHAPEFILE = b"\0\0\x27\x0a"
 _PARTS = (".shp", ".shx", ".dbf", ".prj")
 _OTHER_FORMATS = {b"SQLite format": "a GeoPackage", b"<?xml": "XML, such as KML or GML", b"<kml": "KML"}
@@ -122,31 +121,22 @@ def _zipped(data: bytes) -> Layer:
         own = [
             entry for entry in entries if Path(entry.filename).with_suffix("") == layers[0].with_suffix("")
         ]
-        if sum(entry.file_size for entry in own) > MOST_BYTES:
-            raise ValueError(f"holds more than the limit of {MOST_BYTES >> 20} MB")
+        if sum(entry.file_size for entry in own) > MOST_DATA_BYTES:
+            raise ValueError(f"holds more than the limit of {MOST_DATA_BYTES >> 20} MB")
         return _shapefile({Path(entry.filename).suffix.lower(): archive.read(entry) for entry in own})
     except (zipfile.BadZipFile, RuntimeError) as error:
         raise ValueError(f"cannot be unpacked: {error}") from None
 
 
-def _bytes(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise ValueError(f"cannot be read: {error.strerror}") from None
-    if len(data) > MOST_BYTES:
-        raise ValueError(f"is larger than the limit of {MOST_BYTES >> 20} MB")
-    return data
-
-
 def read_layer(path: Path) -> Layer:
     """Return what a file holds. A shapefile may be named by any of its files, or be packed in a zip file."""
-    data = _bytes(path)
+    data = read_data(path)
     if data.startswith(_SHAPEFILE) or path.suffix.lower() in _PARTS[1:]:
         beside = (other for other in path.parent.iterdir() if other.stem.lower() == path.stem.lower())
         parts = {
-            other.suffix.lower(): _bytes(other) for other in sorted(beside) if other.suffix.lower() in _PARTS
+            other.suffix.lower(): read_data(other)
+            for other in sorted(beside)
+            if other.suffix.lower() in _PARTS
         }
         if ".shp" not in parts:
             raise ValueError(f"is part of a shapefile, but {path.stem}.shp is missing")

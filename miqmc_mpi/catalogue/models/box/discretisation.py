@@ -5,13 +5,17 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 from pydantic import Field
 
 from ....models.protocol import Model
-from ....study.values import Choice, Length, PerAxis, Real, Uncertain, Whole
+from ....study.extent import Extent
+from ....study.values import Choice, Length, PerAxis, Real, Uncertain, Whole, per_axis
 from ...kind import Kind, Kinds, Lines
+from ...site import BoundaryTable
 from ..built_in import EquationKeys
-from .site import BoxSite
+from .site import OUTLINE, BoxSite
 
 if TYPE_CHECKING:
     from .building import BoxBuilder
+
+_STANDARD_HEADS = {"dirichlet": {OUTLINE: 0.0}, "flow-cell": {"west": 1.0, "east": 0.0}}
 
 
 class BoxKeys(EquationKeys):
@@ -20,6 +24,17 @@ class BoxKeys(EquationKeys):
     boundary: Choice[Literal["dirichlet", "flow-cell"]] = "dirichlet"
     cells: PerAxis[Annotated[Whole, Field(ge=1, le=2**28)]] = (4,)
     porosity: Uncertain[Annotated[Real, Field(gt=0, le=1)]] = 1.0
+
+    @property
+    def box_extent(self) -> Extent:
+        origin = per_axis("model.origin", self.origin, self.dim)
+        return Extent(origin, per_axis("model.size", self.size, self.dim))
+
+    @property
+    def standard_boundaries(self) -> list[BoundaryTable]:
+        """The tables that `model.boundary` stands for."""
+        heads = _STANDARD_HEADS[self.boundary].items()
+        return [BoundaryTable.model_construct(name=name, kind="head", value=head) for name, head in heads]
 
 
 class Discretisation(BoxKeys, Kind):

@@ -8,23 +8,21 @@ from typing import Any
 import numpy as np
 
 from ....models.protocol import Model
-from ....study.extent import Extent, spread_points
+from ....study.extent import spread_points
 from ....study.values import per_axis, value_text
 from ...fields.base import FieldRequest
 from ...kind import Lines
 from ...notes import Notes
-from ...site import BoundaryTable
 from ..base import Picture, Solver
 from ..built_in import BuiltInModel
 from ..site_map import checked_system
 from .discretisation import DISCRETISATIONS, BoxKeys, Discretisation
 from .drawing import box_map
-from .site import OUTLINE, BoxSite
+from .site import BoxSite
 
 _COARSEST_ROUNDING = 1e-6  # of a coordinate, over the box's side
 _LAYERED = 0.1  # a side of the box, in correlation lengths, along which the field hardly changes
 _EVEN_DETAIL = 4.0  # the cells' widths along the axes, in correlation lengths, may differ by this factor
-_STANDARD_HEADS = {"dirichlet": {OUTLINE: 0.0}, "flow-cell": {"west": 1.0, "east": 0.0}}
 _OF_DISCRETISATIONS = frozenset(need for kind in DISCRETISATIONS.all for need in kind.offers)
 
 
@@ -42,12 +40,7 @@ class Box(BoxKeys, BuiltInModel):
 
     @functools.cached_property
     def site(self) -> BoxSite:
-        origin = per_axis("model.origin", self.origin, self.dim)
-        extent = Extent(origin, per_axis("model.size", self.size, self.dim))
-        boundaries = self.study.boundary or [
-            BoundaryTable.model_construct(name=name, kind="head", value=head)
-            for name, head in _STANDARD_HEADS[self.boundary].items()
-        ]
+        extent, boundaries = self.box_extent, self.study.boundary or self.standard_boundaries
         has_no_outflow = self._has_zero_heads and isinstance(self.source, float) and self.source <= 0
         cells, is_flow_cell = per_axis("model.cells", self.cells, self.dim), self.boundary == "flow-cell"
         porosity = self.laws.get("model.porosity", self.porosity)

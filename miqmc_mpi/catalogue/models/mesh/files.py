@@ -19,7 +19,7 @@ OUTLINE = "outline"
 _TRIAL_POINTS = 2048
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     """Return a group's name in lower case and with single spaces."""
     return " ".join(name.casefold().split())
 
@@ -29,7 +29,7 @@ def _read(name: str, with_condition: Collection[str], notes: Notes) -> FileMesh:
         data = located(name).read_bytes()
         if data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in data[:2]:
             data = decoded(data).encode()
-        mesh = read_gmsh(data, lambda group: _plain(group) in map(_plain, with_condition))
+        mesh = read_gmsh(data, lambda group: plain_name(group) in map(plain_name, with_condition))
     except OSError as error:
         raise InputError(f"model.mesh: {name}: cannot be read: {error.strerror}") from None
     except ValueError as error:
@@ -52,7 +52,7 @@ def _absence(mesh: FileMesh, file: str, wanted: str, kind: str) -> str:
         "format 2.2 with Mesh.SaveAll, which drops all groups"
     )
     for name, why in (dict.fromkeys(sorted(mesh.empty), empty) | dict(mesh.stray)).items():
-        if _plain(name) == _plain(wanted) and (kind == "boundaries" or name in mesh.empty):
+        if plain_name(name) == plain_name(wanted) and (kind == "boundaries" or name in mesh.empty):
             return f"{name!r} in {file} {why}"
     regions = ", ".join(map(repr, mesh.regions)) or "not named"
     boundaries = ", ".join(map(repr, mesh.boundaries)) or "not named"
@@ -79,11 +79,11 @@ class MeshFiles:
                     f"model.mesh: {name} has no more elements than the mesh before it; list them from coarse to fine"
                 )
         groups = (name for mesh in self.given for name in (*mesh.boundaries, *mesh.stray, *mesh.empty))
-        self._names_outline = OUTLINE in map(_plain, groups)
+        self._names_outline = OUTLINE in map(plain_name, groups)
 
     def is_outline(self, name: str) -> bool:
         """Return whether a name stands for the whole outer boundary, rather than for a group."""
-        return _plain(name) == OUTLINE and not self._names_outline
+        return plain_name(name) == OUTLINE and not self._names_outline
 
     def with_outlines(self) -> list[FileMesh]:
         """Return the meshes, with the outline among their boundaries."""
@@ -95,7 +95,7 @@ class MeshFiles:
             return OUTLINE
         for file, mesh in zip(self.files, self.given, strict=True):
             names: Collection[str] = getattr(mesh, kind)
-            alike = [name for name in names if _plain(name) == _plain(wanted)]
+            alike = [name for name in names if plain_name(name) == plain_name(wanted)]
             wanted = alike[0] if len(alike) == 1 and mesh is self.given[0] else wanted
             if wanted not in names:
                 raise InputError(f"{key}: {_absence(mesh, file, wanted, kind)}")
@@ -114,7 +114,7 @@ class MeshFiles:
             elements, _, numbers = mesh.sides(inner)
             facet_regions = set(zip(numbers.tolist(), owners[elements].tolist(), strict=True))
             divides = len(facet_regions) == 2 * len(inner)  # each facet lies between two regions
-            if len(inner) and not (divides and "interface" in _plain(name)):
+            if len(inner) and not (divides and "interface" in plain_name(name)):
                 idle.append(name)
         if idle:
             yield (

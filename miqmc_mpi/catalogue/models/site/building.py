@@ -17,13 +17,11 @@ from ....models.site.problem import SiteField, SiteProblem, Well
 from ....simd.arrays import LANES, from_lanes
 from ....solvers.choice import SolverSettings
 from ....study.distributions.laws import Law
-from ....study.extent import Extent
 from ....study.values import per_axis
 from ...fields.base import FieldRequest
 from ...fields.modified import ModifiedField
 from ...notes import Notes
 from ...quantities.base import QuantityKind
-from ...site import BoundaryTable
 from ...tables import Tables
 from ..base import Picture
 from ..box.discretisation import BoxKeys
@@ -37,10 +35,6 @@ from .stagnation import points_of_rest
 _LAYERS = 2  # of the coarsest level in 3-D, by default
 _SAME_AREA = 0.02  # the share of a zone's area that the joining of lines may change
 _PICTURE_CELLS = 6000
-_FLOW_CELL = [
-    BoundaryTable.model_construct(name=name, kind="head", value=head)
-    for name, head in (("west", 1.0), ("east", 0.0))
-]
 _ZonesAndCounts = tuple[Zones | None, tuple[int, ...] | None]  # as a field is built with them
 
 
@@ -65,13 +59,10 @@ class SiteBuilder:
     ) -> None:
         self._box, self._aquifer, self._study, self._notes = box, aquifer, study, notes
         self._built_field: _ZonesAndCounts | None = None
-        if outline is None:
-            outline = Extent(
-                per_axis("model.origin", box.origin, box.dim), per_axis("model.size", box.size, box.dim)
-            )
+        outline = box.box_extent if outline is None else outline
         heights = heights if box.dim == 3 else ()
         self.shapes = SiteShapes(outline, heights, box.crs, study.zone, study.boundary, study.river, notes)
-        boundaries = _FLOW_CELL if box.boundary == "flow-cell" else study.boundary
+        boundaries = box.standard_boundaries if box.boundary == "flow-cell" else study.boundary
         self.flow = SiteFlow(
             self.shapes, boundaries, study.river, laws, aquifer.thickness, bool(aquifer.recharge), notes
         )

@@ -17,16 +17,13 @@ from ....study.text import suggestion
 from ...kind import Lines
 from ...notes import Notes
 from ...site import BoundaryTable, RiverTable
+from ..mesh.files import plain_name
 from ..mesh.functions import MeshFunctions
 from .shapes import SiteShapes
 
 OUTLINE, SIDES = "outline", "sides"
 _SIDES_OF_A_BOX = {"west": (0, 0), "east": (0, 1), "south": (1, 0), "north": (1, 1)}
 _SLIGHT_OVERLAP = 0.02  # of the shorter of two stretches, which comes from drawing them by hand
-
-
-def _plain(name: str) -> str:
-    return " ".join(name.casefold().split())
 
 
 def _ones(points: np.ndarray) -> np.ndarray:
@@ -62,10 +59,11 @@ class SiteFlow:
         self.lines = {OUTLINE: shapes.outline.boundary}
         self.surfaces = self._standard_surfaces()
         # By plain name, the key and the table. Those that cover most come first, since later ones hold.
-        self._tables: dict[str, tuple[str, BoundaryTable | RiverTable]] = {}
+        self.tables: dict[str, tuple[str, BoundaryTable | RiverTable]] = {}
         ranks = {OUTLINE: 0, SIDES: 1}
         numbered = sorted(
-            enumerate(boundaries), key=lambda item: 3 if item[1].line else ranks.get(_plain(item[1].name), 2)
+            enumerate(boundaries),
+            key=lambda item: 3 if item[1].line else ranks.get(plain_name(item[1].name), 2),
         )
         for number, boundary in numbered:
             self._add(f"boundary.{number}", boundary, shapes.stretches.get(number))
@@ -73,11 +71,6 @@ class SiteFlow:
             self._add(f"river.{number}", river, shapes.rivers[number])
         if shapes.extent.dim == 3:
             self._settle_top(has_recharge)
-
-    @property
-    def tables(self) -> Mapping[str, tuple[str, BoundaryTable | RiverTable]]:
-        """By plain name, the key and the table of each boundary and river. Later ones hold where they overlap."""
-        return self._tables
 
     def _standard_surfaces(self) -> dict[str, Surface]:
         surfaces, shapes = {OUTLINE: Surface(OUTLINE)}, self._shapes
@@ -93,9 +86,9 @@ class SiteFlow:
         return surfaces | ({"bottom": surfaces["south"], "top": surfaces["north"]} if shapes.is_box else {})
 
     def _add(self, key: str, table: BoundaryTable | RiverTable, line: Any) -> None:
-        if (name := _plain(table.name)) in self._tables:
+        if (name := plain_name(table.name)) in self.tables:
             raise InputError(
-                f"{key}.name: {table.name!r} is taken by {self._tables[name][0]}; each needs its own"
+                f"{key}.name: {table.name!r} is taken by {self.tables[name][0]}; each needs its own"
             )
         if line is not None:
             heights = (-np.inf, np.inf)
@@ -108,15 +101,15 @@ class SiteFlow:
                 f"{key}.line: is missing, so {table.name!r} names no part of the outline. Without a line, "
                 f"{suggestion(name, self.surfaces)}"
             )
-        self._tables[name] = key, table
+        self.tables[name] = key, table
 
     def _settle_top(self, has_recharge: bool) -> None:
         """A head on the top would void the recharge, and is easily given by mistake through the name "outline"."""
-        anchored = {name for name, (_, table) in self._tables.items() if table.anchors and not table.line}
+        anchored = {name for name, (_, table) in self.tables.items() if table.anchors and not table.line}
         if has_recharge and "top" in anchored:
             raise InputError("model.recharge: enters through the top, so the top cannot have a head too")
-        if OUTLINE in anchored and "top" not in self._tables and (has_recharge or not self._shapes.is_box):
-            key = self._tables[OUTLINE][0]
+        if OUTLINE in anchored and "top" not in self.tables and (has_recharge or not self._shapes.is_box):
+            key = self.tables[OUTLINE][0]
             if has_recharge:
                 self.surfaces[OUTLINE] = self.surfaces[SIDES]
                 self._notes.warn(
@@ -131,13 +124,13 @@ class SiteFlow:
         """Return the faces that a quantity names: a surface, or the name of the condition that holds on them."""
         if wanted is None and not self._shapes.is_box:
             raise InputError(f"{key}: is missing; on a site, this kind of quantity needs it")
-        if (name := _plain(wanted or "east")) not in self.surfaces:
+        if (name := plain_name(wanted or "east")) not in self.surfaces:
             raise InputError(f"{key}: {wanted!r} is no boundary or river; {suggestion(name, self.surfaces)}")
-        return name if name in self._tables and self._tables[name][1].line else self.surfaces[name]
+        return name if name in self.tables and self.tables[name][1].line else self.surfaces[name]
 
     def singular_points(self) -> Iterator[tuple[np.ndarray, float]]:
         """Yield the ends of the stretches with a head, and of the rivers, each with its line's length."""
-        for key, table in self._tables.values():
+        for key, table in self.tables.values():
             if table.line and table.anchors:
                 for end in shapely.get_coordinates(shapely.boundary(shapely.line_merge(self.lines[key]))):
                     yield end, self.lines[key].length
@@ -185,7 +178,7 @@ class SiteFlow:
         self._check_overlaps(plan)
         self._check_held(plan)
         conditions, heads = {}, []
-        for name, (key, table) in self._tables.items():
+        for name, (key, table) in self.tables.items():
             surface, extent = self.surfaces[name], self._shapes.extent
             simplices = self._simplices(plan, surface)
             transfer: Number | None
@@ -213,7 +206,7 @@ class SiteFlow:
         def length(edges: np.ndarray) -> float:
             return float(np.linalg.norm(np.diff(plan.points[edges], axis=1), axis=2).sum())
 
-        lines = [(key, plan.boundaries[key]) for key, table in self._tables.values() if table.line]
+        lines = [(key, plan.boundaries[key]) for key, table in self.tables.values() if table.line]
         for number, (key, edges) in enumerate(lines):
             if not len(edges):
                 raise InputError(f"{key}.line: has no length within the site")
@@ -229,7 +222,7 @@ class SiteFlow:
         """Every piece of the site needs a head, a Robin condition or a river."""
         pieces = components(len(plan.points), plan.elements[:, :2].ravel(), plan.elements[:, 1:].ravel())
         is_held, covered = np.zeros(pieces.max() + 1, bool), [np.empty((0, 2), int)]
-        for name, (_, table) in reversed(self._tables.items()):
+        for name, (_, table) in reversed(self.tables.items()):
             edges = plan.boundaries.get((surface := self.surfaces[name]).line or "", covered[0])
             is_held |= table.anchors and bool(surface.ends)
             is_held[pieces[edges[~among(edges, *covered), 0]]] |= table.anchors
@@ -243,7 +236,7 @@ class SiteFlow:
             )
 
     def describe(self) -> Lines:
-        for key, table in self._tables.values():
+        for key, table in self.tables.values():
             length = (
                 f", over a length of {self.lines[key].length * self._shapes.unit:.5g}" if table.line else ""
             )
